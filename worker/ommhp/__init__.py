@@ -1,0 +1,1 @@
+"""Learn online which actors behave alike, with a mixture of multivariate Hawkes processes."""

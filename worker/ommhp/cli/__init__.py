@@ -1,0 +1,38 @@
+"""The command line. Each public module here is one command, named after it.
+
+A module's `command` function imports what it needs when it runs, which keeps `--help` quick.
+"""
+
+import importlib
+import pkgutil
+import sys
+
+import typer
+
+from ommhp.errors import OmmhpError
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+
+    @app.callback()
+    def ommhp() -> None:
+        """Learn from a stream of events which actors behave alike."""
+
+    for module in pkgutil.iter_modules(__path__):
+        if not module.name.startswith("_"):
+            app.command(module.name)(importlib.import_module(f"{__name__}.{module.name}").command)
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="ommhp")
+    except OmmhpError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)

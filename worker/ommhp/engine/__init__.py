@@ -1,0 +1,1 @@
+"""Windows, the shard, the learner and their messages. No I/O and no clock."""

@@ -1,0 +1,64 @@
+"""Events as columns, and the windows that hold them."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.engine.texts import Selection, Texts
+from ommhp.model.arrays import Indices, Ints
+
+
+class Events(Struct, frozen=True, eq=False):
+    """Who did what, and when (in microseconds since the Unix epoch). Rows are in no set order."""
+
+    actor: Texts
+    type: Texts
+    time: Ints
+    target: Texts | None = None
+    """In a network, whom the event went to."""
+    count: Ints | None = None
+    """How many events each row stands for, where the source delivers counts."""
+    partition: Indices | None = None
+    """The number of the Kafka partition that each row came from. It never affects a message."""
+
+    @classmethod
+    def join(cls, parts: Sequence["Events"]) -> Self:
+        """The rows of one or more batches that have the same columns, in order."""
+        targets = [part.target for part in parts if part.target is not None]
+        counts = [part.count for part in parts if part.count is not None]
+        partitions = [part.partition for part in parts if part.partition is not None]
+        return cls(
+            Texts.join([part.actor for part in parts]),
+            Texts.join([part.type for part in parts]),
+            np.concatenate([part.time for part in parts]),
+            Texts.join(targets) if targets else None,
+            np.concatenate(counts) if counts else None,
+            np.concatenate(partitions) if partitions else None,
+        )
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: Selection) -> "Events":
+        return Events(
+            self.actor[rows],
+            self.type[rows],
+            np.ascontiguousarray(self.time[rows]),
+            None if self.target is None else self.target[rows],
+            None if self.count is None else np.ascontiguousarray(self.count[rows]),
+            None if self.partition is None else np.ascontiguousarray(self.partition[rows]),
+        )
+
+
+class Window(Struct, frozen=True, eq=False):
+    """The events of a δ-window `(end − δ, end]`, or one slice of a window too large to buffer.
+
+    Empty windows are never made: the engine sees them as the gap between two others.
+    """
+
+    end: int
+    until: int
+    """How far the stream is complete: `end`, or the latest time in a slice that is not the last."""
+    events: Events

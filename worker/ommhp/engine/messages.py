@@ -1,0 +1,86 @@
+"""What subscribers receive. Rates are per second; times are RFC 3339."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+from msgspec import UNSET, Struct, UnsetType
+
+
+class Envelope(Struct, tag_field="kind", kw_only=True, gc=False):
+    id: str
+    time: str
+
+
+class Assignment(Envelope, tag="assignment", kw_only=True):
+    """An actor joined a cluster, moved to another, or was dropped."""
+
+    actor: str
+    cluster: int | None
+    previous: int | None
+    probability: float
+
+    @property
+    def key(self) -> str:
+        return self.actor
+
+
+class Cluster(Envelope, tag="cluster", kw_only=True):
+    """A cluster was born, has new parameters, was merged into another, or was retired."""
+
+    change: Literal["born", "updated", "merged", "retired"]
+    cluster: int
+    into: int | UnsetType = UNSET
+    weight: float
+    actors: int
+    types: list[str]
+    timescales: list[float]
+    baseline: list[float]
+    excitation: list[list[list[float]]]
+    profile: list[float] | UnsetType = UNSET
+
+    @property
+    def key(self) -> str:
+        return f"ommhp/cluster/{self.cluster}"
+
+
+class Change(Struct, kw_only=True):
+    """One parameter that drifted. An excitation is summed over the timescales."""
+
+    parameter: Literal["baseline", "excitation"]
+    source: str | None
+    target: str
+    before: float
+    after: float
+
+
+class Drift(Envelope, tag="drift", kw_only=True):
+    """A cluster's behaviour changed."""
+
+    cluster: int
+    score: float
+    changes: list[Change]
+
+    @property
+    def key(self) -> str:
+        return f"ommhp/drift/{self.cluster}"
+
+
+Message = Assignment | Cluster | Drift
+
+
+class Stamper(Struct):
+    """Gives each message of one origin its time, and an id that is the same on a rerun."""
+
+    origin: str
+    issued: int = 0
+
+    def stamp(self, end: int, count: int = 1) -> tuple[list[str], str]:
+        """The ids of the next `count` messages, and the time, for the window ending at `end`."""
+        prefix, first = f"{end // 1000}-{self.origin}-", self.issued
+        self.issued += count
+        return [f"{prefix}{number}" for number in range(first, self.issued)], rfc3339(end)
+
+
+def rfc3339(instant: int) -> str:
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=instant)
+    return moment.isoformat().replace("+00:00", "Z")

@@ -1,0 +1,39 @@
+"""What an engine shows of itself, as plain data."""
+
+from msgspec import UNSET, Struct, UnsetType
+
+
+class ClusterView(Struct, kw_only=True):
+    cluster: int
+    weight: float
+    baseline: list[float]
+    """By target type, in events a second."""
+    excitation: list[list[list[float]]]
+    """By timescale, source type and target type."""
+
+
+class ModelView(Struct, kw_only=True):
+    """The content of `model.json`. It has no clusters during warm-up."""
+
+    types: list[str]
+    timescales: list[float]
+    clusters: list[ClusterView]
+    profile: list[float] | UnsetType = UNSET
+    """With seasonality: the factor on every baseline, in equal slots from Monday 00:00 UTC."""
+    half_life: float | None = None
+    switch_time: float | None = None
+
+
+class Status(Struct, kw_only=True):
+    """Counts since the first start, and the present state of each cluster by its id."""
+
+    applied: int
+    windows: int
+    actors: int
+    warming_up: bool
+    assignment_changes: int
+    log_likelihood_per_event: float | None
+    """Over the whole stream, each window scored before it was learned."""
+    recent_log_likelihood_per_event: float | None
+    cluster_actors: dict[int, int]
+    drift_scores: dict[int, float]

@@ -1,0 +1,13 @@
+"""Failures that end in a message, not a traceback. Each names its cause and its remedy."""
+
+
+class OmmhpError(Exception):
+    """The work cannot go on."""
+
+    exit_status = 1
+
+
+class UsageError(OmmhpError, ValueError):
+    """The call, the config or an input file is wrong."""
+
+    exit_status = 2

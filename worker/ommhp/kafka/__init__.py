@@ -1,0 +1,1 @@
+"""The worker loop, its transactions, and restoring from Kafka."""

@@ -1,0 +1,44 @@
+"""How kernels are compiled."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise. Infinities and NaNs keep their meaning.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on its first call, and keep the machine code on disk."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # neither the install nor the home folder is writable
+        numba.config.CACHE_DIR = _private_cache()
+        return cast(Function, numba.njit(cache=bool(numba.config.CACHE_DIR), **_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """Compile a small step into each kernel that calls it, so that the call costs nothing."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def _private_cache() -> str:
+    """A temporary folder that only this user can write, or "" if there can be none."""
+    try:
+        folder = Path(tempfile.gettempdir()) / f"ommhp-kernels-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return ""
+    private = status.st_uid == os.getuid() and not status.st_mode & 0o077
+    return str(folder) if private and os.access(folder, os.W_OK) else ""

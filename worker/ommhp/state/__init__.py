@@ -1,0 +1,1 @@
+"""State as bytes, and checkpoints on disk."""
