@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ommhp.engine.texts import Selection, Texts
 from ommhp.model.arrays import Indices, Ints
@@ -51,6 +52,16 @@ class Events(Struct, frozen=True, eq=False):
             None if self.partition is None else np.ascontiguousarray(self.partition[rows]),
         )
 
+    def packed(self) -> "Events":
+        """The same rows, holding on to no text but their own."""
+        target = None if self.target is None else self.target.packed()
+        return replace(self, actor=self.actor.packed(), type=self.type.packed(), target=target)
+
+    def in_time_order(self) -> "Events":
+        if (self.time[1:] >= self.time[:-1]).all():
+            return self
+        return self[np.argsort(self.time, kind="stable")]
+
 
 class Window(Struct, frozen=True, eq=False):
     """The events of a δ-window `(end − δ, end]`, or one slice of a window too large to buffer.
@@ -62,3 +73,4 @@ class Window(Struct, frozen=True, eq=False):
     until: int
     """How far the stream is complete: `end`, or the latest time in a slice that is not the last."""
     events: Events
+    """In time order; tied events are in no set order."""

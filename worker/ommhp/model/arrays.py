@@ -13,3 +13,8 @@ Mask = NDArray[np.bool_]
 
 SECOND = 1_000_000
 """Instants are whole microseconds since the Unix epoch; durations and rates use seconds."""
+
+
+def microseconds(seconds: float) -> int:
+    """A duration, capped at 30,000 years so that it can be added to any instant."""
+    return round(min(seconds, 1e12) * SECOND)

@@ -1,0 +1,250 @@
+"""Cuts events into δ-windows by event time. It is told the wall clock, and never reads it."""
+
+from collections.abc import Callable, Iterator
+from typing import Self
+
+import numpy as np
+from msgspec import Struct, field
+
+from ommhp.config.model import WindowConfig
+from ommhp.engine.events import Events, Window
+from ommhp.engine.messages import rfc3339
+from ommhp.engine.screen import NO_TIME, VOTES, Arrivals, Refusal, Screen
+from ommhp.errors import OmmhpError, UsageError
+from ommhp.model.arrays import SECOND, Indices, Ints, microseconds
+from ommhp.model.compiler import kernel
+
+__all__ = ["Refusal", "Windows"]
+
+_MAX_RUNS = 256
+
+
+class Windows(Struct, eq=False):
+    """Buffers events until every source that is not idle has passed their window.
+
+    A source is one ordered log: a partition of a topic, or a file. Times are in microseconds.
+    """
+
+    delta: int
+    grace: int
+    limit: int
+    screen: Screen
+    idle: list[bool]
+    progress: Ints
+    """How far each source has come."""
+    recent: Ints
+    """Each source's last few times, newest first."""
+    runs: list[Events] = field(default_factory=list)
+    """The buffer: batches, each in time order."""
+    watermark: int | None = None
+    """The stream is complete before this time. Windows that end before it are closed."""
+
+    @classmethod
+    def start(cls, config: WindowConfig, limit: int, sources: int) -> Self:
+        return cls(
+            delta=microseconds(config.delta),
+            grace=microseconds(config.grace),
+            limit=limit,
+            screen=Screen.start(_max_jump(config), sources),
+            idle=[False] * sources,
+            progress=np.full(sources, NO_TIME),
+            recent=np.full((sources, VOTES), NO_TIME),
+        )
+
+    def reconfigure(self, config: WindowConfig, limit: int) -> None:
+        if microseconds(config.delta) != self.delta:
+            raise UsageError(
+                f"window.delta is {config.delta:g}s, but the stored state was learned with "
+                f"{self.delta / SECOND:g}s. Set it back, or start again with `ommhp reset`."
+            )
+        self.grace, self.limit = microseconds(config.grace), limit
+        self.screen.max_jump = _max_jump(config)
+
+    def grow(self, sources: int) -> None:
+        added = sources - len(self.idle)
+        self.idle += [False] * added
+        self.progress = np.append(self.progress, np.full(added, NO_TIME))
+        self.recent = np.vstack([self.recent, np.full((added, VOTES), NO_TIME)])
+        self.screen.latest = np.append(self.screen.latest, np.full(added, NO_TIME))
+
+    @property
+    def buffered(self) -> int:
+        return sum(map(len, self.runs))
+
+    def add(
+        self, events: Events, sources: Indices, receipt: Callable[[int], bytes]
+    ) -> list[Refusal]:
+        """Take events in their logs' order. `receipt(row)` is asked only of doubtful rows."""
+        if not len(events):
+            return []
+        if all(self.idle):  # after an outage, the other sources' backlogs are on their way too
+            self.idle = [False] * len(self.idle)
+        elif any(self.idle):
+            for source in np.flatnonzero(np.bincount(sources)).tolist():
+                self.idle[source] = False
+        refusals = self._buffer(self.screen.add(Arrivals(events, sources, receipt)))
+        return refusals + self._buffer(self.screen.release_near_others(self.idle))
+
+    def rest(self, sources: list[int]) -> None:
+        """Stop waiting for sources that are caught up and quiet, until they have a record."""
+        for source in sources:
+            self.idle[source] = True
+
+    def flush_due(self, now: int) -> bool:
+        return self.screen.held is not None or any(
+            self._end_of(int(run.time[0])) + self.grace < now for run in self.runs
+        )
+
+    def flush(self, now: int | None) -> list[Refusal]:
+        """With every source idle, close the windows that hold events and are over by `now`.
+
+        With no `now` the stream has ended, and all of them close.
+        """
+        refusals = self._buffer(self.screen.release_all(now))
+        for run in self.runs:
+            over = run.time
+            if now is not None:
+                over = over[: _count_through(run, self._end_of(now - self.grace) - self.delta)]
+            if len(over):
+                self._raise_watermark(self._end_of(int(over[-1])) + 1)
+        return refusals
+
+    def closed(self) -> Iterator[Window]:
+        """Hand over the windows, and the slices of oversized ones, that are complete."""
+        if (slowest := self._slowest()) is not None and slowest > NO_TIME:
+            self._raise_watermark(slowest - self.grace)
+        if self.watermark is None:
+            return
+        open_end = self._end_of(self.watermark)
+        yield from self._cut(self._take_through(open_end - self.delta))
+        if self.buffered > self._slice_size:
+            yield from self._slice_open_window(open_end, self.watermark)
+
+    def ahead(self) -> list[int]:
+        """The sources to pause while the buffer is full: all but the slowest."""
+        slowest = self._slowest()
+        if slowest is None or self.buffered <= self.limit:
+            return []
+        ahead: list[int] = np.flatnonzero((self.progress > slowest) & ~np.array(self.idle)).tolist()
+        return ahead
+
+    @property
+    def _slice_size(self) -> int:
+        return max(1, self.limit // 2)
+
+    def _end_of(self, time: int) -> int:
+        return -(-time // self.delta) * self.delta
+
+    def _slowest(self) -> int | None:
+        """The least progress of any source that is not idle, held back by what idle ones hold."""
+        waited_for = self.progress[~np.array(self.idle)]
+        if not len(waited_for):
+            return None
+        slowest, held = int(waited_for.min()), self.screen.held
+        if held is None:
+            return slowest
+        plausible = held.events.time[held.events.time >= slowest - self.screen.max_jump]
+        return int(plausible.min(initial=slowest))
+
+    def _raise_watermark(self, time: int) -> None:
+        self.watermark = time if self.watermark is None else max(self.watermark, time)
+
+    def _buffer(self, screened: tuple[Arrivals, list[Refusal]] | None) -> list[Refusal]:
+        if screened is None:
+            return []
+        arrivals, refusals = screened
+        events = arrivals.events
+        watermark = NO_TIME if self.watermark is None else self.watermark
+        late = _follow(
+            events.time, arrivals.sources, self.progress, self.recent,
+            self.delta, self.grace, watermark,
+        )  # fmt: skip
+        if len(late):
+            refusals += [self._late(arrivals, row) for row in late.tolist()]
+            events = events[np.delete(np.arange(len(events)), late)]
+        if len(events):
+            self.runs.append(events.in_time_order())
+        if len(self.runs) > _MAX_RUNS:
+            self.runs.sort(key=len, reverse=True)
+            self.runs[_MAX_RUNS // 4 :] = [Events.join(self.runs[_MAX_RUNS // 4 :]).in_time_order()]
+        return refusals
+
+    def _late(self, arrivals: Arrivals, row: int) -> Refusal:
+        time = int(arrivals.events.time[row])
+        detail = f"{rfc3339(time)} is in a window that had closed; window.grace sets the wait"
+        return Refusal(arrivals.receipt(row), "late", detail)
+
+    def _take_through(self, time: int) -> Events | None:
+        if all(run.time[0] > time for run in self.runs):
+            return None
+        cuts = [(run, _count_through(run, time)) for run in self.runs]
+        self.runs = [run[cut:] if cut else run for run, cut in cuts if cut < len(run)]
+        return Events.join([run[:cut] for run, cut in cuts if cut]).in_time_order()
+
+    def _cut(self, events: Events | None) -> Iterator[Window]:
+        first = 0
+        while events is not None and first < len(events):
+            end = until = self._end_of(int(events.time[first]))
+            last = _count_through(events, end)
+            if last - first > self._slice_size:
+                time = int(events.time[first + self._slice_size - 1])
+                if (cut := _count_through(events, time)) < last:
+                    until, last = time, cut
+            yield Window(end, until, events[first:last])
+            first = last
+
+    def _slice_open_window(self, end: int, watermark: int) -> Iterator[Window]:
+        """Cut the slices that `_cut` would make of the whole window, as far as it is complete."""
+        if sum(_count_through(run, watermark - 1) for run in self.runs) > self._slice_size:
+            *slices, remainder = self._cut(self._take_through(watermark - 1))
+            self.runs.append(remainder.events)
+            yield from slices
+        waiting = sum(_count_through(run, watermark + self.grace) for run in self.runs)
+        if waiting > 2 * self.limit:
+            raise OmmhpError(
+                f"{waiting} events before {rfc3339(end)} lie within window.grace of each other, "
+                f"and limits.buffered_events is {self.limit}. Raise it, or shorten the grace."
+            )
+
+
+def _max_jump(config: WindowConfig) -> int:
+    automatic = max(30 * 86400, 10 * config.delta)
+    return microseconds(automatic if config.max_jump == "auto" else config.max_jump)
+
+
+def _count_through(events: Events, time: int) -> int:
+    return int(events.time.searchsorted(time, "right"))
+
+
+@kernel
+def _follow(
+    times: Ints,
+    sources: Indices,
+    progress: Ints,
+    recent: Ints,
+    delta: int,
+    grace: int,
+    watermark: int,
+) -> Ints:
+    """Move each source's progress along its records, and return the rows that are late.
+
+    Progress goes only as far as two records in a row have reached, and for a leap of many windows
+    as far as all the recent ones have. A few fast clocks therefore make nothing else late.
+    """
+    late, count = np.empty(len(times), np.int64), 0
+    leap = 10 * (delta + grace)
+    for row in range(len(times)):
+        source, time = sources[row], times[row]
+        complete = max(watermark, progress[source] - grace)
+        if time < complete and -(-time // delta) * delta < complete:
+            late[count] = row
+            count += 1
+            continue
+        for age in range(VOTES - 1, 0, -1):
+            recent[source, age] = recent[source, age - 1]
+        recent[source, 0] = time
+        reached = min(time, recent[source, 1])
+        if progress[source] > NO_TIME and reached > progress[source] + leap:
+            reached = recent[source].min()
+        progress[source] = max(progress[source], reached)
+    return late[:count]

@@ -1,0 +1,1 @@
+"""Streams with known clusters, for the demo, the tests and the benchmarks."""
