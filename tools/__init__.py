@@ -1,0 +1,1 @@
+"""Tools for developing the project. None is installed with it."""

@@ -1,0 +1,250 @@
+"""A real single-node Apache Kafka on loopback: `python -m tools.broker [PORT]`.
+
+It needs Java 17 or later, and Maven the first time. Its storage is deleted when it ends.
+"""
+
+import argparse
+import base64
+import hashlib
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from tools.ports import free_port, is_free
+
+POM = Path(__file__).with_name("pom.xml")
+USER, PASSWORD = "ommhp", "loopback-only-password"
+START_SECONDS = 120
+
+SINGLE_NODE = {
+    "process.roles": "broker,controller",
+    "node.id": "1",
+    "controller.listener.names": "CONTROLLER",
+    "inter.broker.listener.name": "PLAINTEXT",
+    "listener.security.protocol.map": (
+        "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL"
+    ),
+    "broker.heartbeat.interval.ms": "500",
+    "broker.session.timeout.ms": "4000",
+    "log.cleaner.dedupe.buffer.size": str(16 << 20),
+    "log.index.size.max.bytes": str(1 << 20),
+    "log.segment.delete.delay.ms": "1000",
+}
+# Short timeouts, so that tests of rebalances and fencing do not wait.
+FOR_TESTS = {
+    "auto.create.topics.enable": "false",
+    "offsets.topic.replication.factor": "1",
+    "offsets.topic.num.partitions": "1",
+    "transaction.state.log.replication.factor": "1",
+    "transaction.state.log.min.isr": "1",
+    "transaction.state.log.num.partitions": "1",
+    "transaction.abort.timed.out.transaction.cleanup.interval.ms": "1000",
+    "group.initial.rebalance.delay.ms": "0",
+    "group.min.session.timeout.ms": "1000",
+    "group.consumer.min.session.timeout.ms": "1000",
+    "group.consumer.session.timeout.ms": "6000",
+    "group.consumer.min.heartbeat.interval.ms": "100",
+    "group.consumer.heartbeat.interval.ms": "300",
+}
+JVM = ["-Xmx768m", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
+QUICK_START = "-XX:TieredStopAtLevel=1"
+
+
+class BrokerError(Exception):
+    """Kafka could not be fetched or started."""
+
+
+def missing_programs() -> list[str]:
+    needed = ["java"] if _jars().exists() else ["java", "mvn"]
+    return [program for program in needed if not shutil.which(program)]
+
+
+def classpath() -> str:
+    """Kafka's jars, which Maven resolves into the user's cache on first use."""
+    if missing := missing_programs():
+        raise BrokerError(f"Kafka needs {' and '.join(missing)}: install Java 17 and Maven")
+    jars = _jars()
+    if not jars.exists():
+        jars.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=jars.parent) as scratch:
+            pom = shutil.copy(POM, scratch)
+            goal = ["dependency:copy-dependencies", "-DoutputDirectory=lib"]
+            _run("mvn", "--quiet", "--batch-mode", "--file", pom, *goal)
+            with suppress(OSError):  # another process got there first
+                Path(scratch, "lib").rename(jars)
+    return str(jars / "*")
+
+
+def _jars() -> Path:
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return cache / "ommhp" / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
+
+
+def _run(*command: str | Path) -> None:
+    result = subprocess.run(command, capture_output=True, text=True)
+    if result.returncode:
+        raise BrokerError(f"{command[0]} failed:\n{(result.stdout + result.stderr)[-3000:]}")
+
+
+class Broker:
+    """A Kafka with its own storage and ports. As a context manager it starts, and cleans up.
+
+    `secure` adds a TLS and a SASL listener; `tls_client` and `sasl_client` reach them.
+    `settings` override the broker's properties. Benchmarks turn `quick_start` off,
+    which gives the JVM its optimising compiler back.
+    """
+
+    def __init__(
+        self,
+        port: int | None = None,
+        *,
+        secure: bool = False,
+        settings: Mapping[str, str] | None = None,
+        quick_start: bool = True,
+    ) -> None:
+        self._java = ["java", *JVM, *[QUICK_START] * quick_start, "-cp", classpath()]
+        self._ports = {"PLAINTEXT": port or free_port(), "CONTROLLER": free_port()}
+        self._process: subprocess.Popen[bytes] | None = None
+        self.folder = Path(tempfile.mkdtemp(prefix="ommhp-kafka-"))
+        self.log = self.folder / "kafka.log"
+        self._properties = self.folder / "server.properties"
+        security = self._add_secure_listeners() if secure else {}
+        properties = SINGLE_NODE | FOR_TESTS | self._locations() | security | dict(settings or {})
+        self._properties.write_text("".join(f"{k}={v}\n" for k, v in properties.items()))
+
+    @property
+    def address(self) -> str:
+        return self._address("PLAINTEXT")
+
+    @property
+    def tls_client(self) -> dict[str, str]:
+        return {
+            "bootstrap.servers": self._address("SSL"),
+            "security.protocol": "SSL",
+            "ssl.ca.location": str(self.folder / "ca.pem"),
+        }
+
+    @property
+    def sasl_client(self) -> dict[str, str]:
+        return self.tls_client | {
+            "bootstrap.servers": self._address("SASL_SSL"),
+            "security.protocol": "SASL_SSL",
+            "sasl.mechanism": "PLAIN",
+            "sasl.username": USER,
+            "sasl.password": PASSWORD,
+        }
+
+    def start(self) -> None:
+        """Start on the same storage as before, and return once clients are served."""
+        if taken := [port for port in self._ports.values() if not is_free(port)]:
+            raise BrokerError(f"port {taken[0]} is taken: choose another")
+        if not (self.folder / "data").exists():
+            cluster = base64.urlsafe_b64encode(b"k" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
+            tool = "kafka.tools.StorageTool"
+            _run(*self._java, tool, "format", "-t", cluster, "-c", self._properties)
+        with self.log.open("wb") as log:
+            self._process = subprocess.Popen(
+                [*self._java, "kafka.Kafka", self._properties],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+            )
+        deadline = time.monotonic() + START_SECONDS
+        while b"Kafka Server started" not in self.log.read_bytes():
+            if self._process.poll() is not None or time.monotonic() > deadline:
+                self.kill()
+                raise BrokerError(f"Kafka did not start:\n{self.log.read_text()[-3000:]}")
+            time.sleep(0.1)
+
+    def stop(self) -> None:
+        """Shut down in good order."""
+        if self._process:
+            self._process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(30)
+            self.kill()
+
+    def kill(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+    def restart(self) -> None:
+        self.stop()
+        self.start()
+
+    def wait(self) -> int:
+        return self._process.wait() if self._process else 0
+
+    def close(self) -> None:
+        self.kill()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def __enter__(self) -> Self:
+        try:
+            self.start()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _address(self, listener: str) -> str:
+        return f"127.0.0.1:{self._ports[listener]}"
+
+    def _locations(self) -> dict[str, str]:
+        return {
+            "log.dirs": str(self.folder / "data"),
+            "listeners": ",".join(f"{name}://{self._address(name)}" for name in self._ports),
+            "controller.quorum.voters": f"1@{self._address('CONTROLLER')}",
+        }
+
+    def _add_secure_listeners(self) -> dict[str, str]:
+        import trustme  # the plain broker runs without any package
+
+        self._ports |= {"SSL": free_port(), "SASL_SSL": free_port()}
+        authority = trustme.CA()
+        authority.cert_pem.write_to_path(self.folder / "ca.pem")
+        leaf, keystore = authority.issue_cert("127.0.0.1", "localhost"), self.folder / "broker.pem"
+        leaf.private_key_pem.write_to_path(self.folder / "key.pem")
+        _run("openssl", "pkey", "-in", self.folder / "key.pem", "-out", keystore)  # as PKCS #8
+        leaf.cert_chain_pems[0].write_to_path(keystore, append=True)
+        login = "org.apache.kafka.common.security.plain.PlainLoginModule"
+        return {
+            "ssl.keystore.type": "PEM",
+            "ssl.keystore.location": str(keystore),
+            "sasl.enabled.mechanisms": "PLAIN",
+            "listener.name.sasl_ssl.plain.sasl.jaas.config": (
+                f'{login} required user_{USER}="{PASSWORD}";'
+            ),
+        }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("port", nargs="?", type=int, default=9092)
+    port = parser.parse_args().port
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with Broker(port, quick_start=False) as broker:
+            print(f"Kafka is ready on {broker.address}. Its log is {broker.log}.", flush=True)
+            sys.exit(broker.wait())
+    except BrokerError as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        pass
+
+
+if __name__ == "__main__":
+    main()
