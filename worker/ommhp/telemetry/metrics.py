@@ -1,0 +1,150 @@
+"""Every metric, declared once.
+
+Counters count what this process has committed, so they add up across workers and do not jump
+when state changes hands. Gauges exist only while the worker holds what they describe.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple, get_args
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+
+from ommhp.engine.messages import Message
+from ommhp.engine.views import Status
+from ommhp.telemetry.health import Health, Phase
+
+KINDS = [kind.__struct_config__.tag for kind in get_args(Message)]
+COMMIT_BUCKETS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
+
+
+class Metric(NamedTuple):
+    name: str
+    help: str
+    labels: tuple[str, ...] = ()
+
+
+APPLIED = Metric("ommhp_events_applied_total", "Events applied to the model.")
+REJECTED = Metric(
+    "ommhp_events_rejected_total", "Records sent to the dead-letter topic.", ("reason",)
+)
+CHANGES = Metric("ommhp_assignment_changes_total", "Changes of an actor's published cluster.")
+PUBLISHED = Metric("ommhp_messages_published_total", "Messages on the output topic.", ("kind",))
+ABORTS = Metric("ommhp_transactions_aborted_total", "Transactions aborted and rolled back.")
+CHECKPOINT_FAILURES = Metric("ommhp_checkpoint_failures_total", "Checkpoints not written.")
+COUNTERS = (APPLIED, REJECTED, CHANGES, PUBLISHED, ABORTS, CHECKPOINT_FAILURES)
+
+COMMIT = Metric("ommhp_commit_duration_seconds", "Time taken to commit a transaction.")
+
+PHASE = Metric("ommhp_phase", "1 for the phase that the worker is in, else 0.", ("phase",))
+SILENCE = Metric("ommhp_loop_silence_seconds", "Time since the loop last advanced.")
+LAG = Metric("ommhp_consumer_lag_records", "Records not yet read on this worker's partitions.")
+BUFFERED = Metric("ommhp_buffered_events", "Events waiting for their window to close.")
+WATERMARK = Metric("ommhp_watermark_timestamp_seconds", "Event time up to which input is complete.")
+CHECKPOINT = Metric("ommhp_checkpoint_timestamp_seconds", "When the last checkpoint was written.")
+WARMING_UP = Metric("ommhp_warming_up", "1 until the first clusters are found, then 0.")
+ACTORS = Metric("ommhp_actors", "Live actors held by this worker.")
+CLUSTER_ACTORS = Metric(
+    "ommhp_cluster_actors", "This worker's actors that are assigned to a cluster.", ("cluster",)
+)
+DRIFT = Metric("ommhp_drift_score", "Evidence that a cluster's behaviour changed.", ("cluster",))
+FIT = Metric(
+    "ommhp_log_likelihood_per_event", "Nats per recent event, scored before it was learned."
+)
+GAUGES = (
+    PHASE,
+    SILENCE,
+    LAG,
+    BUFFERED,
+    WATERMARK,
+    CHECKPOINT,
+    WARMING_UP,
+    ACTORS,
+    CLUSTER_ACTORS,
+    DRIFT,
+    FIT,
+)
+
+Reading = float | Mapping[int, float] | Mapping[str, float] | None
+
+
+class Metrics:
+    """What the loop reports. `reasons` start at zero, so that the first reject shows as a rise."""
+
+    def __init__(self, health: Health, reasons: Iterable[str] = ()) -> None:
+        self.registry = CollectorRegistry()
+        self._health = health
+        self._counters = {metric: Counter(*metric, registry=self.registry) for metric in COUNTERS}
+        self._commits = Histogram(*COMMIT, registry=self.registry, buckets=COMMIT_BUCKETS)
+        self._readings: dict[Metric, Reading] = {}  # replaced whole: scrapes run in other threads
+        self._counted = {APPLIED: 0, CHANGES: 0}
+        self._add(REJECTED, dict.fromkeys(reasons, 0))
+        self._add(PUBLISHED, dict.fromkeys(map(str, KINDS), 0))
+        self.registry.register(self)
+        ProcessCollector(registry=self.registry)
+
+    def restored(self, status: Status) -> None:
+        """State was loaded, handed over or rolled back: count on from its totals."""
+        self._counted = {APPLIED: status.applied, CHANGES: status.assignment_changes}
+        self._show(
+            {
+                WARMING_UP: status.warming_up,
+                ACTORS: status.actors,
+                CLUSTER_ACTORS: dict(status.cluster_actors),
+                DRIFT: dict(status.drift_scores),
+                FIT: status.recent_log_likelihood_per_event,
+            }
+        )
+
+    def committed(
+        self,
+        status: Status,
+        rejected: Mapping[str, int],
+        published: Mapping[str, int],
+        seconds: float,
+    ) -> None:
+        """One transaction committed, with these dead letters by reason and messages by kind."""
+        before = self._counted
+        self.restored(status)
+        for metric, total in self._counted.items():
+            self._counters[metric].inc(max(0, total - before[metric]))
+        self._add(REJECTED, rejected)
+        self._add(PUBLISHED, published)
+        self._commits.observe(seconds)
+
+    def aborted(self) -> None:
+        self._counters[ABORTS].inc()
+
+    def progressed(self, lag: int | None, watermark: int | None, buffered: int) -> None:
+        """`watermark` is in microseconds. None stands for not known yet."""
+        seconds = None if watermark is None else watermark / 1e6
+        self._show({LAG: lag, WATERMARK: seconds, BUFFERED: buffered})
+
+    def checkpointed(self, timestamp: float) -> None:
+        self._show({CHECKPOINT: timestamp})
+
+    def checkpoint_failed(self) -> None:
+        self._counters[CHECKPOINT_FAILURES].inc()
+
+    def released(self) -> None:
+        """The worker holds no state any more, so another's gauges speak for the pipeline."""
+        self._readings = {}
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        phases = {phase: phase == self._health.phase for phase in get_args(Phase)}
+        live: dict[Metric, Reading] = {PHASE: phases, SILENCE: self._health.silence}
+        for metric, reading in (self._readings | live).items():
+            if isinstance(reading, Mapping):
+                family = GaugeMetricFamily(metric.name, metric.help, labels=metric.labels)
+                for label, value in reading.items():
+                    family.add_metric([str(label)], value)
+                yield family
+            elif reading is not None:
+                yield GaugeMetricFamily(metric.name, metric.help, reading)
+
+    def _show(self, readings: dict[Metric, Reading]) -> None:
+        self._readings = self._readings | readings
+
+    def _add(self, metric: Metric, counts: Mapping[str, int]) -> None:
+        for label, count in counts.items():
+            self._counters[metric].labels(label).inc(count)
