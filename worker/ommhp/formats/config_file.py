@@ -1,0 +1,52 @@
+"""The config file."""
+
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from ommhp.config import Config
+from ommhp.errors import UsageError
+from ommhp.formats.encodings import detect_encoding, to_utf8
+from ommhp.formats.settings.checks import check_config
+from ommhp.formats.settings.reader import SettingsReader
+from ommhp.formats.settings.tree import Tree, parse_yaml
+
+_MAX_BYTES = 1_000_000
+
+
+def load_config(path: Path | None) -> Config:
+    """The settings in a YAML file, or the defaults if there is no file."""
+    if path is None:
+        return Config()
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise UsageError(
+            f"cannot read the config {path}: {error.strerror}; `ommhp init EVENTS` writes one"
+        ) from None
+    if len(data) > _MAX_BYTES:
+        raise UsageError(f"{path} is larger than 1 MB; is it the config file?")
+    try:
+        return parse_config(to_utf8(data, detect_encoding(data)).decode(errors="surrogateescape"))
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
+
+
+def parse_config(text: str) -> Config:
+    tree = parse_yaml(text)
+    _inherit_fields(tree)
+    config: Config = SettingsReader(Config).read(tree)
+    if "metadata.broker.list" not in config.kafka:  # the older name of bootstrap.servers
+        config = replace(config, kafka=Config().kafka | config.kafka)
+    check_config(config)
+    return config
+
+
+def _inherit_fields(tree: Tree) -> None:
+    """Fill in what each topic's mapping leaves out from the common one."""
+    match tree:
+        case {"input": {"fields": dict(common), "fields_by_topic": dict(topics)}}:
+            for topic, own in topics.items():
+                if isinstance(own, dict | None):
+                    topics[topic] = common | (own or {})

@@ -1,0 +1,158 @@
+"""Messages and clusters in plain sentences.
+
+The sentences are plain text without control characters. Whoever shows them in HTML or with
+terminal markup must still escape them.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ommhp.engine.messages import Assignment, Change, Cluster, Drift, Message
+from ommhp.model.arrays import Floats
+
+_UNITS = (("second", 1), ("minute", 60), ("hour", 3600), ("day", 86_400), ("year", 31_557_600))
+_RATE_UNITS = (*_UNITS[:4], ("week", 604_800), ("month", 2_629_800), _UNITS[4])
+_WEAKEST_LINK = 0.05
+_SHOWN = 3
+
+Excitation = Sequence[Sequence[Sequence[float]]]
+
+
+def describe_message(message: Message) -> str:
+    match message:
+        case Assignment():
+            return _assignment(message)
+        case Cluster():
+            return _cluster(message)
+        case Drift():
+            return _drift(message)
+
+
+def describe_cluster(
+    types: Sequence[str],
+    timescales: Sequence[float],
+    baseline: Sequence[float],
+    excitation: Excitation,
+) -> str:
+    """What a member does and what leads to what, as a clause with no capital or full stop."""
+    names = [inert(name) for name in types]
+    shape = (len(timescales), len(types), len(types))
+    weights = np.array(excitation, np.float64).reshape(shape)
+    rates, steady = _rates(np.array(baseline, np.float64), weights.sum(axis=0))
+    if not rates.sum() > 0:
+        return "no activity"
+    activity = readable_rate(rates.sum(), "event") + ("" if steady else " unprompted")
+    if len(names) > 1:
+        activity += f" ({_mix(names, rates)})"
+    links = _links(names, timescales, weights, rates)
+    return f"{activity}; {', and '.join(links) or 'no event tends to trigger another'}"
+
+
+def readable_rate(per_second: float, noun: str = "") -> str:
+    """A rate in the shortest unit of time that holds one event, such as `2.5 an hour`."""
+    unit, seconds = _rate_unit(per_second)
+    amount = _counted(per_second * seconds, noun) if noun else _number(per_second * seconds)
+    return f"{amount} {unit}"
+
+
+def readable_duration(seconds: float) -> str:
+    """A duration to two digits, such as `1.5 hours`."""
+    if seconds < 1:
+        return f"{_number(seconds * 1000)} ms"
+    name, length = next(unit for unit in reversed(_UNITS) if seconds >= unit[1])
+    return _counted(seconds / length, name)
+
+
+def inert(text: str, limit: int = 80) -> str:
+    """A user's text, cut short, with whatever could steer a terminal spelled as an escape."""
+    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:limit])
+    return shown + ("..." if len(text) > limit else "")
+
+
+def _assignment(message: Assignment) -> str:
+    actor, sureness = inert(message.actor), f"{min(message.probability, 0.99):.0%} sure"
+    if message.cluster is None:
+        origin = "" if message.previous is None else f" from cluster {message.previous}"
+        return f"{actor} was dropped{origin}."
+    if message.previous is None:
+        return f"{actor} joined cluster {message.cluster} ({sureness})."
+    return (
+        f"{actor} moved from cluster {message.previous} to cluster {message.cluster} ({sureness})."
+    )
+
+
+def _cluster(message: Cluster) -> str:
+    name = f"Cluster {message.cluster}"
+    if message.change == "merged":
+        return f"{name} was merged into cluster {message.into}."
+    if message.change == "retired":
+        return f"{name} was retired."
+    verb = "was found, with" if message.change == "born" else "now has"
+    habits = describe_cluster(
+        message.types, message.timescales, message.baseline, message.excitation
+    )
+    return f"{name} {verb} {message.weight:.0%} of the actors: {habits}."
+
+
+def _drift(message: Drift) -> str:
+    changes = [_change(change) for change in message.changes[:_SHOWN]]
+    if (more := len(message.changes) - _SHOWN) > 0:
+        changes.append(f"and {more} smaller change{'s' * (more > 1)}")
+    return (
+        f"Cluster {message.cluster} drifted: {'; '.join(changes) or 'no one parameter stands out'}."
+    )
+
+
+def _change(change: Change) -> str:
+    target, before, after = inert(change.target), change.before, change.after
+    if change.source is not None:
+        effect = f"{_number(after)} {target}, {'up' if after > before else 'down'}"
+        return f"each {inert(change.source)} now leads to {effect} from {_number(before)}"
+    unit, seconds = _rate_unit(max(before, after))
+    span = f"from {_number(before * seconds)} to {_number(after * seconds)} {unit}"
+    return f"unprompted {target} {'rose' if after > before else 'fell'} {span}"
+
+
+def _rates(baseline: Floats, branching: Floats) -> tuple[Floats, bool]:
+    """Each type's long-run rate, or its baseline if chains of events never die out."""
+    if np.isfinite(branching).all() and np.abs(np.linalg.eigvals(branching)).max(initial=0) < 0.99:
+        return np.linalg.solve(np.eye(len(baseline)) - branching.T, baseline).astype(float), True
+    return baseline, False
+
+
+def _mix(names: list[str], rates: Floats) -> str:
+    shares = rates / rates.sum()
+    commonest = np.argsort(-shares, kind="stable")[:_SHOWN]
+    return ", ".join(f"{shares[p]:.0%} {names[p]}" for p in commonest if shares[p] >= 0.01)
+
+
+def _links(
+    names: list[str], timescales: Sequence[float], weights: Floats, rates: Floats
+) -> list[str]:
+    """The two excitations that account for the most events."""
+    branching = weights.sum(axis=0)
+    traffic = np.where(branching >= _WEAKEST_LINK, branching * rates[:, None], 0)
+    links = []
+    for flat in np.argsort(-traffic, axis=None, kind="stable")[:2]:
+        source, target = divmod(int(flat), len(names))
+        if traffic[source, target] > 0:
+            delay = readable_duration(timescales[int(weights[:, source, target].argmax())])
+            effect = f"{_number(branching[source, target])}{' more' * (source == target)}"
+            links.append(f"each {names[source]} leads to {effect} {names[target]} in about {delay}")
+    return links
+
+
+def _rate_unit(per_second: float) -> tuple[str, int]:
+    name, seconds = next((u for u in _RATE_UNITS if per_second * u[1] >= 1), _RATE_UNITS[-1])
+    return f"an {name}" if name == "hour" else f"a {name}", seconds
+
+
+def _counted(amount: float, noun: str) -> str:
+    return f"{_number(amount)} {noun}{'' if _number(amount) == '1' else 's'}"
+
+
+def _number(value: float) -> str:
+    if abs(value) < 0.0005:
+        return "0"
+    return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.2g}"

@@ -1,0 +1,1 @@
+"""The steps from the text of a config file to checked settings."""

@@ -1,0 +1,95 @@
+"""What settings must satisfy beyond their types, alone and together."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from zoneinfo import ZoneInfo
+
+from ommhp.config import Config
+from ommhp.config.input import Fields
+from ommhp.errors import UsageError
+
+_NAME = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
+_NAME_RULE = "may hold only letters, digits, `.`, `_` and `-`, up to 249 of them"
+_CENTURY = 100 * 365.25 * 86_400
+
+
+def check_config(config: Config) -> None:
+    """Raise a `UsageError` that lists every problem."""
+    problems = [*_topics(config), *_input(config), *_model(config)]
+    if problems:
+        raise UsageError("\n  ".join(problems))
+
+
+def _topics(config: Config) -> Iterator[str]:
+    inputs, output = config.input.topics, config.output
+    outputs = {"output.topic": output.topic, "output.dead_letter_topic": output.dead_letter_topic}
+    names = [("name", config.name), *outputs.items(), *(("input.topics", t) for t in inputs)]
+    for key, name in names:
+        if not _NAME.fullmatch(name):
+            yield f"{key} {_NAME_RULE}"
+    yield from _repeats("input.topics", inputs)
+    for key, topic in outputs.items():
+        if topic in inputs:
+            yield f"{key} is also in input.topics, so the worker would read its own output"
+    if output.topic == output.dead_letter_topic:
+        yield "output.topic and output.dead_letter_topic are the same; give each its own topic"
+    if not config.kafka.get("bootstrap.servers", "unset").strip():
+        yield "kafka.bootstrap.servers is empty; give a broker's host:port"
+
+
+def _input(config: Config) -> Iterator[str]:
+    settings = config.input
+    yield from _fields("input.fields", settings.fields, config.model.network)
+    for topic, fields in settings.fields_by_topic.items():
+        if topic not in settings.topics:
+            yield f"input.fields_by_topic names {topic!r}, which is not in input.topics"
+        yield from _fields(f"input.fields_by_topic.{topic}", fields, config.model.network)
+    try:
+        ZoneInfo(settings.timezone)
+    except (KeyError, ValueError, OSError):
+        yield "input.timezone is not a known zone; use a name such as UTC or Europe/Paris"
+    try:
+        b"a".decode("ascii" if settings.encoding == "auto" else settings.encoding, "ignore")
+    except (LookupError, ValueError):
+        yield "input.encoding is not a known encoding; use auto or a name such as shift_jis"
+    url = settings.schema_registry.get("url", "")
+    if settings.schema_registry and not url.startswith(("http://", "https://")):
+        yield "input.schema_registry needs a `url` that starts with http:// or https://"
+
+
+def _fields(key: str, fields: Fields, network: bool) -> Iterator[str]:
+    places = {"actor": fields.actor, "type": fields.type, "time": fields.time}
+    places |= {"target": fields.target if network else None, "count": fields.count}
+    for role, place in places.items():
+        allowed = ("$key", "$timestamp") if role == "time" else ("$key", "$topic")
+        if place and place.startswith("$") and place.partition(".")[0] != "$key":  # noqa: SIM102
+            if place not in allowed:
+                yield f"{key}.{role} must be a dotted path such as user.id, {' or '.join(allowed)}"
+    for place, uses in Counter(filter(None, places.values())).items():
+        if uses > 1:
+            roles = " and ".join(role for role in places if places[role] == place)
+            yield f"{key} reads {roles} from the same field, {place!r}; give each its own"
+
+
+def _model(config: Config) -> Iterator[str]:
+    model = config.model
+    for key, values in (("model.types", model.types), ("model.timescales", model.timescales)):
+        if not values:
+            yield f"{key} is empty; list at least one, or write auto"
+        elif values != "auto":
+            yield from _repeats(key, values)
+    if "" in model.types and model.types != "auto":
+        yield "model.types has an empty name; remove it"
+    if config.window.delta + config.window.grace > _CENTURY:
+        yield "window.delta and window.grace come to more than a century; shorten them"
+    if model.network and model.clusters == "auto":
+        yield "model.network needs a fixed number of clusters; set model.clusters"
+    if model.network and config.scale_out:
+        yield "model.network runs on one worker; set scale_out to false"
+
+
+def _repeats(key: str, values: Iterable[object]) -> Iterator[str]:
+    for value, count in Counter(values).items():
+        if count > 1:
+            yield f"{key} lists {value!r} more than once; keep one"
