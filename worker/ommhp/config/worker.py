@@ -1,16 +1,35 @@
 """Settings for what the worker writes and serves."""
 
-from ommhp.config.section import Section
+from typing import Annotated
+
+from msgspec import Meta
+
+from ommhp.config.section import Duration, Section
 
 
 class OutputConfig(Section, frozen=True):
-    topic: str = "ommhp.clusters"
-    dead_letter_topic: str = "ommhp.dead-letters"
+    topic: Annotated[
+        str, Meta(description="The topic for assignment, cluster and drift messages.")
+    ] = "ommhp.clusters"
+    dead_letter_topic: Annotated[
+        str, Meta(description="The topic for rejected records, each with its reason.")
+    ] = "ommhp.dead-letters"
 
 
 class CheckpointConfig(Section, frozen=True):
-    dir: str = "state"
+    dir: Annotated[
+        str, Meta(description="The folder for checkpoints, which make a restart fast.")
+    ] = "state"
+    interval: Annotated[
+        Duration, Meta(description="The longest that a change waits for a checkpoint.")
+    ] = 30.0
+    skip_missing_input: Annotated[
+        bool,
+        Meta(description="Carry on, rather than stop, when unread input has been deleted."),
+    ] = False
 
 
 class MetricsConfig(Section, frozen=True):
-    listen: str = "127.0.0.1:9464"
+    listen: Annotated[str, Meta(description="HOST:PORT for /metrics, /healthz and /readyz.")] = (
+        "127.0.0.1:9464"
+    )

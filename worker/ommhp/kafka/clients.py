@@ -1,0 +1,146 @@
+"""Kafka clients, made from the config.
+
+A property comes from the first of: what a client's job requires, the `kafka` section, our defaults.
+"""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka.admin import AdminClient
+
+from ommhp.config import Config
+from ommhp.errors import OmmhpError, UsageError
+from ommhp.telemetry.logs import kafka_log, mask, secrets_of
+
+Client = TypeVar("Client")
+Properties = Mapping[str, Any]
+
+CONNECT_SECONDS = 10.0
+
+_COMMON = {
+    "bootstrap.servers": "localhost:9092",
+    "client.id": "ommhp",
+    "socket.keepalive.enable": True,
+    "socket.nagle.disable": True,
+    "reconnect.backoff.max.ms": 1000,
+    "allow.auto.create.topics": False,
+}
+_PRODUCER = {
+    "partitioner": "murmur2_random",  # where Java clients put each key
+    "compression.type": "lz4",
+    "message.max.bytes": 64 << 20,  # each topic's own limit decides
+    "retry.backoff.ms": 10,
+}
+_CONSUMER = {
+    "group.protocol": "classic",
+    "fetch.queue.backoff.ms": 10,
+    "fetch.wait.max.ms": 100,
+    "fetch.error.backoff.ms": 100,
+}
+_GUARANTEES = {
+    "enable.auto.commit": "false",
+    "isolation.level": "read_committed",
+    "enable.idempotence": "true",
+}
+_CLASSIC_MEMBER = {
+    "partition.assignment.strategy": "cooperative-sticky",
+    "session.timeout.ms": 6000,  # the least that a broker allows by default
+    "heartbeat.interval.ms": 500,
+}
+_MEMBERS_ONLY = {*_CLASSIC_MEMBER, "group.protocol", "group.instance.id", "group.remote.assignor"}
+
+
+def producer(config: Config, required: Properties | None = None) -> Producer:
+    """An idempotent producer that partitions keys as Java clients do."""
+    given = _COMMON | _PRODUCER | _passed_through(config)
+    return _create(Producer, config, {**given, "enable.idempotence": True, **(required or {})})
+
+
+def consumer(
+    config: Config, required: Properties | None = None, preferred: Properties | None = None
+) -> Consumer:
+    """A reader of committed records that joins no group and commits nothing: `assign` it."""
+    given = {k: v for k, v in _passed_through(config).items() if k not in _MEMBERS_ONLY}
+    return _consumer(config, {**(preferred or {}), **given, **(required or {})})
+
+
+def member(config: Config, instance: str | None) -> Consumer:
+    """A member of the pipeline's group. Under an `instance` id a restart keeps its place."""
+    given = _passed_through(config)
+    if given.get("group.protocol", "classic") != "classic":
+        return _consumer(config, given)  # the broker sets sessions and assigns
+    identity = {"group.instance.id": instance} if instance else {}
+    return _consumer(config, _CLASSIC_MEMBER | identity | given)
+
+
+def connect(config: Config) -> AdminClient:
+    """An admin client that has reached the cluster, or an error that says why it could not."""
+    errors: list[KafkaError] = []
+
+    def remember(error: KafkaError) -> None:
+        if error.code() != KafkaError._ALL_BROKERS_DOWN:
+            errors[:] = [error]
+
+    given = _COMMON | _passed_through(config)
+    admin = _create(AdminClient, config, given | {"error_cb": remember})
+    deadline, wait = time.monotonic() + CONNECT_SECONDS, 1.0
+    while True:
+        try:
+            admin.list_topics(timeout=wait)
+        except KafkaException:
+            admin.poll(0)
+            refused = errors and errors[0].code() in (KafkaError._AUTHENTICATION, KafkaError._SSL)
+            wait = min(wait + 1, deadline - time.monotonic())
+            if refused or wait <= 0:
+                raise _unreachable(config, str(given["bootstrap.servers"]), errors) from None
+        else:
+            return admin
+
+
+def _consumer(config: Config, properties: Properties) -> Consumer:
+    fixed = {"group.id": config.name, **_GUARANTEES}
+    return _create(Consumer, config, {**_COMMON, **_CONSUMER, **properties, **fixed})
+
+
+def _passed_through(config: Config) -> dict[str, Any]:
+    for key, needed in (_GUARANTEES | {"group.id": config.name, "transactional.id": ""}).items():
+        if config.kafka.get(key, needed).lower() != needed.lower():
+            reason = "exactly-once depends on it" if key in _GUARANTEES else "`name` sets it"
+            raise UsageError(f"remove {key} from the kafka section: {reason}")
+    return dict(config.kafka)
+
+
+def _create(kind: Callable[[dict[str, Any]], Client], config: Config, given: Properties) -> Client:
+    try:
+        return kind({**given, "logger": kafka_log})
+    except (KafkaException, TypeError, ValueError) as error:
+        cause = error.args[0].str() if isinstance(error, KafkaException) else str(error)
+        raise UsageError(
+            f"the kafka section is wrong: {mask(cause, secrets_of(config))}. "
+            "It takes librdkafka's properties, not the Java client's."
+        ) from None
+
+
+def _unreachable(config: Config, servers: str, errors: list[KafkaError]) -> OmmhpError:
+    remedies = {
+        KafkaError._AUTHENTICATION: "sasl.username, sasl.password and sasl.mechanism",
+        KafkaError._SSL: "security.protocol, ssl.ca.location and the broker's host name",
+    }
+    remedy = "that the broker is running, and bootstrap.servers and security.protocol"
+    cause = "no answer"
+    if errors:
+        cause, remedy = errors[0].str(), remedies.get(errors[0].code(), remedy)
+    text = f"cannot connect to Kafka at {servers}: {cause}. Check {remedy} in the kafka section."
+    return OmmhpError(mask(text, secrets_of(config)))
+
+
+def _worth_logging(record: logging.LogRecord) -> bool:
+    """One section serves producers and consumers, so each meets properties meant for the other."""
+    return "property and will be ignored by this" not in record.getMessage()
+
+
+kafka_log.addFilter(_worth_logging)
+kafka_log.addHandler(logging.NullHandler())  # silent in commands that set up no logs

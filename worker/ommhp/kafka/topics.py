@@ -1,0 +1,138 @@
+"""The pipeline's topics: their names, and creating the ones that it writes."""
+
+import logging
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType  # type: ignore[attr-defined]
+
+from ommhp.config import Config
+from ommhp.errors import OmmhpError, UsageError
+
+log = logging.getLogger(__name__)
+
+REQUEST_SECONDS = 10.0
+
+_LARGE_RECORDS = {"max.message.bytes": str(8 << 20)}
+_KEPT = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
+"""The worker deletes what it no longer needs from its internal topics, and nothing else may."""
+_SMALL_SEGMENTS = {"segment.bytes": str(64 << 20)}
+
+
+class Home(NamedTuple):
+    """Where one piece of state lives: the same partition of a journal and a snapshot topic."""
+
+    label: str
+    journal: str
+    snapshots: str
+    partition: int
+
+
+class Topics(NamedTuple):
+    """The internal topics. All but the first two exist only with `scale_out`."""
+
+    journal: str
+    snapshots: str
+    shard_journal: str
+    shard_snapshots: str
+    summaries: str
+    models: str
+
+    @classmethod
+    def of(cls, config: Config) -> "Topics":
+        return cls(*(f"{config.name}.{field.replace('_', '-')}" for field in cls._fields))
+
+    @property
+    def main(self) -> Home:
+        """The whole pipeline's state, or with `scale_out` the learner's."""
+        return Home("main", self.journal, self.snapshots, 0)
+
+    def shard(self, partition: int) -> Home:
+        return Home(f"shard-{partition}", self.shard_journal, self.shard_snapshots, partition)
+
+
+class Wanted(NamedTuple):
+    """A topic that the worker writes. A cluster may refuse the `optional` settings."""
+
+    name: str
+    partitions: int
+    required: Mapping[str, str]
+    optional: Mapping[str, str]
+
+
+def wanted_topics(config: Config, shards: int = 0) -> list[Wanted]:
+    """Every topic that the worker writes. One output partition keeps all messages in order."""
+    topics = Topics.of(config)
+    sizes = {topics.journal: 1, topics.snapshots: 1}
+    if shards:
+        sizes |= {topics.shard_journal: shards, topics.shard_snapshots: shards}
+        sizes |= {topics.summaries: 1, topics.models: 1}
+    return [
+        Wanted(config.output.topic, 1, {}, {"cleanup.policy": "compact", **_LARGE_RECORDS}),
+        Wanted(config.output.dead_letter_topic, 1, {}, _LARGE_RECORDS),
+        *(Wanted(name, size, _KEPT, _SMALL_SEGMENTS) for name, size in sizes.items()),
+    ]
+
+
+def check_names(config: Config) -> None:
+    names = [*config.input.topics, config.output.topic, config.output.dead_letter_topic]
+    for name in names:
+        if not re.fullmatch(r"[\w.-]{1,249}", name, re.ASCII):
+            raise UsageError(f"{name!r} cannot name a topic: use letters, digits and . _ -")
+        if [*names, *Topics.of(config)].count(name) > 1:
+            raise UsageError(
+                f"the topic {name} has two uses: input.topics, output.topic, "
+                "output.dead_letter_topic and the internal topics must all differ"
+            )
+
+
+def partition_counts(admin: AdminClient) -> dict[str, int]:
+    """Of every topic that this client may see."""
+    found = admin.list_topics(timeout=REQUEST_SECONDS).topics
+    return {name: len(topic.partitions) for name, topic in found.items() if topic.partitions}
+
+
+def input_partitions(config: Config, counts: Mapping[str, int]) -> dict[str, int]:
+    """The input topics' share of `counts`, or an error that names the one that is missing."""
+    for topic in config.input.topics:
+        if topic not in counts:
+            raise OmmhpError(
+                f"the input topic {topic} does not exist, or this user may not see it. "
+                "Create it, or correct input.topics."
+            )
+    return {topic: counts[topic] for topic in config.input.topics}
+
+
+def create_topic(admin: AdminClient, topic: Wanted) -> None:
+    error = _create(admin, topic, {**topic.required, **topic.optional})
+    if error and error.code() in (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG):
+        log.warning("creating %s with the cluster's own settings: %s", topic.name, error.str())
+        error = _create(admin, topic, topic.required)
+    if error and error.code() != KafkaError.TOPIC_ALREADY_EXISTS:
+        settings = "".join(f", {key}={value}" for key, value in topic.required.items())
+        raise OmmhpError(
+            f"cannot create the topic {topic.name}: {error.str()}. Allow this user to, "
+            f"or create it with {topic.partitions} partition(s){settings}."
+        )
+
+
+def topic_settings(admin: AdminClient, name: str) -> dict[str, str]:
+    """A topic's settings, or none if the cluster does not tell."""
+    resource = ConfigResource(ResourceType.TOPIC, name)
+    try:
+        entries = admin.describe_configs([resource], request_timeout=2)[resource].result()
+    except KafkaException:
+        return {}
+    return {key: entry.value for key, entry in entries.items()}
+
+
+def _create(admin: AdminClient, topic: Wanted, settings: Mapping[str, str]) -> KafkaError | None:
+    request = NewTopic(topic.name, topic.partitions, config=dict(settings))
+    try:
+        admin.create_topics([request], request_timeout=REQUEST_SECONDS)[topic.name].result()
+    except KafkaException as failure:
+        error: KafkaError = failure.args[0]
+        return error
+    return None
