@@ -1,0 +1,90 @@
+"""The schemas and tables of the output topic's messages."""
+
+from typing import Any, get_args
+
+import msgspec
+
+from ommhp.engine.messages import Change, Message
+
+Schema = dict[str, Any]
+
+_ENVELOPE = {
+    "kind": "Which message this is. It is also the header `kind`.",
+    "id": "Unique, and the same on a rerun. Treat it as opaque.",
+    "time": "The end of the window that caused it, in RFC 3339.",
+}
+MEANINGS = {
+    "Assignment": {
+        "actor": "The actor's id, which is also the key.",
+        "cluster": "Its cluster from now on; null when it was dropped.",
+        "previous": "Its last published cluster; null in its first assignment.",
+        "probability": "The belief in `cluster` at that time.",
+    },
+    "Cluster": {
+        "change": "What happened to the cluster.",
+        "cluster": "Its id, which is never reused.",
+        "into": "With `merged`: the cluster that takes its actors.",
+        "weight": "Its share of the actors, from 0 to 1.",
+        "actors": "How many actors are assigned to it.",
+        "types": "The event types, in the order that the arrays use.",
+        "timescales": "The seconds over which excitation fades, in the order that the arrays use.",
+        "baseline": "`[target]`: unprompted events a second, for one actor.",
+        "excitation": "`[timescale][source][target]`: target events caused by one source event.",
+        "profile": "The seasonal factor on the baselines, in equal slots from Monday 00:00 UTC.",
+    },
+    "Drift": {
+        "cluster": "The cluster that changed.",
+        "score": "The strength of the evidence; higher is surer.",
+        "changes": "What changed, the largest first.",
+    },
+    "Change": {
+        "parameter": "Which kind of parameter. An excitation is summed over the timescales.",
+        "source": "The type that triggers; null for a baseline.",
+        "target": "The type whose rate changed.",
+        "before": "The value before the change.",
+        "after": "The value now.",
+    },
+}
+
+
+def schemas() -> dict[str, Schema]:
+    """One for each kind, and one for any message. Each stands alone."""
+    kinds = {kind.__struct_config__.tag: kind for kind in get_args(Message)}
+    return {name: _schema(kind) for name, kind in {**kinds, "message": Message}.items()}
+
+
+def tables() -> dict[str, list[tuple[str, ...]]]:
+    definitions = _schema(Message)["$defs"]
+    found = {kind.__name__: definitions[kind.__name__] for kind in (*get_args(Message), Change)}
+    return {name.lower(): _table(definition) for name, definition in found.items()}
+
+
+def _schema(kind: Any) -> Schema:
+    schema = msgspec.json.schema(kind)
+    for name, definition in schema["$defs"].items():
+        for field, rules in definition["properties"].items():
+            rules["description"] = (_ENVELOPE | MEANINGS[name])[field]
+            if field == "time":
+                rules["format"] = "date-time"
+    return schema
+
+
+def _table(definition: Schema) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = [("Field", "Type", "Meaning")]
+    for field, rules in definition["properties"].items():
+        optional = "" if field in definition["required"] else ", optional"
+        rows.append((f"`{field}`", _type(rules) + optional, rules["description"]))
+    return rows
+
+
+def _type(rules: Schema) -> str:
+    match rules:
+        case {"enum": values}:
+            return ", ".join(f"`{value}`" for value in values)
+        case {"anyOf": options}:
+            return " or ".join(map(_type, options))
+        case {"items": item}:
+            return f"{_type(item)}[]"
+        case {"$ref": reference}:
+            return str(reference).rpartition("/")[2].lower()
+    return str(rules["type"])
