@@ -1,0 +1,13 @@
+# The image's default config. Set these variables, or mount your own file over it.
+name: ${OMMHP_NAME:-ommhp}
+kafka:
+  bootstrap.servers: ${KAFKA_BOOTSTRAP_SERVERS}
+input:
+  topics:
+    - ${OMMHP_TOPIC:-events}
+window:
+  delta: ${OMMHP_DELTA:-1m}
+checkpoint:
+  dir: /var/lib/ommhp/state
+metrics:
+  listen: 0.0.0.0:9464

@@ -1,0 +1,79 @@
+# One Prometheus job stands for one pipeline, however many workers it has.
+# Prefix each runbook_url with the address at which you host this repository.
+groups:
+  - name: ommhp
+    rules:
+      - alert: OmmhpNoWorker
+        # Also fires when the workers cannot be scraped, for a day after the last one was.
+        expr: >-
+          count by (job) (last_over_time(ommhp_loop_silence_seconds[1d]))
+          unless on (job) (ommhp_phase{phase="running"} == 1)
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker of {{ $labels.job }} is running.
+          runbook_url: docs/runbook.md#ommhpnoworker
+
+      - alert: OmmhpLoopStalled
+        expr: max by (job, instance) (ommhp_loop_silence_seconds) > 120
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The loop of {{ $labels.instance }} has stopped advancing.
+          runbook_url: docs/runbook.md#ommhploopstalled
+
+      - alert: OmmhpLagGrowing
+        # Behind by over a minute's work, and further than five minutes ago.
+        expr: >-
+          sum by (job) (ommhp_consumer_lag_records)
+            > sum by (job) (ommhp_consumer_lag_records offset 5m)
+          and sum by (job) (ommhp_consumer_lag_records)
+            > 60 * sum by (job) (rate(ommhp_events_applied_total[5m])) + 1000
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.job }} is falling behind its input."
+          runbook_url: docs/runbook.md#ommhplaggrowing
+
+      - alert: OmmhpWatermarkStuck
+        # A quiet stream holds the watermark too, so events must be piling up or going unread.
+        expr: >-
+          max by (job, instance) (changes(ommhp_watermark_timestamp_seconds[10m])) == 0
+          and on (job, instance)
+            (delta(ommhp_buffered_events[10m]) > 0 or ommhp_consumer_lag_records > 0)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Events reach {{ $labels.instance }}, but its event time stands still.
+          runbook_url: docs/runbook.md#ommhpwatermarkstuck
+
+      - alert: OmmhpRejectingInput
+        expr: >-
+          sum by (job) (rate(ommhp_events_rejected_total[15m]))
+            > 0.01 * sum by (job) (rate(ommhp_events_applied_total[15m]))
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.job }} dead-letters over 1% of its input."
+          runbook_url: docs/runbook.md#ommhprejectinginput
+
+      - alert: OmmhpCheckpointOld
+        # With no new events there is nothing to save.
+        expr: >-
+          max by (job, instance) (
+            (time() - ommhp_checkpoint_timestamp_seconds > 3600
+              and increase(ommhp_events_applied_total[15m]) > 0)
+            or increase(ommhp_checkpoint_failures_total[1h]) > 1
+          )
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is not writing checkpoints."
+          runbook_url: docs/runbook.md#ommhpcheckpointold
+
+      - alert: OmmhpDrift
+        expr: sum by (job) (increase(ommhp_messages_published_total{kind="drift"}[30m])) > 0
+        labels: {severity: info}
+        annotations:
+          summary: A cluster of {{ $labels.job }} has changed its behaviour.
+          runbook_url: docs/runbook.md#ommhpdrift
