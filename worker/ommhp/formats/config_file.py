@@ -1,6 +1,7 @@
 """The config file."""
 
 from pathlib import Path
+from unicodedata import normalize
 
 from msgspec.structs import replace
 
@@ -39,6 +40,9 @@ def parse_config(text: str) -> Config:
     config: Config = SettingsReader(Config).read(tree)
     if "metadata.broker.list" not in config.kafka:  # the older name of bootstrap.servers
         config = replace(config, kafka=Config().kafka | config.kafka)
+    if config.model.types != "auto":
+        types = tuple(normalize("NFC", name) for name in config.model.types)
+        config = replace(config, model=replace(config.model, types=types))
     check_config(config)
     return config
 

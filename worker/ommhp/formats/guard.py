@@ -82,11 +82,12 @@ def nearly_all(rejected: int, seen: int) -> bool:
     return (seen - rejected) * TRIAL_RECORDS < seen * PASS_MARK
 
 
-def mostly_rejected(what: str, rejections: Sequence[Rejection], seen: int) -> UsageError:
+def mostly_rejected(
+    what: str, rejections: Sequence[Rejection], seen: int, overridable: bool = True
+) -> UsageError:
     """The error that shows the commonest reason."""
     [(reason, _)] = Counter(rejection.reason for rejection in rejections).most_common(1)
     detail = next(rejection.detail for rejection in rejections if rejection.reason == reason)
-    return UsageError(
-        f"{len(rejections):,} of {seen:,} {what} were rejected, most as {reason}: {detail}\n"
-        "If the settings are right and these are junk, set input.stop_on_rejects to false."
-    )
+    problem = f"{len(rejections):,} of {seen:,} {what} were rejected, most as {reason}: {detail}."
+    override = " If the settings are right and these are junk, set input.stop_on_rejects to false."
+    return UsageError(problem + override * overridable)

@@ -52,7 +52,7 @@ def describe_cluster(
 def readable_rate(per_second: float, noun: str = "") -> str:
     """A rate in the shortest unit of time that holds one event, such as `2.5 an hour`."""
     unit, seconds = _rate_unit(per_second)
-    amount = _counted(per_second * seconds, noun) if noun else _number(per_second * seconds)
+    amount = _amount(per_second * seconds, noun) if noun else _number(per_second * seconds)
     return f"{amount} {unit}"
 
 
@@ -61,11 +61,17 @@ def readable_duration(seconds: float) -> str:
     if seconds < 1:
         return f"{_number(seconds * 1000)} ms"
     name, length = next(unit for unit in reversed(_UNITS) if seconds >= unit[1])
-    return _counted(seconds / length, name)
+    return _amount(seconds / length, name)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def inert(text: str, limit: int = 80) -> str:
     """A user's text, cut short, with whatever could steer a terminal spelled as an escape."""
+    if len(text) <= limit and text.isprintable():
+        return text
     shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:limit])
     return shown + ("..." if len(text) > limit else "")
 
@@ -98,7 +104,7 @@ def _cluster(message: Cluster) -> str:
 def _drift(message: Drift) -> str:
     changes = [_change(change) for change in message.changes[:_SHOWN]]
     if (more := len(message.changes) - _SHOWN) > 0:
-        changes.append(f"and {more} smaller change{'s' * (more > 1)}")
+        changes.append(f"and {counted(more, 'smaller change')}")
     return (
         f"Cluster {message.cluster} drifted: {'; '.join(changes) or 'no one parameter stands out'}."
     )
@@ -148,7 +154,7 @@ def _rate_unit(per_second: float) -> tuple[str, int]:
     return f"an {name}" if name == "hour" else f"a {name}", seconds
 
 
-def _counted(amount: float, noun: str) -> str:
+def _amount(amount: float, noun: str) -> str:
     return f"{_number(amount)} {noun}{'' if _number(amount) == '1' else 's'}"
 
 

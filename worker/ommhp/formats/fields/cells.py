@@ -21,6 +21,8 @@ class Layout(Struct, frozen=True):
 
     places: dict[str, str]
     optional: tuple[str, ...] = ()
+    lenient: bool = False
+    """Whether a value that is absent or is not text leaves its cell empty, and its row standing."""
 
     @classmethod
     def of(cls, fields: Fields, network: bool) -> Self:

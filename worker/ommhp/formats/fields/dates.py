@@ -45,6 +45,10 @@ _PATTERNS = (
 ORDER_REMEDY = "set input.date_order to dmy (day first) or mdy (month first)"
 
 
+class AmbiguousDates(UsageError):
+    """Every date could be read with the day first or with the month first."""
+
+
 def respell(text: str, order: DateOrder) -> str:
     """`text` in ISO 8601 if it is a date that can be read, or else merely trimmed."""
     tidy = _tidy(text)
@@ -78,7 +82,7 @@ def settle_order(texts: Iterable[str]) -> DateOrder:
         dates = f"{quoted(examples['dmy'])} has the day first, {quoted(examples['mdy'])} the month"
         raise UsageError(f"{dates}; {ORDER_REMEDY}, and the other dates will be rejected")
     if examples and not shown:
-        raise UsageError(
+        raise AmbiguousDates(
             f"nothing settles which is the day and which the month in dates such as "
             f"{quoted(examples['auto'])}; {ORDER_REMEDY}"
         )

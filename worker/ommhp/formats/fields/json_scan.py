@@ -5,12 +5,17 @@ parser has the last word. Each record ends in a NUL, which is valid nowhere in J
 stops there.
 """
 
+import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from ommhp.config.input import Limits
 from ommhp.engine.texts import LENGTH_BITS, MAX_BYTES, Texts
 from ommhp.formats.encodings import is_utf8
+from ommhp.formats.fields.cells import Layout, patched
+from ommhp.formats.fields.documents import as_text
 from ommhp.model.arrays import Bytes, Ints, Mask
 from ommhp.model.compiler import inline, kernel
 
@@ -28,30 +33,51 @@ _UNSEEN, _NOT_TEXT = 0, 1 << LENGTH_BITS  # spans of no length
 class Scanner:
     """The wanted paths form a tree of keys, whose nodes are numbered from the root, 0."""
 
-    def __init__(self, paths: Sequence[Sequence[str]], nesting: int) -> None:
+    def __init__(self, layout: Layout, limits: Limits) -> None:
         nodes = {(_UNWANTED, ""): _ROOT}
-        self.leaves = []
-        for path in paths:
+        self.leaves = {}
+        for role, path in layout.places.items():
             node = _ROOT
-            for key in path:
+            for key in path.split("."):
                 node = nodes.setdefault((node, key), len(nodes))
-            self.leaves.append(node)
+            self.leaves[role] = node
         self.parents = np.array([parent for parent, _ in nodes], np.int64)
         self.keys = Texts.of([key for _, key in nodes])
-        self.nesting = nesting
+        self.optional, self.limits = layout.optional, limits
 
-    def scan(self, values: Sequence[bytes], max_bytes: int) -> tuple[list[Texts], Mask]:
-        """Each path's strings and numbers, empty where absent, and which records are sure."""
-        joined = bytearray(b"\0").join(values)
+    def scan(self, values: Sequence[Any]) -> tuple[dict[str, Texts], Mask]:
+        """Each role's text in records of bytes, and which of the records are sure."""
+        try:
+            joined = bytearray(b"\0").join(values)
+        except TypeError:  # one is None, which is too rare to look for beforehand
+            return self.scan([value or b"" for value in values])
         joined.append(0)
         data = np.frombuffer(joined, np.uint8)
         lengths = np.fromiter(map(len, values), np.int64, len(values))
         spans = np.zeros((len(values), len(self.parents)), np.int64)
         tree = (self.parents, self.keys.data, self.keys.spans)
-        sure = _scan_all(data, lengths, tree, self.nesting, spans) & (lengths <= max_bytes)
+        sure = _scan_all(data, lengths, tree, self.limits.nesting, spans)
+        sure &= lengths <= self.limits.record_bytes
         if not is_utf8(joined):
             sure &= np.fromiter(map(is_utf8, values), np.bool_, len(values))
-        return [Texts(data, spans[:, leaf] * sure) for leaf in self.leaves], sure
+        columns = {}
+        for role, leaf in self.leaves.items():
+            columns[role] = _unescaped(data, spans[:, leaf] * sure)
+            excused = role in self.optional and spans[:, leaf] == _UNSEEN
+            sure &= (columns[role].lengths() > 0) | excused
+        return columns, sure
+
+
+def _unescaped(data: Bytes, spans: Ints) -> Texts:
+    """A negative span is a string with escapes, in its quotes. One call parses all of those."""
+    texts, rows = Texts(data, np.abs(spans)), np.flatnonzero(spans < 0)
+    if not len(rows):
+        return texts
+    strings = json.loads(f"[{','.join(texts[rows].to_list())}]")
+    try:
+        return patched(texts, rows, Texts.of(strings))
+    except UnicodeEncodeError:
+        return patched(texts, rows, Texts.of([as_text(string) or "" for string in strings]))
 
 
 Tree = tuple[Ints, Bytes, Ints]
@@ -132,7 +158,8 @@ def _scalar(data: Bytes, at: int) -> tuple[int, int]:
         end = _skip_plain(data, at + 1)
         if data[end] == _QUOTE:
             return end + 1, _span(at + 1, end)
-        return _skip_escaped(data, end), _NOT_TEXT
+        end = _skip_escaped(data, end)
+        return end, -_span(at, end) if end - at <= MAX_BYTES else _NOT_TEXT
     if data[at] <= _NINE:
         return _number(data, at)
     return _skip_word(data, at), _NOT_TEXT

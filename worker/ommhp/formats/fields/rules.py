@@ -1,6 +1,7 @@
 """The rules that turn cells into events, whether they came from a topic or from a file."""
 
 from collections.abc import Callable
+from unicodedata import is_normalized, normalize
 
 import numpy as np
 from msgspec import Struct
@@ -9,8 +10,8 @@ from ommhp.config import Config
 from ommhp.config.model import OTHER
 from ommhp.engine.events import Events
 from ommhp.engine.texts import LENGTH_BITS, Texts
-from ommhp.formats.fields.cells import ONLY_TYPE, Cells, Layout, constant, patched, text_at
-from ommhp.formats.fields.time_scan import UNREAD, scan_times
+from ommhp.formats.fields.cells import ONLY_TYPE, Cells, Layout, column, constant, patched, text_at
+from ommhp.formats.fields.time_scan import NUMBER, scan_times
 from ommhp.formats.fields.times import UNITS, explain_time, in_range, read_times
 from ommhp.formats.rejections import Reason, Rejection, quoted
 from ommhp.model.arrays import SECOND, Ints, Mask
@@ -64,7 +65,7 @@ class _Rules:
             texts = constant(self._only_type(), self.cells.size)
         elif "type" in self.layout.optional and len(rows := np.flatnonzero(texts.lengths() == 0)):
             texts = patched(texts, rows, constant(self._only_type(), len(rows)))
-        texts, listed = self._bounded("type", texts), self.config.model.types
+        texts, listed = _composed(self._bounded("type", texts)), self.config.model.types
         if listed != "auto" and OTHER not in listed:
             remedy = f"is not in model.types; add it there, or add {OTHER!r} for all such types"
             self._reject(
@@ -94,7 +95,7 @@ class _Rules:
             return None
         millionths, forms = scan_times(texts.data, texts.spans, UNITS["s"])
         counts = millionths // SECOND
-        whole = (forms != UNREAD) & (millionths % SECOND == 0) & (texts.lengths() < 19)
+        whole = (forms == NUMBER) & (millionths % SECOND == 0)
         rule = f"is not a whole number from 1 to {MAX_COUNT:,}"
         self._reject(
             ~whole | (counts < 1) | (counts > MAX_COUNT),
@@ -118,6 +119,13 @@ class _Rules:
             text = detail if isinstance(detail, str) else detail(row)
             self.rejections[row] = Rejection(row, reason, text)
             self.good[row] = False
+
+
+def _composed(types: Texts) -> Texts:
+    """An accent may be a character of its own, as macOS writes it; the type is still the same."""
+    if is_normalized("NFC", types.data.tobytes().decode()):
+        return types
+    return column([normalize("NFC", name) for name in types.to_list()])
 
 
 def _start_with(texts: Texts, prefix: bytes) -> Mask:

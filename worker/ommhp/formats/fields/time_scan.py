@@ -7,7 +7,7 @@ from ommhp.engine.texts import LENGTH_BITS, MAX_BYTES
 from ommhp.model.arrays import SECOND, Bytes, Ints
 from ommhp.model.compiler import inline, kernel
 
-UNREAD, ABSOLUTE, LOCAL = range(3)
+UNREAD, NUMBER, ZONED, LOCAL = range(4)
 """What a text turned out to be. A local time names no zone, and is read as if it were UTC."""
 
 AUTO = -99
@@ -57,7 +57,7 @@ def _epoch(data: Bytes, at: int, end: int, unit: int) -> tuple[int, int]:
         return 0, UNREAD
     if unit == AUTO:
         unit = 6 if size <= 11 else 3 if size <= 14 else 0 if size <= 17 else -3
-    return sign * _shift(digits, size + unit - kept, kept), ABSOLUTE
+    return sign * _shift(digits, size + unit - kept, kept), NUMBER
 
 
 @inline
@@ -114,13 +114,13 @@ def _zone(data: Bytes, at: int, end: int) -> tuple[int, int]:
     if length == 0:
         return 0, LOCAL
     if length == 1 and data[at] | _LOWER == _Z:
-        return 0, ABSOLUTE
+        return 0, ZONED
     hours, minutes = _digits(data, at + 1, 2, end), 0 if length == 3 else -1
     if length == 5 or (length == 6 and data[at + 3] == _COLON):
         minutes = _digits(data, end - 2, 2, end)
     if (data[at] != _PLUS and data[at] != _MINUS) or not (0 <= hours < 24 and 0 <= minutes < 60):
         return 0, UNREAD
-    return (hours * 60 + minutes) * (1 if data[at] == _PLUS else -1), ABSOLUTE
+    return (hours * 60 + minutes) * (1 if data[at] == _PLUS else -1), ZONED
 
 
 @inline
@@ -131,7 +131,7 @@ def _days_before(year: int, month: int) -> int:
     return years * 365 + leap_days + (153 * months + 2) // 5 - 719_468
 
 
-@kernel
+@inline
 def _digits(data: Bytes, at: int, count: int, end: int) -> int:
     """The number that `count` digits spell, or −1 if they are not all there."""
     number = 0

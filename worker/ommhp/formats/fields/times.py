@@ -36,6 +36,12 @@ def read_times(texts: Texts, settings: InputConfig) -> Ints:
     return times
 
 
+def odd_spellings(texts: Texts) -> list[str]:
+    """The distinct texts that are neither plain numbers nor ISO 8601."""
+    _, forms = scan_times(texts.data, texts.spans, AUTO)
+    return list(dict.fromkeys(texts[forms == UNREAD].to_list()))
+
+
 def in_range(times: Ints) -> Mask:
     return (times >= EARLIEST) & (times < LATEST)
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ommhp.config.input import Limits
-from ommhp.engine.texts import Texts
 from ommhp.formats.fields.cells import Cells, Layout, column, patched
 from ommhp.formats.fields.documents import (
     ABSENT,
@@ -19,7 +18,7 @@ from ommhp.formats.fields.documents import (
 from ommhp.formats.fields.json_scan import Scanner
 from ommhp.formats.registry import Registry, is_framed
 from ommhp.formats.rejections import Unreadable
-from ommhp.model.arrays import Ints, Mask
+from ommhp.model.arrays import Ints
 
 
 class ValueReader:
@@ -27,16 +26,16 @@ class ValueReader:
 
     def __init__(self, layout: Layout, limits: Limits, registry: Registry) -> None:
         self.layout, self.limits, self.registry = layout, limits, registry
-        self.scanner = Scanner([path.split(".") for path in layout.places.values()], limits.nesting)
+        self.scanner = Scanner(layout, limits)
 
     def read(self, values: Sequence[bytes | None]) -> Cells:
-        columns, sure = self._scan(values)
-        cells = Cells(len(values), dict(zip(self.layout.places, columns, strict=True)))
+        columns, sure = self.scanner.scan(values)
+        cells = Cells(len(values), columns)
         if not sure.all():
             self._read_carefully(values, np.flatnonzero(~sure), cells)
         return cells
 
-    def document(self, value: bytes | None) -> object:
+    def _document(self, value: bytes | None) -> object:
         if not value:
             raise Unreadable("empty", "it has no content")
         if len(value) > (limit := self.limits.record_bytes):
@@ -48,21 +47,11 @@ class ValueReader:
         check_nesting(document, self.limits.nesting)
         return document
 
-    def _scan(self, values: Sequence[bytes | None]) -> tuple[list[Texts], Mask]:
-        try:
-            columns, sure = self.scanner.scan(values, self.limits.record_bytes)  # type: ignore[arg-type]
-        except TypeError:  # one is None, which is too rare to look for beforehand
-            return self._scan([value or b"" for value in values])
-        for role, texts in zip(self.layout.places, columns, strict=True):
-            found = texts.lengths() > 0
-            sure &= found | (texts.spans == 0) if role in self.layout.optional else found
-        return columns, sure
-
     def _read_carefully(self, values: Sequence[bytes | None], rows: Ints, cells: Cells) -> None:
         found = []
         for row in rows.tolist():
             try:
-                document = self.document(values[row])
+                document = self._document(values[row])
                 if not isinstance(document, dict | list):
                     raise Unreadable("malformed", "it is a lone value, not an object with fields")
                 found.append([self._field(document, role) for role in cells.columns])
@@ -75,6 +64,8 @@ class ValueReader:
     def _field(self, document: object, role: str) -> str:
         place = self.layout.places[role]
         value = look_up(document, place)
+        if self.layout.lenient:
+            return as_text(value) or ""
         if value is None or (value is ABSENT and role in self.layout.optional):
             return ""
         if value is ABSENT:

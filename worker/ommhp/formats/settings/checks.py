@@ -24,7 +24,7 @@ def check_config(config: Config) -> None:
 def _topics(config: Config) -> Iterator[str]:
     inputs, output = config.input.topics, config.output
     outputs = {"output.topic": output.topic, "output.dead_letter_topic": output.dead_letter_topic}
-    names = [("name", config.name), *outputs.items(), *(("input.topics", t) for t in inputs)]
+    names = [*outputs.items(), *(("input.topics", t) for t in inputs)]
     for key, name in names:
         if not _NAME.fullmatch(name):
             yield f"{key} {_NAME_RULE}"

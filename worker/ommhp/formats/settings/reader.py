@@ -78,7 +78,10 @@ class SettingsReader:
             if name not in fields:
                 raise UsageError(f"{key} is not a setting; {self._advice(name, parent, kind)}")
             values[fields[name].name] = self._setting(value, fields[name].type, key)
-        return kind.cls(**values)
+        try:
+            return kind.cls(**values)
+        except ValueError as error:  # a section's own check
+            raise UsageError(str(error)) from None
 
     def _advice(self, name: str, parent: str, section: inspect.StructType) -> str:
         """The nearest key of this section, or else of any: the mistake may be the indentation."""

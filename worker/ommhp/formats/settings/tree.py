@@ -12,6 +12,7 @@ Tree = dict[str, "Tree"] | list["Tree"] | str | None
 
 _VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_]\w*)(?::-([^}\n]*))?\}")
 _SLOT = re.compile("\ue000(\\d+)\ue001")
+_PASTED_SPACES = re.compile(r"(?m)(?:^|(?<=:)|(?<=\s-))[ \xa0]+")
 _NULLS = ("", "~", "null", "Null", "NULL")
 _MAX_NODES = 100_000
 
@@ -38,7 +39,7 @@ class _Parser:
         self.nodes = 0
 
     def parse(self, text: str) -> Tree:
-        text = _VARIABLE.sub(self._to_slot, re.sub(r"(?m)^[ \xa0]+", _plain_spaces, text))
+        text = _VARIABLE.sub(self._to_slot, _PASTED_SPACES.sub(_plain_spaces, text))
         try:
             documents = [self._tree(node, "") for node in yaml.compose_all(text, yaml.BaseLoader)]
         except yaml.YAMLError as error:
@@ -104,7 +105,7 @@ class _Parser:
 
 
 def _plain_spaces(indent: re.Match[str]) -> str:
-    """Text pasted from a web page is indented with no-break spaces."""
+    """Text pasted from a web page is laid out with no-break spaces."""
     return " " * len(indent[0])
 
 

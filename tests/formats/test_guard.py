@@ -1,0 +1,69 @@
+import pytest
+
+from ommhp.errors import UsageError
+from ommhp.formats.config_file import parse_config
+from ommhp.formats.guard import Guard
+from ommhp.formats.records import Decoder
+from tests.formats.samples import GOOD, record
+
+FINE, JUNK = record(GOOD), record(b"junk")
+RENAMED = {"user": {"id": "u1"}, "type": "view", "time": 1}
+MISNAMED = record(RENAMED)
+
+
+def verdict(records, config="", batch=500, guard=None):
+    """The error that reading all of `records` ends in, or None."""
+    decoder = Decoder(parse_config(config), guard)
+    try:
+        for start in range(0, len(records), batch):
+            decoder.decode(records[start : start + batch])
+        decoder.caught_up()
+    except UsageError as error:
+        return str(error)
+    return None
+
+
+@pytest.mark.parametrize("size", [3, 50, 5000])
+def test_a_wrong_field_name_stops_a_topic_of_any_size(size):
+    error = verdict([MISNAMED] * size)
+    for part in ("input.fields.actor", "'user.id', 'type', 'time'", "input.stop_on_rejects"):
+        assert part in error
+
+
+@pytest.mark.parametrize("batch", [7, 999, 5000])
+def test_the_verdict_does_not_depend_on_batch_size(batch):
+    assert verdict([JUNK] * 980 + [FINE] * 500, batch=batch) is None
+    assert verdict([JUNK] * 981 + [FINE] * 500, batch=batch).startswith("981 of 1,000 records")
+
+
+def test_a_burst_of_junk_never_stops_a_topic_that_has_worked_even_after_a_restart():
+    guard = Guard()
+    assert verdict([FINE] * 20 + [MISNAMED] * 2000, guard=guard) is None
+    assert verdict([MISNAMED] * 2000, guard=Guard(guard.trusted)) is None
+
+
+def test_a_changed_mapping_is_on_trial_again():
+    guard = Guard()
+    assert verdict([FINE] * 20, guard=guard) is None
+    assert "'who'" in verdict([FINE] * 20, "input: {fields: {actor: who}}", guard=guard)
+
+
+def test_a_healthy_topic_does_not_hide_a_misread_one():
+    records = [FINE] * 100 + [record(RENAMED, "b")] * 5
+    assert "topic b" in verdict(records, "input: {topics: [events, b]}")
+
+
+def test_a_few_stray_records_in_a_new_topic_are_only_junk():
+    assert verdict([JUNK] * 10 + [MISNAMED]) is None
+
+
+def test_commits_wait_only_while_a_verdict_may_be_near():
+    decoder = Decoder(parse_config(""))
+    decoder.decode([JUNK])
+    assert decoder.doubtful
+    decoder.caught_up()
+    assert not decoder.doubtful
+
+
+def test_the_setting_overrides_it():
+    assert verdict([MISNAMED] * 2000, "input: {stop_on_rejects: false}") is None

@@ -1,0 +1,45 @@
+"""The output topic, as a subscriber sees it."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import closing
+
+from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, Message, TopicPartition
+
+from ommhp.config import Config
+from ommhp.errors import OmmhpError
+from ommhp.kafka import clients
+from ommhp.kafka.topics import partition_counts
+
+
+def follow_output(
+    config: Config, stop: threading.Event, *, history: bool = True, wait: bool = True
+) -> Iterator[list[Message]]:
+    """Batches of committed records, until `stop` is set or, without `wait`, the topic ends."""
+    topic = config.output.topic
+    partitions = range(partition_counts(clients.connect(config)).get(topic, 0))
+    if not partitions:
+        raise OmmhpError(
+            f"the output topic {topic} does not exist, or this user may not see it. "
+            "`ommhp run` creates it; if that has run, correct output.topic."
+        )
+    start, unfinished = OFFSET_BEGINNING if history else OFFSET_END, set(partitions)
+    required = {"enable.partition.eof": True, "auto.offset.reset": "earliest"}
+    with closing(clients.consumer(config, required)) as consumer:
+        consumer.assign([TopicPartition(topic, number, start) for number in partitions])
+        while not stop.is_set() and (wait or unfinished):
+            batch = consumer.consume(1000, 0.2)
+            yield [record for record in batch if not record.error()]
+            unfinished -= _ended(batch)
+
+
+def _ended(batch: list[Message]) -> set[int | None]:
+    """The partitions whose end the batch reached. Any other error that will last is raised."""
+    ended = set()
+    for record in batch:
+        if (error := record.error()) is None or error.retriable():
+            continue
+        if error.code() != KafkaError._PARTITION_EOF:
+            raise OmmhpError(f"cannot read the output topic: {error.str()}")
+        ended.add(record.partition())
+    return ended

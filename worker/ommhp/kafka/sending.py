@@ -1,0 +1,77 @@
+"""Events into the input topic."""
+
+from collections.abc import Callable
+
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
+
+from ommhp.config import Config
+from ommhp.engine.events import Events
+from ommhp.errors import OmmhpError, UsageError
+from ommhp.formats.outgoing import Record, RecordWriter
+from ommhp.kafka import clients
+from ommhp.kafka.topics import input_partitions, partition_counts, topic_settings
+
+_CHECK_EVERY = 10_000
+_PATIENCE_MS = 30_000
+
+
+def send_events(
+    events: Events, config: Config, progress: Callable[[int], None] = lambda _: None
+) -> list[str]:
+    """Send events in their order and wait until the broker has them. Returns the topics used."""
+    writer = RecordWriter(config)
+    writer.check(events)
+    _check_topics(writer, config)
+    failures: list[KafkaError] = []
+    producer, queued = _producer(config, failures), 0
+    for record in writer.records(events):
+        _produce(producer, record, failures)
+        queued += 1
+        if queued % _CHECK_EVERY == 0:
+            producer.poll(0)
+            progress(queued)
+        if failures:
+            producer.purge()
+            break
+    while producer.flush(0.5):
+        pass
+    if failures:
+        raise OmmhpError(
+            f"sending stopped: {failures[0].str()}. About {queued - len(failures):,} of "
+            f"{len(events):,} events arrived, so empty the topic before you send the file again."
+        )
+    return writer.topics
+
+
+def _check_topics(writer: RecordWriter, config: Config) -> None:
+    admin = clients.connect(config)
+    input_partitions(config, partition_counts(admin))
+    for topic in writer.topics if writer.stamped else ():
+        if topic_settings(admin, topic).get("message.timestamp.type") == "LogAppendTime":
+            raise UsageError(
+                f"input.fields.time is $timestamp, but the broker replaces the timestamps of "
+                f"{topic}; set its message.timestamp.type to CreateTime"
+            )
+
+
+def _producer(config: Config, failures: list[KafkaError]) -> Producer:
+    def failed(error: KafkaError, _: Message) -> None:
+        failures.append(error)
+
+    required = {"on_delivery": failed, "delivery.report.only.error": True}
+    if not config.kafka.keys() & {"message.timeout.ms", "delivery.timeout.ms"}:
+        required["message.timeout.ms"] = _PATIENCE_MS
+    return clients.producer(config, required)
+
+
+def _produce(producer: Producer, record: Record, failures: list[KafkaError]) -> None:
+    """Queue a record, waiting for room."""
+    while not failures:
+        try:
+            producer.produce(record.topic, record.value, record.key, timestamp=record.timestamp)
+        except BufferError:
+            producer.poll(0.02)
+        except KafkaException as error:
+            failures.append(error.args[0])
+        else:
+            return
