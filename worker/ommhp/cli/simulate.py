@@ -26,12 +26,12 @@ def command(
     from ommhp.simulation.process import simulate
 
     chosen = {
-        Name.PAPER_2: lambda: scenarios.paper(clusters=2),
-        Name.PAPER_3: lambda: scenarios.paper(clusters=3),
-        Name.MATCHED_RATES: lambda: scenarios.matched_rates(duration=300),
-        Name.SHOP: scenarios.shop,
+        Name.PAPER_2: scenarios.paper(clusters=2),
+        Name.PAPER_3: scenarios.paper(clusters=3),
+        Name.MATCHED_RATES: scenarios.matched_rates(duration=300),
+        Name.SHOP: scenarios.shop(),
     }[scenario]
-    stream = simulate(chosen(), seed)
+    stream = simulate(chosen, seed)
     write_stream(stream, start, out)
     print(f"Wrote {len(stream.time):,} events to {out / 'events.csv'}, with their true clusters")
     print(f"in {out / 'labels.csv'} and a config in {out / 'config.yaml'}.")

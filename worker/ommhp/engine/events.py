@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.engine.texts import Selection, Texts
-from ommhp.model.arrays import Indices, Ints
+from ommhp.model.arrays import Indices, Ints, Singles
 
 
 class Events(Struct, frozen=True, eq=False):
@@ -50,6 +50,12 @@ class Events(Struct, frozen=True, eq=False):
             None if self.target is None else self.target[rows],
             None if self.count is None else np.ascontiguousarray(self.count[rows]),
             None if self.partition is None else np.ascontiguousarray(self.partition[rows]),
+        )
+
+    def weights(self) -> Singles:
+        """How many events each row stands for."""
+        return (
+            np.ones(len(self), np.float32) if self.count is None else self.count.astype(np.float32)
         )
 
     def packed(self) -> "Events":

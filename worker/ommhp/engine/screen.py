@@ -8,10 +8,9 @@ from msgspec import Struct
 
 from ommhp.engine.events import Events
 from ommhp.engine.messages import rfc3339
-from ommhp.model.arrays import SECOND, Bytes, Indices, Ints
+from ommhp.model.arrays import NO_TIME, SECOND, Bytes, Indices, Ints
 from ommhp.model.compiler import kernel
 
-NO_TIME = -(2**62)
 VOTES = 8
 """How many later records must agree with a suspect, or contradict it, to settle it."""
 ANCIENT = 10 * 365 * 86400 * SECOND

@@ -24,6 +24,24 @@ class ModelView(Struct, kw_only=True):
     switch_time: float | None = None
 
 
+class ActorView(Struct, kw_only=True):
+    """One actor, as of the end of the latest window."""
+
+    actor: str
+    time: str
+    events: int
+    last_event: str
+    cluster: int | None
+    """The cluster last published for it."""
+    beliefs: dict[int, float]
+    rates: dict[str, float]
+    """Its present rate of each type, in events a second."""
+    next_type: dict[str, float]
+    """The probability that its next event is of each type."""
+    next_within: dict[str, float]
+    """The seconds within which its next event comes, with a chance of "10%", "50%" and "90%"."""
+
+
 class Status(Struct, kw_only=True):
     """Counts since the first start, and the present state of each cluster by its id."""
 

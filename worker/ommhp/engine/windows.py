@@ -9,9 +9,10 @@ from msgspec import Struct, field
 from ommhp.config.model import WindowConfig
 from ommhp.engine.events import Events, Window
 from ommhp.engine.messages import rfc3339
-from ommhp.engine.screen import NO_TIME, VOTES, Arrivals, Refusal, Screen
-from ommhp.errors import OmmhpError, UsageError
-from ommhp.model.arrays import SECOND, Indices, Ints, microseconds
+from ommhp.engine.screen import VOTES, Arrivals, Refusal, Screen
+from ommhp.engine.settings import mismatch
+from ommhp.errors import OmmhpError
+from ommhp.model.arrays import NO_TIME, SECOND, Indices, Ints, microseconds
 from ommhp.model.compiler import kernel
 
 __all__ = ["Refusal", "Windows"]
@@ -53,10 +54,7 @@ class Windows(Struct, eq=False):
 
     def reconfigure(self, config: WindowConfig, limit: int) -> None:
         if microseconds(config.delta) != self.delta:
-            raise UsageError(
-                f"window.delta is {config.delta:g}s, but the stored state was learned with "
-                f"{self.delta / SECOND:g}s. Set it back, or start again with `ommhp reset`."
-            )
+            raise mismatch("window.delta", f"{config.delta:g}s", f"{self.delta / SECOND:g}s")
         self.grace, self.limit = microseconds(config.grace), limit
         self.screen.max_jump = _max_jump(config)
 
@@ -89,6 +87,11 @@ class Windows(Struct, eq=False):
         """Stop waiting for sources that are caught up and quiet, until they have a record."""
         for source in sources:
             self.idle[source] = True
+
+    def wake(self, sources: list[int]) -> None:
+        """Wait for these sources again: what is known of their silence is out of date."""
+        for source in sources:
+            self.idle[source] = False
 
     def flush_due(self, now: int) -> bool:
         return self.screen.held is not None or any(

@@ -1,7 +1,11 @@
 """The array types that the project passes around."""
 
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
+
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
@@ -13,8 +17,19 @@ Mask = NDArray[np.bool_]
 
 SECOND = 1_000_000
 """Instants are whole microseconds since the Unix epoch; durations and rates use seconds."""
+NO_TIME = -(2**62)
+"""Earlier than every instant."""
 
 
 def microseconds(seconds: float) -> int:
     """A duration, capped at 30,000 years so that it can be added to any instant."""
     return round(min(seconds, 1e12) * SECOND)
+
+
+def with_room(array: NDArray[Scalar], rows: int) -> NDArray[Scalar]:
+    """`array` if it has that many rows, or else a longer copy that ends in zeros."""
+    if len(array) >= rows:
+        return array
+    longer = np.zeros((rows + rows // 4, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer

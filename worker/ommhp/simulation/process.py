@@ -4,7 +4,7 @@ Baseline events arrive as a Poisson process. Each event then has a Poisson numbe
 each type, after exponential delays, and so on until a generation has none.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +13,9 @@ import numpy as np
 from ommhp.engine.events import Events
 from ommhp.engine.texts import Texts
 from ommhp.model.arrays import SECOND, Floats, Ints, microseconds
+
+Drawn = tuple[Ints, Ints, Floats]
+"""The actor, type and time of some events."""
 
 
 @dataclass(frozen=True)
@@ -68,35 +71,36 @@ class Stream:
 
 def simulate(scenario: Scenario, seed: int) -> Stream:
     """An event's children follow the cluster that its actor was in at the time of that event."""
-    generations = list(_generations(scenario, np.random.default_rng(seed)))
-    actor, kind, time = (np.concatenate(column) for column in zip(*generations, strict=True))
+    actor, kind, time = _joined(_generations(scenario, np.random.default_rng(seed)))
     order = np.argsort(time)
     return Stream(scenario, actor[order], kind[order], time[order])
 
 
-def _generations(
-    scenario: Scenario, random: np.random.Generator
-) -> Iterator[tuple[Ints, Ints, Floats]]:
+def _generations(scenario: Scenario, random: np.random.Generator) -> Iterator[Drawn]:
     start = 0.0
     actor, kind, time = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
     for phase in scenario.phases:
         end = start + phase.duration
         drawn = _baseline_events(scenario, phase, start, random)
-        actor, kind, time = map(np.concatenate, zip((actor, kind, time), drawn, strict=True))
+        actor, kind, time = _joined([(actor, kind, time), drawn])
         while (now := time <= end).any():
             present = now & (phase.labels[actor] >= 0)
             parents = actor[present], kind[present], time[present]
             yield parents
             later = actor[~now], kind[~now], time[~now]
-            children = _children(scenario, phase, *parents, random)
-            actor, kind, time = map(np.concatenate, zip(later, children, strict=True))
+            actor, kind, time = _joined([later, _children(scenario, phase, *parents, random)])
         start = end
     yield actor[:0], kind[:0], time[:0]
 
 
+def _joined(parts: Iterable[Drawn]) -> Drawn:
+    actors, kinds, times = zip(*parts, strict=True)
+    return np.concatenate(actors), np.concatenate(kinds), np.concatenate(times)
+
+
 def _baseline_events(
     scenario: Scenario, phase: Phase, start: float, random: np.random.Generator
-) -> tuple[Ints, Ints, Floats]:
+) -> Drawn:
     rates = phase.baseline[phase.labels] * (phase.labels >= 0)[:, None]
     counts = random.poisson(rates * phase.duration)
     actor, kind = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), counts.shape[1])
@@ -114,7 +118,7 @@ def _children(
     kind: Ints,
     time: Floats,
     random: np.random.Generator,
-) -> tuple[Ints, Ints, Floats]:
+) -> Drawn:
     clusters, timescales, types, _ = phase.excitation.shape
     # One row for each cluster and source; a column for each timescale and target.
     means = phase.excitation.transpose(0, 2, 1, 3).reshape(clusters * types, timescales * types)

@@ -1,0 +1,100 @@
+"""What passes between the shards and the learner: models one way, summaries the other."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct, field
+
+from ommhp.model.arrays import NO_TIME, Floats
+from ommhp.model.calendar import Calendar
+from ommhp.model.sample import Trail
+from ommhp.model.season import Season
+from ommhp.model.statistics import Statistics
+
+REMEMBERED_LAYOUTS = 64
+
+
+class Model(Struct, frozen=True, eq=False, kw_only=True):
+    """All that a shard needs to score its actors."""
+
+    layout: int
+    """Goes up whenever the clusters or the types change, and the arrays' shapes with them."""
+    successions: list[Floats]
+    """For each recent change of layout, `[old, new]`: where each old cluster's actors went."""
+    ids: list[int]
+    types: list[str]
+    timescales: list[float]
+    weights: Floats
+    proportions: Floats
+    calendar: Calendar
+    switch_time: float
+    sample_threshold: int
+    tentative: bool
+    """Whether part of the season is still unseen, so that a change could be just the hour."""
+
+    @property
+    def decays(self) -> Floats:
+        return np.reciprocal(np.array(self.timescales, float))
+
+    def shares_since(self, layout: int, clusters: int) -> Floats:
+        """Where the actors of an earlier layout's clusters are now. Zeros if it is forgotten."""
+        behind = self.layout - layout
+        if behind > len(self.successions):
+            return np.zeros((clusters, len(self.ids)))
+        shares = np.eye(clusters)
+        for succession in self.successions[len(self.successions) - behind :]:
+            shares = shares @ succession
+        return shares
+
+
+class Summary(Struct, eq=False, kw_only=True):
+    """What a shard has seen since its last summary. Summaries of one layout add up."""
+
+    layout: int
+    statistics: Statistics
+    season: Season
+    trails: list[Trail] = field(default_factory=list)
+    """The events of the actors in the learner's sample."""
+    strangers: dict[str, int] = field(default_factory=dict)
+    """How often each type that the model lacks has come."""
+    events: int = 0
+    until: int = NO_TIME
+    end: int = NO_TIME
+    """The end of the latest window."""
+
+    @classmethod
+    def empty(cls, model: Model) -> Self:
+        return cls(
+            layout=model.layout,
+            statistics=Statistics.zeros(*model.weights.shape),
+            season=Season.zeros(model.calendar),
+        )
+
+    def add(self, other: "Summary") -> None:
+        """Of a summary from another layout, only what does not depend on the clusters is kept."""
+        if other.layout == self.layout:
+            self.statistics.add(other.statistics)
+        self.season.add(other.season)
+        self.trails += other.trails
+        self.count_strangers(other.strangers)
+        self.events += other.events
+        self.until, self.end = max(self.until, other.until), max(self.end, other.end)
+
+    def count_strangers(self, strangers: dict[str, int]) -> None:
+        for name, count in strangers.items():
+            self.strangers[name] = self.strangers.get(name, 0) + count
+
+
+class Headcount(Struct, eq=False):
+    """How many actors each cluster has, by its id. Different shards' headcounts add up."""
+
+    believed: dict[int, float] = field(default_factory=dict)
+    """The sum of the actors' beliefs."""
+    assigned: dict[int, int] = field(default_factory=dict)
+    """The actors whose last message names it."""
+
+    def add(self, other: "Headcount") -> None:
+        for cluster, actors in other.believed.items():
+            self.believed[cluster] = self.believed.get(cluster, 0) + actors
+        for cluster, count in other.assigned.items():
+            self.assigned[cluster] = self.assigned.get(cluster, 0) + count

@@ -1,0 +1,270 @@
+"""Turns summaries into the next model, and decides drift, births and merges."""
+
+import logging
+import math
+from typing import Self
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from ommhp.config.model import ModelConfig, seconds
+from ommhp.engine import vocabulary
+from ommhp.engine.clusters import Clusters
+from ommhp.engine.exchange import REMEMBERED_LAYOUTS, Headcount, Model, Summary
+from ommhp.engine.herald import Herald, describe
+from ommhp.engine.messages import Message
+from ommhp.engine.review import ReviewSchedule
+from ommhp.engine.views import ModelView
+from ommhp.engine.warmup import EVENTS_A_CLUSTER, Warmup, fit
+from ommhp.model.arrays import SECOND, Floats, microseconds
+from ommhp.model.batch import Mixture
+from ommhp.model.drift import Watch
+from ommhp.model.estimators import ESTIMATORS
+from ommhp.model.sample import Sample
+from ommhp.model.search import STEPS, Search
+from ommhp.model.season import MEMORY, Season
+from ommhp.model.statistics import Statistics
+
+log = logging.getLogger(__name__)
+
+ROUNDS_AN_UPDATE = 10
+"""How often the clusters are compared with what subscribers were told."""
+
+
+class Learner(Struct, eq=False, kw_only=True):
+    """One call of `learn` is a *round*: a window, or several small ones."""
+
+    settings: ModelConfig
+    model: Model
+    clusters: Clusters
+    members: Floats
+    sample: Sample
+    season: Season
+    schedule: ReviewSchedule
+    auto_half_life: float
+    auto_switch_time: float
+    started: int
+    warmed: int
+    """When the warm-up ended. The sample and the season already hold what came before."""
+    until: int
+    herald: Herald = field(default_factory=Herald)
+    strangers: dict[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def start(cls, settings: ModelConfig, warmup: Warmup, delta: int) -> Self:
+        first = fit(warmup, settings, delta)
+        learner = cls(
+            settings=settings,
+            model=first.model,
+            clusters=Clusters.start(first.model.weights),
+            members=first.members,
+            sample=first.sample,
+            season=first.season,
+            schedule=ReviewSchedule(last=warmup.events),
+            auto_half_life=first.half_life,
+            auto_switch_time=first.model.switch_time,
+            started=warmup.start,
+            warmed=warmup.until,
+            until=warmup.until,
+        )
+        choices = ("types", "timescales", "half_life", "switch_time")
+        view = learner.view()
+        log.info("warm-up fitted", extra={name: getattr(view, name) for name in choices})
+        return learner
+
+    @property
+    def half_life(self) -> float:
+        setting = self.settings.half_life
+        return self.auto_half_life if setting == "auto" else seconds(setting)
+
+    @property
+    def switch_time(self) -> float:
+        setting = self.settings.switch_time
+        return self.auto_switch_time if setting == "auto" else seconds(setting)
+
+    @property
+    def round_events(self) -> int:
+        """The fewest events worth a round, whose cost grows with the model and not with them."""
+        worthwhile = self.clusters.memory.curvature.size // 16
+        return max(min(worthwhile, self.schedule.seen // 50), min(200, self.schedule.seen // 10))
+
+    def learn(self, summary: Summary, headcount: Headcount) -> list[Message]:
+        """Afterwards `model` is the next model. The summary may be of an older one."""
+        self.members = np.array([headcount.believed.get(id, 0.0) for id in self.clusters.ids])
+        self._take_in(summary)
+        messages: list[Message] = []
+        if summary.layout == self.model.layout:
+            alarms = self._update(summary.statistics, summary.until)
+            messages = self._reconsider(alarms, headcount, summary.end)
+        self.until = max(self.until, summary.until)
+        self._admit_types(summary)
+        self._issue_model()
+        if messages or self.clusters.memory.steps % ROUNDS_AN_UPDATE == 1 or self._reshaped():
+            return [*self.announce(summary.end), *messages]
+        return messages
+
+    def announce(self, end: int) -> list[Message]:
+        """Publish the clusters that are new, or have changed enough since they were published."""
+        outdated = self.herald.outdated(self.model, self.members, self.clusters.memory.exposure)
+        return [*self.herald.announce(self.model, self.members, outdated, end)]
+
+    def view(self) -> ModelView:
+        half_life, switch_time = (
+            None if math.isinf(value) else value for value in (self.half_life, self.switch_time)
+        )
+        view = describe(self.model, self.members)
+        return replace(view, half_life=half_life, switch_time=switch_time)
+
+    def drift_scores(self) -> dict[int, float]:
+        clusters = self.clusters
+        return {id: watch.score for id, watch in zip(clusters.ids, clusters.watches, strict=True)}
+
+    def _reshaped(self) -> bool:
+        told = self.herald.told
+        return any(
+            id not in told or told[id].message.types != self.model.types for id in self.model.ids
+        )
+
+    def _take_in(self, summary: Summary) -> None:
+        self.schedule.seen += summary.events
+        trails = [
+            trail[trail.time.searchsorted(self.warmed, "right") :] for trail in summary.trails
+        ]
+        self.sample.add(trails, max(self.sample.until, summary.until))
+        if self.sample.overfull:
+            self._trim_sample()
+        calendar = self.model.calendar
+        if calendar.seasonal and summary.until > self.warmed:
+            elapsed = max(summary.until - self.until, 0)
+            self.season.add(summary.season, 0.5 ** (elapsed / (MEMORY * calendar.period)))
+            profile = self.season.profile(calendar)
+            if not self.model.tentative:  # the level belongs to the baselines
+                profile *= calendar.profile.mean() / profile.mean()
+            self.model = replace(self.model, calendar=replace(calendar, profile=profile))
+
+    def _trim_sample(self) -> None:
+        now = self.sample.until
+        ttl = seconds(self.settings.actor_ttl)
+        self.sample.trim(now - microseconds(4 * self.half_life), now - microseconds(ttl))
+
+    def _update(self, fresh: Statistics, until: int) -> dict[int, tuple[int, int]]:
+        """The M-step and the drift tests. Returns where each alarmed cluster's change shows."""
+        clusters, alarms = self.clusters, {}
+        # Forgetting follows the time that was observed, so an outage erases nothing.
+        observed = fresh.exposure[:, 0].sum() / max(self.members.sum(), 1)
+        elapsed = min(max(until - self.until, 0) / SECOND, 10 * max(observed, 0))
+        clusters.memory.fade(0.5 ** (elapsed / self.half_life))
+        update = ESTIMATORS[self.settings.estimator]
+        clusters.weights = update(clusters.weights, clusters.memory, fresh)
+        clusters.memory.steps += 1
+        if self.model.tentative:
+            clusters.watches = [Watch.start(weights) for weights in clusters.weights]
+            return {}
+        for place, watch in enumerate(clusters.watches):
+            sums = fresh.pull[place], fresh.curvature[place], fresh.exposure[place]
+            if until <= self.warmed:
+                watch.refer_to(*sums)
+                continue
+            watch.add(*sums, float(fresh.events[place].sum()))
+            if alarm := watch.look(clusters.weights[place], self.settings.min_drift):
+                alarms[place] = alarm
+        return alarms
+
+    def _reconsider(
+        self, alarms: dict[int, tuple[int, int]], headcount: Headcount, end: int
+    ) -> list[Message]:
+        """What looks like drift may be a new cluster, so that is looked for first."""
+        before, layout = self.clusters.ids.copy(), self.model.layout
+        surprised = any(watch.score > watch.threshold**2 for watch in self.clusters.watches)
+        if not self.model.tentative and self.schedule.due(self.members.sum(), surprised):
+            self._review()
+        if self.model.layout == layout and not alarms:
+            self._retire_empty(headcount)
+        if self.model.layout == layout:
+            return [m for place in alarms for m in self._report_drift(place, *alarms[place], end)]
+        shares = self.model.shares_since(layout, len(before))
+        heirs = [self.clusters.ids[row.argmax()] if row.any() else None for row in shares]
+        gone = [
+            pair for pair in zip(before, heirs, strict=True) if pair[0] not in self.clusters.ids
+        ]
+        return [message for id, heir in gone for message in self.herald.bury(id, heir, end)]
+
+    def _review(self) -> None:
+        self._trim_sample()
+        sample, calendar, found = self.sample, self.model.calendar, None
+        fewest, most = self.settings.cluster_range
+        room = min(len(sample.keys), 1 + len(sample.events()) // EVENTS_A_CLUSTER)
+        count = len(self.clusters.ids)
+        most = min(most, max(room, count))
+        if len(sample.keys) > 1 and max(most, count) > 1:
+            halves = [sample.histories(calendar, self.switch_time, h) for h in sample.halves()]
+            random = np.random.default_rng(self.schedule.held + 1)
+            turn = self.schedule.held % 2
+            search = Search(halves[1 - turn], halves[turn], min(fewest, most), most, random)
+            mixture = Mixture(self.clusters.weights, self.model.proportions)
+            found = search.improve(mixture, moves=max(2, fewest - count, count - most))
+        self.schedule.hold(fruitful=found is not None)
+        if found is not None:
+            everyone = sample.histories(calendar, self.switch_time)
+            found = found.fitted(everyone, STEPS)
+            self.clusters.rearrange(
+                found, everyone.exposure(everyone.expect(found.mixture).beliefs)
+            )
+            self._succeed(found.shares)
+
+    def _retire_empty(self, headcount: Headcount) -> None:
+        ids, fewest = self.clusters.ids, self.settings.cluster_range[0]
+        place = int(self.members.argmin())
+        counted = ids[place] in headcount.believed and not headcount.assigned.get(ids[place])
+        if (
+            len(ids) > fewest
+            and counted
+            and self.members[place] < max(0.5, 2e-3 * self.members.sum())
+        ):
+            shares = np.delete(np.eye(len(ids)), place, axis=1)
+            self.clusters.remove(place)
+            self._succeed(shares)
+
+    def _report_drift(self, place: int, level: int, span: int, end: int) -> list[Message]:
+        watch, curvature = self.clusters.watches[place], self.clusters.memory.curvature[place]
+        shifts = watch.explain(level, span, curvature, self.settings.min_drift)
+        if not shifts:
+            return []
+        drift = self.herald.drift(self.model, place, watch.score, shifts, end)
+        self.clusters.follow(place, shifts, watch.exposure(level, span))
+        self._issue_model()
+        return [drift, *self.herald.announce(self.model, self.members, [place], end)]
+
+    def _admit_types(self, summary: Summary) -> None:
+        for name, count in summary.strangers.items():
+            self.strangers[name] = self.strangers.get(name, 0) + count
+        if not summary.strangers:
+            return
+        admitted = vocabulary.admit(self.settings, self.model.types, self.strangers)
+        if admitted:
+            watched = max(float(summary.statistics.exposure[:, 0].sum()), 1e-6)
+            rates = [summary.strangers.get(name, 1) / watched for name in admitted]
+            kept = self.clusters.widen(len(self.model.timescales), rates)
+            self.sample.widen(kept, self.clusters.weights.shape[2])
+            self.model = replace(self.model, types=[*self.model.types, *admitted])
+            self._succeed(np.eye(len(self.members)))
+            log.info("new types", extra={"types": admitted})
+
+    def _succeed(self, shares: Floats) -> None:
+        self.members = self.members @ shares
+        successions = [*self.model.successions, shares][-REMEMBERED_LAYOUTS:]
+        self.model = replace(self.model, layout=self.model.layout + 1, successions=successions)
+
+    def _issue_model(self) -> None:
+        members = self.members + 0.002 * self.members.sum() + 0.01  # a small cluster can still grow
+        calendar = self.model.calendar
+        self.model = replace(
+            self.model,
+            ids=self.clusters.ids.copy(),
+            weights=self.clusters.weights,
+            proportions=members / members.sum(),
+            switch_time=self.switch_time,
+            sample_threshold=self.sample.threshold,
+            tentative=calendar.seasonal and self.until - self.started < calendar.period,
+        )

@@ -1,0 +1,236 @@
+"""Owns some actors, and turns a window and a model into assignments and a summary."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ommhp.config.model import ModelConfig, seconds
+from ommhp.engine import vocabulary
+from ommhp.engine.actors import Actors, Rows
+from ommhp.engine.assigner import Assigner
+from ommhp.engine.events import Window
+from ommhp.engine.exchange import Headcount, Model, Summary
+from ommhp.engine.messages import Assignment, Stamper
+from ommhp.engine.names import Names
+from ommhp.engine.visits import BLOCK, Visits, bring_up_to_date, catch_up, plan_visits, record
+from ommhp.model.arrays import NO_TIME, Indices, Ints, Singles, microseconds
+from ommhp.model.calendar import OUTAGE_EVENTS, Calendar
+from ommhp.model.influence import census, is_flood
+from ommhp.model.presence import Absence, Presence
+from ommhp.model.sample import EVERYONE, Trail
+from ommhp.model.weights import kept_features
+
+SWEEP = 1024
+"""The most silent actors that a window visits, beside one for every 8 of its events."""
+REMEMBERED_OUTAGES = 16
+
+
+class Shard(Struct, eq=False, kw_only=True):
+    settings: ModelConfig
+    max_actors: int
+    model: Model
+    types: Names
+    actors: Actors
+    assigner: Assigner
+    presence: Presence
+    population: Ints
+    summary: Summary
+    outages: tuple[tuple[int, int], ...] = ()
+    until: int = NO_TIME
+    """How far the stream has been applied."""
+    sweep_from: int = 0
+    expired_at: int = NO_TIME
+    scored: float = 0.0
+    log_likelihood: float = 0.0
+
+    @classmethod
+    def start(cls, settings: ModelConfig, max_actors: int, model: Model, origin: str) -> Self:
+        """`origin` goes into the messages' ids, so each shard needs its own."""
+        clusters, _, width = model.weights.shape
+        return cls(
+            settings=settings,
+            max_actors=max_actors,
+            model=model,
+            types=Names.of(model.types),
+            actors=Actors.none(clusters, width),
+            assigner=Assigner(Stamper(origin)),
+            presence=Presence.zeros(clusters, width),
+            population=np.zeros(3, np.int64),
+            summary=Summary.empty(model),
+        )
+
+    def apply(self, window: Window) -> list[Assignment]:
+        visited = self.absorb(window)
+        return self.assign(visited, window.end) + self.expire(window.end)
+
+    def absorb(self, window: Window) -> Ints:
+        """Run the E-step, and return the rows of the actors whose beliefs it moved."""
+        events, keys = window.events, window.events.actor.hashes()
+        self._pass_time(window)
+        types, strangers = vocabulary.encode(self.types, events.type)
+        known = len(self.actors)
+        rows = self.actors.enrol(events.actor, keys, self.max_actors)
+        trail = Trail(keys, types, events.time, events.weights())
+        flood = self._is_flooded(rows, trail.count, known)
+        partitions = (
+            np.zeros(len(events), np.int32) if events.partition is None else events.partition
+        )
+        visited = []
+        for visits in plan_visits(rows, self._sweep(len(events), known)):
+            self._visit(visits, trail, partitions, flood)
+            visited.append(visits.rows)
+        self._note(window, trail, strangers)
+        return np.concatenate(visited)
+
+    def assign(self, rows: Ints, end: int) -> list[Assignment]:
+        model, confidence = self.model, self.settings.confidence
+        return self.assigner.assign(
+            self.actors, rows, model.ids, confidence, not model.tentative, end
+        )
+
+    def expire(self, end: int) -> list[Assignment]:
+        """Drop the actors that have been silent too long. Many actors are checked less often."""
+        ttl = microseconds(seconds(self.settings.actor_ttl))
+        if end - self.expired_at < ttl / 16 * min(len(self.actors) / 100_000, 1):
+            return []
+        self.expired_at = end
+        gone = self.actors.rows.seen[: len(self.actors)] < end - ttl
+        if not gone.any():
+            return []
+        messages = self.assigner.drop(self.actors, np.flatnonzero(gone), end)
+        self.sweep_from -= int(gone[: self.sweep_from].sum())
+        self._keep(np.flatnonzero(~gone))
+        return messages
+
+    def adopt(self, model: Model, end: int) -> list[Assignment]:
+        """Score with `model` from now on, and move the actors of any cluster that it lacks."""
+        old, self.model = self.model, model
+        if model.layout == old.layout:
+            return []
+        pending, self.summary = self.summary, Summary.empty(model)
+        self.summary.add(pending)
+        self.types = Names.of(model.types)
+        table, shares = self.actors.rows, model.shares_since(old.layout, len(old.ids))
+        table.beliefs = np.einsum("ao,on->an", table.beliefs, shares.astype(np.float32))
+        if model.types != old.types:
+            traces = np.zeros((len(table.traces), model.weights.shape[2]), np.float32)
+            kept = kept_features(len(old.timescales), len(old.types), len(model.types))
+            traces[:, kept] = table.traces
+            table.traces = traces
+        self._recount()
+        return self.assign(np.arange(len(self.actors)), end)
+
+    def take_summary(self) -> Summary:
+        summary, self.summary = self.summary, Summary.empty(self.model)
+        return summary
+
+    def take_score(self) -> tuple[float, float]:
+        """The log-likelihood and the number of the events scored since the last call."""
+        score, self.log_likelihood, self.scored = (self.log_likelihood, self.scored), 0.0, 0.0
+        return score
+
+    def headcount(self) -> Headcount:
+        believed = dict(zip(self.model.ids, self.presence.members.clip(0).tolist(), strict=True))
+        return Headcount(believed, self.assigner.assigned.copy())
+
+    def part(self, partition: int, origin: str) -> "Shard":
+        """A shard with this one's actors of one partition, and nothing yet to report."""
+        part = replace(
+            self,
+            assigner=Assigner(Stamper(origin)),
+            summary=Summary.empty(self.model),
+            sweep_from=0,
+            scored=0.0,
+            log_likelihood=0.0,
+        )
+        part._keep(np.flatnonzero(self.actors.rows.partition[: len(self.actors)] == partition))
+        return part
+
+    @property
+    def calendar(self) -> Calendar:
+        return replace(self.model.calendar, outages=self.outages)
+
+    def present(self, rows: Ints) -> Rows:
+        """A copy of the rows, with each actor's silence up to now taken into account."""
+        return catch_up(self.actors.rows.take(rows), self.until, self.model, self.calendar)
+
+    def blocks(self) -> Iterator[Ints]:
+        for start in range(0, len(self.actors), BLOCK):
+            yield np.arange(start, min(start + BLOCK, len(self.actors)))
+
+    def _pass_time(self, window: Window) -> None:
+        """Count everyone as silent through the window, and through the gap before it."""
+        start = window.until if self.until == NO_TIME else self.until
+        self.until = max(start, window.until)
+        model, first_event = self.model, int(window.events.time[0])
+        rate = float(self.presence.traces[:, 0] @ model.weights[:, :, 0].sum(axis=1))
+        if first_event > start and rate * self.calendar.between(start, first_event) > OUTAGE_EVENTS:
+            self.outages = (*self.outages[1 - REMEMBERED_OUTAGES :], (start, first_event))
+        calendar = self.calendar
+        elapsed = calendar.between(start, self.until)
+        exposure = self.presence.pass_time(model.decays, self.until - start, elapsed)
+        self.summary.statistics.exposure += exposure
+        if calendar.seasonal:
+            self.summary.season.expected += rate * calendar.time_in_slots(
+                np.array([start]), self.until
+            )
+
+    def _is_flooded(self, rows: Indices, counts: Singles, known: int) -> bool:
+        """Whether the actors that this window brings are a flood of ids."""
+        if len(self.actors) == known:
+            return False
+        new = rows >= known
+        return is_flood(self.population + census(np.bincount(rows[new] - known, counts[new])))
+
+    def _sweep(self, events: int, actors: int) -> Ints:
+        count = min(min(16 * events, SWEEP) + events // 8, actors)
+        swept = np.arange(self.sweep_from, self.sweep_from + count) % max(actors, 1)
+        self.sweep_from = (self.sweep_from + count) % max(actors, 1)
+        return swept
+
+    def _visit(self, visits: Visits, trail: Trail, partitions: Indices, flood: bool) -> None:
+        model, calendar, statistics = self.model, self.calendar, self.summary.statistics
+        rows = self.actors.rows.take(visits.rows)
+        events = trail.time[visits.events], trail.type[visits.events], trail.count[visits.events]
+        statistics.exposure -= self.presence.withdraw(self._absent(rows))
+        self.population -= census(rows.events)
+        record(rows, visits, trail, partitions, model.decays, flood)
+        self.population += census(rows.events)
+        outcome = bring_up_to_date(rows, visits.first, events, self.until, model, calendar)
+        shares = self.presence.admit(rows.traces, rows.beliefs, rows.influence)
+        statistics.observe(outcome.evidence, outcome.rates, shares)
+        if calendar.seasonal:
+            season = self.summary.season
+            season.observe(calendar, outcome.evidence, model.weights, outcome.rates, shares)
+        self.scored += float(outcome.evidence.count.sum())
+        self.log_likelihood += outcome.log_likelihood
+        self.actors.rows.put(visits.rows, rows)
+
+    def _absent(self, rows: Rows) -> Absence:
+        elapsed = self.calendar.elapsed(rows.clock, np.full(len(rows.clock), self.until))
+        ages = self.until - rows.clock
+        return Absence(rows.traces, rows.beliefs, rows.influence, ages, elapsed, self.model.decays)
+
+    def _note(self, window: Window, trail: Trail, strangers: dict[str, int]) -> None:
+        summary, threshold = self.summary, self.model.sample_threshold
+        summary.events += len(trail)
+        summary.until, summary.end = self.until, window.end
+        if threshold != EVERYONE:
+            trail = trail[np.flatnonzero(trail.key <= np.uint64(threshold))]
+        if len(trail):
+            summary.trails.append(trail)
+        summary.count_strangers(strangers)
+
+    def _keep(self, rows: Ints) -> None:
+        self.actors = self.actors.only(rows)
+        self.assigner.recount(self.actors)
+        self.population = census(self.actors.rows.events)
+        self._recount()
+
+    def _recount(self) -> None:
+        self.presence = Presence.zeros(len(self.model.ids), self.model.weights.shape[2])
+        for rows in self.blocks():
+            self.presence.include(self._absent(self.actors.rows.take(rows)))

@@ -1,0 +1,143 @@
+"""Brings actors up to date: the E-step, on a block of actors small enough to stay in cache."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.engine.actors import Rows
+from ommhp.engine.exchange import Model
+from ommhp.model.arrays import Floats, Indices, Ints, Singles
+from ommhp.model.beliefs import advance
+from ommhp.model.calendar import Calendar
+from ommhp.model.compiler import kernel
+from ommhp.model.evidence import Evidence, Segments, observe
+from ommhp.model.influence import influence_of
+from ommhp.model.likelihood import score
+from ommhp.model.sample import Trail
+
+BLOCK = 8192
+"""About how many events and silent actors one block holds."""
+_NO_EVENT = 2**32 - 1
+
+
+class Visits(Struct, frozen=True, eq=False):
+    """Actors' rows, and their events as places in the window, each actor's in time order."""
+
+    rows: Ints
+    first: Ints
+    events: Ints
+
+
+class Outcome(Struct, frozen=True, eq=False):
+    evidence: Evidence
+    rates: Singles
+    log_likelihood: float
+
+
+def plan_visits(rows: Indices, swept: Ints) -> Iterator[Visits]:
+    """Visit the actor of each event, given by its row, and the `swept` ones, in row order."""
+    keys = _keys(rows, swept)
+    keys.sort()
+    start = 0
+    while start < len(keys):
+        last_row = keys[min(start + BLOCK, len(keys)) - 1] | _NO_EVENT
+        stop = int(keys.searchsorted(last_row, "right"))
+        yield Visits(*_group(keys[start:stop]))
+        start = stop
+
+
+def record(
+    rows: Rows, visits: Visits, trail: Trail, partitions: Indices, decays: Floats, flood: bool
+) -> None:
+    """Note each actor's events in its row, and decide how much it may teach."""
+    _record(
+        rows.traces, rows.influence, rows.clock, rows.seen, rows.events, rows.partition,
+        visits.first, visits.events, trail.time, trail.count, partitions, decays, flood,
+    )  # fmt: skip
+
+
+def bring_up_to_date(
+    rows: Rows,
+    first: Ints,
+    events: tuple[Ints, Indices, Singles],
+    until: int,
+    model: Model,
+    calendar: Calendar,
+) -> Outcome:
+    """Move `rows`, in place, through their events' `(time, type, count)` and on to `until`."""
+    start, rows.clock = rows.clock, np.full(len(rows.clock), until)
+    segments = Segments(np.arange(len(start)), start, rows.clock, first, *events)
+    evidence = observe(segments, rows.traces, model.decays, calendar)
+    scores = score(evidence, model.weights)
+    stay = np.exp(evidence.exposure[:, 0] * np.float64(-1 / model.switch_time))
+    log_evidence = advance(rows.beliefs, scores.relative, stay, model.proportions)
+    return Outcome(evidence, scores.rates, float(log_evidence.sum() + scores.log_scale.sum()))
+
+
+def catch_up(rows: Rows, until: int, model: Model, calendar: Calendar) -> Rows:
+    """The `rows`, changed in place, after their silence up to `until`."""
+    nothing = np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.float32)
+    bring_up_to_date(rows, np.zeros(len(rows.clock) + 1, np.int64), nothing, until, model, calendar)
+    return rows
+
+
+@kernel
+def _keys(rows: Indices, swept: Ints) -> Ints:
+    keys = np.empty(len(rows) + len(swept), np.int64)
+    for event in range(len(rows)):
+        keys[event] = np.int64(rows[event]) << 32 | event
+    for place in range(len(swept)):
+        keys[len(rows) + place] = swept[place] << 32 | _NO_EVENT
+    return keys
+
+
+@kernel
+def _group(keys: Ints) -> tuple[Ints, Ints, Ints]:
+    rows, events = np.empty_like(keys), np.empty_like(keys)
+    first = np.empty(len(keys) + 1, np.int64)
+    visits = count = 0
+    for key in keys:
+        if visits == 0 or rows[visits - 1] != key >> 32:
+            rows[visits], first[visits] = key >> 32, count
+            visits += 1
+        if key & _NO_EVENT != _NO_EVENT:
+            events[count] = key & _NO_EVENT
+            count += 1
+    first[visits] = count
+    return rows[:visits], first[: visits + 1], events[:count]
+
+
+@kernel
+def _record(
+    traces: Singles,
+    influence: Singles,
+    clock: Ints,
+    seen: Ints,
+    lifetime: Ints,
+    partition: Indices,
+    first: Ints,
+    events: Ints,
+    times: Ints,
+    counts: Singles,
+    partitions: Indices,
+    decays: Floats,
+    flood: bool,
+) -> None:
+    """An id that came in a flood teaches nothing until it returns."""
+    types, slowest = (traces.shape[1] - 1) // len(decays), decays.argmin()
+    for actor in range(len(clock)):
+        came, remembered = 0.0, np.float32(0)
+        for place in range(first[actor], first[actor + 1]):
+            came += counts[events[place]]
+        for source in range(types):
+            remembered += traces[actor, np.uint64(1 + slowest * types + source)]
+        ignored = influence[actor] == 0
+        if first[actor] < first[actor + 1]:
+            earliest, latest = events[first[actor]], events[first[actor + 1] - 1]
+            if lifetime[actor] == 0:
+                clock[actor] = times[earliest]
+            lifetime[actor] += max(round(came), 1)
+            seen[actor], partition[actor] = times[latest], partitions[latest]
+            ignored = flood and lifetime[actor] == 1
+        influence[actor] = 0 if ignored else influence_of(came + remembered / decays[slowest])

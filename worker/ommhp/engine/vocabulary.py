@@ -1,0 +1,64 @@
+"""Which event types have a place in the model."""
+
+from collections import Counter
+
+import numpy as np
+
+from ommhp.config.model import OTHER, ModelConfig
+from ommhp.engine.names import MISSING, Names
+from ommhp.engine.texts import Texts
+from ommhp.errors import UsageError
+from ommhp.model.arrays import Indices
+
+MAX_STRANGERS = 1000
+"""How many unknown types are counted at a time."""
+ADMISSION = 5
+"""How often a type must come to get a place, once there are more types than places."""
+
+
+def first_types(settings: ModelConfig, seen: Texts) -> list[str]:
+    """The configured types; or else `other` and the commonest ones that were `seen`, by name."""
+    if settings.types != "auto":
+        return list(settings.types)
+    counts = count_names(seen)
+    counts.pop(OTHER, None)
+    least = 1 if len(counts) < settings.max_types else ADMISSION
+    return [*sorted(_commonest(counts, least, settings.max_types - 1)), OTHER]
+
+
+def admit(settings: ModelConfig, types: list[str], strangers: dict[str, int]) -> list[str]:
+    """Take from `strangers` the types that have earned a place, and keep the rest bounded."""
+    room = settings.max_types - len(types) if settings.types == "auto" else 0
+    admitted = _commonest(strangers, ADMISSION, max(room, 0))
+    admitted = [name for name in admitted if name not in types]
+    kept = set(_commonest(strangers, 1, MAX_STRANGERS // 2 if room > 0 else 0))
+    for name in list(strangers):
+        if name in admitted or name in types or name not in kept:
+            del strangers[name]
+    return admitted
+
+
+def encode(types: Names, names: Texts) -> tuple[Indices, dict[str, int]]:
+    """Each name's place among the `types`, and a count of those that fell to `other`."""
+    codes = types.find(names, names.hashes())
+    unknown = codes == MISSING
+    if not unknown.any():
+        return codes, {}
+    strangers, known = count_names(names[unknown]), types.texts.to_list()
+    if OTHER not in known:
+        raise UsageError(
+            f"the type {min(strangers)!r} is not in model.types. Add it there, or add {OTHER!r}."
+        )
+    codes[unknown] = known.index(OTHER)
+    return codes, {name: strangers[name] for name in _commonest(strangers, 1, MAX_STRANGERS)}
+
+
+def count_names(names: Texts) -> dict[str, int]:
+    distinct = Names.of([])
+    counts = np.bincount(distinct.enrol(names, names.hashes()))
+    return dict(zip(distinct.texts.to_list(), counts.tolist(), strict=True))
+
+
+def _commonest(counts: dict[str, int], least: int, most: int) -> list[str]:
+    ranked = Counter(dict(sorted(counts.items()))).most_common(most)
+    return [name for name, count in ranked if count >= least]

@@ -1,0 +1,97 @@
+"""Fits a mixture to a bounded set of histories, by expectation-maximisation."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.model.arrays import Floats, Ints, Singles
+from ommhp.model.beliefs import smooth
+from ommhp.model.evidence import Evidence
+from ommhp.model.likelihood import Scores, score
+from ommhp.model.prior import Prior
+from ommhp.model.statistics import add_exposure, pull_of
+from ommhp.model.weights import MIN_BASELINE
+
+
+class Mixture(Struct, frozen=True, eq=False):
+    weights: Floats
+    proportions: Floats
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+
+class Posterior(Struct, frozen=True, eq=False):
+    scores: Scores
+    beliefs: Singles
+    """`[segment, cluster]`"""
+    log_likelihood: float
+
+
+class Histories(Struct, frozen=True, eq=False):
+    """Several actors' evidence. Actor `a` has the segments from `first[a]` to `first[a + 1]`."""
+
+    evidence: Evidence
+    first: Ints
+    stay: Floats
+
+    @classmethod
+    def of(cls, evidence: Evidence, first: Ints, switch_time: float) -> Self:
+        return cls(evidence, first, np.exp(-evidence.exposure[:, 0].astype(float) / switch_time))
+
+    @property
+    def actors(self) -> int:
+        return len(self.first) - 1
+
+    @property
+    def events(self) -> float:
+        return float(self.evidence.count.sum())
+
+    def expect(self, mixture: Mixture) -> Posterior:
+        scores = score(self.evidence, mixture.weights)
+        beliefs, evidence = smooth(scores.relative, self.first, self.stay, mixture.proportions)
+        return Posterior(scores, beliefs, float(evidence.sum() + scores.log_scale.sum()))
+
+    def maximise(self, weights: Floats, rates: Singles, beliefs: Singles) -> Mixture:
+        """Credit each event to the features that raised its rate, and divide by their exposure."""
+        seen = self.evidence
+        pull = pull_of(seen.features, seen.bounds, seen.segment, seen.count, rates, beliefs)
+        explained, exposure = weights * pull, self.exposure(beliefs)
+        prior = Prior.pooled(explained.sum(axis=0), exposure.sum(axis=0))
+        weights = (explained + prior.events) / (exposure[:, None] + prior.exposure)
+        weights[..., 0] = np.maximum(weights[..., 0], MIN_BASELINE)
+        weights[..., 1:] *= weights[..., 1:] > 1e-12
+        members = (self.earliest(beliefs) + self.latest(beliefs)) / 2 + 0.01
+        return Mixture(weights, members / members.sum())
+
+    def refine(self, mixture: Mixture, steps: int) -> Mixture:
+        for _ in range(steps):
+            posterior = self.expect(mixture)
+            mixture = self.maximise(mixture.weights, posterior.scores.rates, posterior.beliefs)
+        return mixture
+
+    def exposure(self, beliefs: Singles) -> Floats:
+        total = np.zeros((beliefs.shape[1], self.evidence.exposure.shape[1]))
+        add_exposure(total, self.evidence.exposure, beliefs)
+        return total
+
+    def earliest(self, beliefs: Singles) -> Floats:
+        """How many actors each cluster had when their histories began."""
+        members: Floats = beliefs[self.first[:-1]].sum(axis=0, dtype=float)
+        return members
+
+    def latest(self, beliefs: Singles) -> Floats:
+        """How many actors each cluster has now."""
+        members: Floats = beliefs[self.first[1:] - 1].sum(axis=0, dtype=float)
+        return members
+
+    def vague(self) -> Mixture:
+        """One cluster in which every feature explains something: a safe place for EM to start."""
+        seen = self.evidence
+        events = np.diff(np.concatenate([[0], seen.count.cumsum(dtype=float)])[seen.bounds])
+        exposure = seen.exposure.sum(axis=0, dtype=float)
+        weights = np.empty((1, len(events), len(exposure)))
+        weights[0, :, 0] = (events + 0.01) / 2 / max(exposure[0], 1e-6)
+        weights[0, :, 1:] = np.outer(events / 2 / (exposure[1:].sum() + 1), exposure[1:] > 0)
+        return Mixture(weights, np.ones(1))

@@ -1,0 +1,84 @@
+"""How fast the baseline's clock runs: with the season, and not at all during an outage."""
+
+import numpy as np
+from msgspec import Struct, field
+
+from ommhp.model.arrays import SECOND, Floats, Ints
+
+DAY = 86400 * SECOND
+MONDAY = 4 * DAY
+"""Slots are counted from the first Monday of 1970, at 00:00 UTC."""
+OUTAGE_EVENTS = 1000
+"""A silence of the whole stream is an outage if about this many events should have come."""
+
+
+class Calendar(Struct, frozen=True, eq=False):
+    period: int = DAY
+    profile: Floats = field(default_factory=lambda: np.ones(1))
+    """The factor on every baseline, in equal slots of the period."""
+    outages: tuple[tuple[int, int], ...] = ()
+    bin_length: int = 0
+    """Under the binned likelihood, how finely times are known."""
+
+    @property
+    def seasonal(self) -> bool:
+        return len(self.profile) > 1
+
+    @property
+    def slot_length(self) -> int:
+        return self.period // len(self.profile)
+
+    def slots(self, times: Ints) -> Ints:
+        return (times - MONDAY) % self.period // self.slot_length
+
+    def factors(self, times: Ints) -> Floats:
+        return self.profile[self.slots(times)]
+
+    def elapsed(self, start: Ints, until: Ints) -> Floats:
+        """The baseline's exposure over each span, in seconds."""
+        total = self._integral(start, until)
+        for begin, end in self.outages:
+            total -= self._integral(start.clip(begin, end), until.clip(begin, end))
+        return total
+
+    def between(self, start: int, until: int) -> float:
+        if not self.seasonal and not self.outages:
+            return (until - start) / SECOND
+        return float(self.elapsed(np.array([start]), np.array([until]))[0])
+
+    def time_in_slots(self, starts: Ints, until: int) -> Floats:
+        """The seconds spent in each slot from `starts` to `until`, summed over the starts."""
+        total = len(starts) * self._in_slots(np.array([until])) - self._in_slots(starts)
+        for begin, end in self.outages:
+            total -= len(starts) * self._in_slots(np.array([until]).clip(begin, end))
+            total += self._in_slots(starts.clip(begin, end))
+        return np.maximum(total, 0) / SECOND
+
+    def _in_slots(self, times: Ints) -> Floats:
+        periods, within = np.divmod(times - MONDAY, self.period)
+        slot, part = np.divmod(within, self.slot_length)
+        count = len(self.profile)
+        passed = len(times) - np.bincount(slot, minlength=count).cumsum()
+        whole: Floats = (periods.sum() + passed) * float(self.slot_length)
+        return whole + np.bincount(slot, part, count)
+
+    def _integral(self, start: Ints, until: Ints) -> Floats:
+        if not self.seasonal:
+            return (until - start) / SECOND
+        before = np.concatenate([[0], self.profile.cumsum()])
+        periods, within = np.divmod(np.stack([start, until]) - MONDAY, self.period)
+        reached = np.interp(within / self.slot_length, np.arange(len(before)), before)
+        slots: Floats = (periods[1] - periods[0]) * before[-1] + (reached[1] - reached[0])
+        return slots * self.slot_length / SECOND
+
+
+def find_outages(times: Ints) -> tuple[tuple[int, int], ...]:
+    """The few gaps in sorted `times` that dwarf all the rest. Gaps that recur are behaviour."""
+    gaps = np.diff(times)
+    suspects = min(3, len(gaps) // 8)
+    if not suspects:
+        return ()
+    longest = np.sort(np.argpartition(gaps, -suspects)[-suspects:])
+    others = np.delete(gaps, longest)
+    least = max(OUTAGE_EVENTS * others.mean(), 10 * others.max(), 1)
+    return tuple((int(times[gap]), int(times[gap + 1])) for gap in longest if gaps[gap] > least)

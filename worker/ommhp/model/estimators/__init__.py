@@ -1,0 +1,17 @@
+"""The M-step: ways to turn fresh statistics into the next weights."""
+
+from collections.abc import Callable
+
+from ommhp.model.arrays import Floats
+from ommhp.model.estimators import em, gradient, newton
+from ommhp.model.estimators.memory import Memory
+from ommhp.model.statistics import Statistics
+
+Estimator = Callable[[Floats, Memory, Statistics], Floats]
+"""Takes the weights, the memory (which it updates) and the statistics since its last call."""
+
+ESTIMATORS: dict[str, Estimator] = {
+    "newton": newton.update,
+    "em": em.update,
+    "gradient": gradient.update,
+}

@@ -1,0 +1,57 @@
+"""What the clusters remember of the events that they have learned from."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.model.arrays import Floats
+from ommhp.model.prior import Prior
+
+
+class Memory(Struct, eq=False):
+    """The past log-likelihood as a quadratic around the present weights, by cluster and target."""
+
+    exposure: Floats
+    gradient: Floats
+    curvature: Floats
+    steps: int = 0
+
+    @classmethod
+    def assuming(cls, weights: Floats, exposure: Floats) -> Self:
+        """As if `weights` were the best fit to `exposure[cluster, feature]`."""
+        exposure = np.repeat(exposure[:, None], weights.shape[1], axis=1)
+        events = (weights * exposure).sum(axis=2, keepdims=True)
+        # A weight that explains next to nothing is as uncertain as one that explains a little.
+        explained = np.maximum(weights * exposure, 0.02 * events + 1e-9)
+        information = exposure**2 / explained
+        curvature = information[..., None] * np.eye(weights.shape[2])
+        return cls(exposure, np.zeros_like(weights), curvature)
+
+    def fade(self, keep: float, where: int | tuple[int, int] | slice = slice(None)) -> None:
+        for remembered in (self.exposure, self.gradient, self.curvature):
+            remembered[where] *= keep
+
+    def prior(self, weights: Floats, fresh_events: Floats, fresh_exposure: Floats) -> Prior:
+        explained = (weights * self.exposure).sum(axis=0) + fresh_events.sum(axis=0)
+        return Prior.pooled(explained, (self.exposure.mean(axis=1) + fresh_exposure).sum(axis=0))
+
+    def adopt(self, cluster: int, other: "Memory", origin: int) -> None:
+        self.exposure[cluster] = other.exposure[origin]
+        self.gradient[cluster] = other.gradient[origin]
+        self.curvature[cluster] = other.curvature[origin]
+
+    def without(self, cluster: int) -> "Memory":
+        parts = (self.exposure, self.gradient, self.curvature)
+        exposure, gradient, curvature = (np.delete(part, cluster, axis=0) for part in parts)
+        return Memory(exposure, gradient, curvature, self.steps)
+
+    def widened(self, kept: list[int], types: int, width: int) -> "Memory":
+        """Make room for new types, of which nothing is remembered."""
+        clusters, old_types, _ = self.exposure.shape
+        wider = Memory.assuming(np.zeros((clusters, types, width)), np.zeros((clusters, width)))
+        block = np.ix_(range(clusters), range(old_types), kept)
+        wider.exposure[block], wider.gradient[block] = self.exposure, self.gradient
+        wider.curvature[np.ix_(range(clusters), range(old_types), kept, kept)] = self.curvature
+        wider.steps = self.steps
+        return wider

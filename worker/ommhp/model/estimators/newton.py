@@ -1,0 +1,101 @@
+"""Maximises the remembered quadratic, which reaches the batch optimum in one pass."""
+
+import math
+
+import numpy as np
+
+from ommhp.model.arrays import Floats
+from ommhp.model.compiler import kernel
+from ommhp.model.estimators.memory import Memory
+from ommhp.model.statistics import Statistics
+from ommhp.model.weights import MIN_BASELINE
+
+_SWEEPS = 30
+
+
+def update(weights: Floats, memory: Memory, fresh: Statistics) -> Floats:
+    prior = memory.prior(weights, weights * fresh.pull, fresh.exposure)
+    memory.curvature += fresh.curvature
+    memory.gradient += fresh.gradient(weights)
+    memory.exposure += fresh.exposure[:, None]
+    # Correcting a silence can take back more exposure than a faded memory still holds.
+    owed = np.minimum(memory.exposure, 0)
+    memory.exposure -= owed
+    memory.gradient += owed
+    weights = weights.copy()
+    _solve(
+        weights, memory.gradient, memory.curvature, memory.exposure, prior.events, prior.exposure
+    )
+    return weights
+
+
+@kernel
+def _solve(
+    weights: Floats,
+    gradient: Floats,
+    curvature: Floats,
+    exposure: Floats,
+    prior_events: Floats,
+    prior_exposure: Floats,
+) -> None:
+    for cluster in range(weights.shape[0]):
+        for target in range(weights.shape[1]):
+            w, hessian = weights[cluster, target], curvature[cluster, target]
+            _recalibrate(hessian, w, exposure[cluster, target], prior_exposure)
+            _ascend(w, gradient[cluster, target], hessian, prior_events[target], prior_exposure)
+
+
+@kernel
+def _recalibrate(hessian: Floats, weights: Floats, exposure: Floats, prior: Floats) -> None:
+    """Correct curvature that was measured at weights far from the present ones.
+
+    At the right weights, `wᵀ·H·w` is the expected number of events, and no `H[j, j]` exceeds
+    `exposure[j] / w[j]`. Without this, one event that came at a tiny rate would pin it there.
+    """
+    width = len(weights)
+    measured = expected = 0.0
+    for row in range(width):
+        expected += weights[row] * exposure[row]
+        for other in range(width):
+            measured += weights[row] * hessian[row, other] * weights[other]
+    rise = min(max(expected / measured, 1.0), 4.0) if measured > 0 else 1.0
+    scales = np.full(width, math.sqrt(rise))
+    for row in range(width):
+        most = exposure[row] + prior[row]
+        if rise * hessian[row, row] * weights[row] > most:
+            scales[row] = math.sqrt(most / (hessian[row, row] * weights[row]))
+    for row in range(width):
+        for other in range(width):
+            hessian[row, other] *= scales[row] * scales[other]
+
+
+@kernel
+def _ascend(
+    weights: Floats, gradient: Floats, hessian: Floats, events: Floats, exposure: Floats
+) -> None:
+    """Coordinate ascent with the prior. What is left undone stays in `gradient` for next time."""
+    for _ in range(_SWEEPS):
+        gain = 0.0
+        for feature in range(len(weights)):
+            bend = hessian[feature, feature]
+            slope = (
+                bend * weights[feature]
+                + min(gradient[feature], np.inf if bend > 0 else 0.0)
+                - exposure[feature]
+            )
+            # The positive root of bend·w² − slope·w − events = 0, in its stable form.
+            root = math.sqrt(slope * slope + 4 * bend * events[feature])
+            best = (
+                (slope + root) / (2 * bend) if slope > 0 else 2 * events[feature] / (root - slope)
+            )
+            if feature == 0:
+                best = max(best, MIN_BASELINE)
+            elif not best > 1e-12:
+                best = 0.0
+            step, weights[feature] = best - weights[feature], best
+            if step != 0:
+                gain += bend * step * step
+                for other in range(len(weights)):
+                    gradient[other] -= hessian[feature, other] * step
+        if gain < 1e-3:
+            return

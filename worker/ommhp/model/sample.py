@@ -1,0 +1,231 @@
+"""A bounded sample of actors' recent histories, on which new clusters are sought."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from ommhp.model.arrays import Floats, Hashes, Indices, Ints, Mask, Singles
+from ommhp.model.batch import Histories
+from ommhp.model.calendar import Calendar, find_outages
+from ommhp.model.compiler import kernel
+from ommhp.model.evidence import Segments, fading, observe
+from ommhp.model.influence import HEAVY, census, is_flood
+
+EVERYONE = 2**64 - 1
+EVENTS = 50_000
+ACTORS = 8_000
+DEPTH = 64
+"""The events an actor that the sample aims for, when there are too many actors to keep all."""
+SEGMENT = 8
+"""The events after which a sampled actor may change cluster."""
+
+
+class Trail(Struct, frozen=True, eq=False):
+    """Events in time order, each actor known only by the hash of its id."""
+
+    key: Hashes
+    type: Indices
+    time: Ints
+    count: Singles
+
+    @classmethod
+    def join(cls, parts: list["Trail"]) -> "Trail":
+        trail = cls(
+            np.concatenate([part.key for part in parts]),
+            np.concatenate([part.type for part in parts]),
+            np.concatenate([part.time for part in parts]),
+            np.concatenate([part.count for part in parts]),
+        )
+        in_order = (trail.time[1:] >= trail.time[:-1]).all()
+        return trail if in_order else trail[np.argsort(trail.time, kind="stable")]
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: Ints | Mask | slice) -> "Trail":
+        return Trail(self.key[rows], self.type[rows], self.time[rows], self.count[rows])
+
+
+class Sample(Struct, eq=False):
+    """Every event since a horizon, of every actor whose key is at most `threshold`."""
+
+    decays: Floats
+    keys: Hashes
+    """The actors, sorted. Those that first came since the last `trim` are not here yet."""
+    since: Ints
+    """When each one's history begins: at its first event or at the horizon."""
+    seen: Ints
+    traces: Singles
+    """What each one's events before the horizon left behind."""
+    trails: list[Trail] = field(default_factory=list)
+    threshold: int = EVERYONE
+    until: int = 0
+
+    @classmethod
+    def start(cls, decays: Floats, types: int) -> Self:
+        none = np.empty(0, np.int64)
+        traces = np.empty((0, 1 + len(decays) * types), np.float32)
+        return cls(decays, np.empty(0, np.uint64), none, none, traces)
+
+    def add(self, trails: list[Trail], until: int) -> None:
+        self.trails += trails
+        self.until = until
+
+    @property
+    def overfull(self) -> bool:
+        return len(self.trails) > 1000 or sum(map(len, self.trails)) > 4 * EVENTS
+
+    def trim(self, earliest: int, last_seen: int) -> None:
+        """Come back within bounds, with no event before `earliest` and no one gone `last_seen`."""
+        trail = Trail.join(self.trails)
+        trail = self._without_outliers(trail[trail.key <= np.uint64(self.threshold)])
+        self._enrol(trail)
+        active = len(np.unique(trail.key[-DEPTH * ACTORS :]))
+        surplus = len(trail) - max(EVENTS, DEPTH * active)
+        horizon = max(earliest, int(trail.time[surplus - 1])) if surplus > 0 else earliest
+        trail = self._forget_before(horizon, trail)
+        rows = self.keys.searchsorted(trail.key)
+        np.maximum.at(self.seen, rows, trail.time)
+        kept = self._thin(np.bincount(rows, minlength=len(self.keys)), self.seen >= last_seen)
+        self._keep(kept)
+        self.trails = [trail[kept[rows]]]
+
+    def events(self) -> Trail:
+        """All that the sample holds. It must be trimmed."""
+        (trail,) = self.trails
+        return trail
+
+    def halves(self) -> tuple[Mask, Mask]:
+        """Two sets of actors, alike in how active they are."""
+        counts = np.bincount(self.keys.searchsorted(self.events().key), minlength=len(self.keys))
+        odd = np.argsort(np.argsort(-counts, kind="stable")) % 2 == 1
+        return ~odd, odd
+
+    def dated(self, calendar: Calendar) -> Calendar:
+        """The calendar, with the outages that the sample shows."""
+        return replace(calendar, outages=find_outages(self.events().time))
+
+    def histories(
+        self, calendar: Calendar, switch_time: float, chosen: Mask | None = None
+    ) -> Histories:
+        segments = self.segments(chosen)
+        evidence = observe(segments, self.traces.copy(), self.decays, self.dated(calendar))
+        first = np.flatnonzero(np.diff(segments.actor, prepend=-1, append=-2))
+        return Histories.of(evidence, first, switch_time)
+
+    def segments(self, chosen: Mask | None = None) -> Segments:
+        trail = self.events()
+        chosen = np.ones(len(self.keys), bool) if chosen is None else chosen
+        rows = self.keys.searchsorted(trail.key)
+        order = np.flatnonzero(chosen[rows])
+        order = order[np.argsort(rows[order].astype(np.uint16), kind="stable")]
+        trail = trail[order]
+        cuts = _cut(np.flatnonzero(chosen), rows[order], trail.time, self.since, self.until)
+        return Segments(*cuts, trail.time, trail.type, trail.count)
+
+    def widen(self, kept: list[int], width: int) -> None:
+        traces = np.zeros((len(self.keys), width), np.float32)
+        traces[:, kept] = self.traces
+        self.traces = traces
+
+    def _without_outliers(self, trail: Trail) -> Trail:
+        keys, counts = np.unique(trail.key, return_counts=True)
+        if not len(keys):
+            return trail
+        outlier = counts > max(HEAVY, 50 * np.median(counts))
+        if outlier.sum() > 0.1 * len(keys):
+            outlier[:] = False
+        if is_flood(census(counts)):
+            outlier |= counts == 1
+        if not outlier.any():
+            return trail
+        self._keep(~np.isin(self.keys, keys[outlier]))
+        return trail[~outlier[keys.searchsorted(trail.key)]]
+
+    def _enrol(self, trail: Trail) -> None:
+        new = np.setdiff1d(trail.key, self.keys)
+        if not len(new):
+            return
+        theirs = trail[np.isin(trail.key, new)]
+        first = theirs.time[np.unique(theirs.key, return_index=True)[1]]
+        self.keys = np.concatenate([self.keys, new])
+        self.since, self.seen = np.append(self.since, first), np.append(self.seen, first)
+        self.traces = np.pad(self.traces, ((0, len(new)), (0, 0)))
+        self._keep(np.argsort(self.keys))
+
+    def _forget_before(self, horizon: int, trail: Trail) -> Trail:
+        cut = int(trail.time.searchsorted(horizon, "right"))
+        old = trail[:cut]
+        _fold(
+            self.traces, self.since, self.seen, self.decays, horizon,
+            self.keys.searchsorted(old.key), old.type, old.time, old.count,
+        )  # fmt: skip
+        return trail[cut:]
+
+    def _thin(self, counts: Ints, live: Mask) -> Mask:
+        """Move the threshold to where the sample is full, and say who stays."""
+        events, actors = np.cumsum(counts * live), np.cumsum(live)
+        fits = (events <= EVENTS) & (actors <= ACTORS) | (actors <= EVENTS // DEPTH)
+        if not fits.all():
+            self.threshold = int(self.keys[fits][-1])
+        elif not len(fits) or (events[-1] < EVENTS / 4 and actors[-1] < ACTORS / 4):
+            self.threshold = min(2 * self.threshold, EVERYONE)
+        return live & fits
+
+    def _keep(self, rows: Ints | Mask) -> None:
+        self.keys, self.traces = self.keys[rows], self.traces[rows]
+        self.since, self.seen = self.since[rows], self.seen[rows]
+
+
+@kernel
+def _fold(
+    traces: Singles,
+    since: Ints,
+    seen: Ints,
+    decays: Floats,
+    horizon: int,
+    rows: Ints,
+    types: Indices,
+    times: Ints,
+    counts: Singles,
+) -> None:
+    """Bring the traces up to the `horizon`, with the events that lie before it."""
+    type_count = (traces.shape[1] - 1) // len(decays)
+    for row in range(len(traces)):
+        if since[row] < horizon:
+            for feature in range(1, traces.shape[1]):
+                decay = decays[(feature - 1) // type_count]
+                traces[row, feature] *= fading(decay, horizon - since[row])
+            since[row] = horizon
+    for event in range(len(rows)):
+        seen[rows[event]] = max(seen[rows[event]], times[event])
+        for timescale, decay in enumerate(decays):
+            left = counts[event] * decay * fading(decay, horizon - times[event])
+            traces[rows[event], 1 + timescale * type_count + types[event]] += left
+
+
+@kernel
+def _cut(
+    actors: Ints, rows: Ints, times: Ints, since: Ints, until: int
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """Cut each actor's events into segments, never between tied ones. The last is its silence."""
+    most = 2 * len(actors) + len(rows) // SEGMENT
+    actor, first = np.empty(most, np.int64), np.empty(most + 1, np.int64)
+    start, end = np.empty(most, np.int64), np.empty(most, np.int64)
+    count = event = 0
+    for row in actors:
+        now, silent = since[row], False
+        while not silent:
+            actor[count], start[count], first[count] = row, now, event
+            while event < len(rows) and rows[event] == row:
+                if event - first[count] >= SEGMENT and times[event] > now:
+                    break
+                now = max(now, times[event])
+                event += 1
+            silent = event == first[count]
+            end[count] = max(now, until) if silent else now
+            count += 1
+    first[count] = event
+    return actor[:count], start[:count], end[:count], first[: count + 1]

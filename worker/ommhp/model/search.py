@@ -1,0 +1,162 @@
+"""Looks for a better set of clusters: a split, a merge, or one of each.
+
+Moves are fitted on half of the actors and judged on the other half. A move that explains nothing
+gains `c` nats there with probability at most `exp(−c)`, however many parameters it adds.
+"""
+
+import itertools
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.model.arrays import Floats
+from ommhp.model.batch import Histories, Mixture, Posterior
+from ommhp.model.beliefs import smooth
+
+SURE = 8.0
+"""The held-out gain, in nats, that chance does not give."""
+WORTHWHILE = 0.003
+"""The further gain that a new cluster must bring, in nats for each held-out event."""
+STEPS = 12
+"""The EM steps given to each stage of a move."""
+
+
+class Arrangement(Struct, frozen=True, eq=False):
+    """A mixture, and how its clusters descend from those that the search began with."""
+
+    mixture: Mixture
+    origins: list[int | None]
+    """The cluster whose identity each one carries on, or None for a new one."""
+    shares: Floats
+    """`[original, cluster]`: where each original cluster's actors are now."""
+
+    @classmethod
+    def of(cls, mixture: Mixture) -> Self:
+        return cls(mixture, list(range(len(mixture))), np.eye(len(mixture)))
+
+    def fitted(self, histories: Histories, steps: int) -> "Arrangement":
+        return Arrangement(histories.refine(self.mixture, steps), self.origins, self.shares)
+
+    def split(self, cluster: int, halves: Floats, share: float) -> "Arrangement":
+        """`halves[0]` carries on the cluster, and `halves[1]` takes a `share` of its actors."""
+        weights = np.concatenate([self.mixture.weights, halves[1:]])
+        weights[cluster] = halves[0]
+        move = np.eye(len(self.mixture), len(weights))
+        move[cluster, [cluster, -1]] = 1 - share, share
+        mixture = Mixture(weights, self.mixture.proportions @ move)
+        return Arrangement(mixture, [*self.origins, None], self.shares @ move)
+
+    def merge(self, pair: tuple[int, int], exposure: Floats) -> "Arrangement":
+        """The larger of the `pair` carries on, with the rates of both pooled."""
+        gone, kept = sorted(pair, key=lambda cluster: self.mixture.proportions[cluster])
+        weights, both = self.mixture.weights.copy(), [gone, kept]
+        seen = exposure[both, None] + 1e-9
+        weights[kept] = (weights[both] * seen).sum(axis=0) / seen.sum(axis=0)
+        move = np.eye(len(weights))
+        move[gone, kept] = 1
+        move = np.delete(move, gone, axis=1)
+        mixture = Mixture(np.delete(weights, gone, axis=0), self.mixture.proportions @ move)
+        origins = self.origins.copy()
+        origins[kept] = origins[gone] if origins[kept] is None else origins[kept]
+        return Arrangement(mixture, origins[:gone] + origins[gone + 1 :], self.shares @ move)
+
+
+class Search(Struct, frozen=True, eq=False):
+    fitting: Histories
+    held_out: Histories
+    fewest: int
+    most: int
+    random: np.random.Generator
+
+    def improve(self, mixture: Mixture, moves: int) -> Arrangement | None:
+        """Make up to `moves` moves that are needed or that pay. None if there is no such move."""
+        current, found = Arrangement.of(self._loosened(mixture)), None
+        for _ in range(moves):
+            current = current.fitted(self.fitting, STEPS)
+            if (better := self._move(current)) is None:
+                break
+            current = found = better
+        return found
+
+    def _move(self, current: Arrangement) -> Arrangement | None:
+        count = len(current.mixture)
+        if count < self.fewest:
+            return self._best_split(current, forced=True)
+        if count > self.most:
+            return self._best_merge(current, forced=True)
+        # Every rival is given more steps, so the present clusters are too.
+        standing = self._judge(current.fitted(self.fitting, STEPS))
+        margin = SURE + WORTHWHILE * self.held_out.events
+        merged = self._best_merge(current) if count > 1 else None
+        if merged and count > self.fewest and self._judge(merged) > standing - margin / 8:
+            return merged
+        base = current if count < self.most else merged
+        split = self._best_split(base) if base else None
+        return split if split and self._judge(split) > standing + margin else None
+
+    def _judge(self, arrangement: Arrangement) -> float:
+        return self.held_out.expect(arrangement.mixture).log_likelihood
+
+    def _loosened(self, mixture: Mixture) -> Mixture:
+        """EM cannot revive a weight that is zero, so give each a little."""
+        weights = mixture.weights.copy()
+        weights[..., 1:] += 0.05 * self.fitting.vague().weights[..., 1:]
+        return Mixture(weights, mixture.proportions)
+
+    def _best_split(self, current: Arrangement, forced: bool = False) -> Arrangement | None:
+        """Split every cluster at once, at random; let EM pull the halves apart; keep the best."""
+        histories, count = self.fitting, len(current.mixture)
+        whole = histories.expect(current.mixture)
+        halves = histories.refine(self._halves(current.mixture, whole), STEPS)
+        apart = histories.expect(halves)
+        then, now = histories.earliest(apart.beliefs), histories.latest(apart.beliefs)
+        best: tuple[float, Arrangement] | None = None
+        for cluster in range(count):
+            pair = sorted([cluster, cluster + count], key=lambda half: -then[half])
+            if not forced and now[pair[0]] < 0.2 * then[pair[0]]:
+                continue  # its actors changed together, which is drift
+            share = float(np.clip(now[pair[1]] / (now[pair].sum() + 1e-9), 0.01, 0.99))
+            split = current.split(cluster, halves.weights[pair], share)
+            fit = self._refit_free_score(split, whole, apart, cluster, pair)
+            if best is None or fit > best[0]:
+                best = fit, split
+        return best[1].fitted(histories, STEPS) if best else None
+
+    def _halves(self, mixture: Mixture, whole: Posterior) -> Mixture:
+        histories = self.fitting
+        sides = self.random.permutation(histories.actors) % 2
+        side = np.repeat(sides, np.diff(histories.first))[:, None].astype(np.float32)
+        beliefs = np.hstack([whole.beliefs * side, whole.beliefs * (1 - side)])
+        weights = np.tile(self._loosened(mixture).weights, (2, 1, 1))
+        return histories.maximise(weights, np.tile(whole.scores.rates, (2, 1)), beliefs)
+
+    def _refit_free_score(
+        self, split: Arrangement, whole: Posterior, apart: Posterior, cluster: int, pair: list[int]
+    ) -> float:
+        """The log-likelihood of one split, up to a constant, from likelihoods already at hand."""
+        lead = (apart.scores.log_scale - whole.scores.log_scale).clip(-200, 200)
+        halves = apart.scores.relative[:, pair] * np.exp(lead)[:, None] + 1e-200
+        relative = np.hstack([whole.scores.relative, halves[:, 1:]])
+        relative[:, cluster] = halves[:, 0]
+        histories = self.fitting
+        _, evidence = smooth(relative, histories.first, histories.stay, split.mixture.proportions)
+        return float(evidence.sum())
+
+    def _best_merge(self, current: Arrangement, forced: bool = False) -> Arrangement | None:
+        """Merge the two clusters whose actors lose least by being scored as the other."""
+        posterior = self.fitting.expect(current.mixture)
+        logs = np.log(posterior.scores.relative + 1e-300)
+        fit = np.einsum("sa,sb->ab", posterior.beliefs, logs)
+        loss = fit.diagonal()[:, None] - fit
+        seen = posterior.beliefs[self.fitting.evidence.segment].sum(axis=0)
+        members = self.fitting.latest(posterior.beliefs)
+        # A cluster that the sample hardly holds cannot be judged by it, unless it is truly empty.
+        empty = current.mixture.proportions * self.fitting.actors < 0.05
+        judged = (seen > 100) | (members > 5) | (empty & (len(seen) == self.most)) | forced
+        pairs = list(itertools.combinations(np.flatnonzero(judged).tolist(), 2))
+        if not pairs:
+            return None
+        pair = min(pairs, key=lambda pair: min(loss[pair], loss[pair[::-1]]))
+        merged = current.merge(pair, self.fitting.exposure(posterior.beliefs))
+        return merged.fitted(self.fitting, STEPS)

@@ -1,0 +1,60 @@
+"""Learns the profile that every baseline follows through the day or the week."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.model.arrays import Floats, Ints, Singles
+from ommhp.model.calendar import DAY, Calendar
+from ommhp.model.evidence import Evidence
+
+CALENDARS = {
+    "none": Calendar(),
+    "daily": Calendar(DAY, np.ones(48)),
+    "weekly": Calendar(7 * DAY, np.ones(7 * 24)),
+}
+MEMORY = 8
+"""The profile's half-life, in periods."""
+_STRENGTH = 5.0
+"""How many imagined events pull a slot toward the same hour of other days, or toward 1."""
+
+
+class Season(Struct, eq=False):
+    """For each slot, the baseline events that came and those that a flat profile would bring."""
+
+    came: Floats
+    expected: Floats
+
+    @classmethod
+    def zeros(cls, calendar: Calendar) -> Self:
+        return cls(np.zeros(len(calendar.profile)), np.zeros(len(calendar.profile)))
+
+    @classmethod
+    def counted(cls, calendar: Calendar, times: Ints, starts: Ints, until: int) -> Self:
+        """A first guess, from all scored events' `times` and when each actor's watch `starts`."""
+        came = np.bincount(calendar.slots(times), minlength=len(calendar.profile)).astype(float)
+        watched = calendar.time_in_slots(starts, until)
+        return cls(came, watched * came.sum() / max(watched.sum(), 1e-9))
+
+    def observe(
+        self, calendar: Calendar, evidence: Evidence, weights: Floats, rates: Singles,
+        shares: Singles,
+    ) -> None:  # fmt: skip
+        """Credit each event's slot with the part of it that the baseline explains."""
+        baselines = np.repeat(weights[:, :, 0], np.diff(evidence.bounds), axis=1)
+        part = (shares[evidence.segment].T * baselines / rates).sum(axis=0)
+        part *= evidence.features[0] * evidence.count
+        self.came += np.bincount(calendar.slots(evidence.time), part, len(self.came))
+
+    def add(self, other: "Season", keep: float = 1.0) -> None:
+        self.came = keep * self.came + other.came
+        self.expected = keep * self.expected + other.expected
+
+    def profile(self, calendar: Calendar) -> Floats:
+        days = calendar.period // DAY
+        came, expected = (part.reshape(days, -1).sum(axis=0) for part in (self.came, self.expected))
+        profile: Floats = (came + _STRENGTH) / (expected + _STRENGTH)
+        if days == 1:
+            return profile
+        return (self.came + _STRENGTH * np.tile(profile, days)) / (self.expected + _STRENGTH)

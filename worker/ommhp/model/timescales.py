@@ -1,0 +1,84 @@
+"""Chooses the timescales from the gaps between an actor's events."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from ommhp.model.arrays import SECOND, Floats, Singles
+from ommhp.model.calendar import Calendar
+from ommhp.model.compiler import kernel
+from ommhp.model.evidence import Segments, observe
+
+COUNT = 3
+_STEP = 2.0
+"""The ratio between neighbouring candidates."""
+_APART = 3
+"""The fewest steps between two chosen timescales. Closer ones could not be told apart."""
+_EVENTS = 10_000
+
+
+def choose_timescales(segments: Segments, calendar: Calendar, fallback: float) -> list[float]:
+    """The candidates with which one Hawkes process, blind to type, fits the segments best."""
+    candidates = _candidates(segments)
+    if candidates is None:
+        return [_rounded(fallback * _STEP ** (_APART * place)) for place in range(-1, COUNT - 1)]
+    untyped = replace(segments, type=np.zeros_like(segments.type))
+    traces = np.zeros((segments.actor.max() + 1, 1 + len(candidates)), np.float32)
+    evidence = observe(untyped, traces, 1 / candidates, calendar)
+    stride = -(-len(evidence.time) // _EVENTS)
+    features, counts = evidence.features[:, ::stride], evidence.count[::stride].copy()
+    exposure = evidence.exposure.sum(axis=0, dtype=float) * len(counts) / len(evidence.time)
+
+    def best_beside(others: list[int]) -> int:
+        def fit(candidate: int) -> float:
+            rows = [0, *(1 + place for place in (*others, candidate))]
+            return _fit(np.ascontiguousarray(features[rows]), counts, exposure[rows])
+
+        places = range(len(candidates))
+        return max((p for p in places if all(abs(p - o) >= _APART for o in others)), key=fit)
+
+    chosen: list[int] = []
+    for _ in range(COUNT):
+        chosen.append(best_beside(chosen))
+    for _ in range(COUNT):
+        chosen = [*chosen[1:], best_beside(chosen[1:])]
+    return [_rounded(candidates[place]) for place in sorted(chosen)]
+
+
+def _candidates(segments: Segments) -> Floats | None:
+    """From the shortest gaps to the longest, and wide enough to hold any choice."""
+    actor = np.repeat(segments.actor, np.diff(segments.first))
+    gaps = np.diff(segments.time)[np.diff(actor) == 0] / SECOND
+    gaps = gaps[gaps > 0]
+    if len(gaps) < 10:
+        return None
+    shortest, longest = np.quantile(gaps, [0.03, 0.99])
+    steps = max(int(np.log(2 * longest / shortest) / np.log(_STEP)), (COUNT - 1) * (2 * _APART - 1))
+    candidates: Floats = max(shortest, 0.001) * _STEP ** np.arange(steps + 1)
+    return candidates
+
+
+def _rounded(seconds: float) -> float:
+    return float(f"{seconds:.2g}")
+
+
+@kernel
+def _fit(features: Singles, counts: Singles, exposure: Floats) -> float:
+    """The log-likelihood that a few EM steps reach."""
+    width, events = features.shape
+    weights, rates = np.empty(width, np.float32), np.empty(events, np.float32)
+    for feature in range(width):
+        weights[feature] = events / width / (exposure[feature] + 1e-9)
+    for step in range(21):
+        rates[:] = 0
+        for feature in range(width):
+            for event in range(events):
+                rates[event] += weights[feature] * features[feature, event]
+        for feature in range(width if step < 20 else 0):
+            pull = np.float32(0)
+            for event in range(events):
+                pull += counts[event] * features[feature, event] / rates[event]
+            weights[feature] = max(weights[feature] * pull / (exposure[feature] + 1e-9), 1e-14)
+    total = 0.0
+    for event in range(events):
+        total += counts[event] * np.log(rates[event])
+    return total  # after an EM step ∫λ equals the number of events, whatever the features
