@@ -105,11 +105,25 @@ def input_partitions(config: Config, counts: Mapping[str, int]) -> dict[str, int
     return {topic: counts[topic] for topic in config.input.topics}
 
 
-def create_topic(admin: AdminClient, topic: Wanted) -> None:
-    error = _create(admin, topic, {**topic.required, **topic.optional})
+def prepare_topics(config: Config, admin: AdminClient) -> dict[str, int]:
+    """Create what is missing. Returns the number of partitions of each input topic."""
+    try:
+        counts = partition_counts(admin)
+    except KafkaException as raised:
+        raise OmmhpError(f"Kafka stopped answering: {raised.args[0].str()}") from None
+    inputs = input_partitions(config, counts)
+    for topic in wanted_topics(config):
+        if topic.name not in counts:
+            create_topic(admin, topic)
+            log.info("created the topic %s", topic.name)
+    return inputs
+
+
+def create_topic(admin: AdminClient, topic: Wanted, validate_only: bool = False) -> None:
+    error = _create(admin, topic, {**topic.required, **topic.optional}, validate_only)
     if error and error.code() in (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG):
         log.warning("creating %s with the cluster's own settings: %s", topic.name, error.str())
-        error = _create(admin, topic, topic.required)
+        error = _create(admin, topic, topic.required, validate_only)
     if error and error.code() != KafkaError.TOPIC_ALREADY_EXISTS:
         settings = "".join(f", {key}={value}" for key, value in topic.required.items())
         raise OmmhpError(
@@ -128,10 +142,14 @@ def topic_settings(admin: AdminClient, name: str) -> dict[str, str]:
     return {key: entry.value for key, entry in entries.items()}
 
 
-def _create(admin: AdminClient, topic: Wanted, settings: Mapping[str, str]) -> KafkaError | None:
+def _create(
+    admin: AdminClient, topic: Wanted, settings: Mapping[str, str], validate_only: bool
+) -> KafkaError | None:
     request = NewTopic(topic.name, topic.partitions, config=dict(settings))
     try:
-        admin.create_topics([request], request_timeout=REQUEST_SECONDS)[topic.name].result()
+        admin.create_topics(
+            [request], validate_only=validate_only, request_timeout=REQUEST_SECONDS
+        )[topic.name].result()
     except KafkaException as failure:
         error: KafkaError = failure.args[0]
         return error

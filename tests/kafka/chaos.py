@@ -1,0 +1,97 @@
+"""Kills, freezes, lost disks and broker restarts at random, while input arrives."""
+
+import random
+import signal
+import threading
+import time
+from collections import Counter
+
+from tests.kafka.process import FREQUENT_SNAPSHOTS, wait_until
+
+SHORT_SESSION = {"kafka": {"session.timeout.ms": "1500", "heartbeat.interval.ms": "200"}}
+
+
+class Chaos:
+    """Two replicas on two hosts. Each round strikes the one that works, at a random moment."""
+
+    def __init__(self, rig, seed, broker=None, faults=()):
+        self.rig = rig
+        self.random = random.Random(seed)
+        self.broker = broker
+        self.faults = [FREQUENT_SNAPSHOTS, *faults]
+        self.workers = {}
+        self.done = Counter()
+        self.junk = 0
+
+    def run(self, events, kills):
+        """Returns what went wrong, which should be nothing."""
+        for host in "ab":
+            self.start(host)
+        share = -(-len(events) // kills)
+        for start in range(0, share * kills, share):
+            sender = threading.Thread(target=self.trickle, args=(events[start : start + share],))
+            sender.start()
+            self.strike()
+            sender.join()
+        for worker in self.workers.values():
+            worker.stop()
+        return self.verdict(events)
+
+    def start(self, host):
+        self.workers[host] = self.rig.start(SHORT_SESSION, host=host, faults=self.faults)
+
+    def trickle(self, events):
+        step = max(1, -(-len(events) // 10))
+        for start in range(0, len(events), step):
+            self.rig.send(events[start : start + step])
+            time.sleep(0.08)
+        self.rig.send_raw(b"junk")
+        self.junk += 1
+
+    def active(self):
+        """The host whose worker last took the state over."""
+        for host, worker in self.workers.items():
+            assert worker.alive, worker.log
+            if len(worker.logged("taking over")) > len(worker.logged("released")):
+                return host
+        return None
+
+    def strike(self):
+        host = wait_until(self.active, "a worker takes over")
+        time.sleep(self.random.uniform(0, 1.2))
+        mishap = self.random.random()
+        if mishap < 0.1:
+            self.freeze(host)
+            host = wait_until(self.active, "a worker takes over")
+        elif mishap < 0.13 and self.broker:
+            self.random.choice([self.broker.stop, self.broker.kill])()
+            self.broker.start()
+            self.done["broker restarts"] += 1
+        self.workers[host].kill()
+        self.done["kills"] += 1
+        if self.random.random() < 0.3:
+            self.rig.lose_disk(host)
+            self.done["lost disks"] += 1
+        if self.random.random() < 0.1:  # stay away until the standby has it
+            del self.workers[host]
+            wait_until(self.active, "the standby takes over")
+            self.done["takeovers"] += 1
+        self.start(host)
+
+    def freeze(self, host):
+        self.workers[host].signal(signal.SIGSTOP)
+        time.sleep(self.random.uniform(0.5, 3.5))
+        self.workers[host].signal(signal.SIGCONT)
+        time.sleep(self.random.uniform(0, 1))
+        self.done["freezes"] += 1
+
+    def verdict(self, events):
+        messages, expected = self.rig.finish(), self.rig.expected(events)
+        applied, letters = self.rig.inspect()["applied"], len(self.rig.reasons())
+        self.done |= {"events": len(events), "messages": len(messages)}
+        checks = {
+            f"{len(messages)} messages differ from replay's {len(expected)}": messages == expected,
+            f"{applied} of {len(events)} events were applied": applied == len(events),
+            f"{letters} dead letters for {self.junk} bad records": letters == self.junk,
+        }
+        return [problem for problem, passed in checks.items() if not passed]

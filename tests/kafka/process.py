@@ -1,0 +1,200 @@
+"""`ommhp run` in a process of its own, with faults put in from outside.
+
+Workers are forked from a server that has loaded the kernels, so one starts in milliseconds.
+"""
+
+import json
+import multiprocessing
+import os
+import pkgutil
+import resource
+import signal
+import subprocess
+import sys
+import time
+import urllib.request
+from dataclasses import dataclass
+from itertools import count
+from urllib.error import HTTPError
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from ommhp.formats.records import RegistryUnavailable
+
+FORKS = multiprocessing.get_context("forkserver")
+FORKS.set_forkserver_preload(["tests.kafka.preload"])
+
+
+def wait_until(condition, what, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting until {what}"
+        time.sleep(0.05)
+    return result
+
+
+@dataclass
+class Patch:
+    """Replace `target`, which is written `module:attribute.attribute`."""
+
+    target: str
+    value: object = None
+
+    def __call__(self):
+        module, _, path = self.target.partition(":")
+        owner, _, name = path.rpartition(".")
+        holder = pkgutil.resolve_name(f"{module}:{owner}")
+        setattr(holder, name, self.replace(getattr(holder, name)))
+
+    def replace(self, original):
+        return self.value
+
+
+@dataclass
+class Strike(Patch):
+    """Send the process a signal just before, or just after, one call of a function."""
+
+    value: int = signal.SIGKILL
+    after: bool = False
+    call: int = 1
+
+    def replace(self, original):
+        calls = count(1)
+
+        def struck(*args, **kwargs):
+            due = next(calls) == self.call
+            if due and not self.after:
+                os.kill(os.getpid(), self.value)
+            result = original(*args, **kwargs)
+            if due and self.after:
+                os.kill(os.getpid(), self.value)
+            return result
+
+        return struck
+
+
+class RegistryOutage(Patch):
+    """The first batch finds the schema registry down."""
+
+    def replace(self, decode):
+        outages = [RegistryUnavailable("it is down")]
+
+        def flaky(decoder, records):
+            if outages:
+                raise outages.pop()
+            return decode(decoder, records)
+
+        return flaky
+
+
+class ForgetfulReplay(Patch):
+    """Recovery, broken on purpose: the first events that a process should replay are lost."""
+
+    def replace(self, redo):
+        batches = count()
+
+        def forgetful(entry, *rest):
+            if getattr(entry, "batch", None) and next(batches) == 0:
+                entry.batch = None
+            return redo(entry, *rest)
+
+        return forgetful
+
+
+@dataclass
+class FullDisk:
+    """No file may grow past `room` bytes. Writes then fail as they do on a full disk."""
+
+    room: int
+
+    def __call__(self):
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (self.room, self.room))
+
+
+def _journal_is_not_tiny(schedule, backlog, now):
+    return backlog.size > 30_000
+
+
+FREQUENT_SNAPSHOTS = Patch("ommhp.state.schedule:Schedule.snapshot_due", _journal_is_not_tiny)
+
+
+def _run(config, log, faults):
+    from ommhp.cli import main
+
+    os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND), 2)
+    for fault in faults:
+        fault()
+    sys.argv = ["ommhp", "run", "--config", str(config)]
+    main()
+
+
+class Worker:
+    def __init__(self, config, log, faults):
+        self.config = config
+        self._log = log
+        log.touch()
+        self._process = FORKS.Process(target=_run, args=(config, log, faults))
+        self._process.start()
+        self.pid = self._process.pid
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    @property
+    def alive(self):
+        return self._process.is_alive()
+
+    @property
+    def frozen(self):
+        state = subprocess.check_output(["ps", "-o", "state=", "-p", str(self.pid)], text=True)
+        return state.startswith("T")
+
+    def logged(self, text):
+        """The JSON log lines whose message has `text` in it."""
+        lines = [line for line in self.log.split("\n")[:-1] if line.startswith("{")]
+        return [line for line in map(json.loads, lines) if text in line["message"]]
+
+    def await_log(self, text, times=1):
+        wait_until(lambda: not self.alive or len(self.logged(text)) >= times, f"{text!r} is logged")
+        assert len(self.logged(text)) >= times, self.log
+        return self.logged(text)[times - 1]
+
+    def get(self, path):
+        url = f"http://127.0.0.1:{self.await_log('connected')['metrics_port']}{path}"
+        try:
+            with urllib.request.urlopen(url, timeout=10) as answer:
+                return answer.status, answer.read().decode()
+        except HTTPError as error:
+            return error.code, error.read().decode()
+
+    def metric(self, name):
+        """The sum over its labels, or None while it has no value."""
+        families = text_string_to_metric_families(self.get("/metrics")[1])
+        values = [s.value for family in families for s in family.samples if s.name == name]
+        return sum(values) if values else None
+
+    def signal(self, number):
+        if self.alive:
+            os.kill(self.pid, number)
+
+    def wait(self):
+        self._process.join(90)
+        assert not self.alive, f"the worker did not end:\n{self.log}"
+        return self._process.exitcode
+
+    def kill(self):
+        self.signal(signal.SIGKILL)
+        self.wait()
+
+    def stop(self):
+        self.await_log("connected")
+        self.signal(signal.SIGTERM)
+        assert self.wait() == 0, self.log
+
+    def failure(self):
+        """The exit status and the message of a worker that is expected to give up."""
+        status = self.wait()
+        assert "Traceback" not in self.log, self.log
+        return status, self.log.rpartition("\nerror: ")[2]

@@ -1,0 +1,71 @@
+"""A broker of the tests' own: one that asks for TLS and a password, compacts, and goes away."""
+
+import signal
+import time
+
+import pytest
+
+from tests.kafka.process import Strike, wait_until
+from tests.kafka.rig import HASTY
+
+
+@pytest.fixture(scope="module")
+def broker(private_broker):
+    with private_broker(secure=True, settings={"log.cleaner.backoff.ms": "200"}) as running:
+        yield running
+
+
+def test_tls_works_and_an_unknown_authority_is_named(broker, make_rig, events):
+    rig = make_rig(broker.address)
+    rig.send(events[:500])
+    distrustful = {key: value for key, value in broker.tls_client.items() if ".ca." not in key}
+    assert "ssl.ca.location" in rig.start({"kafka": distrustful}).failure()[1]
+    assert rig.finish({"kafka": broker.tls_client}) == rig.expected(events[:500])
+
+
+def test_sasl_works_and_the_password_reaches_no_log_metric_or_state(broker, make_rig, events):
+    rig = make_rig(broker.address)
+    rig.send(events[:500])
+    wrong = rig.start({"kafka": broker.sasl_client | {"sasl.password": "not-the-password"}})
+    status, message = wrong.failure()
+    assert status == 1 and "sasl.password" in message and "not-the-password" not in wrong.log
+
+    worker = rig.start(HASTY, {"kafka": broker.sasl_client | {"debug": "security,conf"}})
+    rig.await_rest(worker)
+    traces = [worker.get("/metrics")[1].encode()]
+    worker.stop()
+    assert rig.messages() == rig.expected(events[:500])
+    traces += [worker.log.encode(), *(path.read_bytes() for path in rig.checkpoints())]
+    for topic in ("journal", "snapshots"):
+        traces += [record.value() for record in rig.read(f"{rig.name}.{topic}")]
+    assert not any(broker.sasl_client["sasl.password"].encode() in trace for trace in traces)
+
+
+def test_a_compacted_input_is_read_across_its_gaps(broker, make_rig, events):
+    eager = {"cleanup.policy": "compact", "segment.ms": "100", "min.cleanable.dirty.ratio": "0"}
+    rig = make_rig(broker.address, partitions=1, topic_settings=eager)
+    rig.send(events[:2000])
+    time.sleep(0.2)
+    rig.send(events[2000:2001])  # it begins a segment, which lets the first be cleaned
+    wait_until(lambda: len(rig.read(rig.input)) <= 161, "the topic is compacted")
+    rig.finish()
+    assert rig.inspect()["applied"] == len(rig.read(rig.input))
+
+
+def test_the_worker_outlasts_a_broker_that_is_away_in_mid_transaction(broker, make_rig, events):
+    rig = make_rig(broker.address, settings={"kafka": {"transaction.timeout.ms": "2000"}})
+    rig.send(events[:4000])
+    pause = Strike("ommhp.kafka.journal:Journal._commit", signal.SIGSTOP, call=2)
+    worker = rig.start(faults=[pause])
+    worker.await_log("running")
+    rig.send(events[4000:8000])
+    wait_until(lambda: worker.frozen, "a transaction is open")
+    broker.kill()
+    worker.signal(signal.SIGCONT)
+    worker.await_log("rolling back")
+    assert worker.get("/healthz")[0] == 200
+    broker.start()
+    rig.send(events[8000:])
+    rig.await_commit()
+    worker.stop()
+    assert rig.finish() == rig.expected(events)

@@ -1,0 +1,73 @@
+"""What `ommhp inspect` prints."""
+
+import msgspec
+
+from ommhp.engine.messages import rfc3339
+from ommhp.engine.views import ActorView
+from ommhp.formats.sentences import describe_cluster, inert, readable_duration, readable_rate
+from ommhp.model.arrays import SECOND
+from ommhp.state.overview import Overview
+
+_SHOWN = 5
+
+
+def as_json(value: object) -> str:
+    return msgspec.json.format(msgspec.json.encode(value)).decode()
+
+
+def overview_json(found: Overview) -> str:
+    return as_json(
+        {
+            "applied": found.status.applied,
+            "rejected": found.rejected,
+            "buffered": found.buffered,
+            "actors": found.status.actors,
+            "windows": found.status.windows,
+            "log_likelihood_per_event": found.status.log_likelihood_per_event,
+            "model": found.model,
+        }
+    )
+
+
+def overview_text(found: Overview) -> str:
+    status, model = found.status, found.model
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in found.rejected.items())
+    lines = [
+        f"Checkpoint of {rfc3339(round(found.written) * SECOND)}",
+        f"  applied   {status.applied:,} events in {status.windows:,} windows",
+        f"  buffered  {found.buffered:,} events in open windows",
+        f"  rejected  {reasons or 'nothing'}",
+        f"  actors    {status.actors:,}",
+        "",
+    ]
+    for cluster in model.clusters:
+        habits = describe_cluster(
+            model.types, model.timescales, cluster.baseline, cluster.excitation
+        )
+        lines.append(f"Cluster {cluster.cluster}, {cluster.weight:.0%} of actors: {habits}.")
+    return "\n".join(lines if model.clusters else [*lines, "Still warming up: no clusters yet."])
+
+
+def actor_text(view: ActorView) -> str:
+    beliefs = {f"cluster {cluster}": belief for cluster, belief in view.beliefs.items()}
+    rates = (f"{inert(kind)} {readable_rate(rate)}" for kind, rate in _largest(view.rates))
+    waits = (f"{p} within {readable_duration(wait)}" for p, wait in view.next_within.items())
+    return "\n".join(
+        [
+            f"{inert(view.actor)}, as of {view.time}",
+            f"  events      {view.events:,}, the last at {view.last_event}",
+            f"  published   {'not yet' if view.cluster is None else f'cluster {view.cluster}'}",
+            f"  beliefs     {_chances(beliefs)}",
+            f"  rates       {', '.join(rates)}",
+            f"  next type   {_chances(view.next_type)}",
+            f"  next event  {', '.join(waits)}",
+        ]
+    )
+
+
+def _largest(values: dict[str, float]) -> list[tuple[str, float]]:
+    return sorted(values.items(), key=lambda pair: -pair[1])[:_SHOWN]
+
+
+def _chances(values: dict[str, float]) -> str:
+    return ", ".join(f"{p:.0%} {inert(name)}" for name, p in _largest(values) if p >= 0.005)

@@ -1,0 +1,28 @@
+"""`ommhp run`"""
+
+import gc
+import signal
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(config: Annotated[Path | None, typer.Option(help="The config file.")] = None) -> None:
+    """Run the worker: read events from Kafka, learn, and publish what changes."""
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+
+    from ommhp.formats.config_file import load_config
+    from ommhp.telemetry.logs import configure_logs
+
+    settings = load_config(config)
+    configure_logs(settings)
+
+    from ommhp.kafka.worker import run_worker
+
+    gc.freeze()
+    gc.set_threshold(200_000)  # a batch's records die with it: looking for cycles there is waste
+    run_worker(settings, stop)

@@ -1,0 +1,100 @@
+"""How work is interrupted: by the worker, and by Kafka's errors."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from confluent_kafka import KafkaError, KafkaException
+
+from ommhp.errors import OmmhpError
+
+T = TypeVar("T")
+
+PATIENCE_SECONDS = 5.0
+"""How long a task that should stop still waits for a broker that does not answer."""
+
+_REMEDIES = {
+    KafkaError.MSG_SIZE_TOO_LARGE: "Raise max.message.bytes on the output topic.",
+    KafkaError.INVALID_TRANSACTION_TIMEOUT: "Lower transaction.timeout.ms in the kafka section.",
+    KafkaError.INVALID_SESSION_TIMEOUT: "Set a session.timeout.ms that the broker allows.",
+    KafkaError.INCONSISTENT_GROUP_PROTOCOL: "Another application uses this group: change `name`.",
+    KafkaError.INVALID_RECORD: "The dead-letter topic must not be compacted.",
+    KafkaError._UNSUPPORTED_FEATURE: "The broker must support transactions.",
+} | dict.fromkeys(
+    (
+        KafkaError.TOPIC_AUTHORIZATION_FAILED,
+        KafkaError.GROUP_AUTHORIZATION_FAILED,
+        KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+        KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    ),
+    "Grant this user the input and output topics, and every topic, group and "
+    "transactional id that begins with `name`.",
+)
+"""The errors that trying again cannot mend."""
+
+
+class Interrupted(Exception):
+    """What is in memory can no longer be committed. Drop it, and restore what was."""
+
+
+def failure(error: KafkaError) -> Exception:
+    if error.code() in _REMEDIES:
+        return OmmhpError(f"Kafka refused: {error.str()}. {_REMEDIES[error.code()]}")
+    return Interrupted(error.str())
+
+
+def is_lasting(error: KafkaError) -> bool:
+    """Whether a consumer's error is one that the client does not get over by itself."""
+    return error.fatal() or error.code() in _REMEDIES
+
+
+class Control:
+    """The worker's hold on one task, which runs in a thread of its own."""
+
+    def __init__(self) -> None:
+        self._stop = threading.Event()
+        self._patience = math.inf
+        self.last_beat = time.monotonic()
+        self.exiting = False
+        """Whether the process is ending, and not just handing this task over."""
+
+    @property
+    def stopping(self) -> bool:
+        return self._stop.is_set()
+
+    def finish(self, exiting: bool) -> None:
+        """Have the task commit what it has, and end."""
+        self.exiting, self._patience = exiting, min(self._patience, PATIENCE_SECONDS)
+        self._stop.set()
+
+    def drop(self) -> None:
+        """Have the task end with no further commit."""
+        self._patience = -1.0
+        self._stop.set()
+
+    def beat(self, waited: float = 0.0) -> None:
+        """Call on every turn of a loop, with the time since Kafka last answered."""
+        self.last_beat = time.monotonic()
+        if waited > self._patience:
+            raise Interrupted("stopped before the next commit")
+
+    def pause(self, seconds: float) -> None:
+        """Wait, in work that a stop abandons."""
+        self.beat()
+        if self._stop.wait(seconds):
+            raise Interrupted("stopped before the next commit")
+
+    def persist(self, call: Callable[[float], T]) -> T:
+        """Repeat `call(timeout)` until its outcome is known, however long the broker is away."""
+        started = time.monotonic()
+        while True:
+            self.beat(time.monotonic() - started)
+            try:
+                return call(2.0)
+            except KafkaException as raised:
+                error: KafkaError = raised.args[0]
+                if not (error.retriable() or error.code() == KafkaError._TIMED_OUT):
+                    raise failure(error) from None
+            time.sleep(0.05)

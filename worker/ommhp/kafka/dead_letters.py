@@ -1,0 +1,66 @@
+"""A rejected record, as it goes to the dead-letter topic."""
+
+from typing import Self
+
+import msgspec
+from confluent_kafka import Message
+
+Headers = list[tuple[str, str | bytes | None]]
+
+_OVERHEAD = 4096
+"""Room for our own headers and for Kafka's framing."""
+_DETAIL_BYTES = 2000
+
+
+class Receipt(msgspec.Struct, array_like=True):
+    """All of a record that its dead letter needs."""
+
+    topic: str
+    partition: int
+    offset: int
+    key: bytes | None
+    value: bytes | None
+    headers: list[tuple[str, bytes | None]]
+
+    @classmethod
+    def of(cls, record: Message) -> Self:
+        place = record.topic() or "", record.partition() or 0, record.offset() or 0
+        return cls(*place, record.key(), record.value(), _headers_of(record))
+
+    @classmethod
+    def parse(cls, data: bytes) -> Self:
+        return msgspec.msgpack.decode(data, type=cls)
+
+    def __bytes__(self) -> bytes:
+        return msgspec.msgpack.encode(self)
+
+    def letter(
+        self, reason: str, detail: str, limit: int
+    ) -> tuple[bytes | None, bytes | None, Headers]:
+        """The key, value and headers. What would not fit in `limit` bytes is cut, and says so."""
+        ours: Headers = [
+            ("ommhp.reason", reason),
+            (
+                "ommhp.detail",
+                detail.encode(errors="replace")[:_DETAIL_BYTES].decode(errors="ignore"),
+            ),
+            ("ommhp.topic", self.topic),
+            ("ommhp.partition", str(self.partition)),
+            ("ommhp.offset", str(self.offset)),
+        ]
+        size = len(self.key or b"") + len(self.value or b"")
+        size += sum(len(name.encode()) + len(value or b"") + 10 for name, value in self.headers)
+        room = max(0, limit - _OVERHEAD)
+        if size <= room:
+            return self.key, self.value, [*self.headers, *ours]
+        key, value = self.key and self.key[: room // 2], self.value and self.value[: room // 2]
+        return key, value, [*ours, ("ommhp.truncated_from", str(size))]
+
+
+def _headers_of(record: Message) -> list[tuple[str, bytes | None]]:
+    try:
+        headers = record.headers() or []
+    except (UnicodeDecodeError, SystemError):  # the client cannot read a name that is not UTF-8
+        return []
+    pairs = headers.items() if isinstance(headers, dict) else headers
+    return [(name, value.encode() if isinstance(value, str) else value) for name, value in pairs]

@@ -1,0 +1,130 @@
+"""A state whose every change commits in one transaction with the output that it caused."""
+
+import math
+import secrets
+import time
+
+from ommhp.kafka.context import Context
+from ommhp.kafka.dead_letters import Receipt
+from ommhp.kafka.keeper import Keeper, Upload
+from ommhp.kafka.offsets import trim
+from ommhp.kafka.restore import restore
+from ommhp.kafka.transaction import Receiver, Transaction
+from ommhp.state.checkpoints import Checkpoints, folder_of
+from ommhp.state.intake import Receipts
+from ommhp.state.steps import Configure, Outcome, Source, Step, stored_settings
+from ommhp.state.stored import Backlog, Checkpoint, Commit, Origin, State
+
+COMMIT_SECONDS = 0.3
+
+
+class Journal:
+    state: State
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._place = Source(context.home.journal, context.home.partition)
+        self._disk = Checkpoints(folder_of(context.config), context.home.label)
+        self._keeper = Keeper(context, self._disk)
+        self._committed: Checkpoint | None = None
+        self._committed_at = -math.inf
+        self._backlog = Backlog()
+        self.transaction = Transaction(context)
+
+    def take_over(self) -> State | None:
+        """Fence the last writer and load what it committed, if anything."""
+        self.transaction.fence()
+        self._disk.discard_drafts()
+        restored = restore(self._context, self._disk)
+        if restored is None:
+            return None
+        self._committed = checkpoint = restored.checkpoint
+        self.state, self._backlog = checkpoint.state, checkpoint.commit.backlog
+        if restored.on_disk:
+            self._context.reporter.checkpointed(self._context.home.label, checkpoint.time)
+        else:
+            self._keeper.schedule.unwritten = Backlog(size=1)
+        return self.state
+
+    def begin_with(self, state: State) -> None:
+        self.state = state
+        self._record(Origin(state), 0.0)
+
+    def adopt_settings(self) -> None:
+        """Move from the stored settings to the config's, unless the state refuses them."""
+        settings = stored_settings(self._context.config)
+        if settings != self.state.settings:
+            self.apply(Configure(settings))
+        self._context.reporter.restored(self._context.home.label, self.state.status())
+
+    def apply(self, step: Step, receipts: Receipts | None = None) -> Outcome:
+        started = time.thread_time()
+        outcome = self.state.apply(step, receipts)
+        self._record(step, time.thread_time() - started)
+        self.transaction.publish(outcome.messages)
+        for refusal in outcome.refusals:
+            self.transaction.reject(Receipt.parse(refusal.receipt), refusal.reason, refusal.detail)
+        return outcome
+
+    def commit_if_due(self) -> None:
+        if time.monotonic() - self._committed_at >= COMMIT_SECONDS:
+            self.commit()
+            if self._committed:
+                self._keeper.keep_if_due(self._committed)
+
+    def commit(self) -> None:
+        """Trimming waits for a commit after the upload, which a fenced worker cannot make."""
+        upload = self._keeper.finished_upload()
+        if upload:
+            self._backlog -= upload.replaces
+        if self.transaction.open or upload:
+            self._commit()
+        if upload:
+            self._trim(upload)
+        self.transaction.poll()
+
+    def finish(self) -> None:
+        """Commit and checkpoint. On exit, also leave a successor nothing to replay."""
+        self._keeper.wait()
+        self.commit()
+        upload = self._context.control.exiting and self._backlog.size > 0
+        if self._committed and (upload or self._keeper.schedule.unwritten.size):
+            self._keeper.keep(self._committed, upload)
+            self._keeper.wait()
+            self.commit()
+
+    def close(self) -> None:
+        self._context.control.drop()
+        self.transaction.close()
+        self._keeper.close()
+
+    def _record(self, entry: Step | Origin, work: float) -> None:
+        added = Backlog(self.transaction.store(self._place, entry), work)
+        self._backlog += added
+        self._keeper.schedule.unwritten += added
+
+    def _commit(self) -> None:
+        started, transaction, receiver = time.monotonic(), self.transaction, Receiver()
+        digest = transaction.digest if transaction.open else 0
+        commit = Commit(secrets.token_bytes(8), digest, self._backlog)
+        transaction.store(self._place, commit, receiver)
+        transaction.commit(self._input_offsets())
+        self._committed = Checkpoint(commit, receiver.offset, 0.0, self.state)
+        self._committed_at = time.monotonic()
+        self._context.reporter.committed(
+            self._context.home.label,
+            self.state.status(),
+            transaction.rejected,
+            transaction.published,
+            self._committed_at - started,
+        )
+
+    def _input_offsets(self) -> dict[Source, int]:
+        intake, topics = self.state.intake, self._context.config.input.topics
+        places = zip(intake.sources, intake.offsets, strict=True)
+        return {source: offset for source, offset in places if source.topic in topics}
+
+    def _trim(self, upload: Upload) -> None:
+        admin, home = self._context.admin, self._context.home
+        trim(admin, self._place, upload.journal_offset)
+        trim(admin, Source(home.snapshots, home.partition), upload.offset)

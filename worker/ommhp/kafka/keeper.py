@@ -1,0 +1,122 @@
+"""Copies committed state to disk and to Kafka, so that the journal need not be kept for ever.
+
+Only writing the file holds up the task. Syncing and uploading it happen in the background, outside
+any transaction: a copy names its commit, so one that is stale or half-written misleads nobody.
+"""
+
+import io
+import logging
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from confluent_kafka import KafkaException
+
+from ommhp.kafka import chunks, clients
+from ommhp.kafka.context import Context
+from ommhp.kafka.control import Interrupted
+from ommhp.kafka.transaction import Receiver, send
+from ommhp.state.checkpoints import Checkpoints
+from ommhp.state.schedule import Schedule
+from ommhp.state.seal import seal
+from ommhp.state.stored import Backlog, Checkpoint
+
+log = logging.getLogger(__name__)
+
+
+class Upload(NamedTuple):
+    """A snapshot that Kafka has in full."""
+
+    offset: int
+    journal_offset: int
+    replaces: Backlog
+
+
+class Keeper:
+    def __init__(self, context: Context, disk: Checkpoints) -> None:
+        self._context = context
+        self._disk = disk
+        self._threads = ThreadPoolExecutor(2)
+        self._publishing: Future[None] | None = None
+        self._uploading: Future[Upload | None] | None = None
+        self.schedule = Schedule(context.config.checkpoint.interval, time.monotonic())
+
+    def keep_if_due(self, checkpoint: Checkpoint) -> None:
+        if self._publishing and not self._publishing.done():
+            return
+        now = time.monotonic()
+        upload = not self._uploading and self.schedule.snapshot_due(checkpoint.commit.backlog, now)
+        if upload or self.schedule.checkpoint_due(now):
+            self.keep(checkpoint, upload)
+
+    def keep(self, checkpoint: Checkpoint, upload: bool) -> None:
+        started, checkpoint.time = time.monotonic(), time.time()
+        pieces = seal(checkpoint)
+        copy: BinaryIO | None = None
+        try:
+            draft = self._disk.draft(pieces)
+            copy = draft.open("rb") if upload else None
+            self._publishing = self._threads.submit(self._publish, draft, checkpoint.time)
+        except OSError as error:
+            self._report_failure(error)
+        self.schedule.wrote(sum(map(len, pieces)), started, time.monotonic())
+        if upload:
+            self.schedule.uploading(started)
+            copy = copy or io.BytesIO(b"".join(pieces))
+            self._uploading = self._threads.submit(
+                self._upload, copy, checkpoint.offset, checkpoint.commit.backlog
+            )
+
+    def finished_upload(self) -> Upload | None:
+        """Given once."""
+        if not (self._uploading and self._uploading.done()):
+            return None
+        upload, self._uploading = self._uploading.result(), None
+        return upload
+
+    def wait(self) -> None:
+        for work in (self._publishing, self._uploading):
+            if work:
+                work.result()
+
+    def close(self) -> None:
+        self._threads.shutdown()
+
+    def _publish(self, draft: Path, written: float) -> None:
+        try:
+            self._disk.publish(draft)
+        except OSError as error:
+            self._report_failure(error)
+        else:
+            self._context.reporter.checkpointed(self._context.home.label, written)
+
+    def _report_failure(self, error: OSError) -> None:
+        self._context.reporter.checkpoint_failed()
+        log.error(
+            "cannot write a checkpoint in %s: %s. The state is safe in Kafka, but a restart will "
+            "be slower. Make room there, or change checkpoint.dir.",
+            self._context.config.checkpoint.dir,
+            error.strerror or error,
+        )
+
+    def _upload(self, copy: BinaryIO, journal_offset: int, replaces: Backlog) -> Upload | None:
+        home, control = self._context.home, self._context.control
+        producer = clients.producer(self._context.config, {"queue.buffering.max.kbytes": 16 << 10})
+        receiver = Receiver()
+        try:
+            for key, value in chunks.cut(copy):
+                record = {"key": key, "value": value, "on_delivery": receiver}
+                send(producer, control, home.snapshots, partition=home.partition, **record)
+            sent = time.monotonic()
+            while producer.flush(0.5):
+                control.beat(time.monotonic() - sent)
+            if receiver.error:
+                raise KafkaException(receiver.error)
+        except (KafkaException, Interrupted, OSError) as error:
+            log.warning("a snapshot did not reach %s; the journal stays: %s", home.snapshots, error)
+            producer.purge()
+            return None
+        finally:
+            copy.close()
+        return Upload(receiver.offset, journal_offset, replaces)

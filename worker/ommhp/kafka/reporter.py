@@ -1,0 +1,95 @@
+"""Adds up what a worker's tasks report, for its metrics."""
+
+import threading
+from collections import Counter
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from ommhp.engine.views import Status
+from ommhp.telemetry.metrics import Metrics
+
+
+class Progress(NamedTuple):
+    lag: int | None
+    watermark: int | None
+    buffered: int
+
+
+class Reporter:
+    """Each task calls it from its own thread, under its label."""
+
+    def __init__(self, metrics: Metrics) -> None:
+        self._metrics = metrics
+        self._lock = threading.Lock()
+        self._statuses: dict[str, Status] = {}
+        self._progress: dict[str, Progress] = {}
+        self._checkpoints: dict[str, float] = {}
+
+    def holds(self, label: str) -> bool:
+        return label in self._statuses
+
+    def restored(self, label: str, status: Status) -> None:
+        with self._lock:
+            self._statuses[label] = status
+            self._metrics.restored(total(self._statuses.values()))
+
+    def committed(
+        self,
+        label: str,
+        status: Status,
+        rejected: Mapping[str, int],
+        published: Mapping[str, int],
+        seconds: float,
+    ) -> None:
+        with self._lock:
+            self._statuses[label] = status
+            self._metrics.committed(total(self._statuses.values()), rejected, published, seconds)
+
+    def progressed(self, label: str, progress: Progress) -> None:
+        with self._lock:
+            self._progress[label] = progress
+            self._show_progress()
+
+    def checkpointed(self, label: str, time: float) -> None:
+        with self._lock:
+            self._checkpoints[label] = time
+            self._metrics.checkpointed(min(self._checkpoints.values()))
+
+    def checkpoint_failed(self) -> None:
+        self._metrics.checkpoint_failed()
+
+    def released(self, label: str) -> None:
+        with self._lock:
+            for reports in (self._statuses, self._progress, self._checkpoints):
+                reports.pop(label, None)
+            self._metrics.released()
+            if self._statuses:
+                self._metrics.restored(total(self._statuses.values()))
+            if self._progress:
+                self._show_progress()
+            if self._checkpoints:
+                self._metrics.checkpointed(min(self._checkpoints.values()))
+
+    def _show_progress(self) -> None:
+        lags, watermarks, buffered = zip(*self._progress.values(), strict=True)
+        watermark = min((mark for mark in watermarks if mark is not None), default=None)
+        self._metrics.progressed(None if None in lags else sum(lags), watermark, sum(buffered))
+
+
+def total(parts: Collection[Status]) -> Status:
+    """Counts add up. What is true of the whole model comes from the part that knows it."""
+    sizes: Counter[int] = Counter()
+    for part in parts:
+        sizes.update(part.cluster_actors)
+    scored = next((part for part in parts if part.log_likelihood_per_event is not None), None)
+    return Status(
+        applied=sum(part.applied for part in parts),
+        windows=max(part.windows for part in parts),
+        actors=sum(part.actors for part in parts),
+        warming_up=any(part.warming_up for part in parts),
+        assignment_changes=sum(part.assignment_changes for part in parts),
+        log_likelihood_per_event=scored.log_likelihood_per_event if scored else None,
+        recent_log_likelihood_per_event=scored.recent_log_likelihood_per_event if scored else None,
+        cluster_actors=dict(sizes),
+        drift_scores={id_: score for part in parts for id_, score in part.drift_scores.items()},
+    )

@@ -1,0 +1,138 @@
+"""A worker: a member of the group that runs a task for each piece of state it is given."""
+
+import gc
+import logging
+import threading
+import time
+from contextlib import closing
+
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
+
+from ommhp.config import Config
+from ommhp.errors import OmmhpError
+from ommhp.formats.rejections import REASONS
+from ommhp.kafka import clients
+from ommhp.kafka.context import Context
+from ommhp.kafka.control import Control, Interrupted, failure
+from ommhp.kafka.lookout import Lookout
+from ommhp.kafka.membership import Membership, instance_id
+from ommhp.kafka.reporter import Reporter
+from ommhp.kafka.task import Task
+from ommhp.kafka.topics import Topics, check_names, prepare_topics
+from ommhp.state.steps import Source
+from ommhp.telemetry.health import Health, Phase
+from ommhp.telemetry.metrics import Metrics
+from ommhp.telemetry.server import serve
+
+log = logging.getLogger(__name__)
+
+RETRY_SECONDS = 1.0
+
+
+def run_worker(config: Config, stop: threading.Event) -> None:
+    """Work until `stop` is set. Any trouble with Kafka is met as a restart would meet it."""
+    check_names(config)
+    health = Health()
+    metrics = Metrics(health, [*REASONS, "late", "wild_time"])
+    with serve(config.metrics.listen, metrics, health) as port, instance_id(config) as instance:
+        admin = clients.connect(config)
+        lookout = Lookout(config, admin, prepare_topics(config, admin))
+        log.info("connected", extra={"pipeline": config.name, "metrics_port": port})
+        worker = Worker(config, admin, lookout, Reporter(metrics), health)
+        while not stop.is_set():
+            with closing(Membership(config, instance)) as membership:
+                try:
+                    worker.run(membership, stop)
+                except Interrupted as reason:
+                    log.warning("rolling back to the last commit: %s", reason)
+                    metrics.aborted()
+                    instance = None if membership.displaced else instance
+            gc.collect()  # a traceback holds on to the state that was dropped
+            stop.wait(RETRY_SECONDS)
+    log.info("stopped")
+
+
+class Worker:
+    def __init__(
+        self,
+        config: Config,
+        admin: AdminClient,
+        lookout: Lookout,
+        reporter: Reporter,
+        health: Health,
+    ) -> None:
+        self._config = config
+        self._admin = admin
+        self._lookout = lookout
+        self._reporter = reporter
+        self._health = health
+        self._topics = Topics.of(config)
+        self._tasks: dict[Source, Task] = {}
+
+    def run(self, membership: Membership, stop: threading.Event) -> None:
+        """One stay in the group. If it is interrupted, joining again shows what is still ours."""
+        membership.join([self._topics.journal], self._start, self._hand_over, self._drop)
+        try:
+            while not stop.is_set():
+                membership.poll(0.1)
+                self._admin.poll(0)
+                self._lookout.look(None)
+                self._check_tasks()
+                self._show_health(membership.joined)
+            self._health.enter("stopping")
+            self._finish(list(self._tasks), exiting=True)
+            membership.leave()
+        except KafkaException as raised:
+            raise failure(raised.args[0]) from None
+        except OmmhpError:
+            self._drop(list(self._tasks))
+            membership.leave()
+            raise
+        finally:
+            self._drop(list(self._tasks))
+
+    def _start(self, leases: list[Source]) -> None:
+        for lease in leases:
+            if lease.partition == 0:
+                shared = self._config, self._admin, self._lookout, self._reporter
+                self._tasks[lease] = task = Task(Context(*shared, self._topics.main, Control()))
+                log.info("taking over", extra={"state": task.name})
+                task.start()
+
+    def _hand_over(self, leases: list[Source]) -> None:
+        self._finish(leases, exiting=False)
+
+    def _drop(self, leases: list[Source]) -> None:
+        for lease in self._tasks.keys() & leases:
+            self._tasks[lease].context.control.drop()
+        self._finish(leases, exiting=False)
+
+    def _finish(self, leases: list[Source], exiting: bool) -> None:
+        tasks = [self._tasks.pop(lease) for lease in leases if lease in self._tasks]
+        for task in tasks:
+            task.context.control.finish(exiting)
+        for task in tasks:
+            task.join()
+            log.info("released", extra={"state": task.name, "reason": task.error})
+        for task in tasks:
+            if exiting and task.error and not isinstance(task.error, Interrupted):
+                raise task.error
+
+    def _check_tasks(self) -> None:
+        for task in self._tasks.values():
+            if task.error:
+                raise task.error
+
+    def _show_health(self, joined: bool) -> None:
+        """The worker is only as alive as its slowest task."""
+        tasks = self._tasks.values()
+        phase: Phase = "standby" if joined else "starting"
+        if tasks:
+            restored = all(self._reporter.holds(task.name) for task in tasks)
+            phase = "running" if restored else "restoring"
+        if phase != self._health.phase:
+            log.info(phase)
+            self._health.enter(phase)
+        if all(time.monotonic() - task.context.control.last_beat < 5 for task in tasks):
+            self._health.beat()

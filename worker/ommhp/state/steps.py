@@ -1,0 +1,123 @@
+"""Everything that can change the state. The same steps always lead to the same state.
+
+Whatever depends on a clock, on Kafka or on the decoder is decided first, and written down here.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from msgspec import Struct, field
+from numpy.typing import NDArray
+
+from ommhp.config import Config
+from ommhp.engine.events import Events
+from ommhp.engine.messages import Message
+from ommhp.engine.texts import LENGTH_BITS, Texts
+from ommhp.engine.windows import Refusal
+from ommhp.model.arrays import Bytes, Indices, Ints
+
+
+class Source(NamedTuple):
+    """One partition of one input topic."""
+
+    topic: str
+    partition: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}[{self.partition}]"
+
+
+class Column(Struct, frozen=True, eq=False):
+    """`Texts` in their smallest form."""
+
+    data: Bytes
+    lengths: NDArray[np.uint16]
+
+    @classmethod
+    def of(cls, texts: Texts) -> Self:
+        return cls(texts.packed().data, texts.lengths().astype(np.uint16))
+
+    def texts(self) -> Texts:
+        starts = np.cumsum(self.lengths, dtype=np.int64) - self.lengths
+        return Texts(self.data, starts << LENGTH_BITS | self.lengths)
+
+
+class Batch(Struct, frozen=True, eq=False):
+    """Events in their logs' order, each with the index of its source."""
+
+    sources: Indices
+    actor: Column
+    type: Column
+    time: Ints
+    target: Column | None
+    count: Ints | None
+
+    @classmethod
+    def of(cls, events: Events, sources: Indices) -> Self:
+        target = None if events.target is None else Column.of(events.target)
+        actor, kind = Column.of(events.actor), Column.of(events.type)
+        return cls(sources, actor, kind, events.time, target, events.count)
+
+    def events(self, partitions: Indices) -> Events:
+        """`partitions` holds each source's partition number."""
+        target = None if self.target is None else self.target.texts()
+        actor, kind = self.actor.texts(), self.type.texts()
+        return Events(actor, kind, self.time, target, self.count, partitions[self.sources])
+
+
+class Step(Struct, tag=True, eq=False):
+    pass
+
+
+class Configure(Step):
+    settings: Config
+
+
+class Track(Step):
+    """New sources, and the offset at which each begins."""
+
+    sources: list[Source]
+    offsets: list[int]
+
+
+class Read(Step):
+    """Records were consumed, which brought every source to `offsets`."""
+
+    offsets: list[int]
+    batch: Batch | None = None
+    rejected: dict[str, int] = field(default_factory=dict)
+    """How many of the records could not be decoded, by reason."""
+    receipts: dict[int, bytes] = field(default_factory=dict)
+    """The records behind the rows that were held back, should they be rejected later."""
+
+
+class Trust(Step):
+    """The topics, each with its settings, that have been read well enough not to be doubted."""
+
+    cases: list[str]
+
+
+class Rest(Step):
+    sources: list[int]
+
+
+class Wake(Step):
+    sources: list[int]
+
+
+class Flush(Step):
+    """Every source was idle at `now`, in microseconds on the wall clock."""
+
+    now: int
+
+
+class Outcome(Struct):
+    """What a step gives out."""
+
+    messages: list[Message] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)
+
+
+def stored_settings(config: Config) -> Config:
+    """The settings that shape the state, and so are stored with it. None of them is a secret."""
+    return Config(kafka={}, window=config.window, model=config.model, limits=config.limits)
