@@ -1,0 +1,1 @@
+"""The demo: a shop's customers, streamed through the real worker."""
