@@ -1,0 +1,1 @@
+"""What `ommhp check` tests. It reads and asks, and changes nothing."""

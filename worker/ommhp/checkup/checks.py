@@ -1,0 +1,47 @@
+"""The checks in order. One that fails stops only those that depend on it."""
+
+from collections.abc import Iterator
+
+from confluent_kafka import KafkaException
+
+from ommhp.checkup.finding import Finding
+from ommhp.checkup.machine import check_metrics_port, check_state_folder
+from ommhp.checkup.records import check_records
+from ommhp.checkup.topics import check_written_topic
+from ommhp.config import Config
+from ommhp.errors import OmmhpError
+from ommhp.kafka import clients
+from ommhp.kafka.topics import check_names, input_partitions, partition_counts, wanted_topics
+from ommhp.telemetry.logs import mask, secrets_of
+
+
+def findings(config: Config) -> Iterator[Finding]:
+    check_names(config)
+    yield Finding("config", f"valid, for the pipeline {config.name}")
+    yield from _guarded("state folder", check_state_folder(config))
+    yield from _guarded("metrics", check_metrics_port(config))
+    for finding in _guarded("Kafka", _check_kafka(config)):
+        yield finding._replace(text=mask(finding.text, secrets_of(config)))
+
+
+def _check_kafka(config: Config) -> Iterator[Finding]:
+    admin = clients.connect(config)
+    counts = partition_counts(admin)
+    yield Finding("Kafka", "connected")
+    inputs = input_partitions(config, counts)
+    for topic in wanted_topics(config, max(inputs.values()) if config.scale_out else 0):
+        yield from _guarded(topic.name, check_written_topic(admin, topic, counts))
+    if config.scale_out and len(set(inputs.values())) > 1:
+        raise OmmhpError(f"with scale_out all input topics need as many partitions, not {inputs}")
+    for name, partitions in inputs.items():
+        yield from _guarded(name, check_records(config, name, partitions))
+
+
+def _guarded(subject: str, check: Iterator[Finding]) -> Iterator[Finding]:
+    try:
+        yield from check
+    except OmmhpError as error:
+        yield Finding.failure(subject, error)
+    except KafkaException as raised:
+        cause = f"{raised.args[0].str()}. Check the broker, and this user's rights."
+        yield Finding.failure(subject, OmmhpError(cause))
