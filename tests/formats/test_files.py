@@ -86,7 +86,8 @@ def test_a_bad_row_costs_only_itself_and_is_reported_by_its_line(read, monkeypat
     file = read("\n".join(lines).encode(errors="surrogateescape"))
     assert (file.events.actor.to_list(), file.lines.tolist()) == (["é", "é", 'f"'], [2, 5, 10])
     assert rejected(file) == [
-        (4, "malformed"), (7, "bad_time"), (8, "malformed"), (9, "malformed"), (11, "missing_field"),
+        (4, "malformed"), (7, "bad_time"), (8, "malformed"), (9, "malformed"),
+        (11, "missing_field"),
     ]  # fmt: skip
 
 
