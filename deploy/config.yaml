@@ -7,6 +7,9 @@ input:
     - ${OMMHP_TOPIC:-events}
 window:
   delta: ${OMMHP_DELTA:-1m}
+output:
+  topic: ${OMMHP_NAME:-ommhp}.clusters
+  dead_letter_topic: ${OMMHP_NAME:-ommhp}.dead-letters
 checkpoint:
   dir: /var/lib/ommhp/state
 metrics:
