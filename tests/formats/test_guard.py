@@ -6,7 +6,7 @@ from ommhp.formats.guard import Guard
 from ommhp.formats.records import Decoder
 from tests.formats.samples import GOOD, record
 
-FINE, JUNK = record(GOOD), record(b"junk")
+FINE, JUNK, EMPTY = record(GOOD), record(b"junk"), record(b"")
 RENAMED = {"user": {"id": "u1"}, "type": "view", "time": 1}
 MISNAMED = record(RENAMED)
 
@@ -23,17 +23,18 @@ def verdict(records, config="", batch=500, guard=None):
     return None
 
 
-@pytest.mark.parametrize("size", [3, 50, 5000])
+@pytest.mark.parametrize("size", [3, 50, 25_000])
 def test_a_wrong_field_name_stops_a_topic_of_any_size(size):
     error = verdict([MISNAMED] * size)
     for part in ("input.fields.actor", "'user.id', 'type', 'time'", "input.stop_on_rejects"):
         assert part in error
 
 
-@pytest.mark.parametrize("batch", [7, 999, 5000])
+@pytest.mark.parametrize("batch", [333, 19_999, 50_000])
 def test_the_verdict_does_not_depend_on_batch_size(batch):
-    assert verdict([JUNK] * 980 + [FINE] * 500, batch=batch) is None
-    assert verdict([JUNK] * 981 + [FINE] * 500, batch=batch).startswith("981 of 1,000 records")
+    assert verdict([EMPTY] * 19_600 + [FINE] * 5000, batch=batch) is None
+    error = verdict([EMPTY] * 19_601 + [FINE] * 5000, batch=batch)
+    assert error.startswith("19,601 of 20,000 records")
 
 
 def test_a_burst_of_junk_never_stops_a_topic_that_has_worked_even_after_a_restart():
@@ -55,6 +56,10 @@ def test_a_healthy_topic_does_not_hide_a_misread_one():
 
 def test_a_few_stray_records_in_a_new_topic_are_only_junk():
     assert verdict([JUNK] * 10 + [MISNAMED]) is None
+
+
+def test_a_topic_that_holds_no_json_stops_the_worker():
+    assert "not JSON" in verdict([JUNK] * 100)
 
 
 def test_commits_wait_only_while_a_verdict_may_be_near():

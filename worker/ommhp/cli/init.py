@@ -29,7 +29,7 @@ def command(
         survey = survey_file(events, {role: name for role, name in named.items() if name})
     tell(survey.notes)
     if out is None:
-        print(write_config(survey), end="")
+        typer.echo(write_config(survey).encode(), nl=False)  # UTF-8, whatever the locale
         return
     try:
         with out.open("x", encoding="utf-8") as file:

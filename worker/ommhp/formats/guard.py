@@ -12,11 +12,10 @@ from msgspec import Struct
 from ommhp.errors import UsageError
 from ommhp.formats.rejections import Rejection
 
-TRIAL_RECORDS = 1000
-PASS_MARK = 20
-"""How many of a topic's first `TRIAL_RECORDS` records must be accepted."""
-
-_FEWEST_TO_BLAME = 3
+_LONGEST_TRIAL = 20_000
+_FEWEST_TO_TRUST = 20
+_FEWEST_TO_BLAME = 100
+_FEWEST_WELL_FORMED_TO_BLAME = 3
 _JUNK = ("empty", "malformed")
 
 
@@ -58,9 +57,9 @@ class Guard(Struct):
             trial.accepted += 1
         else:
             trial.rejections.append(rejection)
-        if trial.accepted >= PASS_MARK:
+        if trial.accepted >= _FEWEST_TO_TRUST and not trial.failing:
             self._trust(case)
-        elif trial.seen >= TRIAL_RECORDS:
+        elif trial.seen >= _LONGEST_TRIAL:
             raise trial.failure()
 
     def caught_up(self) -> None:
@@ -69,7 +68,7 @@ class Guard(Struct):
             well_formed = sum(rejection.reason not in _JUNK for rejection in trial.rejections)
             if not trial.failing:
                 self._trust(case)
-            elif well_formed >= _FEWEST_TO_BLAME:
+            elif well_formed >= _FEWEST_WELL_FORMED_TO_BLAME or trial.seen >= _FEWEST_TO_BLAME:
                 raise trial.failure()
             trial.reviewed = True
 
@@ -79,7 +78,7 @@ class Guard(Struct):
 
 
 def nearly_all(rejected: int, seen: int) -> bool:
-    return (seen - rejected) * TRIAL_RECORDS < seen * PASS_MARK
+    return 100 * rejected > 98 * seen
 
 
 def mostly_rejected(

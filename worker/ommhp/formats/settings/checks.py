@@ -7,11 +7,12 @@ from zoneinfo import ZoneInfo
 
 from ommhp.config import Config
 from ommhp.config.input import Fields
+from ommhp.config.model import OTHER
 from ommhp.errors import UsageError
 
+_MOST_TYPES = 256
 _NAME = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
 _NAME_RULE = "may hold only letters, digits, `.`, `_` and `-`, up to 249 of them"
-_CENTURY = 100 * 365.25 * 86_400
 
 
 def check_config(config: Config) -> None:
@@ -81,8 +82,8 @@ def _model(config: Config) -> Iterator[str]:
             yield from _repeats(key, values)
     if "" in model.types and model.types != "auto":
         yield "model.types has an empty name; remove it"
-    if config.window.delta + config.window.grace > _CENTURY:
-        yield "window.delta and window.grace come to more than a century; shorten them"
+    if len(model.types) > _MOST_TYPES:
+        yield f"model.types lists more than {_MOST_TYPES}; keep the commonest, and add {OTHER!r}"
     if model.network and model.clusters == "auto":
         yield "model.network needs a fixed number of clusters; set model.clusters"
     if model.network and config.scale_out:

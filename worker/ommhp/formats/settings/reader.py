@@ -11,6 +11,7 @@ from ommhp.errors import UsageError
 from ommhp.formats.durations import format_duration, parse_duration
 from ommhp.formats.settings.tree import Expanded, Tree, shown_key
 
+_CENTURY = 100 * 365.25 * 86_400
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -35,7 +36,9 @@ class SettingsReader:
     def _convert(self, tree: Tree, kind: inspect.Type, key: str) -> Any:
         match kind:
             case inspect.Metadata(type=inspect.FloatType() as number) if _is_duration(kind):
-                return _number(tree, number, parse_duration)
+                if (seconds := _number(tree, number, parse_duration)) > _CENTURY:
+                    raise UsageError(f"{key} is longer than a century; shorten it")
+                return seconds
             case inspect.Metadata():
                 return self._convert(tree, kind.type, key)
             case inspect.UnionType():
