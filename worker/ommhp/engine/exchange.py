@@ -34,7 +34,7 @@ class Model(Struct, frozen=True, eq=False, kw_only=True):
 
     @property
     def decays(self) -> Floats:
-        return np.reciprocal(np.array(self.timescales, float))
+        return np.array([1 / timescale for timescale in self.timescales])
 
     def shares_since(self, layout: int, clusters: int) -> Floats:
         """Where the actors of an earlier layout's clusters are now. Zeros if it is forgotten."""

@@ -98,14 +98,21 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
     codes, _ = vocabulary.encode(Names.of(types), events.type)
     trail = Trail(events.actor.hashes(), codes, events.time, events.weights())
     calendar, season = _first_season(trail, warmup.until, settings, delta)
-    if settings.timescales == "auto":
-        untyped = _sample_of(trail, warmup.until, np.ones(1), len(types))
-        timescales = choose_timescales(untyped.segments(), untyped.dated(calendar), delta / SECOND)
-    else:
-        timescales = list(settings.timescales)
-    sample = _sample_of(trail, warmup.until, 1 / np.array(timescales), len(types))
-    switch_time = _switch_time(settings, sample, calendar)
-    mixture = _first_mixture(settings, sample, calendar, switch_time)
+    plain = _sample_of(trail, warmup.until, [1.0], len(types))
+    switch_time = _switch_time(settings, plain, calendar)
+    segments = plain.segments()
+    timescales: list[float] = []
+    groups = np.zeros(len(segments.actor), np.int64)
+    for _ in range(2):  # the clusters, once known, sharpen the choice of timescales
+        if settings.timescales != "auto":
+            chosen = list(settings.timescales)
+        else:
+            chosen = choose_timescales(segments, groups, plain.dated(calendar), delta / SECOND)
+        if chosen == timescales:
+            break
+        timescales = chosen
+        sample = _sample_of(trail, warmup.until, timescales, len(types))
+        mixture, groups = _first_mixture(settings, sample, calendar, switch_time)
     model = Model(
         layout=0,
         successions=[],
@@ -137,8 +144,8 @@ def _first_season(
     return replace(calendar, profile=season.profile(calendar)), season
 
 
-def _sample_of(trail: Trail, until: int, decays: Floats, types: int) -> Sample:
-    sample = Sample.start(decays, types)
+def _sample_of(trail: Trail, until: int, timescales: list[float], types: int) -> Sample:
+    sample = Sample.start(1 / np.array(timescales), types)
     sample.add([trail], until)
     sample.trim(NO_TIME, NO_TIME)
     return sample
@@ -153,7 +160,8 @@ def _switch_time(settings: ModelConfig, sample: Sample, calendar: Calendar) -> f
 
 def _first_mixture(
     settings: ModelConfig, sample: Sample, calendar: Calendar, switch_time: float
-) -> Mixture:
+) -> tuple[Mixture, Ints]:
+    """The mixture, and the likeliest cluster of each of the sample's segments."""
     everyone = sample.histories(calendar, switch_time)
     mixture = everyone.refine(everyone.vague(), STEPS)
     fewest, most = settings.cluster_range
@@ -165,4 +173,5 @@ def _first_mixture(
         mixture = found.mixture if found else mixture
     mixture = everyone.refine(mixture, 4 * STEPS)
     largest_first = np.argsort(-mixture.proportions, kind="stable")
-    return Mixture(mixture.weights[largest_first], mixture.proportions[largest_first])
+    mixture = Mixture(mixture.weights[largest_first], mixture.proportions[largest_first])
+    return mixture, everyone.expect(mixture).beliefs.argmax(axis=1)

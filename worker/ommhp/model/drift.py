@@ -279,7 +279,7 @@ def _track_dispersion(dispersion: Floats, new: Floats, old: Floats) -> None:
 @kernel
 def _inflation(dispersion: Floats, level: int) -> Floats:
     """The greatest dispersion that is sure, up to the level whose blocks are as long as a span."""
-    inflation = np.ones_like(dispersion[0, 0])
+    inflation: Floats = np.ones_like(dispersion[0, 0])
     for other in range(min(level + 4, LEVELS)):
         for target in range(inflation.shape[0]):
             for parameter in range(inflation.shape[1]):

@@ -1,40 +1,47 @@
 """Chooses the timescales from the gaps between an actor's events."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 from msgspec.structs import replace
 
-from ommhp.model.arrays import SECOND, Floats, Singles
+from ommhp.model.arrays import SECOND, Floats, Ints, Singles
 from ommhp.model.calendar import Calendar
 from ommhp.model.compiler import kernel
 from ommhp.model.evidence import Segments, observe
 
 COUNT = 3
-_STEP = 2.0
+_STEP = 2**0.5
 """The ratio between neighbouring candidates."""
-_APART = 3
+_APART = 6
 """The fewest steps between two chosen timescales. Closer ones could not be told apart."""
 _EVENTS = 10_000
+_CHANCE = 4.0
+"""A timescale that gains fewer nats than this has shown nothing."""
 
 
-def choose_timescales(segments: Segments, calendar: Calendar, fallback: float) -> list[float]:
-    """The candidates with which one Hawkes process, blind to type, fits the segments best."""
+def choose_timescales(
+    segments: Segments, groups: Ints, calendar: Calendar, fallback: float
+) -> list[float]:
+    """The candidates that fit best, with one Hawkes process, blind to type, for each group.
+
+    `groups` gives each segment's. Where fewer timescales would do, the rest go right beside them.
+    """
     candidates = _candidates(segments)
     if candidates is None:
         return [_rounded(fallback * _STEP ** (_APART * place)) for place in range(-1, COUNT - 1)]
-    untyped = replace(segments, type=np.zeros_like(segments.type))
-    traces = np.zeros((segments.actor.max() + 1, 1 + len(candidates)), np.float32)
-    evidence = observe(untyped, traces, 1 / candidates, calendar)
-    stride = -(-len(evidence.time) // _EVENTS)
-    features, counts = evidence.features[:, ::stride], evidence.count[::stride].copy()
-    exposure = evidence.exposure.sum(axis=0, dtype=float) * len(counts) / len(evidence.time)
+    fit = _fitter(segments, groups, calendar, candidates)
 
     def best_beside(others: list[int]) -> int:
-        def fit(candidate: int) -> float:
-            rows = [0, *(1 + place for place in (*others, candidate))]
-            return _fit(np.ascontiguousarray(features[rows]), counts, exposure[rows])
-
         places = range(len(candidates))
-        return max((p for p in places if all(abs(p - o) >= _APART for o in others)), key=fit)
+        free = [place for place in places if all(abs(place - o) >= _APART for o in others)]
+        rough = max(free[::3], key=lambda place: fit(frozenset([*others, place])))
+        near = [place for place in free if abs(place - rough) <= 2]
+        best = max(near, key=lambda place: fit(frozenset([*others, place])))
+        if others and fit(frozenset([*others, best])) < fit(frozenset(others)) + _CHANCE:
+            return min(reversed(free), key=lambda place: sum(abs(place - o) for o in others))
+        return best
 
     chosen: list[int] = []
     for _ in range(COUNT):
@@ -42,6 +49,34 @@ def choose_timescales(segments: Segments, calendar: Calendar, fallback: float) -
     for _ in range(COUNT):
         chosen = [*chosen[1:], best_beside(chosen[1:])]
     return [_rounded(candidates[place]) for place in sorted(chosen)]
+
+
+def _fitter(
+    segments: Segments, groups: Ints, calendar: Calendar, candidates: Floats
+) -> Callable[[frozenset[int]], float]:
+    """A function from a choice of candidates to its log-likelihood."""
+    untyped = replace(segments, type=np.zeros_like(segments.type))
+    traces = np.zeros((segments.actor.max() + 1, 1 + len(candidates)), np.float32)
+    evidence = observe(untyped, traces, 1 / candidates, calendar)
+    kept = np.random.default_rng(0).permutation(len(groups)) < len(groups) * _EVENTS / len(
+        evidence.time
+    )
+    parts = []
+    for group in np.unique(groups):
+        theirs = kept & (groups == group)
+        columns = theirs[evidence.segment]
+        exposure = evidence.exposure[theirs].sum(axis=0, dtype=float)
+        parts.append((evidence.features[:, columns], evidence.count[columns], exposure))
+
+    @cache
+    def fit(choice: frozenset[int]) -> float:
+        rows = [0, *(1 + place for place in sorted(choice))]
+        return sum(
+            _fit(np.ascontiguousarray(features[rows]), counts, exposure[rows])
+            for features, counts, exposure in parts
+        )
+
+    return fit
 
 
 def _candidates(segments: Segments) -> Floats | None:

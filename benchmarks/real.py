@@ -1,0 +1,103 @@
+"""One online pass over public event streams, scored on the fifth that it has not seen."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import Run, print_table, run
+from benchmarks.reference import Design, flat_weights, held_out_score
+from ommhp.engine.events import Events
+from ommhp.engine.messages import Assignment, Drift
+from ommhp.engine.texts import Texts
+from ommhp.engine.views import ModelView
+from ommhp.model.arrays import SECOND
+from ommhp.model.calendar import DAY, Calendar
+
+HOUR, MONTH = 3600, 30 * 86400
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    file: str
+    cut: float
+    delta: float
+    clusters: int
+    timescales: tuple[float, ...]
+    batch: float
+    """The score of a batch mixture with those clusters and timescales."""
+
+
+SOURCES = (
+    Source("MathOverflow", "mathoverflow.csv.gz", 1409013884, 48 * HOUR, 6, (600, 6 * HOUR, 240 * HOUR), -14.082),
+    Source("MOOC", "mooc_kdd15.csv.gz", 1403793126, 6 * HOUR, 4, (10, 600, 24 * HOUR), -6.244),
+    Source("BPI 2012", "bpi2012.csv.gz", 1328798486.559, 6 * HOUR, 4, (10, 600, 24 * HOUR), -8.741),
+)  # fmt: skip
+
+
+def load(folder: Path, source: Source) -> pd.DataFrame:
+    """The events, with all but the nine commonest types called `other`."""
+    frame = pd.read_csv(folder / source.file, dtype={"actor": str})
+    common = frame["type"].value_counts().index[:9]
+    return frame.assign(type=frame["type"].where(frame["type"].isin(common), "other"))
+
+
+def learn(frame: pd.DataFrame, source: Source, **model: Any) -> Run:
+    seen = frame[frame["time"] <= source.cut]
+    times = (seen["time"].to_numpy() * SECOND).round().astype(np.int64)
+    events = Events(Texts.of(seen["actor"].tolist()), Texts.of(seen["type"].tolist()), times)
+    return run(events, source.delta, **{"actor_ttl": "never"} | model)
+
+
+def score(frame: pd.DataFrame, source: Source, model: ModelView) -> float:
+    kinds = frame["type"].map(model.types.index).to_numpy()
+    actors, times = pd.factorize(frame["actor"])[0], frame["time"].to_numpy(float)
+    design = Design.of(actors, kinds, times, np.array(model.timescales), len(model.types))
+    if model.profile:
+        period = DAY if len(model.profile) == 48 else 7 * DAY
+        design = design.in_season(Calendar(period, np.array(model.profile)))
+    baseline = np.array([cluster.baseline for cluster in model.clusters])
+    weights = flat_weights(baseline, np.array([cluster.excitation for cluster in model.clusters]))
+    proportions = np.array([cluster.weight for cluster in model.clusters])
+    return held_out_score(design, weights, proportions, source.cut)
+
+
+def row(frame: pd.DataFrame, source: Source, label: str, **model: Any) -> tuple[object, ...]:
+    result = learn(frame, source, **model)
+    learned, seen = result.engine.model(), frame[frame["time"] <= source.cut]
+    actor_months = (source.cut - seen.groupby("actor")["time"].min()).sum() / MONTH
+    assigned = Counter(message.actor for message in result.of_kind(Assignment))
+    return (
+        source.name,
+        label,
+        f"{score(frame, source, learned):.3f}",
+        f"{source.batch:.3f}",
+        f"{len(learned.clusters)} ({len(result.changes('born'))})",
+        f"{len(assigned) / seen['actor'].nunique():.0%}",
+        f"{len(result.moves()) / actor_months:.4f}",
+        len(result.of_kind(Drift)),
+    )
+
+
+def rows(folder: Path) -> Iterator[tuple[object, ...]]:
+    for source in SOURCES:
+        frame = load(folder, source)
+        yield row(frame, source, "given", clusters=source.clusters, timescales=source.timescales)
+        yield row(frame, source, "auto")
+        yield row(frame, source, "auto, `actor_ttl: 90d`", actor_ttl=3 * MONTH)
+        if source.name == "MOOC":
+            yield row(frame, source, "auto, `daily`", seasonality="daily")
+            yield row(frame, source, "auto, `weekly`", seasonality="weekly")
+
+
+def report(folder: Path) -> None:
+    header = (
+        "Stream", "Settings", "Score", "Batch", "Clusters (born)", "Actors assigned",
+        "Moves an actor-month", "Drift messages",
+    )  # fmt: skip
+    print_table("Real streams", header, rows(folder))

@@ -1,0 +1,91 @@
+"""Streams in which something changes, or seems to. Each starts as matched rates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ommhp.model.arrays import Floats
+from ommhp.simulation.process import Phase, Scenario
+from ommhp.simulation.scenarios import matched_rates
+
+CHANGE = 300.0
+"""When the change comes, in seconds: after 30 windows."""
+
+
+def then(scenario: Scenario, duration: float, **changes: object) -> Scenario:
+    """The scenario with one more phase, like its last but for the `changes`."""
+    phase = replace(scenario.phases[-1], duration=duration, **changes)
+    return replace(scenario, phases=(*scenario.phases, phase))
+
+
+def switching(seed: int, actors: int = 1200) -> Scenario:
+    """A fifth of the actors go to another cluster."""
+    scenario, random = matched_rates(actors=actors, duration=CHANGE), np.random.default_rng(seed)
+    labels = scenario.phases[0].labels.copy()
+    movers = random.permutation(actors)[: actors // 5]
+    labels[movers] = (labels[movers] + random.integers(1, 4, len(movers))) % 4
+    return then(scenario, 300, labels=labels)
+
+
+def steady(clusters: int, duration: float = 300) -> Scenario:
+    types = max(clusters, 4)
+    return matched_rates(clusters, 200 * clusters, duration * 4 / types, types)
+
+
+def newcomers(actors: int = 1200) -> Scenario:
+    """A tenth of the actors, from all three clusters, take up a fourth pattern."""
+    scenario, before = matched_rates(actors=actors), np.arange(actors) % 3
+    start = replace(scenario.phases[0], duration=CHANGE, labels=before)
+    after = np.where(np.arange(actors) % 10 == 0, 3, before)
+    return then(replace(scenario, phases=(start,)), 300, labels=after)
+
+
+def emptying(actors: int = 1200) -> Scenario:
+    """One cluster's actors all go to the others."""
+    scenario = matched_rates(actors=actors, duration=CHANGE)
+    labels = scenario.phases[0].labels
+    return then(scenario, 500, labels=np.where(labels == 3, np.arange(actors) % 3, labels))
+
+
+def converging(actors: int = 1200) -> Scenario:
+    """Two clusters that differ in one row of excitations approach each other, and meet."""
+    scenario = matched_rates(actors=actors, duration=CHANGE)
+    apart = scenario.phases[0].excitation
+    together = apart.copy()
+    together[2:] = apart[2:].mean(axis=0)
+    for share in np.linspace(0.1, 1, 10):
+        scenario = then(scenario, 50, excitation=apart + share * (together - apart))
+    return then(scenario, 700)
+
+
+def step(parameter: str, factor: float) -> Scenario:
+    """Cluster 1's baseline of `t2`, or its excitation of `t2` by `t1`, changes by `factor`."""
+    scenario = matched_rates(duration=CHANGE)
+    return then(scenario, 400, **_scaled(scenario.phases[0], parameter, factor))
+
+
+def ramp() -> Scenario:
+    """Cluster 1's baseline of `t2` rises by 40%, a fifth of a percent each window."""
+    scenario = matched_rates(duration=CHANGE)
+    for factor in np.linspace(1.02, 1.4, 20):
+        scenario = then(scenario, 100, **_scaled(scenario.phases[0], "baseline", factor))
+    return scenario
+
+
+def day_and_night(days: float = 5, actors: int = 300, smooth: bool = True) -> Scenario:
+    """Three clusters that differ in rate too, all five times as busy by day as by night."""
+
+    def season(times: Floats) -> Floats:
+        wave = np.sin(2 * np.pi * times / 86400)
+        return 0.6 + 0.4 * (wave if smooth else np.sign(wave))
+
+    scenario = matched_rates(3, actors, days * 86400, timescales=(60.0,))
+    baseline = np.array([[1], [2], [4]]) * np.full((3, 4), 0.25 / 3600)
+    phase = replace(scenario.phases[0], baseline=baseline)
+    return replace(scenario, phases=(phase,), delta=600.0, season=season)
+
+
+def _scaled(phase: Phase, parameter: str, factor: float) -> dict[str, Floats]:
+    values = getattr(phase, parameter).copy()
+    values[(1, 2) if parameter == "baseline" else (1, 0, 1, 2)] *= factor
+    return {parameter: values}
