@@ -213,7 +213,7 @@ def damaged_records(draw):
     text = json.dumps(document, ensure_ascii=draw(st.booleans()))
     value = text.encode(errors="surrogatepass")
     if draw(st.booleans()):
-        at = draw(st.integers(0, len(value)))
+        at = draw(st.integers(1, len(value)))  # a NUL at 0 would be a registry frame
         value = (
             value[:at] + draw(st.sampled_from(SPLINTERS)) + value[at + draw(st.integers(0, 1)) :]
         )
