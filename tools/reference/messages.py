@@ -23,6 +23,7 @@ MEANINGS = {
     "Cluster": {
         "change": "What happened to the cluster.",
         "cluster": "Its id, which is never reused.",
+        "target_cluster": "In a network: the cluster at the other end; null for self-loops.",
         "into": "With `merged`: the cluster that takes its actors.",
         "weight": "Its share of the actors, from 0 to 1.",
         "actors": "How many actors are assigned to it.",
@@ -30,10 +31,12 @@ MEANINGS = {
         "timescales": "The seconds over which excitation fades, in the order that the arrays use.",
         "baseline": "`[target]`: unprompted events a second, for one actor.",
         "excitation": "`[timescale][source][target]`: target events caused by one source event.",
+        "decays": "`[source][target]`: learned decays in 1/s; null where nothing is excited.",
         "profile": "The seasonal factor on the baselines, in equal slots from Monday 00:00 UTC.",
     },
     "Drift": {
         "cluster": "The cluster that changed.",
+        "target_cluster": "In a network: the cluster at the other end; null for self-loops.",
         "score": "The strength of the evidence; higher is surer.",
         "changes": "What changed, the largest first.",
     },

@@ -76,7 +76,10 @@ class ModelConfig(Section, frozen=True):
         Fraction, Meta(description="The smallest relative change that is reported as drift.")
     ] = 0.15
     estimator: Annotated[
-        Literal["newton", "em", "gradient"], Meta(description="How the parameters are updated.")
+        Literal["newton", "em", "gradient", "decay"],
+        Meta(
+            description="How parameters are updated. `decay` also learns each excitation's decay."
+        ),
     ] = "newton"
     likelihood: Annotated[
         Literal["exact", "binned"],

@@ -12,17 +12,15 @@ from ommhp.engine import portrait
 from ommhp.engine.events import Window
 from ommhp.engine.learner import Learner
 from ommhp.engine.messages import Message
+from ommhp.engine.network.engine import NetworkEngine
+from ommhp.engine.observed import as_observed
 from ommhp.engine.refit import inherit
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.settings import check_unchanged
 from ommhp.engine.shard import Shard
 from ommhp.engine.views import ActorView, ModelView, Status
 from ommhp.engine.warmup import Warmup
-from ommhp.model.arrays import SECOND, microseconds
-from ommhp.model.binned import snap
-
-LONG_WAIT = 6 * 3600 * SECOND
-"""A thin stream gets a provisional model once it has run this long, and for 100 windows."""
+from ommhp.model.arrays import microseconds
 
 
 class Fitted(Struct, eq=False):
@@ -47,7 +45,8 @@ class Engine(Struct, tag="actors", eq=False, kw_only=True):
         self.scorecard.count(window)
         if self.warmup is not None:
             self.warmup.add(window, self.settings)
-            if self._fit_due(self.warmup):
+            fitted = self.fitted.events if self.fitted else None
+            if self.warmup.fit_due(fitted, self.settings, self.delta):
                 return self._fit(self.warmup)
         return self._learn(self.fitted, window) if self.fitted else []
 
@@ -99,12 +98,6 @@ class Engine(Struct, tag="actors", eq=False, kw_only=True):
             messages += shard.adopt(learner.model, window.end)
         return messages
 
-    def _fit_due(self, warmup: Warmup) -> bool:
-        if self.fitted is not None:
-            return warmup.complete or warmup.events >= 2 * self.fitted.events
-        waited = warmup.until - warmup.start >= max(LONG_WAIT, 100 * self.delta)
-        return warmup.complete or (waited and warmup.events >= self.settings.warmup_events / 10)
-
     def _fit(self, warmup: Warmup) -> list[Message]:
         learner = Learner.start(self.settings, warmup, self.delta)
         shard = Shard.start(self.settings, self.max_actors, learner.model, origin="a")
@@ -124,17 +117,10 @@ class Engine(Struct, tag="actors", eq=False, kw_only=True):
         return messages
 
 
-AnyEngine = Engine
+AnyEngine = Engine | NetworkEngine
 
 
 def start_engine(config: Config) -> AnyEngine:
+    kind = NetworkEngine if config.model.network else Engine
     delta = microseconds(config.window.delta)
-    return Engine(settings=config.model, max_actors=config.limits.actors, delta=delta)
-
-
-def as_observed(window: Window, settings: ModelConfig, delta: int) -> Window:
-    """The window as the configured likelihood sees it."""
-    if settings.likelihood == "exact":
-        return window
-    events = replace(window.events, time=snap(window.events.time, delta))
-    return Window(window.end, window.end, events)
+    return kind(settings=config.model, max_actors=config.limits.actors, delta=delta)

@@ -31,6 +31,8 @@ class Model(Struct, frozen=True, eq=False, kw_only=True):
     sample_threshold: int
     tentative: bool
     """Whether part of the season is still unseen, so that a change could be just the hour."""
+    learns_decays: bool = False
+    """Whether the timescales are a grid, on which each excitation has a decay of its own."""
 
     @property
     def decays(self) -> Floats:

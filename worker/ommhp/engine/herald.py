@@ -11,6 +11,7 @@ from ommhp.engine.messages import Change, Cluster, Drift, Stamper
 from ommhp.engine.views import ClusterView, ModelView
 from ommhp.model.arrays import Floats
 from ommhp.model.drift import Shift
+from ommhp.model.estimators.decay import decays_of
 from ommhp.model.weights import baseline_of, excitation_of
 
 WORTH_AN_UPDATE = 0.1
@@ -45,6 +46,7 @@ class Herald(Struct, eq=False):
                 timescales=view.timescales,
                 baseline=cluster.baseline,
                 excitation=cluster.excitation,
+                decays=cluster.decays,
                 profile=view.profile,
             )
             self.told[cluster.cluster] = Told(message, model.weights[place].copy())
@@ -104,6 +106,7 @@ def describe(model: Model, members: Floats) -> ModelView:
             weight=_significant(share),
             baseline=rounded(baseline_of(weights) * level).tolist(),
             excitation=excitation_of(weights).round(8).tolist(),
+            decays=_decays(weights, model.timescales) if model.learns_decays else UNSET,
         )
         for cluster, share, weights in zip(model.ids, shares, model.weights, strict=True)
     ]
@@ -114,6 +117,12 @@ def describe(model: Model, members: Floats) -> ModelView:
         clusters=clusters,
         profile=profile if model.calendar.seasonal else UNSET,
     )
+
+
+def _decays(weights: Floats, timescales: list[float]) -> list[list[float | None]]:
+    excitation = excitation_of(weights).round(8)
+    decays = np.where(excitation.any(axis=0), decays_of(excitation, timescales), 0)
+    return [[_significant(decay) or None for decay in row] for row in decays]
 
 
 def _significant(value: float) -> float:

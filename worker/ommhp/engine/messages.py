@@ -29,6 +29,7 @@ class Cluster(Envelope, tag="cluster", kw_only=True):
 
     change: Literal["born", "updated", "merged", "retired"]
     cluster: int
+    target_cluster: int | UnsetType | None = UNSET
     into: int | UnsetType = UNSET
     weight: float
     actors: int
@@ -36,11 +37,12 @@ class Cluster(Envelope, tag="cluster", kw_only=True):
     timescales: list[float]
     baseline: list[float]
     excitation: list[list[list[float]]]
+    decays: list[list[float | None]] | UnsetType = UNSET
     profile: list[float] | UnsetType = UNSET
 
     @property
     def key(self) -> str:
-        return f"ommhp/cluster/{self.cluster}"
+        return f"ommhp/cluster/{_subject(self.cluster, self.target_cluster)}"
 
 
 class Change(Struct, kw_only=True):
@@ -57,15 +59,23 @@ class Drift(Envelope, tag="drift", kw_only=True):
     """A cluster's behaviour changed."""
 
     cluster: int
+    target_cluster: int | UnsetType | None = UNSET
     score: float
     changes: list[Change]
 
     @property
     def key(self) -> str:
-        return f"ommhp/drift/{self.cluster}"
+        return f"ommhp/drift/{_subject(self.cluster, self.target_cluster)}"
 
 
 Message = Assignment | Cluster | Drift
+
+
+def _subject(cluster: int, target: int | UnsetType | None) -> str:
+    """In a network, the pairs within a cluster go under the cluster's own key."""
+    if target is UNSET or target == cluster:
+        return str(cluster)
+    return f"{cluster}/{'self' if target is None else target}"
 
 
 class Stamper(Struct):

@@ -4,13 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ommhp.engine.actors import UNASSIGNED
+from ommhp.engine.actors import UNASSIGNED, Rows
+from ommhp.engine.exchange import Model
 from ommhp.engine.messages import rfc3339
 from ommhp.engine.names import MISSING
 from ommhp.engine.shard import Shard
 from ommhp.engine.texts import Texts
 from ommhp.engine.views import ActorView
-from ommhp.model.forecast import forecast
+from ommhp.model.arrays import Floats
+from ommhp.model.forecast import Forecast, forecast
 
 
 def likeliest(shard: Shard) -> Iterator[tuple[str, int, float]]:
@@ -32,9 +34,15 @@ def of_actor(shard: Shard, actor: str) -> ActorView | None:
     traces, beliefs = row.traces[0].astype(float), row.beliefs[0].astype(float)
     beliefs /= beliefs.sum()
     ahead = forecast(traces, beliefs, model.weights, model.decays, model.calendar, shard.until)
+    return view_of(actor, row, beliefs, ahead, model, shard.until)
+
+
+def view_of(
+    actor: str, row: Rows, beliefs: Floats, ahead: Forecast, model: Model, now: int
+) -> ActorView:
     return ActorView(
         actor=actor,
-        time=rfc3339(shard.until),
+        time=rfc3339(now),
         events=int(row.events[0]),
         last_event=rfc3339(int(row.seen[0])),
         cluster=None if row.cluster[0] == UNASSIGNED else int(row.cluster[0]),

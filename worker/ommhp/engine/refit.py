@@ -18,7 +18,7 @@ def inherit(
     old_rows = old_shard.actors.rows.take(np.arange(len(rows)))
     overlap = np.einsum("ao,an->on", old_rows.beliefs, shard.actors.rows.beliefs[rows], dtype=float)
     clusters, old_ids = learner.clusters, old_learner.clusters.ids
-    heirs, clusters.next_id = _match(overlap), old_learner.clusters.next_id
+    heirs, clusters.next_id = match(overlap), old_learner.clusters.next_id
     clusters.ids = [
         old_ids[heirs[place]] if place in heirs else clusters.new_id()
         for place in range(len(clusters.ids))
@@ -34,7 +34,7 @@ def inherit(
     ]
 
 
-def _match(overlap: Floats) -> dict[int, int]:
+def match(overlap: Floats) -> dict[int, int]:
     """Pair new clusters with old ones, greatest overlap first."""
     matches: dict[int, int] = {}
     for flat in np.argsort(-overlap, axis=None, kind="stable").tolist():

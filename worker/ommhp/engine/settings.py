@@ -16,6 +16,10 @@ def check_unchanged(stored: ModelConfig, delta: int, config: Config) -> None:
         now, then = getattr(config.model, key), getattr(stored, key)
         if now != then:
             raise mismatch(f"model.{key}", now, then)
+    if (config.model.estimator == "decay") != (stored.estimator == "decay"):
+        raise mismatch("model.estimator", config.model.estimator, stored.estimator)
+    if stored.network and config.model.clusters != stored.clusters:
+        raise mismatch("model.clusters", config.model.clusters, stored.clusters)
 
 
 def mismatch(key: str, now: object, then: object) -> UsageError:

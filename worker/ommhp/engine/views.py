@@ -5,11 +5,15 @@ from msgspec import UNSET, Struct, UnsetType
 
 class ClusterView(Struct, kw_only=True):
     cluster: int
+    target_cluster: int | UnsetType | None = UNSET
+    """In a network: the cluster at the pair's other end, or None for self-loops."""
     weight: float
     baseline: list[float]
     """By target type, in events a second."""
     excitation: list[list[list[float]]]
     """By timescale, source type and target type."""
+    decays: list[list[float | None]] | UnsetType = UNSET
+    """If they are learned: by source type and target type, in 1/s. None if nothing is excited."""
 
 
 class ModelView(Struct, kw_only=True):
@@ -18,6 +22,8 @@ class ModelView(Struct, kw_only=True):
     types: list[str]
     timescales: list[float]
     clusters: list[ClusterView]
+    pairs: list[ClusterView] | UnsetType = UNSET
+    """In a network: every pair of clusters. `clusters` holds those within one cluster."""
     profile: list[float] | UnsetType = UNSET
     """With seasonality: the factor on every baseline, in equal slots from Monday 00:00 UTC."""
     half_life: float | None = None

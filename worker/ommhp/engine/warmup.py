@@ -12,14 +12,18 @@ from ommhp.engine.names import Names
 from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints
 from ommhp.model.batch import Mixture
 from ommhp.model.calendar import Calendar, find_outages
+from ommhp.model.estimators.decay import grid
+from ommhp.model.evidence import Segments
 from ommhp.model.influence import REGULAR
 from ommhp.model.sample import Sample, Trail
 from ommhp.model.search import STEPS, Search
 from ommhp.model.season import CALENDARS, Season
-from ommhp.model.timescales import choose_timescales
+from ommhp.model.timescales import COUNT, choose_timescales
 
 LONGEST = 50
 """Warm-up never takes more than this many times `warmup_events`."""
+LONG_WAIT = 6 * 3600 * SECOND
+"""A thin stream gets a provisional model once it has run this long, and for 100 windows."""
 EVENTS_A_SWITCH = 4000
 """`switch_time: auto` is the time in which a typical actor has this many events."""
 WARMUPS_A_HALF_LIFE = 10
@@ -50,6 +54,13 @@ class Warmup(Struct, eq=False):
         if len(self.parts) > 1000:
             self.parts = [self.joined()]
         self.complete = self.complete or self._is_complete(settings)
+
+    def fit_due(self, fitted: int | None, settings: ModelConfig, delta: int) -> bool:
+        """`fitted` is how many events the provisional model had, if there is one."""
+        if fitted is not None:
+            return self.complete or self.events >= 2 * fitted
+        waited = self.until - self.start >= max(LONG_WAIT, 100 * delta)
+        return self.complete or (waited and self.events >= settings.warmup_events / 10)
 
     def joined(self) -> Events:
         return Events.join(self.parts).in_time_order()
@@ -104,10 +115,7 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
     timescales: list[float] = []
     groups = np.zeros(len(segments.actor), np.int64)
     for _ in range(2):  # the clusters, once known, sharpen the choice of timescales
-        if settings.timescales != "auto":
-            chosen = list(settings.timescales)
-        else:
-            chosen = choose_timescales(segments, groups, plain.dated(calendar), delta / SECOND)
+        chosen = timescales_of(settings, segments, groups, plain.dated(calendar), delta)
         if chosen == timescales:
             break
         timescales = chosen
@@ -125,10 +133,24 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
         switch_time=switch_time,
         sample_threshold=sample.threshold,
         tentative=calendar.seasonal and warmup.until - warmup.start < calendar.period,
+        learns_decays=settings.estimator == "decay",
     )
     span = sample.dated(Calendar()).between(warmup.start, warmup.until)
     members = mixture.proportions * len(np.unique(trail.key))
     return FirstFit(model, sample, season, members, WARMUPS_A_HALF_LIFE * max(span, delta / SECOND))
+
+
+def timescales_of(
+    settings: ModelConfig, segments: Segments, groups: Ints, calendar: Calendar, delta: int
+) -> list[float]:
+    """The configured or chosen timescales; or, to learn decays on, a grid around the one."""
+    learned = settings.estimator == "decay"
+    if settings.timescales != "auto":
+        chosen = list(settings.timescales)
+    else:
+        count = 1 if learned else COUNT
+        chosen = choose_timescales(segments, groups, calendar, delta / SECOND, count)
+    return grid(chosen[0]) if learned else chosen
 
 
 def _first_season(

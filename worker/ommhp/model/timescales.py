@@ -22,7 +22,7 @@ _CHANCE = 4.0
 
 
 def choose_timescales(
-    segments: Segments, groups: Ints, calendar: Calendar, fallback: float
+    segments: Segments, groups: Ints, calendar: Calendar, fallback: float, count: int = COUNT
 ) -> list[float]:
     """The candidates that fit best, with one Hawkes process, blind to type, for each group.
 
@@ -30,7 +30,7 @@ def choose_timescales(
     """
     candidates = _candidates(segments)
     if candidates is None:
-        return [_rounded(fallback * _STEP ** (_APART * place)) for place in range(-1, COUNT - 1)]
+        return [_rounded(fallback * _STEP ** (_APART * place)) for place in range(-1, count - 1)]
     fit = _fitter(segments, groups, calendar, candidates)
 
     def best_beside(others: list[int]) -> int:
@@ -44,9 +44,9 @@ def choose_timescales(
         return best
 
     chosen: list[int] = []
-    for _ in range(COUNT):
+    for _ in range(count):
         chosen.append(best_beside(chosen))
-    for _ in range(COUNT):
+    for _ in range(count):
         chosen = [*chosen[1:], best_beside(chosen[1:])]
     return [_rounded(candidates[place]) for place in sorted(chosen)]
 

@@ -88,7 +88,7 @@ def _generations(scenario: Scenario, random: np.random.Generator) -> Iterator[Dr
             parents = actor[present], kind[present], time[present]
             yield parents
             later = actor[~now], kind[~now], time[~now]
-            actor, kind, time = _joined([later, _children(scenario, phase, *parents, random)])
+            actor, kind, time = _joined([later, children(scenario, phase, *parents, random)])
         start = end
     yield actor[:0], kind[:0], time[:0]
 
@@ -111,7 +111,7 @@ def _baseline_events(
     return actor[kept], kind[kept], time[kept]
 
 
-def _children(
+def children(
     scenario: Scenario,
     phase: Phase,
     actor: Ints,

@@ -12,6 +12,7 @@ from ommhp.errors import UsageError
 
 _MOST_TYPES = 256
 _NAME = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
+_NETWORK_CLUSTERS = 32  # time and memory grow with their square
 _NAME_RULE = "may hold only letters, digits, `.`, `_` and `-`, up to 249 of them"
 
 
@@ -86,6 +87,10 @@ def _model(config: Config) -> Iterator[str]:
         yield f"model.types lists more than {_MOST_TYPES}; keep the commonest, and add {OTHER!r}"
     if model.network and model.clusters == "auto":
         yield "model.network needs a fixed number of clusters; set model.clusters"
+    if model.network and model.clusters != "auto" and model.clusters > _NETWORK_CLUSTERS:
+        yield f"model.network allows up to {_NETWORK_CLUSTERS} clusters; lower model.clusters"
+    if model.estimator == "decay" and model.timescales != "auto" and len(model.timescales) > 1:
+        yield "model.estimator is decay, which starts from one timescale; list one, or write auto"
     if model.network and config.scale_out:
         yield "model.network runs on one worker; set scale_out to false"
 

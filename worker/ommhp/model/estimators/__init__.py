@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ommhp.model.arrays import Floats
-from ommhp.model.estimators import em, gradient, newton
+from ommhp.model.estimators import decay, em, gradient, newton
 from ommhp.model.estimators.memory import Memory
 from ommhp.model.statistics import Statistics
 
@@ -14,4 +14,5 @@ ESTIMATORS: dict[str, Estimator] = {
     "newton": newton.update,
     "em": em.update,
     "gradient": gradient.update,
+    "decay": decay.update,
 }

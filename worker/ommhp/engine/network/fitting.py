@@ -1,0 +1,157 @@
+"""Fits a network in batch: on the warm-up to start it, and later to escape a bad start."""
+
+import logging
+
+import numpy as np
+from msgspec.structs import replace
+
+from ommhp.config.model import ModelConfig
+from ommhp.engine import vocabulary
+from ommhp.engine.assigner import Assigner
+from ommhp.engine.exchange import Model
+from ommhp.engine.messages import Message, Stamper
+from ommhp.engine.names import Names
+from ommhp.engine.network.family import Family
+from ommhp.engine.network.history import History
+from ommhp.engine.network.links import Links, keys_of
+from ommhp.engine.network.network import Network
+from ommhp.engine.network.nodes import Nodes
+from ommhp.engine.network.stretch import Stretch, whole_of
+from ommhp.engine.refit import match
+from ommhp.engine.scorecard import Scorecard
+from ommhp.engine.warmup import EVENTS_A_SWITCH, WARMUPS_A_HALF_LIFE, Warmup, timescales_of
+from ommhp.model.arrays import SECOND, Floats, microseconds
+from ommhp.model.calendar import Calendar, find_outages
+from ommhp.model.evidence import Segments
+from ommhp.model.network import batch
+from ommhp.model.network.blocks import blocks_of
+from ommhp.model.season import CALENDARS, Season
+
+log = logging.getLogger(__name__)
+
+_SAMPLED_EVENTS = 50_000
+
+
+def start_network(
+    settings: ModelConfig, max_actors: int, delta: int, warmup: Warmup, old: Network | None,
+    scorecard: Scorecard,
+) -> Network:  # fmt: skip
+    """Make the `auto` choices and fit the warm-up. What `old` has published still stands."""
+    events, clusters = warmup.joined(), settings.cluster_range[1]
+    types, nodes = vocabulary.first_types(settings, events.type), Nodes.none(clusters)
+    codes, _ = vocabulary.encode(Names.of(types), events.type)
+    links = nodes.enrol(events, codes, settings.directed, max_actors)
+    calendar = _first_calendar(settings, links, warmup.until, delta)
+    dated = replace(calendar, outages=find_outages(links.time))
+    segments = _sampled_pairs(links, nodes, warmup.until)
+    groups = np.zeros(len(segments.actor), np.int64)
+    timescales = timescales_of(settings, segments, groups, dated, delta)
+    blocks, decays = blocks_of(clusters, settings.directed), 1 / np.array(timescales)
+    whole = whole_of(links, nodes, blocks, decays, len(types), dated, warmup.until)
+    found = batch.fit(whole.graph)
+    node_seconds = max(float(whole.graph.watched.sum()), 1e-3)
+    model = Model(
+        layout=0,
+        successions=[],
+        ids=list(range(clusters)),
+        types=types,
+        timescales=timescales,
+        weights=np.zeros(0),
+        proportions=np.zeros(0),
+        calendar=calendar,
+        switch_time=EVENTS_A_SWITCH * node_seconds / float(nodes.actors.rows.events.sum()),
+        sample_threshold=0,
+        tentative=False,
+        learns_decays=settings.estimator == "decay",
+    )
+    network = Network(
+        settings=settings,
+        max_actors=max_actors,
+        model=model,
+        types=Names.of(types),
+        nodes=nodes,
+        families=list(map(Family.start, blocks, whole.pairs, found.weights)),
+        assigner=Assigner(Stamper("a")),
+        history=History([links], len(links), len(links)),
+        season=Season.zeros(calendar),
+        auto_half_life=WARMUPS_A_HALF_LIFE * max(whole.graph.span, delta / SECOND),
+        until=warmup.until,
+    )
+    scorecard.score_warmup(found.bound, float(links.count.sum()))
+    largest_first = np.tile(1 / np.arange(1, 1 + clusters), (len(nodes), 1))
+    known = _inherit(network, old) if old else largest_first
+    network.book(whole, _adopt(network, whole, found, known))
+    return network
+
+
+def review(network: Network, end: int) -> list[Message]:
+    """Try fresh starts on the latest events, and change over to one that is clearly better."""
+    history, nodes, model = network.history, network.nodes, network.model
+    history.reviewed, links = history.seen, history.latest()
+    if len(model.ids) == 1 or not len(links):
+        return []
+    dated = replace(model.calendar, outages=find_outages(links.time))
+    blocks = [family.blocks for family in network.families]
+    whole = whole_of(links, nodes, blocks, model.decays, len(model.types), dated, network.until)
+    known = nodes.beliefs(whole.rows)
+    if (found := batch.improve(whole.graph, known, seed=history.seen)) is None:
+        return []
+    log.info("a fresh start replaced the clusters", extra={"events": history.seen})
+    _adopt(network, whole, found, known)
+    for family in network.families:
+        pairs, likeliest = family.pairs, nodes.actors.rows.beliefs.argmax(axis=1)
+        pairs.block = family.blocks.table[tuple(likeliest[pairs.ends].T)].astype(np.int32)
+        pairs.rebook(network.until, model.decays)
+    return [*network.announce(end), *network.assign(whole.rows, end)]
+
+
+def _adopt(network: Network, whole: Stretch, found: batch.Fit, known: Floats) -> Floats:
+    """Take over a fit, its clusters numbered to agree with the `known` beliefs where they can."""
+    heirs = match(np.einsum("no,nk->ok", known, found.beliefs))
+    order = np.argsort([heirs[cluster] for cluster in range(len(heirs))])
+    beliefs = np.ascontiguousarray(found.beliefs[:, order])
+    network.nodes.believe(whole.rows, beliefs)
+    for family, weights in zip(network.families, found.weights, strict=True):
+        family.restart(family.blocks.reordered(weights, order))
+    network.season = Season.zeros(network.model.calendar)
+    network.collect(whole, beliefs, whole.graph.score(network.weights))
+    for family in network.families:
+        if family.used:
+            family.rewatch(family.learn(network.settings, keep=1.0))
+    return beliefs
+
+
+def _inherit(network: Network, old: Network) -> Floats:
+    """Take over all that a provisional model has published, and return what it believed."""
+    network.assigner = old.assigner
+    for family, before in zip(network.families, old.families, strict=True):
+        family.herald = before.herald
+    names, actors = old.nodes.actors.names.texts, network.nodes.actors
+    rows, old_rows = actors.names.find(names, names.hashes()), np.arange(len(names))
+    actors.rows.cluster[rows] = old.nodes.actors.rows.cluster[old_rows]
+    known = np.zeros((len(actors), len(network.model.ids)))
+    known[rows] = old.nodes.beliefs(old_rows)
+    return known
+
+
+def _first_calendar(settings: ModelConfig, links: Links, until: int, delta: int) -> Calendar:
+    calendar = CALENDARS[settings.seasonality]
+    if calendar.seasonal:
+        season = Season.counted(calendar, links.time, links.time[:1], until)
+        calendar = replace(calendar, profile=season.profile(calendar))
+    return replace(calendar, bin_length=delta if settings.likelihood == "binned" else 0)
+
+
+def _sampled_pairs(links: Links, nodes: Nodes, until: int) -> Segments:
+    """Some pairs' events. Each pair starts early enough to stand for its share of the silent."""
+    _, owners = np.unique(keys_of(links.ends), return_inverse=True)
+    waits = np.sort(until - nodes.actors.rows.clock[: len(nodes)])[::-1] / SECOND
+    each = float((waits * np.arange(len(waits))).sum()) / (owners.max() + 1)
+    start = min(until - microseconds(min(each, 1e10)), int(links.time[0]) - 1)
+    stride = -(-len(links) // _SAMPLED_EVENTS)
+    kept = np.flatnonzero(owners % stride == 0)
+    kept = kept[np.argsort(owners[kept], kind="stable")]
+    first, links = np.append(0, np.bincount(owners[kept] // stride).cumsum()), links[kept]
+    pairs = np.arange(len(first) - 1)
+    spans = np.full(len(pairs), start), np.full(len(pairs), until)
+    return Segments(pairs, *spans, first, links.time, links.type, links.count)

@@ -1,0 +1,226 @@
+"""Learns a network online: the E-step in every window, the M-step once enough has come."""
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from ommhp.config.model import ModelConfig, seconds
+from ommhp.engine import vocabulary
+from ommhp.engine.assigner import Assigner
+from ommhp.engine.events import Window
+from ommhp.engine.exchange import Model
+from ommhp.engine.messages import Assignment, Message
+from ommhp.engine.names import Names
+from ommhp.engine.network.family import Family
+from ommhp.engine.network.history import History
+from ommhp.engine.network.links import Links
+from ommhp.engine.network.nodes import Nodes
+from ommhp.engine.network.stretch import Stretch, stretch_of
+from ommhp.engine.scorecard import Scorecard
+from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints, microseconds
+from ommhp.model.calendar import OUTAGE_EVENTS
+from ommhp.model.likelihood import Scores
+from ommhp.model.network.graph import Graph
+from ommhp.model.season import MEMORY, Season
+
+SWEEP = 1024
+"""The most silent nodes, and pairs, that a window visits beside one for every 4 of its events."""
+ROUND_EVENTS = 200
+"""The fewest events worth an M-step, in a stream that has had many."""
+ROUNDS_AN_UPDATE = 10
+PAIR_LIFE = 25
+"""After this many of the longest timescale, nothing is left of a pair's traces."""
+
+
+class Network(Struct, eq=False, kw_only=True):
+    settings: ModelConfig
+    max_actors: int
+    model: Model
+    """What the families share. Its clusters are the nodes'; each family has its own weights."""
+    types: Names
+    nodes: Nodes
+    families: list[Family]
+    assigner: Assigner
+    history: History
+    season: Season
+    auto_half_life: float
+    until: int
+    pending_events: int = 0
+    pending_seconds: float = 0.0
+    strangers: dict[str, int] = field(default_factory=dict)
+    sweep_from: int = 0
+    tidied_at: int = NO_TIME
+    tidied_pairs: int = 0
+
+    @property
+    def weights(self) -> list[Floats]:
+        return [family.weights for family in self.families]
+
+    @property
+    def members(self) -> Floats:
+        return self.nodes.crowd.members.clip(0)
+
+    @property
+    def half_life(self) -> float:
+        setting = self.settings.half_life
+        return self.auto_half_life if setting == "auto" else seconds(setting)
+
+    @property
+    def switch_time(self) -> float:
+        setting = self.settings.switch_time
+        return self.model.switch_time if setting == "auto" else seconds(setting)
+
+    def apply(self, window: Window, scorecard: Scorecard) -> list[Message]:
+        start = self._start_of(window)
+        types, strangers = vocabulary.encode(self.types, window.events.type)
+        links = self.nodes.enrol(window.events, types, self.settings.directed, self.max_actors)
+        stretch = self._visit(links, start, max(self.until, window.until))
+        scorecard.score(self._absorb(stretch), float(links.count.sum()))
+        self.history.add(links, len(self.nodes))
+        self.pending_events += len(links)
+        for name, count in strangers.items():
+            self.strangers[name] = self.strangers.get(name, 0) + count
+        messages: list[Message] = [*self.assign(stretch.rows, window.end), *self.tidy(window.end)]
+        if self.pending_events >= min(ROUND_EVENTS, self.history.seen // 10):
+            messages += self._learn(window.end)
+        return messages
+
+    def assign(self, rows: Ints, end: int) -> list[Assignment]:
+        actors, confidence = self.nodes.actors, self.settings.confidence
+        return self.assigner.assign(actors, rows, self.model.ids, confidence, True, end)
+
+    def announce(self, end: int) -> list[Message]:
+        return [m for kind in self.families for m in kind.announce(self.model, self.members, end)]
+
+    def priors(self, rows: Ints, ahead: float = 0.0) -> Floats:
+        between, loops = self.families
+        rates = between.blocks.meeting_rates(between.weights), loops.weights[:, :, 0].sum(axis=1)
+        return self.nodes.priors(rows, *rates, self.switch_time, ahead)
+
+    def collect(self, stretch: Stretch, beliefs: Floats, scores: list[Scores]) -> None:
+        """Add a stretch to the statistics of the next M-step."""
+        graph, calendar = stretch.graph, stretch.calendar
+        parts = zip(self.families, graph.ties, stretch.visits, scores, strict=True)
+        for family, ties, visit, scored in parts:
+            if len(visit.rows):
+                shares, family.used = ties.shares(beliefs), True
+                family.pending.observe(ties.evidence, scored.rates, shares)
+                family.pending.exposure -= visit.assumed
+                if calendar.seasonal:
+                    self.season.observe(
+                        calendar, ties.evidence, family.weights, scored.rates, shares
+                    )
+        for family, exposure in zip(self.families, graph.exposures(beliefs), strict=True):
+            family.pending.exposure[:, 0] += exposure
+        if calendar.seasonal and graph.span > 0:
+            slots = calendar.time_in_slots(np.array([stretch.start]), stretch.until)
+            self.season.expected += slots * graph.expected(beliefs, self.weights) / graph.span
+
+    def book(self, stretch: Stretch, beliefs: Floats) -> None:
+        likeliest = beliefs.argmax(axis=1)
+        for pairs, ties, visit in zip(
+            stretch.pairs, stretch.graph.ties, stretch.visits, strict=True
+        ):
+            if len(visit.rows):
+                pairs.book(visit.rows, ties.blocks.table[tuple(likeliest[ties.ends].T)])
+
+    def tidy(self, end: int) -> list[Assignment]:
+        """Now and then, drop the nodes that have been silent too long and the faded pairs."""
+        ttl, count = microseconds(seconds(self.settings.actor_ttl)), len(self.nodes)
+        crowded = (
+            sum(len(family.pairs) for family in self.families) > 1.5 * self.tidied_pairs + 1000
+        )
+        if not crowded and end - self.tidied_at < ttl / 32:
+            return []
+        gone = self.nodes.actors.rows.seen[:count] < end - ttl
+        messages = self.assigner.drop(self.nodes.actors, np.flatnonzero(gone), end)
+        rows = np.where(gone, -1, np.cumsum(~gone) - 1).astype(np.int32)
+        if gone.any():
+            self.nodes.keep(np.flatnonzero(~gone))
+            self.history.renumber(rows)
+        life = min(ttl, microseconds(PAIR_LIFE * max(self.model.timescales) + 1))
+        for pairs in (family.pairs for family in self.families):
+            pairs.keep(pairs.seen[: len(pairs)] >= end - life, rows, self.until, self.model.decays)
+        self.tidied_at, self.tidied_pairs = end, sum(len(kind.pairs) for kind in self.families)
+        return messages
+
+    def _start_of(self, window: Window) -> int:
+        """Where the window's stretch begins: at the last one's end, unless there was an outage."""
+        (between, loops), members = self.families, self.members
+        meetings = between.blocks.meeting_rates(between.weights) * np.outer(members, members)
+        rate = meetings.sum() / 2 + (members[:, None] * loops.weights[:, :, 0]).sum()
+        first = int(window.events.time[0])
+        missed = rate * self.model.calendar.between(self.until, max(first, self.until))
+        return first if missed > OUTAGE_EVENTS else self.until
+
+    def _visit(self, links: Links, start: int, until: int) -> Stretch:
+        decays, calendar, visits = self.model.decays, self.model.calendar, []
+        budget = min(16 * len(links), SWEEP) + len(links) // 4
+        for family, own in zip(self.families, links.split(), strict=True):
+            family.pending.exposure += family.pairs.pass_time(decays, until - self.until)
+            visits.append(family.pairs.visit(own, family.sweep(budget), until, decays, calendar))
+        swept = (self.sweep_from + np.arange(min(budget, len(self.nodes)))) % len(self.nodes)
+        self.sweep_from, self.until = int(swept[-1]) + 1, until
+        self.pending_seconds += (until - start) / SECOND
+        blocks, pairs = [f.blocks for f in self.families], [f.pairs for f in self.families]
+        return stretch_of(self.nodes, blocks, pairs, visits, swept, calendar, start, until)
+
+    def _absorb(self, stretch: Stretch) -> float:
+        """The E-step. Returns the log-likelihood under what was believed before it."""
+        graph, weights, before = stretch.graph, self.weights, self.nodes.beliefs(stretch.rows)
+        scores = graph.score(weights)
+        pace = _pace(graph, before, weights, scores)
+        priors = self.priors(stretch.rows, pace * graph.span)
+        beliefs = graph.infer(before, priors, weights, scores, pace)
+        self.nodes.company += pace * np.append(graph.node_seconds(beliefs), graph.span)
+        self.nodes.believe(stretch.rows, beliefs)
+        self.collect(stretch, beliefs, scores)
+        self.book(stretch, beliefs)
+        return graph.log_likelihood(before, weights, scores)
+
+    def _learn(self, end: int) -> list[Message]:
+        elapsed, self.pending_events, self.pending_seconds = self.pending_seconds, 0, 0.0
+        messages: list[Message] = []
+        watched = [max(float(kind.pending.exposure[:, 0].sum()), 1e-6) for kind in self.families]
+        for family in self.families:
+            if family.used:
+                fresh = family.learn(self.settings, keep=0.5 ** (elapsed / self.half_life))
+                least_change = self.settings.min_drift
+                messages += family.find_drift(fresh, least_change, self.model, self.members, end)
+        self.follow_season(elapsed)
+        rounds = max(family.clusters.memory.steps for family in self.families)
+        if self._admit_types(watched) or rounds % ROUNDS_AN_UPDATE == 1:
+            messages += self.announce(end)
+        return messages
+
+    def follow_season(self, elapsed: float) -> None:
+        calendar = self.model.calendar
+        if calendar.seasonal:
+            keep = 0.5 ** (elapsed * SECOND / (MEMORY * calendar.period))
+            self.season.add(Season.zeros(calendar), keep)
+            profile = self.season.profile(calendar)
+            profile *= calendar.profile.mean() / profile.mean()  # the level is the baselines'
+            self.model = replace(self.model, calendar=replace(calendar, profile=profile))
+
+    def _admit_types(self, watched: list[float]) -> bool:
+        counts = self.strangers.copy()
+        admitted = vocabulary.admit(self.settings, self.model.types, self.strangers)
+        if admitted:
+            for family, exposure in zip(self.families, watched, strict=True):
+                rates = [counts[name] / exposure * family.used for name in admitted]
+                family.widen(len(self.model.timescales), rates)
+            self.model = replace(self.model, types=[*self.model.types, *admitted])
+            self.types = Names.of(self.model.types)
+        return bool(admitted)
+
+
+def _pace(graph: Graph, beliefs: Floats, weights: list[Floats], scores: list[Scores]) -> float:
+    """The baseline events that came, for each that was expected.
+
+    Nodes are judged on a clock that runs at this pace, so a night or a rush moves none of them.
+    """
+    came = sum(
+        float(ties.explained(own, scored.rates, ties.shares(beliefs))[:, :, 0].sum())
+        for ties, own, scored in zip(graph.ties, weights, scores, strict=True)
+    )
+    return came / (graph.expected(beliefs, weights) + 1e-9)

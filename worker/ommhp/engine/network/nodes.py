@@ -1,0 +1,90 @@
+"""What is believed of each node, and how much company it has kept since its last visit."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.engine.actors import Actors
+from ommhp.engine.events import Events
+from ommhp.engine.network.links import Links
+from ommhp.engine.texts import Texts
+from ommhp.model.arrays import Floats, Indices, Ints, with_room
+from ommhp.model.beliefs import FLOOR
+from ommhp.model.network.batch import proportions_of
+from ommhp.model.network.graph import Crowd
+
+
+class Nodes(Struct, eq=False):
+    """A node's `clock` is the time of its first event. It has no traces: its pairs have."""
+
+    actors: Actors
+    crowd: Crowd
+    company: Floats
+    """The seconds that each cluster's nodes have been there in all, and last the network's own."""
+    marks: Floats
+    """`company` as it was at each node's last visit."""
+
+    @classmethod
+    def none(cls, clusters: int) -> Self:
+        crowd = Crowd.of(np.zeros((0, clusters)))
+        marks = np.zeros((0, clusters + 1))
+        return cls(Actors.none(clusters, 0), crowd, np.zeros(clusters + 1), marks)
+
+    def __len__(self) -> int:
+        return len(self.actors)
+
+    @property
+    def proportions(self) -> Floats:
+        return proportions_of(self.crowd.members)
+
+    def enrol(self, events: Events, types: Indices, directed: bool, limit: int) -> Links:
+        """Note each event at both of its ends. A new node is believed to be like anyone."""
+        if events.target is None:
+            raise ValueError("a network's events need targets")
+        known, ids = len(self), Texts.join([events.actor, events.target])
+        ends = self.actors.enrol(ids, ids.hashes(), limit).reshape(2, -1).T
+        ends = np.ascontiguousarray(ends if directed else np.sort(ends, axis=1))
+        links, table = (
+            Links(ends, types, events.time, events.weights()).in_order(),
+            self.actors.rows,
+        )
+        if len(self) > known:
+            new = slice(known, len(self))
+            self.marks = with_room(self.marks, len(self))
+            self.marks[new], table.beliefs[new] = self.company, self.proportions
+            table.clock[new], table.seen[new] = links.time[-1], links.time[0]
+            self.crowd = self.crowd.plus(Crowd.of(table.beliefs[new]))
+            np.minimum.at(table.clock, links.ends.ravel(), links.time.repeat(2))
+        np.maximum.at(table.seen, links.ends.ravel(), links.time.repeat(2))
+        counts = np.column_stack([links.count, links.count * (np.diff(links.ends)[:, 0] != 0)])
+        np.add.at(table.events, links.ends.ravel(), counts.astype(np.int64).ravel())
+        return links
+
+    def beliefs(self, rows: Ints) -> Floats:
+        return self.actors.rows.beliefs[rows].astype(float)
+
+    def priors(
+        self, rows: Ints, meeting_rates: Floats, loop_rates: Floats, switch_time: float,
+        ahead: float = 0.0,
+    ) -> Floats:  # fmt: skip
+        """Log-beliefs after the silence since each one's last visit, and its chance of having
+        moved by `ahead` seconds from now."""
+        beliefs, since = self.beliefs(rows), self.company - self.marks[rows]
+        seconds = since[:, -1:]
+        others = since[:, :-1] - seconds * beliefs
+        silence = np.einsum("nl,kl->nk", others, meeting_rates) + seconds * loop_rates
+        stay = np.exp(-(seconds + ahead) / switch_time)
+        priors: Floats = np.log(stay * beliefs + (1 - stay) * self.proportions + FLOOR) - silence
+        return priors
+
+    def believe(self, rows: Ints, beliefs: Floats) -> None:
+        """The nodes' beliefs as of now."""
+        table = self.actors.rows.beliefs
+        self.crowd = self.crowd.plus(Crowd.of(table[rows]), -1)
+        table[rows], self.marks[rows] = beliefs, self.company
+        self.crowd = self.crowd.plus(Crowd.of(table[rows]))
+
+    def keep(self, rows: Ints) -> None:
+        self.actors, self.marks = self.actors.only(rows), self.marks[rows]
+        self.crowd = Crowd.of(self.actors.rows.beliefs)

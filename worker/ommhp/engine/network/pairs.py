@@ -1,0 +1,147 @@
+"""The pairs that still excite themselves. Any other is as good as one that never met."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.engine.names import Names
+from ommhp.engine.network.links import Links, keys_of
+from ommhp.engine.texts import LENGTH_BITS, Texts
+from ommhp.model.arrays import SECOND, Floats, Indices, Ints, Mask, Singles, with_room
+from ommhp.model.calendar import Calendar
+from ommhp.model.evidence import Evidence, Segments, observe
+from ommhp.model.influence import HEAVY
+
+_COLUMNS = ("ends", "traces", "clock", "seen", "block", "influence")
+
+
+class Visit(Struct, frozen=True, eq=False):
+    rows: Ints
+    evidence: Evidence
+    """A segment for each row, from its last visit, without the baseline's exposure."""
+    assumed: Floats
+    """`[block, feature]`: the exposure already counted for those segments."""
+
+
+class Pairs(Struct, eq=False, kw_only=True):
+    """A row for each pair, with room to spare.
+
+    Between its visits a pair is booked in its likeliest block, whose total of traces fades in
+    closed form. A visit takes that exposure back, and what really happened replaces it.
+    """
+
+    names: Names
+    ends: Indices
+    traces: Singles
+    clock: Ints
+    seen: Ints
+    block: Indices
+    influence: Singles
+    booked: Floats
+    """`Σ influence·x` as of now: `[block, feature]`"""
+
+    @classmethod
+    def none(cls, blocks: int, width: int) -> Self:
+        return cls(
+            names=Names.of([]),
+            ends=np.zeros((0, 2), np.int32),
+            traces=np.zeros((0, width), np.float32),
+            clock=np.zeros(0, np.int64),
+            seen=np.zeros(0, np.int64),
+            block=np.zeros(0, np.int32),
+            influence=np.zeros(0, np.float32),
+            booked=np.zeros((blocks, width)),
+        )
+
+    def __len__(self) -> int:
+        return self.names.count
+
+    def pass_time(self, decays: Floats, microseconds: int) -> Floats:
+        """Let every pair be silent, and return the exposure of each block's traces."""
+        decay = self._by_feature(decays)
+        gone = self.booked * -np.expm1(-decay * (microseconds / SECOND))
+        self.booked -= gone
+        return gone / decay
+
+    def visit(
+        self, links: Links, swept: Ints, until: int, decays: Floats, calendar: Calendar
+    ) -> Visit:
+        """Bring the pairs of `links`, and the `swept` rows, up to `until`. Then `book` them."""
+        owners = self._enrol(links)
+        order = np.argsort(owners, kind="stable")
+        rows, links = np.union1d(owners, swept), links[order]
+        first = np.append(owners[order].searchsorted(rows), len(links))
+        faded = self.faded(rows, until, decays)
+        assumed = self._totals(rows, self.traces[rows] - faded) / self._by_feature(decays)
+        self.booked -= self._totals(rows, faded)
+        load = np.diff(np.append(0, links.count.cumsum(dtype=float))[first])
+        load += (faded / self._by_feature(decays)).sum(axis=1) / len(decays)
+        self.influence[rows] = (HEAVY / np.maximum(load, HEAVY)) ** 2
+        ends = np.full(len(rows), until)
+        segments = Segments(
+            rows, self.clock[rows], ends, first, links.time, links.type, links.count
+        )
+        evidence = observe(segments, self.traces, decays, calendar)
+        evidence.exposure[:, 0] = 0
+        self.clock[rows] = until
+        return Visit(rows, evidence, assumed)
+
+    def book(self, rows: Ints, blocks: Ints) -> None:
+        self.block[rows] = blocks
+        self.booked += self._totals(rows, self.traces[rows])
+
+    def faded(self, rows: Ints, until: int, decays: Floats) -> Floats:
+        """The rows' traces at `until`."""
+        ages = (until - self.clock[rows]) / SECOND
+        left: Floats = np.exp(-np.outer(ages, self._by_feature(decays)).clip(0, 80))
+        return left * self.traces[rows]
+
+    def keep(self, kept: Mask, nodes: Indices, until: int, decays: Floats) -> None:
+        """Forget the other pairs, and find node `n` at row `nodes[n]` from now on."""
+        rows = np.flatnonzero(kept)
+        for name in _COLUMNS:
+            setattr(self, name, getattr(self, name)[rows])
+        self.ends = nodes[self.ends]
+        self.names = Names.of(_texts(self.ends))
+        self.rebook(until, decays)
+
+    def rebook(self, until: int, decays: Floats) -> None:
+        rows = np.arange(len(self))
+        self.booked = self._totals(rows, self.faded(rows, until, decays))
+
+    def widen(self, kept: list[int], width: int) -> None:
+        """Make room for new types. The old features go to the places `kept`."""
+        for name in ("traces", "booked"):
+            narrow = getattr(self, name)
+            setattr(self, name, np.zeros((len(narrow), width), narrow.dtype))
+            getattr(self, name)[:, kept] = narrow
+
+    def _enrol(self, links: Links) -> Indices:
+        """Each event's row. A new pair's clock stands just before its first event."""
+        known, texts = len(self), _texts(links.ends)
+        rows = self.names.enrol(texts, texts.hashes())
+        if len(self) > known:
+            for name in _COLUMNS:
+                setattr(self, name, with_room(getattr(self, name), len(self)))
+            self.ends[rows] = links.ends
+            self.clock[known : len(self)] = self.seen[known : len(self)] = links.time[0] - 1
+        np.maximum.at(self.seen, rows, links.time)
+        return rows
+
+    def _totals(self, rows: Ints, values: Floats | Singles) -> Floats:
+        blocks, width = self.booked.shape
+        cells = self.block[rows, None] * width + np.arange(width)
+        weighted = values * self.influence[rows, None].astype(float)
+        totals = np.bincount(cells.ravel(), weighted.ravel(), blocks * width)
+        return totals.reshape(blocks, width).astype(float)
+
+    def _by_feature(self, decays: Floats) -> Floats:
+        """Each feature's decay. The baseline's trace is always zero, so any will do for it."""
+        return np.append(1.0, decays.repeat((self.booked.shape[1] - 1) // len(decays)))
+
+
+def _texts(ends: Indices) -> Texts:
+    """Each pair as an eight-byte name."""
+    starts = 8 * np.arange(len(ends), dtype=np.int64)
+    return Texts(keys_of(ends).astype("<i8").view(np.uint8), starts << LENGTH_BITS | 8)

@@ -1,0 +1,58 @@
+"""Turns the events of a stretch of time, a window or a whole history, into a graph."""
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.engine.network.links import Links
+from ommhp.engine.network.nodes import Nodes
+from ommhp.engine.network.pairs import Pairs, Visit
+from ommhp.model.arrays import Floats, Ints
+from ommhp.model.calendar import Calendar
+from ommhp.model.network.blocks import Blocks
+from ommhp.model.network.graph import Crowd, Graph, Ties
+
+NONE: Ints = np.zeros(0, np.int64)
+
+
+class Stretch(Struct, frozen=True, eq=False):
+    graph: Graph
+    rows: Ints
+    """The row of each of the graph's nodes."""
+    pairs: list[Pairs]
+    visits: list[Visit]
+    calendar: Calendar
+    start: int
+    until: int
+
+
+def stretch_of(
+    nodes: Nodes, blocks: list[Blocks], pairs: list[Pairs], visits: list[Visit], swept: Ints,
+    calendar: Calendar, start: int, until: int,
+) -> Stretch:  # fmt: skip
+    """The graph of the visited pairs, their nodes, and the `swept` nodes."""
+    ends = [table.ends[visit.rows] for table, visit in zip(pairs, visits, strict=True)]
+    rows, places = np.unique(np.concatenate([*ends, swept], axis=None), return_inverse=True)
+    local = np.split(places.astype(np.int32), np.cumsum([part.size for part in ends]))
+    ties = [
+        Ties(kind, own.reshape(-1, 2), visit.evidence, table.influence[visit.rows].astype(float))
+        for kind, own, table, visit in zip(blocks, local, pairs, visits, strict=False)
+    ]
+    arrivals = nodes.actors.rows.clock[rows].clip(start)
+    watched = calendar.elapsed(arrivals, np.full(len(rows), until))
+    rest = nodes.crowd.plus(Crowd.of(nodes.beliefs(rows)), -1)
+    graph = Graph.of(ties, watched, calendar.between(start, until), rest)
+    return Stretch(graph, rows, pairs, visits, calendar, start, until)
+
+
+def whole_of(
+    history: Links, nodes: Nodes, blocks: list[Blocks], decays: Floats, types: int,
+    calendar: Calendar, until: int,
+) -> Stretch:  # fmt: skip
+    """The graph of all nodes, as if nothing had happened before the `history`."""
+    pairs = [Pairs.none(len(kind), 1 + len(decays) * types) for kind in blocks]
+    visits = [
+        table.visit(links, NONE, until, decays, calendar)
+        for table, links in zip(pairs, history.split(), strict=True)
+    ]
+    everyone, start = np.arange(len(nodes)), int(history.time[0])
+    return stretch_of(nodes, blocks, pairs, visits, everyone, calendar, start, until)

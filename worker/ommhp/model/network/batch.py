@@ -1,0 +1,109 @@
+"""Fits the blocks to a stretch of a network, by variational EM from several starts."""
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ommhp.model.arrays import Floats
+from ommhp.model.batch import Histories
+from ommhp.model.likelihood import Scores
+from ommhp.model.network.graph import Crowd, Graph
+from ommhp.model.network.starts import guesses
+from ommhp.model.prior import Prior
+from ommhp.model.statistics import add_exposure
+from ommhp.model.weights import MIN_BASELINE
+
+TRIAL_STEPS = 6
+"""The EM steps after which the starts are compared."""
+STEPS = 15
+CLEARLY_BETTER = 0.5
+"""The gain, in nats for each node, for which clusters that are in use are given up."""
+
+
+class Fit(Struct, frozen=True, eq=False):
+    beliefs: Floats
+    weights: list[Floats]
+    bound: float = -np.inf
+    """The evidence lower bound."""
+
+
+def fit(graph: Graph, seed: int = 0) -> Fit:
+    return _refine(graph, _best_start(graph, _pooled(graph), seed), STEPS)
+
+
+def improve(graph: Graph, beliefs: Floats, seed: int) -> Fit | None:
+    """A fit from a fresh start, if it is clearly better than any that the `beliefs` lead to."""
+    pooled = _pooled(graph)
+    standing, rival = _trial(graph, pooled, beliefs), _best_start(graph, pooled, seed)
+    margin = 20 + CLEARLY_BETTER * len(beliefs)
+    if rival.bound < standing.bound + margin:
+        return None
+    standing, rival = _refine(graph, standing, STEPS), _refine(graph, rival, STEPS)
+    return rival if rival.bound > standing.bound + margin else None
+
+
+def proportions_of(members: Floats) -> Floats:
+    """A cluster that is small or empty can still grow."""
+    padded: Floats = members.clip(0) + 0.002 * members.sum() + 0.01
+    return padded / float(padded.sum())
+
+
+def _best_start(graph: Graph, pooled: list[Floats], seed: int) -> Fit:
+    one_hot = np.eye(len(graph.rest.members))
+    starts = guesses(graph, pooled, np.random.default_rng(seed))
+    trials = (_trial(graph, pooled, one_hot[labels]) for labels in starts)
+    return max(trials, key=lambda trial: trial.bound)
+
+
+def _pooled(graph: Graph) -> list[Floats]:
+    """The weights of one cluster that holds every node."""
+    ties = [replace(part, blocks=replace(part.blocks, clusters=1)) for part in graph.ties]
+    graph = replace(graph, ties=ties, rest=Crowd.of(np.zeros((0, 1))))
+    everyone, weights = np.ones((len(graph.watched), 1)), []
+    for part, seconds in zip(ties, graph.exposures(everyone), strict=True):
+        vague = Histories.of(part.evidence, np.zeros(1, np.int64), np.inf).vague().weights
+        vague[..., 0] = (part.evidence.count.sum() + 0.01) / vague.shape[1] / max(seconds[0], 1e-6)
+        weights.append(vague)
+    for _ in range(STEPS):
+        weights = _maximise(graph, everyone, weights, graph.score(weights))
+    return weights
+
+
+def _trial(graph: Graph, pooled: list[Floats], beliefs: Floats) -> Fit:
+    """The blocks learn from the guess before the nodes may leave it."""
+    weights = [
+        np.repeat(own, len(part.blocks), axis=0)
+        for part, own in zip(graph.ties, pooled, strict=True)
+    ]
+    for _ in range(2):
+        weights = _maximise(graph, beliefs, weights, graph.score(weights))
+    return _refine(graph, Fit(beliefs, weights), TRIAL_STEPS)
+
+
+def _refine(graph: Graph, start: Fit, steps: int) -> Fit:
+    beliefs, weights = start.beliefs, start.weights
+    for _ in range(steps):
+        scores = graph.score(weights)
+        priors = np.tile(np.log(proportions_of(beliefs.sum(axis=0))), (len(beliefs), 1))
+        beliefs = graph.infer(beliefs, priors, weights, scores)
+        weights = _maximise(graph, beliefs, weights, scores)
+    surprise = float((beliefs * (np.log(beliefs) - priors)).sum())
+    bound = graph.log_likelihood(beliefs, weights, graph.score(weights)) - surprise
+    return Fit(beliefs, weights, bound)
+
+
+def _maximise(
+    graph: Graph, beliefs: Floats, weights: list[Floats], scores: list[Scores]
+) -> list[Floats]:
+    fitted = []
+    parts = zip(graph.ties, weights, scores, graph.exposures(beliefs), strict=True)
+    for ties, own, scored, seconds in parts:
+        shares, exposure = ties.shares(beliefs), np.zeros_like(own[:, 0])
+        add_exposure(exposure, ties.evidence.exposure, shares)
+        exposure[:, 0] = seconds
+        explained = ties.explained(own, scored.rates, shares)
+        prior = Prior.pooled(explained.sum(axis=0), exposure.sum(axis=0))
+        own = (explained + prior.events) / (exposure[:, None] + prior.exposure)
+        own[..., 0] = own[..., 0].clip(MIN_BASELINE)
+        fitted.append(own * (own >= MIN_BASELINE))
+    return fitted

@@ -1,0 +1,198 @@
+"""A stretch of a network's time: what its active pairs did, and that all the others did nothing.
+
+Two nodes could have met for as long as the later of them has been watched. With the nodes in
+order of that time, running sums of beliefs give every pair's baseline exposure, so pairs that
+never interact count as evidence without being visited.
+"""
+
+import math
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.model.arrays import Floats, Indices, Ints, Singles
+from ommhp.model.beliefs import FLOOR
+from ommhp.model.compiler import kernel
+from ommhp.model.evidence import Evidence
+from ommhp.model.likelihood import Scores, score
+from ommhp.model.network.blocks import Blocks
+from ommhp.model.statistics import pull_of
+
+ODD_PAIR = 1e-3
+"""The chance that a pair does not follow its block. It bounds what one pair says of its nodes."""
+
+
+class Ties(Struct, frozen=True, eq=False):
+    """Some pairs' evidence, a segment each, without the baseline's exposure."""
+
+    blocks: Blocks
+    ends: Indices
+    """`[pair, source | target]`: the nodes."""
+    evidence: Evidence
+    influence: Floats
+
+    def shares(self, beliefs: Floats) -> Singles:
+        return self.blocks.shares(self.ends, beliefs, self.influence)
+
+    def explained(self, weights: Floats, rates: Singles, shares: Singles) -> Floats:
+        """`[block, target, feature]`: the events that each weight accounts for."""
+        seen = self.evidence
+        pull = pull_of(seen.features, seen.bounds, seen.segment, seen.count, rates, shares)
+        return weights * pull
+
+
+class Crowd(Struct, frozen=True, eq=False):
+    """Some nodes, as the sums of their beliefs `α` and of `α·αᵀ`."""
+
+    members: Floats
+    overlap: Floats
+
+    @classmethod
+    def of(cls, beliefs: Floats | Singles) -> Self:
+        exact = beliefs.astype(float)
+        return cls(exact.sum(axis=0), np.einsum("nk,nl->kl", exact, exact))
+
+    def plus(self, other: "Crowd", sign: int = 1) -> "Crowd":
+        return Crowd(self.members + sign * other.members, self.overlap + sign * other.overlap)
+
+
+class Graph(Struct, frozen=True, eq=False):
+    """Lists of `ties`, weights and scores hold the pairs of two nodes, then the self-loops."""
+
+    ties: list[Ties]
+    watched: Floats
+    """The seconds, up to the stretch's end, for which each node has been watched."""
+    span: float
+    rest: Crowd
+    """The nodes that are not listed. They were silent for all of the `span`."""
+    order: Ints
+    first: Ints
+    entries: Ints
+    """Node `n` is `ends.flat[entry]` for the entries from `first[n]` up to `first[n + 1]`."""
+
+    @classmethod
+    def of(cls, ties: list[Ties], watched: Floats, span: float, rest: Crowd) -> Self:
+        ends = ties[0].ends.ravel()
+        first = np.append(0, np.bincount(ends, minlength=len(watched)).cumsum())
+        order, entries = np.argsort(watched, kind="stable"), np.argsort(ends, kind="stable")
+        return cls(ties, watched, span, rest, order, first, entries)
+
+    def score(self, weights: list[Floats]) -> list[Scores]:
+        return [score(ties.evidence, own) for ties, own in zip(self.ties, weights, strict=True)]
+
+    def node_seconds(self, beliefs: Floats) -> Floats:
+        """By cluster."""
+        listed: Floats = np.einsum("nk,n->k", beliefs, self.watched)
+        return listed + self.span * self.rest.members
+
+    def exposures(self, beliefs: Floats) -> list[Floats]:
+        """Each block's baseline exposure, over all pairs."""
+        rest = self.rest
+        later = _time_with_earlier(beliefs, self.order, self.watched, rest.members)
+        together = later + later.T
+        together += self.span * (np.outer(rest.members, rest.members) - rest.overlap)
+        alone = self.node_seconds(beliefs)
+        return [ties.blocks.exposure(together.clip(0), alone.clip(0)) for ties in self.ties]
+
+    def expected(self, beliefs: Floats, weights: list[Floats]) -> float:
+        """How many events the baselines should have brought."""
+        parts = zip(self.exposures(beliefs), weights, strict=True)
+        return sum(float((seconds[:, None] * own[:, :, 0]).sum()) for seconds, own in parts)
+
+    def log_likelihood(self, beliefs: Floats, weights: list[Floats], scores: list[Scores]) -> float:
+        """Its expected value under the `beliefs`."""
+        total = -self.expected(beliefs, weights)
+        for ties, scored in zip(self.ties, scores, strict=True):
+            logs = np.log(scored.relative + 1e-300)
+            total += float(np.einsum("pb,pb->", ties.shares(beliefs), logs))
+            total += float((ties.influence * scored.log_scale).sum())
+        return total
+
+    def infer(
+        self, beliefs: Floats, priors: Floats, weights: list[Floats], scores: list[Scores],
+        pace: float = 1.0, sweeps: int = 2, trust: float = 1.0,
+    ) -> Floats:  # fmt: skip
+        """The E-step: from `beliefs`, update each node in turn given the others.
+
+        `priors` are logarithms, and `pace` is a factor on every baseline.
+        """
+        (between, loops), watched = self.ties, self.watched * pace * trust
+        logs, own_logs = (trust * np.log(scored.relative + ODD_PAIR) for scored in scores)
+        priors = priors - np.outer(watched, weights[1][:, :, 0].sum(axis=1))
+        priors[loops.ends[:, 0]] += own_logs
+        beliefs, rates = beliefs.copy(), between.blocks.meeting_rates(weights[0])
+        for _ in range(sweeps):
+            _sweep(
+                beliefs, priors, self.order, watched, self.rest.members, rates,
+                self.first, self.entries, between.ends, logs, between.blocks.table,
+            )  # fmt: skip
+        return beliefs
+
+
+@kernel
+def _time_with_earlier(beliefs: Floats, order: Ints, watched: Floats, rest: Floats) -> Floats:
+    """`[cluster, cluster]`: the seconds that nodes have spent with those who came before them."""
+    clusters = len(rest)
+    total, earlier = np.zeros((clusters, clusters)), rest.copy()
+    for node in order[::-1]:
+        for own in range(clusters):
+            for other in range(clusters):
+                total[own, other] += watched[node] * beliefs[node, own] * earlier[other]
+        for own in range(clusters):
+            earlier[own] += beliefs[node, own]
+    return total
+
+
+@kernel
+def _sweep(
+    beliefs: Floats,
+    priors: Floats,
+    order: Ints,
+    watched: Floats,
+    rest: Floats,
+    rates: Floats,
+    first: Ints,
+    entries: Ints,
+    ends: Indices,
+    logs: Floats,
+    table: Ints,
+) -> None:
+    """The newest nodes go first, so that they follow those who are already known."""
+    clusters = len(rest)
+    earlier, later_seconds, field = rest.copy(), np.zeros(clusters), np.empty(clusters)
+    for node in order:
+        for own in range(clusters):
+            earlier[own] += beliefs[node, own]
+    for node in order:
+        for own in range(clusters):
+            earlier[own] -= beliefs[node, own]
+            field[own] = priors[node, own]
+        for other in range(clusters):
+            company = later_seconds[other] + watched[node] * earlier[other]
+            for own in range(clusters):
+                field[own] -= rates[own, other] * company
+        for entry in entries[first[node] : first[node + 1]]:
+            pair, received = entry // 2, entry % 2
+            for other in range(clusters):
+                belief = beliefs[ends[pair, 1 - received], other]
+                for own in range(clusters if belief > 1e-6 else 0):
+                    block = table[other, own] if received else table[own, other]
+                    field[own] += belief * logs[pair, block]
+        _exponentiate(field)
+        for own in range(clusters):
+            beliefs[node, own] = field[own]
+            later_seconds[own] += watched[node] * field[own]
+
+
+@kernel
+def _exponentiate(logs: Floats) -> None:
+    """Turn logarithms into probabilities, in place."""
+    peak, total = -np.inf, 0.0
+    for value in logs:
+        peak = max(peak, value)
+    for place in range(len(logs)):
+        logs[place] = math.exp(logs[place] - peak) + FLOOR
+        total += logs[place]
+    for place in range(len(logs)):
+        logs[place] /= total

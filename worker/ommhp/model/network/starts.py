@@ -1,0 +1,74 @@
+"""First guesses at the nodes' clusters. From a random one, EM seldom finds the blocks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ommhp.model.arrays import Floats, Ints
+from ommhp.model.likelihood import score
+from ommhp.model.network.graph import Graph, Ties
+from ommhp.model.network.spectral import embed, k_means
+
+_HABITS = 32
+"""How many of the excitations, those that explain most, describe a pair's behaviour."""
+_LAYERS = 6
+
+
+def guesses(graph: Graph, pooled: list[Floats], random: np.random.Generator) -> Iterator[Ints]:
+    """Labels by how active nodes are, by who meets whom, and by what triggers what.
+
+    `pooled` are the weights of a model with one cluster.
+    """
+    (between, loops), nodes = graph.ties, len(graph.watched)
+    clusters, directed = between.blocks.clusters, between.blocks.kind == "directed"
+    counts = _counts(between)
+    activity = np.bincount(between.ends.ravel(), np.repeat(counts.sum(axis=1), 2), nodes)
+    activity = activity + np.bincount(loops.ends[:, 0], _counts(loops).sum(axis=1), nodes)
+    yield k_means(np.log1p(activity)[:, None], clusters, random)
+    if len(loops.ends) > nodes / 2:
+        points = np.zeros((nodes, _LAYERS))
+        habits = _habits(loops, pooled[1])
+        points[loops.ends[:, 0], : habits.shape[1]] = habits
+        yield k_means(points, clusters, random)
+    if not len(between.ends):
+        return
+    views = [(np.log1p(counts.sum(axis=1, keepdims=True)), False)]
+    if directed or counts.any(axis=0).sum() > 1:
+        views.append((_leading(np.log1p(counts)), directed))
+    habits = _habits(between, pooled[0])
+    views += [(habits, apart) for apart in sorted({False, directed})]
+    for layers, apart in views:
+        yield k_means(embed(between.ends, layers, nodes, clusters, apart, random), clusters, random)
+
+
+def _counts(ties: Ties) -> Floats:
+    """`[pair, type]`"""
+    seen, types = ties.evidence, len(ties.evidence.bounds) - 1
+    cells = seen.segment * np.int64(types) + np.repeat(np.arange(types), np.diff(seen.bounds))
+    return np.bincount(cells, seen.count, len(ties.ends) * types).reshape(-1, types).astype(float)
+
+
+def _habits(ties: Ties, pooled: Floats) -> Floats:
+    """`[pair, layer]`: the way in which each pair pulls at the pooled excitations."""
+    seen, pairs = ties.evidence, len(ties.ends)
+    scale = seen.count / score(seen, pooled).rates[0]
+    explained = (pooled[0] * seen.exposure.sum(axis=0, dtype=float))[:, 1:]
+    strongest = np.argsort(-explained, axis=None, kind="stable")[:_HABITS]
+    slopes = np.empty((pairs, len(strongest)))
+    for place, flat in enumerate(strongest.tolist()):
+        target, trace = divmod(flat, explained.shape[1])
+        events = slice(seen.bounds[target], seen.bounds[target + 1])
+        pulls = seen.features[1 + trace, events] * scale[events]
+        slope = np.bincount(seen.segment[events], pulls, pairs) - seen.exposure[:, 1 + trace]
+        slopes[:, place] = slope * np.sqrt(pooled[0, target, 1 + trace])
+    slopes /= np.sqrt(np.bincount(seen.segment, seen.count, pairs) + 1)[:, None]
+    layers = _leading(slopes - slopes.mean(axis=0))
+    most = 3 * layers.std(axis=0)
+    return layers.clip(-most, most)
+
+
+def _leading(columns: Floats) -> Floats:
+    """The few combinations of the columns that hold most of them."""
+    _, directions = np.linalg.eigh(np.einsum("pa,pb->ab", columns, columns))
+    layers: Floats = np.einsum("pa,ab->pb", columns, directions[:, -_LAYERS:])
+    return layers
