@@ -1,15 +1,36 @@
-"""Fill numba's cache by replaying a small stream, so that later processes start at once."""
+"""Fill numba's cache by replaying small streams, so that later processes start at once."""
 
+import csv
+import json
 import subprocess
 import sys
 import tempfile
+from itertools import islice, pairwise
+from pathlib import Path
+
+NETWORK_CONFIG = "{window: {delta: 1m}, model: {network: true, clusters: 2, warmup_events: 1000}}"
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        for call in ("simulate shop --out .", "replay events.csv --config config.yaml --out out"):
-            command = [sys.executable, "-m", "ommhp", *call.split()]
-            subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        run(folder, "simulate shop --out .")
+        run(folder, "replay events.csv --config config.yaml --out actors")
+        write_network(folder)
+        run(folder, "replay network.jsonl --config network.yaml --out network")
+
+
+def run(folder: Path, call: str) -> None:
+    command = [sys.executable, "-m", "ommhp", *call.split()]
+    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+
+
+def write_network(folder: Path) -> None:
+    """The shop's first events as JSON, each sent to the actor of the next."""
+    with (folder / "events.csv").open() as source, (folder / "network.jsonl").open("w") as out:
+        for event, following in pairwise(islice(csv.DictReader(source), 5000)):
+            print(json.dumps(event | {"target": following["actor"]}), file=out)
+    (folder / "network.yaml").write_text(NETWORK_CONFIG)
 
 
 if __name__ == "__main__":

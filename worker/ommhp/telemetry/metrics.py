@@ -45,7 +45,7 @@ CHECKPOINT = Metric("ommhp_checkpoint_timestamp_seconds", "When the last checkpo
 WARMING_UP = Metric("ommhp_warming_up", "1 until the first clusters are found, then 0.")
 ACTORS = Metric("ommhp_actors", "Live actors held by this worker.")
 CLUSTER_ACTORS = Metric(
-    "ommhp_cluster_actors", "This worker's actors that are assigned to a cluster.", ("cluster",)
+    "ommhp_cluster_actors", "This worker's actors in a cluster, weighted by belief.", ("cluster",)
 )
 DRIFT = Metric("ommhp_drift_score", "Evidence that a cluster's behaviour changed.", ("cluster",))
 FIT = Metric(
