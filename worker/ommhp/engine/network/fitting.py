@@ -25,6 +25,7 @@ from ommhp.model.calendar import Calendar, find_outages
 from ommhp.model.evidence import Segments
 from ommhp.model.network import batch
 from ommhp.model.network.blocks import blocks_of
+from ommhp.model.network.trust import trust_in
 from ommhp.model.season import CALENDARS, Season
 
 log = logging.getLogger(__name__)
@@ -77,6 +78,7 @@ def start_network(
         auto_half_life=WARMUPS_A_HALF_LIFE * max(whole.graph.span, delta / SECOND),
         until=warmup.until,
     )
+    _calibrate(network, whole, found)
     scorecard.score_warmup(found.bound, float(links.count.sum()))
     largest_first = np.tile(1 / np.arange(1, 1 + clusters), (len(nodes), 1))
     known = _inherit(network, old) if old else largest_first
@@ -94,7 +96,9 @@ def review(network: Network, end: int) -> list[Message]:
     blocks = [family.blocks for family in network.families]
     whole = whole_of(links, nodes, blocks, model.decays, len(model.types), dated, network.until)
     known = nodes.beliefs(whole.rows)
-    if (found := batch.improve(whole.graph, known, seed=history.seen)) is None:
+    found, fresh = batch.improve(whole.graph, known, seed=history.seen)
+    _calibrate(network, whole, found)
+    if not fresh:
         return []
     log.info("a fresh start replaced the clusters", extra={"events": history.seen})
     _adopt(network, whole, found, known)
@@ -119,6 +123,12 @@ def _adopt(network: Network, whole: Stretch, found: batch.Fit, known: Floats) ->
         if family.used:
             family.rewatch(family.learn(network.settings, keep=1.0))
     return beliefs
+
+
+def _calibrate(network: Network, whole: Stretch, found: batch.Fit) -> None:
+    scores = whole.graph.score(found.weights)
+    network.dispersion = found.dispersion
+    network.trust = trust_in(whole.graph, found.beliefs, found.weights[0], scores[0].rates)
 
 
 def _inherit(network: Network, old: Network) -> Floats:

@@ -20,7 +20,7 @@ from ommhp.engine.scorecard import Scorecard
 from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints, microseconds
 from ommhp.model.calendar import OUTAGE_EVENTS
 from ommhp.model.likelihood import Scores
-from ommhp.model.network.graph import Graph
+from ommhp.model.network.graph import Rates
 from ommhp.model.season import MEMORY, Season
 
 SWEEP = 1024
@@ -45,6 +45,10 @@ class Network(Struct, eq=False, kw_only=True):
     season: Season
     auto_half_life: float
     until: int
+    trust: float = 1.0
+    """A factor on all evidence about the nodes."""
+    dispersion: float = 1.0
+    """What the evidence from how much a node does, and not with whom, is divided by."""
     pending_events: int = 0
     pending_seconds: float = 0.0
     strangers: dict[str, int] = field(default_factory=dict)
@@ -55,6 +59,10 @@ class Network(Struct, eq=False, kw_only=True):
     @property
     def weights(self) -> list[Floats]:
         return [family.weights for family in self.families]
+
+    @property
+    def rates(self) -> Rates:
+        return Rates.of(self.families[0].blocks, self.weights)
 
     @property
     def members(self) -> Floats:
@@ -93,9 +101,8 @@ class Network(Struct, eq=False, kw_only=True):
         return [m for kind in self.families for m in kind.announce(self.model, self.members, end)]
 
     def priors(self, rows: Ints, ahead: float = 0.0) -> Floats:
-        between, loops = self.families
-        rates = between.blocks.meeting_rates(between.weights), loops.weights[:, :, 0].sum(axis=1)
-        return self.nodes.priors(rows, *rates, self.switch_time, ahead)
+        trust = self.trust / self.dispersion
+        return self.nodes.priors(rows, self.rates, trust, self.switch_time, ahead)
 
     def collect(self, stretch: Stretch, beliefs: Floats, scores: list[Scores]) -> None:
         """Add a stretch to the statistics of the next M-step."""
@@ -146,9 +153,8 @@ class Network(Struct, eq=False, kw_only=True):
 
     def _start_of(self, window: Window) -> int:
         """Where the window's stretch begins: at the last one's end, unless there was an outage."""
-        (between, loops), members = self.families, self.members
-        meetings = between.blocks.meeting_rates(between.weights) * np.outer(members, members)
-        rate = meetings.sum() / 2 + (members[:, None] * loops.weights[:, :, 0]).sum()
+        rates, members = self.rates, self.members
+        rate = (members * ((rates.meetings * members).sum(axis=1) / 2 + rates.loops)).sum()
         first = int(window.events.time[0])
         missed = rate * self.model.calendar.between(self.until, max(first, self.until))
         return first if missed > OUTAGE_EVENTS else self.until
@@ -169,9 +175,15 @@ class Network(Struct, eq=False, kw_only=True):
         """The E-step. Returns the log-likelihood under what was believed before it."""
         graph, weights, before = stretch.graph, self.weights, self.nodes.beliefs(stretch.rows)
         scores = graph.score(weights)
-        pace = _pace(graph, before, weights, scores)
+        meetings, loops = graph.unprompted(before, weights, scores)
+        # The nodes' clock runs with the whole network, so that a night or a rush moves none.
+        pace = float(meetings.sum() / 2 + loops.sum()) / (graph.expected(before, weights) + 1e-9)
+        volume = np.outer(
+            meetings + loops, np.log(self.rates.expected(self.members[None], np.ones(1)))
+        )
         priors = self.priors(stretch.rows, pace * graph.span)
-        beliefs = graph.infer(before, priors, weights, scores, pace)
+        priors -= self.trust * (1 - 1 / self.dispersion) * volume
+        beliefs = graph.infer(before, priors, weights, scores, pace / self.dispersion, self.trust)
         self.nodes.company += pace * np.append(graph.node_seconds(beliefs), graph.span)
         self.nodes.believe(stretch.rows, beliefs)
         self.collect(stretch, beliefs, scores)
@@ -212,15 +224,3 @@ class Network(Struct, eq=False, kw_only=True):
             self.model = replace(self.model, types=[*self.model.types, *admitted])
             self.types = Names.of(self.model.types)
         return bool(admitted)
-
-
-def _pace(graph: Graph, beliefs: Floats, weights: list[Floats], scores: list[Scores]) -> float:
-    """The baseline events that came, for each that was expected.
-
-    Nodes are judged on a clock that runs at this pace, so a night or a rush moves none of them.
-    """
-    came = sum(
-        float(ties.explained(own, scored.rates, ties.shares(beliefs))[:, :, 0].sum())
-        for ties, own, scored in zip(graph.ties, weights, scores, strict=True)
-    )
-    return came / (graph.expected(beliefs, weights) + 1e-9)

@@ -12,7 +12,7 @@ from ommhp.engine.texts import Texts
 from ommhp.model.arrays import Floats, Indices, Ints, with_room
 from ommhp.model.beliefs import FLOOR
 from ommhp.model.network.batch import proportions_of
-from ommhp.model.network.graph import Crowd
+from ommhp.model.network.graph import Crowd, Rates
 
 
 class Nodes(Struct, eq=False):
@@ -65,17 +65,18 @@ class Nodes(Struct, eq=False):
         return self.actors.rows.beliefs[rows].astype(float)
 
     def priors(
-        self, rows: Ints, meeting_rates: Floats, loop_rates: Floats, switch_time: float,
-        ahead: float = 0.0,
-    ) -> Floats:  # fmt: skip
-        """Log-beliefs after the silence since each one's last visit, and its chance of having
-        moved by `ahead` seconds from now."""
+        self, rows: Ints, rates: Rates, trust: float, switch_time: float, ahead: float
+    ) -> Floats:
+        """Log-beliefs after the silence since each one's last visit, up to a constant.
+
+        They allow for a move at any time up to `ahead` seconds from now.
+        """
         beliefs, since = self.beliefs(rows), self.company - self.marks[rows]
         seconds = since[:, -1:]
-        others = since[:, :-1] - seconds * beliefs
-        silence = np.einsum("nl,kl->nk", others, meeting_rates) + seconds * loop_rates
+        silence = rates.expected(since[:, :-1] - seconds * beliefs, since[:, -1])
         stay = np.exp(-(seconds + ahead) / switch_time)
-        priors: Floats = np.log(stay * beliefs + (1 - stay) * self.proportions + FLOOR) - silence
+        priors: Floats = np.log(stay * beliefs + (1 - stay) * self.proportions + FLOOR)
+        priors -= trust * silence
         return priors
 
     def believe(self, rows: Ints, beliefs: Floats) -> None:

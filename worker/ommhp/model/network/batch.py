@@ -9,8 +9,9 @@ from ommhp.model.batch import Histories
 from ommhp.model.likelihood import Scores
 from ommhp.model.network.graph import Crowd, Graph
 from ommhp.model.network.starts import guesses
+from ommhp.model.network.volume import Volume
 from ommhp.model.prior import Prior
-from ommhp.model.statistics import add_exposure
+from ommhp.model.statistics import add_exposure, pull_of
 from ommhp.model.weights import MIN_BASELINE
 
 TRIAL_STEPS = 6
@@ -25,21 +26,22 @@ class Fit(Struct, frozen=True, eq=False):
     weights: list[Floats]
     bound: float = -np.inf
     """The evidence lower bound."""
+    dispersion: float = 1.0
 
 
 def fit(graph: Graph, seed: int = 0) -> Fit:
     return _refine(graph, _best_start(graph, _pooled(graph), seed), STEPS)
 
 
-def improve(graph: Graph, beliefs: Floats, seed: int) -> Fit | None:
-    """A fit from a fresh start, if it is clearly better than any that the `beliefs` lead to."""
+def improve(graph: Graph, beliefs: Floats, seed: int) -> tuple[Fit, bool]:
+    """The fit that the `beliefs` lead to; or, with True, a clearly better fresh one."""
     pooled = _pooled(graph)
     standing, rival = _trial(graph, pooled, beliefs), _best_start(graph, pooled, seed)
     margin = 20 + CLEARLY_BETTER * len(beliefs)
     if rival.bound < standing.bound + margin:
-        return None
+        return standing, False
     standing, rival = _refine(graph, standing, STEPS), _refine(graph, rival, STEPS)
-    return rival if rival.bound > standing.bound + margin else None
+    return (rival, True) if rival.bound > standing.bound + margin else (standing, False)
 
 
 def proportions_of(members: Floats) -> Floats:
@@ -84,12 +86,20 @@ def _refine(graph: Graph, start: Fit, steps: int) -> Fit:
     beliefs, weights = start.beliefs, start.weights
     for _ in range(steps):
         scores = graph.score(weights)
-        priors = np.tile(np.log(proportions_of(beliefs.sum(axis=0))), (len(beliefs), 1))
-        beliefs = graph.infer(beliefs, priors, weights, scores)
+        priors = np.log(proportions_of(beliefs.sum(axis=0)))
+        volume = _volume(graph, beliefs, weights, scores)
+        beliefs = graph.infer(beliefs, priors + volume.correction(), weights, scores)
         weights = _maximise(graph, beliefs, weights, scores)
+    scores = graph.score(weights)
+    volume = _volume(graph, beliefs, weights, scores)
     surprise = float((beliefs * (np.log(beliefs) - priors)).sum())
-    bound = graph.log_likelihood(beliefs, weights, graph.score(weights)) - surprise
-    return Fit(beliefs, weights, bound)
+    bound = graph.log_likelihood(beliefs, weights, scores) + volume.gain - surprise
+    return Fit(beliefs, weights, bound, volume.dispersion)
+
+
+def _volume(graph: Graph, beliefs: Floats, weights: list[Floats], scores: list[Scores]) -> Volume:
+    expected = graph.rates(weights).expected(graph.company(beliefs), graph.watched)
+    return Volume.fitted(graph.unprompted(beliefs, weights, scores).sum(axis=0), expected, beliefs)
 
 
 def _maximise(
@@ -101,9 +111,14 @@ def _maximise(
         shares, exposure = ties.shares(beliefs), np.zeros_like(own[:, 0])
         add_exposure(exposure, ties.evidence.exposure, shares)
         exposure[:, 0] = seconds
-        explained = ties.explained(own, scored.rates, shares)
+        seen, rates = ties.evidence, scored.rates
+        explained = own * pull_of(
+            seen.features, seen.bounds, seen.segment, seen.count, rates, shares
+        )
         prior = Prior.pooled(explained.sum(axis=0), exposure.sum(axis=0))
-        own = (explained + prior.events) / (exposure[:, None] + prior.exposure)
+        own = (explained + prior.cushioned(exposure[:, None])) / (
+            exposure[:, None] + prior.exposure
+        )
         own[..., 0] = own[..., 0].clip(MIN_BASELINE)
         fitted.append(own * (own >= MIN_BASELINE))
     return fitted

@@ -17,7 +17,6 @@ from ommhp.model.compiler import kernel
 from ommhp.model.evidence import Evidence
 from ommhp.model.likelihood import Scores, score
 from ommhp.model.network.blocks import Blocks
-from ommhp.model.statistics import pull_of
 
 ODD_PAIR = 1e-3
 """The chance that a pair does not follow its block. It bounds what one pair says of its nodes."""
@@ -35,11 +34,11 @@ class Ties(Struct, frozen=True, eq=False):
     def shares(self, beliefs: Floats) -> Singles:
         return self.blocks.shares(self.ends, beliefs, self.influence)
 
-    def explained(self, weights: Floats, rates: Singles, shares: Singles) -> Floats:
-        """`[block, target, feature]`: the events that each weight accounts for."""
-        seen = self.evidence
-        pull = pull_of(seen.features, seen.bounds, seen.segment, seen.count, rates, shares)
-        return weights * pull
+    def unprompted(self, weights: Floats, rates: Singles, beliefs: Floats) -> Floats:
+        """How many of each pair's events the baseline accounts for."""
+        seen, baselines = self.evidence, np.ascontiguousarray(weights[:, :, 0])
+        scale = seen.count * seen.features[0]
+        return _unprompted(seen.bounds, seen.segment, scale, baselines, rates, self.shares(beliefs))
 
 
 class Crowd(Struct, frozen=True, eq=False):
@@ -55,6 +54,23 @@ class Crowd(Struct, frozen=True, eq=False):
 
     def plus(self, other: "Crowd", sign: int = 1) -> "Crowd":
         return Crowd(self.members + sign * other.members, self.overlap + sign * other.overlap)
+
+
+class Rates(Struct, frozen=True, eq=False):
+    """The baselines of all types together."""
+
+    meetings: Floats
+    """`[cluster, cluster]`: between two nodes, either way."""
+    loops: Floats
+
+    @classmethod
+    def of(cls, between: Blocks, weights: list[Floats]) -> Self:
+        return cls(between.meeting_rates(weights[0]), weights[1][:, :, 0].sum(axis=1))
+
+    def expected(self, company: Floats, seconds: Floats) -> Floats:
+        """`[node, cluster]`: each node's baseline events, were it in that cluster."""
+        meetings: Floats = np.einsum("nl,kl->nk", company, self.meetings)
+        return meetings + np.outer(seconds, self.loops)
 
 
 class Graph(Struct, frozen=True, eq=False):
@@ -86,14 +102,28 @@ class Graph(Struct, frozen=True, eq=False):
         listed: Floats = np.einsum("nk,n->k", beliefs, self.watched)
         return listed + self.span * self.rest.members
 
+    def company(self, beliefs: Floats) -> Floats:
+        """`[node, cluster]`: the seconds for which it could have met the cluster's other nodes."""
+        return _company(beliefs, self.order, self.watched, self.rest.members)
+
     def exposures(self, beliefs: Floats) -> list[Floats]:
         """Each block's baseline exposure, over all pairs."""
-        rest = self.rest
-        later = _time_with_earlier(beliefs, self.order, self.watched, rest.members)
-        together = later + later.T
-        together += self.span * (np.outer(rest.members, rest.members) - rest.overlap)
-        alone = self.node_seconds(beliefs)
+        rest, alone = self.rest, self.node_seconds(beliefs)
+        together = np.einsum("nk,nl->kl", beliefs, self.company(beliefs))
+        together += np.outer(rest.members, alone) - self.span * rest.overlap
         return [ties.blocks.exposure(together.clip(0), alone.clip(0)) for ties in self.ties]
+
+    def unprompted(self, beliefs: Floats, weights: list[Floats], scores: list[Scores]) -> Floats:
+        """`[between | loops, node]`: the baseline events that it took part in."""
+        came = np.zeros((2, len(beliefs)))
+        for kind, ties in enumerate(self.ties):
+            events = ties.unprompted(weights[kind], scores[kind].rates, beliefs)
+            for side in range(2 - kind):
+                came[kind] += np.bincount(ties.ends[:, side], events, len(beliefs))
+        return came
+
+    def rates(self, weights: list[Floats]) -> Rates:
+        return Rates.of(self.ties[0].blocks, weights)
 
     def expected(self, beliefs: Floats, weights: list[Floats]) -> float:
         """How many events the baselines should have brought."""
@@ -111,37 +141,51 @@ class Graph(Struct, frozen=True, eq=False):
 
     def infer(
         self, beliefs: Floats, priors: Floats, weights: list[Floats], scores: list[Scores],
-        pace: float = 1.0, sweeps: int = 2, trust: float = 1.0,
+        pace: float = 1.0, trust: float = 1.0,
     ) -> Floats:  # fmt: skip
         """The E-step: from `beliefs`, update each node in turn given the others.
 
-        `priors` are logarithms, and `pace` is a factor on every baseline.
+        `priors` are logarithms. `pace` is a factor on every baseline, `trust` on all evidence.
         """
         (between, loops), watched = self.ties, self.watched * pace * trust
         logs, own_logs = (trust * np.log(scored.relative + ODD_PAIR) for scored in scores)
-        priors = priors - np.outer(watched, weights[1][:, :, 0].sum(axis=1))
+        beliefs, rates = beliefs.copy(), self.rates(weights)
+        priors = priors - np.outer(watched, rates.loops)
         priors[loops.ends[:, 0]] += own_logs
-        beliefs, rates = beliefs.copy(), between.blocks.meeting_rates(weights[0])
-        for _ in range(sweeps):
+        for _ in range(2):
             _sweep(
-                beliefs, priors, self.order, watched, self.rest.members, rates,
+                beliefs, priors, self.order, watched, self.rest.members, rates.meetings,
                 self.first, self.entries, between.ends, logs, between.blocks.table,
             )  # fmt: skip
         return beliefs
 
 
 @kernel
-def _time_with_earlier(beliefs: Floats, order: Ints, watched: Floats, rest: Floats) -> Floats:
-    """`[cluster, cluster]`: the seconds that nodes have spent with those who came before them."""
-    clusters = len(rest)
-    total, earlier = np.zeros((clusters, clusters)), rest.copy()
-    for node in order[::-1]:
-        for own in range(clusters):
-            for other in range(clusters):
-                total[own, other] += watched[node] * beliefs[node, own] * earlier[other]
-        for own in range(clusters):
-            earlier[own] += beliefs[node, own]
-    return total
+def _unprompted(
+    bounds: Ints, pairs: Indices, scale: Singles, baselines: Floats, rates: Singles, shares: Singles
+) -> Floats:
+    events = np.zeros(len(shares))
+    for target in range(len(bounds) - 1):
+        for column in range(bounds[target], bounds[target + 1]):
+            for block, share in enumerate(shares[pairs[column]]):
+                if share > 0:
+                    part = baselines[block, target] / rates[block, column]
+                    events[pairs[column]] += share * scale[column] * part
+    return events
+
+
+@kernel
+def _company(beliefs: Floats, order: Ints, watched: Floats, rest: Floats) -> Floats:
+    company = np.empty_like(beliefs)
+    for cluster in range(len(rest)):
+        earlier, later_seconds = rest[cluster], 0.0
+        for node in order[::-1]:
+            company[node, cluster] = watched[node] * earlier
+            earlier += beliefs[node, cluster]
+        for node in order:
+            company[node, cluster] += later_seconds
+            later_seconds += watched[node] * beliefs[node, cluster]
+    return company
 
 
 @kernel

@@ -1,0 +1,66 @@
+"""How far to trust the evidence about a node, judged by how often it has cried wolf.
+
+People spend an hour with another group and go back. The model takes each event of such an
+*excursion* for fresh evidence of a move. If it were right, the evidence for a wrong cluster would
+hardly ever add up to more than a few nats. Where it does, all evidence is scaled down until it
+does not. A real move is no excursion, because the node does not come back.
+"""
+
+import numpy as np
+
+from ommhp.model.arrays import Floats, Indices, Ints, Singles
+from ommhp.model.compiler import kernel
+from ommhp.model.network.graph import Graph
+
+USUAL = 8.0
+"""If the model is right, about one node in twenty has an excursion this long, in nats, or less."""
+FEWEST_EVENTS = 32
+"""A node with fewer has had no time for one."""
+
+
+def trust_in(graph: Graph, beliefs: Floats, weights: Floats, rates: Singles) -> float:
+    """A factor up to 1, from the `weights` and `rates` of the pairs of two nodes."""
+    ties, labels = graph.ties[0], beliefs.argmax(axis=1)
+    seen, blocks = ties.evidence, ties.blocks
+    ends, types = ties.ends[seen.segment], np.arange(weights.shape[1]).repeat(np.diff(seen.bounds))
+    entries = np.lexsort((seen.time.repeat(2), ends.ravel()))
+    first = np.append(0, np.bincount(ends.ravel(), minlength=len(labels)).cumsum())
+    clock = np.sort(seen.time).searchsorted(seen.time) * graph.span / max(len(ends), 1)
+    silence = np.einsum("kl,l->k", blocks.meeting_rates(weights), beliefs.sum(axis=0))
+    offspring = weights[:, :, 1:].sum(axis=1).reshape(len(blocks), -1, weights.shape[1]).sum(axis=1)
+    lengths = []
+    for node in np.flatnonzero(np.diff(first) >= FEWEST_EVENTS)[:2000]:
+        own = entries[first[node] : first[node + 1]]
+        steps = _evidence(own, ends, labels, blocks.table, rates, offspring, types, seen.count)
+        path = steps.cumsum(axis=0) - np.outer(clock[own // 2] - clock[own[0] // 2], silence)
+        lengths.append(_longest_excursion(path - path[:, labels[node], None]))
+    return USUAL / max(float(np.quantile(lengths or [0.0], 0.95)), USUAL)
+
+
+def _longest_excursion(path: Floats) -> float:
+    """The most by which the evidence for any cluster fell, then rose, then fell again."""
+    before, after = np.minimum.accumulate(path), np.minimum.accumulate(path[::-1])[::-1]
+    return float(np.minimum(-before, path - np.maximum(before, after)).max())
+
+
+@kernel
+def _evidence(
+    entries: Ints,
+    ends: Indices,
+    labels: Ints,
+    table: Ints,
+    rates: Singles,
+    offspring: Floats,
+    types: Ints,
+    counts: Singles,
+) -> Floats:
+    """`[event, cluster]` for one node: its log-rate, less the events that it should set off."""
+    steps = np.empty((len(entries), len(table)))
+    for place, entry in enumerate(entries):
+        event, received = entry // 2, entry % 2
+        other = labels[ends[event, 1 - received]]
+        for own in range(len(table)):
+            block = table[other, own] if received else table[own, other]
+            step = np.log(rates[block, event]) - offspring[block, types[event]]
+            steps[place, own] = counts[event] * step
+    return steps

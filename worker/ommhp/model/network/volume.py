@@ -1,0 +1,53 @@
+"""Allows for nodes that are livelier or quieter than their cluster.
+
+Taken at its word, a block model sorts a real network by how much its nodes do, and one cluster
+fills with everyone who is quiet. So a node's baseline events are counted as if its rate had a
+factor of its own, drawn from a gamma distribution. Where all are alike, nothing changes.
+"""
+
+import math
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.model.arrays import Floats
+from ommhp.model.compiler import kernel
+
+_SHAPES = np.append(2.0 ** np.arange(-2, 11), 1e6)
+
+
+class Volume(Struct, frozen=True, eq=False):
+    came: Floats
+    """Each node's baseline events."""
+    expected: Floats
+    """`[node, cluster]`"""
+    shape: float
+    """The gamma distribution's: the greater, the more alike are the nodes of a cluster."""
+    gain: float
+    """What the factors add to the log-likelihood."""
+
+    @classmethod
+    def fitted(cls, came: Floats, expected: Floats, beliefs: Floats) -> Self:
+        means = (expected * beliefs).sum(axis=1)
+        gain, shape = max((_gain(came, means, shape), shape) for shape in _SHAPES.tolist())
+        return cls(came, expected, shape, gain)
+
+    @property
+    def dispersion(self) -> float:
+        """The variance of a node's count, over its mean."""
+        return 1 + float(self.came.mean()) / self.shape
+
+    def correction(self) -> Floats:
+        """`[node, cluster]`: from the Poisson log-likelihood to the negative binomial one."""
+        spread = np.log1p(self.expected / self.shape)
+        return self.expected - (self.shape + self.came[:, None]) * spread
+
+
+@kernel
+def _gain(came: Floats, means: Floats, shape: float) -> float:
+    total = 0.0
+    for node in range(len(came)):
+        total += math.lgamma(shape + came[node]) - math.lgamma(shape) - came[node] * math.log(shape)
+        total += means[node] - (shape + came[node]) * math.log1p(means[node] / shape)
+    return total
