@@ -33,6 +33,7 @@ def main():
         tempfile.TemporaryDirectory() as folder,
         closing(Rig(broker.address, Path(folder))) as rig,
     ):
+        rig.pace = ()
         chaos = Chaos(rig, options.seed, broker, faults)
         problems = chaos.run(events, options.kills)
     print(", ".join(f"{count:,} {what}" for what, count in chaos.done.items()))

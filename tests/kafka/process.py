@@ -21,11 +21,12 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from ommhp.formats.records import RegistryUnavailable
 
+PATIENCE = 40
 FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload(["tests.kafka.preload"])
 
 
-def wait_until(condition, what, seconds=90):
+def wait_until(condition, what, seconds=PATIENCE):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting until {what}"
@@ -57,20 +58,28 @@ class Strike(Patch):
     value: int = signal.SIGKILL
     after: bool = False
     call: int = 1
+    given: str = ""
+    """Count only the calls whose arguments show this text."""
 
     def replace(self, original):
         calls = count(1)
 
         def struck(*args, **kwargs):
-            due = next(calls) == self.call
+            due = (not self.given or self.given in repr(args)) and next(calls) == self.call
             if due and not self.after:
-                os.kill(os.getpid(), self.value)
+                signal.raise_signal(self.value)
             result = original(*args, **kwargs)
             if due and self.after:
-                os.kill(os.getpid(), self.value)
+                signal.raise_signal(self.value)
             return result
 
         return struck
+
+
+def freeze_before_commit(call):
+    """The broker has all of the transaction by then, and its offsets."""
+    target = "ommhp.kafka.control:Control.persist"
+    return Strike(target, signal.SIGSTOP, call=call, given="commit_transaction")
 
 
 class RegistryOutage(Patch):
@@ -117,6 +126,13 @@ def _journal_is_not_tiny(schedule, backlog, now):
 
 
 FREQUENT_SNAPSHOTS = Patch("ommhp.state.schedule:Schedule.snapshot_due", _journal_is_not_tiny)
+
+
+BRISK = (
+    Patch("ommhp.kafka.lookout:SURVEY_SECONDS", 0.1),
+    Patch("ommhp.kafka.journal:COMMIT_SECONDS", 0.1),
+)
+"""Shorter waits, for a quicker suite."""
 
 
 def _run(config, log, faults):
@@ -180,7 +196,7 @@ class Worker:
             os.kill(self.pid, number)
 
     def wait(self):
-        self._process.join(90)
+        self._process.join(PATIENCE)
         assert not self.alive, f"the worker did not end:\n{self.log}"
         return self._process.exitcode
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import time
 import uuid
 from contextlib import closing, suppress
 
@@ -11,7 +12,7 @@ from typer.testing import CliRunner
 
 from ommhp.cli import build_app
 from ommhp.formats.config_file import load_config
-from tests.kafka.process import Worker, wait_until
+from tests.kafka.process import BRISK, Worker, wait_until
 from tests.kafka.streams import SMALL, replayed
 
 PATIENT = {"window": {"idle_timeout": "1h"}}
@@ -32,6 +33,7 @@ class Rig:
         self.input, self.output, self.dead = (f"{self.name}.{n}" for n in ("in", "out", "dead"))
         self.folder = folder
         self.workers = []
+        self.pace = BRISK
         self.client = {"bootstrap.servers": address, "log_level": 0, "fetch.wait.max.ms": 20}
         self.admin = AdminClient(self.client)
         self.producer = Producer(
@@ -70,7 +72,7 @@ class Rig:
 
     def start(self, *changes, host="a", faults=()):
         config = self.config_file(*changes, host=host)
-        self.workers.append(Worker(config, config.with_suffix(".log"), faults))
+        self.workers.append(Worker(config, config.with_suffix(".log"), [*self.pace, *faults]))
         return self.workers[-1]
 
     def command(self, name, *arguments, host="a"):
@@ -84,12 +86,22 @@ class Rig:
     def send(self, events, topic=None, producer=None, **options):
         producer = self.producer if producer is None else producer
         rows = zip(events.actor.to_list(), events.type.to_list(), events.time.tolist(), strict=True)
-        for number, (actor, kind, time) in enumerate(rows, 1):
-            value = f'{{"actor": "{actor}", "type": "{kind}", "time": {time}}}'
+        for number, (actor, kind, instant) in enumerate(rows, 1):
+            value = f'{{"actor": "{actor}", "type": "{kind}", "time": {instant}}}'
             producer.produce(topic or self.input, value, actor, **options)
             if number % 50_000 == 0:
                 producer.flush(90)
         assert producer.flush(90) == 0
+
+    def send_until(self, events, condition, step=300):
+        """Send a little at a time until `condition` holds, and return the events that are left."""
+        for start in range(0, len(events), step):
+            if condition():
+                return events[start:]
+            self.send(events[start : start + step])
+            time.sleep(0.1)
+        wait_until(condition, "the events have had their effect")
+        return events[:0]
 
     def send_raw(self, value, key=None, **options):
         self.producer.produce(self.input, value, key, **options)

@@ -5,7 +5,8 @@ import time
 
 import pytest
 
-from tests.kafka.process import Strike, wait_until
+from tests.kafka.chaos import SHORT_SESSION
+from tests.kafka.process import freeze_before_commit, wait_until
 from tests.kafka.rig import HASTY
 
 
@@ -55,17 +56,16 @@ def test_a_compacted_input_is_read_across_its_gaps(broker, make_rig, events):
 def test_the_worker_outlasts_a_broker_that_is_away_in_mid_transaction(broker, make_rig, events):
     rig = make_rig(broker.address, settings={"kafka": {"transaction.timeout.ms": "2000"}})
     rig.send(events[:4000])
-    pause = Strike("ommhp.kafka.journal:Journal._commit", signal.SIGSTOP, call=2)
-    worker = rig.start(faults=[pause])
+    pause = freeze_before_commit(2)
+    worker = rig.start(SHORT_SESSION, faults=[pause])
     worker.await_log("running")
-    rig.send(events[4000:8000])
-    wait_until(lambda: worker.frozen, "a transaction is open")
+    left = rig.send_until(events[4000:], lambda: worker.frozen)
     broker.kill()
     worker.signal(signal.SIGCONT)
-    worker.await_log("rolling back")
+    worker.await_log("released")
     assert worker.get("/healthz")[0] == 200
     broker.start()
-    rig.send(events[8000:])
+    rig.send(left)
     rig.await_commit()
     worker.stop()
     assert rig.finish() == rig.expected(events)

@@ -153,7 +153,7 @@ def test_settings_that_no_longer_match_are_refused_and_nothing_is_overwritten(ri
         ({"input": {"topics": ["no-such-topic"]}}, 1, "no-such-topic"),
         ({"kafka": {"ssl.truststore.nonsense": "x"}}, 2, "ssl.truststore.nonsense"),
         ({"kafka": {"isolation.level": "read_uncommitted"}}, 2, "isolation.level"),
-        ({"output": {"topic": "same", "dead_letter_topic": "same"}}, 2, "same"),
+        ({"name": "mine", "output": {"topic": "mine.journal"}}, 2, "mine.journal"),
         ({"kafka": {"transaction.timeout.ms": "86400000"}}, 1, "transaction.timeout.ms"),
     ],
 )

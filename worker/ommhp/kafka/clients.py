@@ -137,10 +137,23 @@ def _unreachable(config: Config, servers: str, errors: list[KafkaError]) -> Ommh
     return OmmhpError(mask(text, secrets_of(config)))
 
 
-def _worth_logging(record: logging.LogRecord) -> bool:
-    """One section serves producers and consumers, so each meets properties meant for the other."""
-    return "property and will be ignored by this" not in record.getMessage()
+class _Noise(logging.Filter):
+    """Drops two kinds of line from the clients' logs.
+
+    One section serves producers and consumers, so each meets properties meant for the other.
+    And while a broker is away, every client reports each of its attempts to connect.
+    """
+
+    _failed = 0.0
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        text = record.getMessage()
+        if text.startswith("FAIL "):
+            if 0 <= record.created - self._failed < 5:
+                return False
+            self._failed = record.created
+        return "property and will be ignored by this" not in text
 
 
-kafka_log.addFilter(_worth_logging)
+kafka_log.addFilter(_Noise())
 kafka_log.addHandler(logging.NullHandler())  # silent in commands that set up no logs

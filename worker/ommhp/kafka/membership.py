@@ -47,11 +47,15 @@ class Membership:
             if not self._leaving:
                 gained(_sources(places))
 
+        def on_lost(_: Consumer, places: list[TopicPartition]) -> None:
+            self.joined = False
+            lost(_sources(places))
+
         self._consumer.subscribe(
             topics,
             on_assign=on_assign,
             on_revoke=lambda _, places: revoked(_sources(places)),
-            on_lost=lambda _, places: lost(_sources(places)),
+            on_lost=on_lost,
         )
 
     def poll(self, timeout: float) -> None:

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable
-from concurrent.futures import Future
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
@@ -20,6 +19,8 @@ def offsets_at(
     if not request:
         return {}
     level = IsolationLevel.READ_UNCOMMITTED
+    for topic in {place.topic for place in request}:
+        _find_leaders(admin, topic, timeout)
     answers = admin.list_offsets(request, isolation_level=level, request_timeout=timeout)
     return {Source(at.topic, at.partition): found.result().offset for at, found in answers.items()}
 
@@ -38,14 +39,17 @@ def bounds(admin: AdminClient, source: Source, timeout: float) -> tuple[int, int
 
 def trim(admin: AdminClient, source: Source, offset: int) -> None:
     """Delete the records before `offset`. If that fails, the next trim makes up for it."""
-    (deletion,) = admin.delete_records(
-        [TopicPartition(*source, offset)], request_timeout=2
-    ).values()
-    error = _error_of(deletion)
-    if error and error.code() != KafkaError._UNSUPPORTED_FEATURE:
-        log.warning("cannot delete old records of %s, so it grows: %s", source, error.str())
+    try:
+        _find_leaders(admin, source.topic, 2)
+        place = TopicPartition(*source, offset)
+        for deletion in admin.delete_records([place], request_timeout=2).values():
+            deletion.result()
+    except KafkaException as raised:
+        error: KafkaError = raised.args[0]
+        if error.code() != KafkaError._UNSUPPORTED_FEATURE:
+            log.warning("cannot delete old records of %s, so it grows: %s", source, error.str())
 
 
-def _error_of(answer: Future[object]) -> KafkaError | None:
-    raised = answer.exception()
-    return raised.args[0] if isinstance(raised, KafkaException) else None
+def _find_leaders(admin: AdminClient, topic: str, timeout: float) -> None:
+    """Left alone, the admin client keeps asking the old leader after a broker has restarted."""
+    admin.list_topics(topic, timeout=timeout)

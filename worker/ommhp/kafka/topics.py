@@ -1,7 +1,6 @@
 """The pipeline's topics: their names, and creating the ones that it writes."""
 
 import logging
-import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -77,15 +76,11 @@ def wanted_topics(config: Config, shards: int = 0) -> list[Wanted]:
 
 
 def check_names(config: Config) -> None:
-    names = [*config.input.topics, config.output.topic, config.output.dead_letter_topic]
-    for name in names:
-        if not re.fullmatch(r"[\w.-]{1,249}", name, re.ASCII):
-            raise UsageError(f"{name!r} cannot name a topic: use letters, digits and . _ -")
-        if [*names, *Topics.of(config)].count(name) > 1:
-            raise UsageError(
-                f"the topic {name} has two uses: input.topics, output.topic, "
-                "output.dead_letter_topic and the internal topics must all differ"
-            )
+    names = {*config.input.topics, config.output.topic, config.output.dead_letter_topic}
+    for name in names.intersection(Topics.of(config)):
+        raise UsageError(
+            f"{name} is an internal topic of the pipeline: use another, or change name"
+        )
 
 
 def partition_counts(admin: AdminClient) -> dict[str, int]:
