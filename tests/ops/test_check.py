@@ -85,6 +85,18 @@ def test_an_unreachable_broker_is_named(rig, monkeypatch):
     assert status == 1 and f"cannot connect to Kafka at {address}" in lines
 
 
+def test_a_property_that_only_the_producer_refuses_is_named(rig):
+    status, lines = check(rig, {"kafka": {"acks": "1"}})
+    assert status == 2 and "acks" in lines
+
+
+def test_a_schema_registry_that_is_down_is_named(rig):
+    rig.send_raw(b"\0\0\0\0\1{}")
+    registry = {"url": f"http://127.0.0.1:{free_port()}"}
+    status, lines = check(rig, {"input": {"schema_registry": registry}})
+    assert status == 1 and "registry" in lines.lower()
+
+
 def test_a_config_that_no_longer_matches_the_checkpoint_fails(rig):
     rig.send(stream(duration=60))
     rig.finish()

@@ -27,6 +27,8 @@ def findings(config: Config) -> Iterator[Finding]:
 def _check_kafka(config: Config) -> Iterator[Finding]:
     admin = clients.connect(config)
     counts = partition_counts(admin)
+    clients.member(config, None).close()  # each kind of client judges its own properties
+    clients.producer(config).close()
     yield Finding("Kafka", "connected")
     inputs = input_partitions(config, counts)
     for topic in wanted_topics(config, max(inputs.values()) if config.scale_out else 0):
