@@ -20,10 +20,10 @@ def generated() -> Iterator[tuple[Path, str]]:
     pages = {"config": config.tables(), "messages": messages.tables(), "metrics": metrics.tables()}
     for name, tables in pages.items():
         page = ROOT / "docs" / f"{name}.md"
-        yield page, _fill(page.read_text(encoding="utf-8"), tables)
+        yield page, fill(page.read_text(encoding="utf-8"), tables)
 
 
-def _fill(page: str, tables: dict[str, list[tuple[str, ...]]]) -> str:
+def fill(page: str, tables: dict[str, list[tuple[str, ...]]]) -> str:
     if unplaced := tables.keys() - {name for _, name, _ in _TABLE.findall(page)}:
         raise LookupError(f"docs/ has no `<!-- table: NAME -->` mark for {', '.join(unplaced)}")
     return _TABLE.sub(lambda mark: mark[1] + _markdown(tables[mark[2]]) + mark[3], page)

@@ -26,7 +26,7 @@ MEANINGS = {
         "target_cluster": "In a network: the cluster at the other end; null for self-loops.",
         "into": "With `merged`: the cluster that takes its actors.",
         "weight": "Its share of the actors, from 0 to 1.",
-        "actors": "How many actors are assigned to it.",
+        "actors": "How many actors it has, weighted by belief.",
         "types": "The event types, in the order that the arrays use.",
         "timescales": "The seconds over which excitation fades, in the order that the arrays use.",
         "baseline": "`[target]`: unprompted events a second, for one actor.",
