@@ -52,7 +52,7 @@ class Chaos:
         """The host whose worker last took the state over."""
         for host, worker in self.workers.items():
             assert worker.alive, worker.log
-            if len(worker.logged("taking over")) > len(worker.logged("released")):
+            if worker.holdings:
                 return host
         return None
 

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import time
 import urllib.request
+from collections import Counter
 from dataclasses import dataclass
 from itertools import count
 from urllib.error import HTTPError
@@ -26,8 +27,8 @@ FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload(["tests.kafka.preload"])
 
 
-def wait_until(condition, what, seconds=PATIENCE):
-    deadline = time.monotonic() + seconds
+def wait_until(condition, what):
+    deadline = time.monotonic() + PATIENCE
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting until {what}"
         time.sleep(0.05)
@@ -146,11 +147,11 @@ def _run(config, log, faults):
 
 
 class Worker:
-    def __init__(self, config, log, faults):
+    def __init__(self, config, log, faults, processes):
         self.config = config
         self._log = log
         log.touch()
-        self._process = FORKS.Process(target=_run, args=(config, log, faults))
+        self._process = processes.Process(target=_run, args=(config, log, faults))
         self._process.start()
         self.pid = self._process.pid
 
@@ -166,6 +167,13 @@ class Worker:
     def frozen(self):
         state = subprocess.check_output(["ps", "-o", "state=", "-p", str(self.pid)], text=True)
         return state.startswith("T")
+
+    @property
+    def holdings(self):
+        """The pieces of state that it has taken over and not released."""
+        taken = [line["state"] for line in self.logged("taking over")]
+        released = Counter(line["state"] for line in self.logged("released"))
+        return list(Counter(taken) - released)
 
     def logged(self, text):
         """The JSON log lines whose message has `text` in it."""

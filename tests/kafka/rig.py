@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from ommhp.cli import build_app
 from ommhp.formats.config_file import load_config
-from tests.kafka.process import BRISK, Worker, wait_until
+from tests.kafka.process import BRISK, FORKS, Worker, wait_until
 from tests.kafka.streams import SMALL, replayed
 
 PATIENT = {"window": {"idle_timeout": "1h"}}
@@ -33,7 +33,7 @@ class Rig:
         self.input, self.output, self.dead = (f"{self.name}.{n}" for n in ("in", "out", "dead"))
         self.folder = folder
         self.workers = []
-        self.pace = BRISK
+        self.pace, self.processes = BRISK, FORKS
         self.client = {"bootstrap.servers": address, "log_level": 0, "fetch.wait.max.ms": 20}
         self.admin = AdminClient(self.client)
         self.producer = Producer(
@@ -72,7 +72,9 @@ class Rig:
 
     def start(self, *changes, host="a", faults=()):
         config = self.config_file(*changes, host=host)
-        self.workers.append(Worker(config, config.with_suffix(".log"), [*self.pace, *faults]))
+        self.workers.append(
+            Worker(config, config.with_suffix(".log"), [*self.pace, *faults], self.processes)
+        )
         return self.workers[-1]
 
     def command(self, name, *arguments, host="a"):

@@ -4,7 +4,13 @@ import msgspec
 
 from ommhp.engine.messages import rfc3339
 from ommhp.engine.views import ActorView
-from ommhp.formats.sentences import describe_cluster, inert, readable_duration, readable_rate
+from ommhp.formats.sentences import (
+    describe_cluster,
+    inert,
+    name_pairs,
+    readable_duration,
+    readable_rate,
+)
 from ommhp.model.arrays import SECOND
 from ommhp.state.overview import Overview
 
@@ -40,11 +46,16 @@ def overview_text(found: Overview) -> str:
         f"  actors    {status.actors:,}",
         "",
     ]
-    for cluster in model.clusters:
+    for cluster in model.pairs or model.clusters:
         habits = describe_cluster(
             model.types, model.timescales, cluster.baseline, cluster.excitation
         )
-        lines.append(f"Cluster {cluster.cluster}, {cluster.weight:.0%} of actors: {habits}.")
+        name = f"Cluster {cluster.cluster}, {cluster.weight:.0%} of actors"
+        if cluster.target_cluster is not msgspec.UNSET:
+            pairs = name_pairs(cluster.cluster, cluster.target_cluster)
+            within = cluster.target_cluster == cluster.cluster
+            name = f"{name}; {pairs}" if within else pairs.capitalize()
+        lines.append(f"{name}: {habits}.")
     return "\n".join(lines if model.clusters else [*lines, "Still warming up: no clusters yet."])
 
 

@@ -7,13 +7,17 @@ import secrets
 import struct
 from collections.abc import Iterator
 from contextlib import closing
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
 from ommhp.config import Config
+from ommhp.errors import OmmhpError
 from ommhp.kafka import clients
 from ommhp.kafka.control import Control, Interrupted, failure, is_lasting
+from ommhp.state.seal import Damaged, unseal
+
+T = TypeVar("T")
 
 CHUNK_BYTES = 512 << 10
 _KEY = struct.Struct(">8sII")
@@ -23,6 +27,16 @@ class Whole(NamedTuple):
     offset: int
     """That of its first chunk."""
     data: bytearray
+
+    def open(self, kind: type[T]) -> T:
+        """What the value holds, where nothing can stand in for it."""
+        try:
+            return unseal(self.data, kind)
+        except Damaged as error:
+            raise OmmhpError(
+                f"the entry at offset {self.offset} of an internal topic is damaged: {error}. "
+                "Only workers may write there. Start again with `ommhp reset`."
+            ) from None
 
 
 class Trimmed(Interrupted):

@@ -95,6 +95,7 @@ class Control:
                 return call(2.0)
             except KafkaException as raised:
                 error: KafkaError = raised.args[0]
-                if not (error.retriable() or error.code() == KafkaError._TIMED_OUT):
+                passing = error.retriable() or error.code() == KafkaError._TIMED_OUT
+                if not passing or error.txn_requires_abort() or error.fatal():
                     raise failure(error) from None
             time.sleep(0.05)

@@ -18,8 +18,9 @@ from ommhp.kafka.offsets import beginnings
 from ommhp.kafka.reader import Fetched, Reader
 from ommhp.kafka.reporter import Progress
 from ommhp.model.arrays import microseconds
+from ommhp.state.parts import ShardState
 from ommhp.state.pipeline import Pipeline
-from ommhp.state.steps import Batch, Flush, Read, Track, Trust
+from ommhp.state.steps import Batch, Flush, Read, Source, Track, Trust
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,13 @@ DOUBT_SECONDS = 5.0
 
 
 class Feed:
-    def __init__(self, context: Context, journal: Journal, state: Pipeline) -> None:
+    def __init__(
+        self,
+        context: Context,
+        journal: Journal,
+        state: Pipeline | ShardState,
+        queue_kbytes: int = 64 << 10,
+    ) -> None:
         config = context.config
         self.context = context
         self.journal = journal
@@ -36,9 +43,10 @@ class Feed:
         self.intake = state.intake
         self.decoder = Decoder(config, Guard(list(self.intake.trusted)))
         self.idleness = Idleness(config.window.idle_timeout, config.input.topics)
-        self.reader = Reader(context, queue_kbytes=64 << 10)
+        self.reader = Reader(context, queue_kbytes)
         self.reader.follow(self.intake.sources, self.intake.offsets)
         self._surveyed: Survey | None = None
+        self._tracked: list[Source] = []
         self._trusting = time.monotonic()
 
     def step(self) -> None:
@@ -100,11 +108,17 @@ class Feed:
         self.context.reporter.progressed(self.context.home.label, progress)
 
     def track_new_sources(self, survey: Survey) -> None:
-        if new := sorted(set(survey.sources).difference(self.intake.sources)):
+        if survey.sources is self._tracked:
+            return
+        self._tracked = survey.sources
+        if new := sorted(set(filter(self.reads, survey.sources)).difference(self.intake.sources)):
             starts = self.context.control.persist(partial(beginnings, self.context.admin, new))
             log.info("also reading %s", ", ".join(map(str, new)))
             self.journal.apply(Track(new, [starts[source] for source in new]))
             self.reader.follow(self.intake.sources, self.intake.offsets)
+
+    def reads(self, source: Source) -> bool:
+        return True
 
     def close(self) -> None:
         self.reader.close()

@@ -9,10 +9,12 @@ from ommhp.kafka.dead_letters import Receipt
 from ommhp.kafka.keeper import Keeper, Upload
 from ommhp.kafka.offsets import trim
 from ommhp.kafka.restore import restore
+from ommhp.kafka.topics import Topics
 from ommhp.kafka.transaction import Receiver, Transaction
 from ommhp.state.checkpoints import Checkpoints, folder_of
 from ommhp.state.intake import Receipts
-from ommhp.state.steps import Configure, Outcome, Source, Step, stored_settings
+from ommhp.state.parts import LearnerState
+from ommhp.state.steps import Configure, Source, Step, stored_settings
 from ommhp.state.stored import Backlog, Checkpoint, Commit, Origin, State
 
 COMMIT_SECONDS = 0.3
@@ -30,21 +32,22 @@ class Journal:
         self._committed_at = -math.inf
         self._backlog = Backlog()
         self.transaction = Transaction(context)
+        self.has_reports = False
+        """Whether the open transaction holds something that the learner waits for."""
 
-    def take_over(self) -> State | None:
-        """Fence the last writer and load what it committed, if anything."""
-        self.transaction.fence()
+    def load(self) -> bool:
+        """Restore what was committed, if anything was. The last writer must have been fenced."""
         self._disk.discard_drafts()
         restored = restore(self._context, self._disk)
         if restored is None:
-            return None
+            return False
         self._committed = checkpoint = restored.checkpoint
         self.state, self._backlog = checkpoint.state, checkpoint.commit.backlog
         if restored.on_disk:
             self._context.reporter.checkpointed(self._context.home.label, checkpoint.time)
         else:
             self._keeper.schedule.unwritten = Backlog(size=1)
-        return self.state
+        return True
 
     def begin_with(self, state: State) -> None:
         self.state = state
@@ -57,17 +60,19 @@ class Journal:
             self.apply(Configure(settings))
         self._context.reporter.restored(self._context.home.label, self.state.status())
 
-    def apply(self, step: Step, receipts: Receipts | None = None) -> Outcome:
+    def apply(self, step: Step, receipts: Receipts | None = None) -> None:
         started = time.thread_time()
         outcome = self.state.apply(step, receipts)
         self._record(step, time.thread_time() - started)
         self.transaction.publish(outcome.messages)
         for refusal in outcome.refusals:
             self.transaction.reject(Receipt.parse(refusal.receipt), refusal.reason, refusal.detail)
-        return outcome
+        for report in outcome.reports:
+            self.transaction.store(Source(Topics.of(self._context.config).summaries, 0), report)
+            self.has_reports = True
 
-    def commit_if_due(self) -> None:
-        if time.monotonic() - self._committed_at >= COMMIT_SECONDS:
+    def commit_if_due(self, urgent: bool = False) -> None:
+        if urgent or time.monotonic() - self._committed_at >= COMMIT_SECONDS:
             self.commit()
             if self._committed:
                 self._keeper.keep_if_due(self._committed)
@@ -110,7 +115,7 @@ class Journal:
         transaction.store(self._place, commit, receiver)
         transaction.commit(self._input_offsets())
         self._committed = Checkpoint(commit, receiver.offset, 0.0, self.state)
-        self._committed_at = time.monotonic()
+        self._committed_at, self.has_reports = time.monotonic(), False
         self._context.reporter.committed(
             self._context.home.label,
             self.state.status(),
@@ -120,6 +125,8 @@ class Journal:
         )
 
     def _input_offsets(self) -> dict[Source, int]:
+        if isinstance(self.state, LearnerState):
+            return {}
         intake, topics = self.state.intake, self._context.config.input.topics
         places = zip(intake.sources, intake.offsets, strict=True)
         return {source: offset for source, offset in places if source.topic in topics}

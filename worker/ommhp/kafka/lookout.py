@@ -11,7 +11,7 @@ from confluent_kafka.admin import AdminClient
 
 from ommhp.config import Config
 from ommhp.kafka.offsets import ends
-from ommhp.kafka.topics import input_partitions
+from ommhp.kafka.topics import check_partitioning, input_partitions
 from ommhp.state.steps import Source
 
 log = logging.getLogger(__name__)
@@ -36,12 +36,16 @@ class Survey(NamedTuple):
 class Lookout:
     """The worker's thread calls `look`; tasks read `survey`, which is replaced whole."""
 
-    def __init__(self, config: Config, admin: AdminClient, counts: dict[str, int]) -> None:
+    def __init__(
+        self, config: Config, admin: AdminClient, counts: dict[str, int], shards: int
+    ) -> None:
         self._config = config
         self._admin = admin
         self._tried = -math.inf
         self._misses = 0
         self._counts = counts
+        self.shards = shards
+        """With `scale_out`, the number of partitions that the input must keep. Otherwise 0."""
         self.survey = Survey(self._sources(), {})
 
     def look(self, partitions: Collection[int] | None) -> None:
@@ -52,6 +56,7 @@ class Lookout:
         self._tried = asked
         try:
             self._count_partitions()
+            check_partitioning(self._counts, self.shards)
             sources = self._sources()
             mine = [s for s in sources if partitions is None or s.partition in partitions]
             found = ends(self._admin, mine, timeout=2.0)

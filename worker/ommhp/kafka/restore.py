@@ -81,7 +81,8 @@ def _candidates(context: Context, disk: Checkpoints) -> Iterator[tuple[str, Chec
 
 def _replay(journal: _Log, base: Checkpoint | None) -> tuple[Checkpoint, int] | None:
     """The state at the last commit and the number of steps to it, if `base` leads there."""
-    entries = _entries(journal, base.offset if base else journal.beginning)
+    wholes = journal.read(base.offset if base else journal.beginning)
+    entries = ((whole.offset, whole.open(Entry)) for whole in wholes)  # type: ignore[arg-type, var-annotated]
     _, first = next(entries, (0, None))
     if base and first == base.commit:
         state = base.state
@@ -113,14 +114,3 @@ def _redo(entry: Entry, state: State, digest: int) -> tuple[State, int]:
         for message in state.apply(entry).messages:
             digest = zlib.crc32(encode_message(message), digest)
     return state, digest
-
-
-def _entries(journal: _Log, offset: int) -> Iterator[tuple[int, Entry]]:
-    for whole in journal.read(offset):
-        try:
-            yield whole.offset, unseal(whole.data, Entry)  # type: ignore[arg-type]
-        except Damaged as error:
-            raise OmmhpError(
-                f"the entry at offset {whole.offset} of {journal.place} is damaged: {error}. "
-                "Only workers may write there. Start again with `ommhp reset`."
-            ) from None

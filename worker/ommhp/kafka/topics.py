@@ -51,6 +51,12 @@ class Topics(NamedTuple):
     def shard(self, partition: int) -> Home:
         return Home(f"shard-{partition}", self.shard_journal, self.shard_snapshots, partition)
 
+    def home_of(self, journal: str, partition: int) -> Home | None:
+        """A main journal that was created with spare partitions leaves them unused."""
+        if journal == self.shard_journal:
+            return self.shard(partition)
+        return self.main if partition == 0 else None
+
 
 class Wanted(NamedTuple):
     """A topic that the worker writes. A cluster may refuse the `optional` settings."""
@@ -100,18 +106,43 @@ def input_partitions(config: Config, counts: Mapping[str, int]) -> dict[str, int
     return {topic: counts[topic] for topic in config.input.topics}
 
 
-def prepare_topics(config: Config, admin: AdminClient) -> dict[str, int]:
-    """Create what is missing. Returns the number of partitions of each input topic."""
+def shard_count(config: Config, counts: Mapping[str, int]) -> int:
+    """Fixed by the first start with `scale_out`. Without it there are none."""
+    first = counts[config.input.topics[0]]
+    return counts.get(Topics.of(config).shard_journal, first) if config.scale_out else 0
+
+
+def check_partitioning(inputs: Mapping[str, int], shards: int) -> None:
+    """A shard reads one partition number of every topic, and must find all its actors there."""
+    if not shards or set(inputs.values()) == {shards}:
+        return
+    sizes = ", ".join(f"{topic} has {count}" for topic, count in inputs.items())
+    if len(set(inputs.values())) > 1:
+        raise UsageError(
+            f"scale_out needs the same number of partitions in every input topic, but {sizes}. "
+            "Copy them into topics that are partitioned alike, keyed by actor."
+        )
+    raise UsageError(
+        f"the state is split by {shards} partitions, but now {sizes}, which moves actors between "
+        f"them. Read from topics with {shards} partitions, or start again after the change with "
+        "`ommhp reset --from`."
+    )
+
+
+def prepare_topics(config: Config, admin: AdminClient) -> tuple[dict[str, int], int]:
+    """Create what is missing. Returns each input topic's partitions, and the number of shards."""
     try:
         counts = partition_counts(admin)
     except KafkaException as raised:
         raise OmmhpError(f"Kafka stopped answering: {raised.args[0].str()}") from None
     inputs = input_partitions(config, counts)
-    for topic in wanted_topics(config):
+    shards = shard_count(config, counts)
+    check_partitioning(inputs, shards)
+    for topic in wanted_topics(config, shards):
         if topic.name not in counts:
             create_topic(admin, topic)
             log.info("created the topic %s", topic.name)
-    return inputs
+    return inputs, shards
 
 
 def create_topic(admin: AdminClient, topic: Wanted, validate_only: bool = False) -> None:

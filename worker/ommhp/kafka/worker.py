@@ -37,7 +37,7 @@ def run_worker(config: Config, stop: threading.Event) -> None:
     metrics = Metrics(health, [*REASONS, "late", "wild_time"])
     with serve(config.metrics.listen, metrics, health) as port, instance_id(config) as instance:
         admin = clients.connect(config)
-        lookout = Lookout(config, admin, prepare_topics(config, admin))
+        lookout = Lookout(config, admin, *prepare_topics(config, admin))
         log.info("connected", extra={"pipeline": config.name, "metrics_port": port})
         worker = Worker(config, admin, lookout, Reporter(metrics), health)
         while not stop.is_set():
@@ -72,12 +72,13 @@ class Worker:
 
     def run(self, membership: Membership, stop: threading.Event) -> None:
         """One stay in the group. If it is interrupted, joining again shows what is still ours."""
-        membership.join([self._topics.journal], self._start, self._hand_over, self._drop)
+        leases = [self._topics.journal, *[self._topics.shard_journal] * self._config.scale_out]
+        membership.join(leases, self._start, self._hand_over, self._drop)
         try:
             while not stop.is_set():
                 membership.poll(0.1)
                 self._admin.poll(0)
-                self._lookout.look(None)
+                self._lookout.look(self._partitions())
                 self._check_tasks()
                 self._show_health(membership.joined)
             self._health.enter("stopping")
@@ -94,11 +95,17 @@ class Worker:
 
     def _start(self, leases: list[Source]) -> None:
         for lease in leases:
-            if lease.partition == 0:
+            if home := self._topics.home_of(*lease):
                 shared = self._config, self._admin, self._lookout, self._reporter
-                self._tasks[lease] = task = Task(Context(*shared, self._topics.main, Control()))
+                self._tasks[lease] = task = Task(Context(*shared, home, Control()))
                 log.info("taking over", extra={"state": task.name})
                 task.start()
+
+    def _partitions(self) -> set[int] | None:
+        """The input partitions that this worker may be reading, or None for all."""
+        if Source(self._topics.journal, 0) in self._tasks:
+            return None
+        return {lease.partition for lease in self._tasks}
 
     def _hand_over(self, leases: list[Source]) -> None:
         self._finish(leases, exiting=False)
@@ -128,9 +135,10 @@ class Worker:
         """The worker is only as alive as its slowest task."""
         tasks = self._tasks.values()
         phase: Phase = "standby" if joined else "starting"
-        if tasks:
-            restored = all(self._reporter.holds(task.name) for task in tasks)
-            phase = "running" if restored else "restoring"
+        if any(task.restoring for task in tasks):
+            phase = "restoring"
+        elif any(self._reporter.holds(task.name) for task in tasks):
+            phase = "running"
         if phase != self._health.phase:
             log.info(phase)
             self._health.enter(phase)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ommhp.config import Config
 from ommhp.engine.events import Events
 from ommhp.engine.messages import Message
+from ommhp.engine.scale_exchange import Bulletin, Report
 from ommhp.engine.texts import LENGTH_BITS, Texts
 from ommhp.engine.windows import Refusal
 from ommhp.model.arrays import Bytes, Indices, Ints
@@ -111,11 +112,35 @@ class Flush(Step):
     now: int
 
 
+class Adopt(Step):
+    """A shard has the learner's newest model."""
+
+    bulletin: Bulletin
+
+
+class Tell(Step):
+    """A shard has kept its news long enough."""
+
+
+class Receive(Step):
+    """The learner has read these reports, and would read on from `offset`."""
+
+    reports: list[Report]
+    offset: int
+
+
+class Excuse(Step):
+    """The learner has waited long enough for the shards of these partitions."""
+
+    partitions: list[int]
+
+
 class Outcome(Struct):
     """What a step gives out."""
 
     messages: list[Message] = field(default_factory=list)
     refusals: list[Refusal] = field(default_factory=list)
+    reports: list[Report] = field(default_factory=list)
 
 
 def stored_settings(config: Config) -> Config:

@@ -2,10 +2,23 @@
 
 from msgspec import Struct
 
+from ommhp.state.parts import LearnerState, ShardState
 from ommhp.state.pipeline import Pipeline
-from ommhp.state.steps import Configure, Flush, Read, Rest, Track, Trust, Wake
+from ommhp.state.steps import (
+    Adopt,
+    Configure,
+    Excuse,
+    Flush,
+    Read,
+    Receive,
+    Rest,
+    Tell,
+    Track,
+    Trust,
+    Wake,
+)
 
-State = Pipeline
+State = Pipeline | ShardState | LearnerState
 
 
 class Origin(Struct, tag=True, eq=False):
@@ -38,7 +51,21 @@ class Commit(Struct, tag=True, frozen=True):
     """The journal since the newest snapshot in Kafka."""
 
 
-Entry = Origin | Configure | Track | Read | Trust | Rest | Wake | Flush | Commit
+Entry = (
+    Origin
+    | Configure
+    | Track
+    | Read
+    | Trust
+    | Rest
+    | Wake
+    | Flush
+    | Adopt
+    | Tell
+    | Receive
+    | Excuse
+    | Commit
+)
 
 
 class Checkpoint(Struct, eq=False):

@@ -1,0 +1,75 @@
+"""What a very large pipeline would need, calculated from the costs of a small one."""
+
+import math
+import time
+
+import msgspec
+import numpy as np
+
+from ommhp.config import Config
+from ommhp.engine.scale_exchange import Report
+from ommhp.engine.scale_keys import KeyCheck
+from ommhp.simulation.process import simulate
+from ommhp.simulation.scenarios import matched_rates
+from ommhp.state.parts import split
+from ommhp.state.pipeline import Pipeline
+from ommhp.state.seal import seal, unseal
+from ommhp.state.steps import Batch, Read, Receive, Source, Track
+
+ACTORS, RATE = 100_000_000, 10_000_000
+LOAD = 0.5
+"""The share of its core that a worker uses, which leaves as much again for catching up."""
+SHARDS_A_WORKER = 4
+DELTA = 60
+
+
+def unit_costs():
+    """The bytes of an event in the journal, and the bytes and learner's seconds of a report."""
+    timescales = (0.5, 2.0, 8.0)
+    events = simulate(matched_rates(8, 2000, 100, 10, timescales), 0).events()
+    settings = {"window": {"delta": 2}, "model": {"clusters": 8, "timescales": timescales}}
+    pipeline = Pipeline.start(msgspec.convert(settings, Config))
+    pipeline.apply(Track([Source("events", 0)], [0]))
+    first, rest = (
+        Read([0], Batch.of(part, np.zeros(len(part), np.int32)))
+        for part in (events[:100_000], events[100_000:])
+    )
+    pipeline.apply(first)
+    learner, (shard,) = split(pipeline, 1, KeyCheck())
+    report = next(report for report in shard.apply(rest).reports if report.summary)
+    data, started = b"".join(seal(report)), time.process_time()
+    for _ in range(100):
+        received = unseal(data, Report)
+        b"".join(seal(Receive([received], 0)))
+        learner.pooled.pool.add(received.summary)
+    seconds = (time.process_time() - started) / 100
+    return sum(map(len, seal(rest))) / len(rest.batch.time), len(data), seconds
+
+
+def print_sizing(microseconds, actor_bytes, base_megabytes):
+    event_bytes, report_bytes, report_seconds = unit_costs()
+    workers = math.ceil(RATE * microseconds / 1e6 / LOAD)
+    shards = workers * SHARDS_A_WORKER
+    rows = {
+        f"Workers, a core each: {microseconds:.2f} µs an event at {LOAD:.0%} load": workers,
+        f"Partitions, {SHARDS_A_WORKER} to a worker": shards,
+        f"GB in a worker: {base_megabytes:.0f} MB, and {actor_bytes:.0f} bytes an actor": round(
+            base_megabytes / 1e3 + ACTORS * actor_bytes / workers / 1e9, 1
+        ),
+        f"MB/s to the journals: {event_bytes:.0f} bytes an event, before compression": round(
+            RATE * event_bytes / 1e6
+        ),
+        "MB/s of snapshots: half of that": round(RATE * event_bytes / 2e6),
+        f"MB to the learner for each window: {report_bytes / 1e6:.2f} MB a shard": round(
+            shards * report_bytes / 1e6
+        ),
+        f"Learner's seconds to take them in: {report_seconds * 1e3:.1f} ms each": round(
+            shards * report_seconds, 2
+        ),
+        f"Millions of events in a shard's open window, at δ = {DELTA} s": round(
+            RATE * DELTA / shards / 1e6, 1
+        ),
+    }
+    print(f"\n| Calculated for {ACTORS:,} actors and {RATE:,} events a second | |\n|---|---|")
+    for name, figure in rows.items():
+        print(f"| {name} | {figure:,} |")

@@ -1,0 +1,86 @@
+"""A shard that works with a slightly old model, and waits before that gets too old."""
+
+from msgspec import Struct, field
+
+from ommhp.engine.events import Window
+from ommhp.engine.messages import Message
+from ommhp.engine.observed import as_observed
+from ommhp.engine.scale_exchange import Bulletin, Report, Tally
+from ommhp.engine.shard import Shard
+
+LEAD_WINDOWS = 4
+"""How many of its windows a shard may always apply past the learner's frontier."""
+
+
+class PacedShard(Struct, eq=False, kw_only=True):
+    partition: int
+    delta: int
+    shard: Shard
+    bulletin: Bulletin
+    applied: int = 0
+    windows: int = 0
+    reports: int = 0
+    waiting: list[Window] = field(default_factory=list)
+    """Windows that have closed, but lie too far past the frontier."""
+    lead: list[tuple[int, int]] = field(default_factory=list)
+    """Each window applied past the frontier: where it ends, and the events applied before it."""
+
+    def adopt(self, bulletin: Bulletin) -> list[Message]:
+        self.bulletin = bulletin
+        self.lead = [window for window in self.lead if window[0] > bulletin.frontier]
+        end = -(-max(self.shard.until, bulletin.frontier) // self.delta) * self.delta
+        return [*self.shard.adopt(bulletin.model, end)]
+
+    @property
+    def may_go_on(self) -> bool:
+        """Whether there is a window to apply, and the model is fresh enough for it."""
+        if not self.waiting:
+            return False
+        return len(self.lead) < LEAD_WINDOWS or (
+            self.waiting[0].until <= self.bulletin.horizon
+            and self.applied - self.lead[0][1] < self.bulletin.allowance
+        )
+
+    def apply_next(self) -> list[Message]:
+        window = as_observed(self.waiting.pop(0), self.shard.settings, self.delta)
+        if window.until > self.bulletin.frontier:
+            self.lead.append((window.until, self.applied))
+        self.applied += len(window.events)
+        self.windows += window.until == window.end
+        return [*self.shard.apply(window)]
+
+    @property
+    def has_a_round(self) -> bool:
+        return self.shard.summary.events >= self.bulletin.round_events
+
+    def reached(self, watermark: int | None) -> int:
+        """The time up to which every event has been applied."""
+        complete = self.waiting[0].end if self.waiting else watermark
+        if complete is None:
+            return self.shard.until
+        return max(self.shard.until, (complete - 1) // self.delta * self.delta)
+
+    def tally(self, buffered: int, rejected: dict[str, int]) -> Tally:
+        return Tally(
+            reports=self.reports,
+            applied=self.applied,
+            windows=self.windows,
+            actors=len(self.shard.actors),
+            changes=self.shard.assigner.changes,
+            buffered=buffered + sum(len(window.events) for window in self.waiting),
+            rejected=dict(rejected),
+        )
+
+    def report(self, tally: Tally, reached: int, idle: bool) -> Report:
+        shard = self.shard
+        return Report(
+            partition=self.partition,
+            tally=tally,
+            reached=reached,
+            idle=idle,
+            summary=shard.take_summary() if shard.summary.events else None,
+            score=shard.take_score(),
+            ids=shard.model.ids,
+            layout=shard.model.layout,
+            headcount=shard.headcount(),
+        )

@@ -1,0 +1,145 @@
+"""The state of a pipeline with `scale_out`: a learner, and a shard for each partition number."""
+
+from collections.abc import Iterator
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ommhp.config import Config
+from ommhp.engine import scale_split
+from ommhp.engine.engine import Engine
+from ommhp.engine.scale_exchange import Report, Tally
+from ommhp.engine.scale_keys import KeyCheck
+from ommhp.engine.scale_learner import PooledLearner
+from ommhp.engine.scale_shard import PacedShard
+from ommhp.engine.scorecard import Scorecard
+from ommhp.engine.settings import check_unchanged
+from ommhp.engine.views import Status
+from ommhp.state.intake import Intake, Receipts
+from ommhp.state.pipeline import Pipeline
+from ommhp.state.steps import Adopt, Configure, Excuse, Outcome, Receive, Step, Tell
+
+
+class ShardState(Struct, tag=True, eq=False):
+    settings: Config
+    intake: Intake
+    paced: PacedShard
+    told: tuple[Tally, int, bool] | None = None
+    """The last report's tally, how far it reached, and whether it said idle."""
+
+    @property
+    def unsettled(self) -> bool:
+        return False
+
+    @property
+    def has_news(self) -> bool:
+        return self.told != self._standing()
+
+    def tally(self) -> Tally:
+        return self.paced.tally(self.intake.windows.buffered, self.intake.rejected)
+
+    def status(self) -> Status:
+        tally, believed = self.tally(), self.paced.shard.headcount().believed
+        return replace(
+            Scorecard(tally.applied, tally.windows).status(tally.actors),
+            warming_up=False,
+            assignment_changes=tally.changes,
+            cluster_actors={cluster: round(size) for cluster, size in believed.items()},
+        )
+
+    def apply(self, step: Step, receipts: Receipts | None = None) -> Outcome:
+        paced, outcome = self.paced, Outcome(refusals=self.intake.apply(step, receipts))
+        if isinstance(step, Configure):
+            check_unchanged(self.settings.model, paced.delta, step.settings)
+            self.settings = settings = step.settings
+            paced.shard.settings, paced.shard.max_actors = settings.model, settings.limits.actors
+        elif isinstance(step, Adopt):
+            outcome.messages += paced.adopt(step.bulletin)
+        paced.waiting += self.intake.windows.closed()
+        while paced.may_go_on:
+            outcome.messages += paced.apply_next()
+            if paced.has_a_round:
+                outcome.reports.append(self._report())
+        if self._must_report() or (isinstance(step, Tell) and self.has_news):
+            outcome.reports.append(self._report())
+        return outcome
+
+    def _standing(self) -> tuple[Tally, int, bool]:
+        windows = self.intake.windows
+        idle = all(windows.idle) and not self.paced.waiting
+        return self.tally(), self.paced.reached(windows.watermark), idle
+
+    def _must_report(self) -> bool:
+        """The learner must hear at once when to stop or start waiting, and when it is awaited."""
+        if self.told is None:
+            return True
+        _, reached, idle = self._standing()
+        held_up = bool(self.paced.waiting and self.paced.shard.summary.events)
+        return (
+            idle != self.told[2] or held_up or bool(self.paced.waiting and reached > self.told[1])
+        )
+
+    def _report(self) -> Report:
+        self.paced.reports += 1
+        self.told = self._standing()
+        return self.paced.report(*self.told)
+
+
+class LearnerState(Struct, tag=True, eq=False):
+    settings: Config
+    delta: int
+    pooled: PooledLearner
+    offset: int = 0
+    """Where to read on in the summary topic."""
+
+    def status(self) -> Status:
+        """It has no actors and applies no events: each shard counts its own."""
+        return replace(
+            self.pooled.scorecard.status(actors=0),
+            applied=0,
+            warming_up=False,
+            drift_scores=self.pooled.learner.drift_scores(),
+        )
+
+    def apply(self, step: Step, receipts: Receipts | None = None) -> Outcome:
+        match step:
+            case Configure(settings):
+                check_unchanged(self.settings.model, self.delta, settings)
+                self.settings, self.pooled.learner.settings = settings, settings.model
+            case Receive(reports, offset):
+                self.offset = offset
+                for report in reports:
+                    self.pooled.receive(report)
+            case Excuse(partitions):
+                self.pooled.excused += partitions
+        return Outcome(self.pooled.advance())
+
+
+def split(
+    pipeline: Pipeline, shards: int, keys: KeyCheck
+) -> tuple[LearnerState, Iterator[ShardState]]:
+    """The shards are made one at a time, so that memory does not double."""
+    engine, settings = pipeline.engine, pipeline.settings
+    assert isinstance(engine, Engine)
+    pooled = scale_split.learner_of(engine, shards, keys, pipeline.intake.rejected)
+    bulletin = pooled.bulletin()
+    parts = (
+        ShardState(
+            settings,
+            _intake_of(pipeline.intake, partition, shards),
+            scale_split.shard_of(engine, partition, bulletin),
+        )
+        for partition in range(shards)
+    )
+    return LearnerState(settings, engine.delta, pooled), parts
+
+
+def _intake_of(whole: Intake, partition: int, shards: int) -> Intake:
+    mine = [at for at, source in enumerate(whole.sources) if source.partition % shards == partition]
+    return Intake(
+        windows=scale_split.windows_of(whole.windows, mine, partition, shards),
+        sources=[whole.sources[at] for at in mine],
+        offsets=[whole.offsets[at] for at in mine],
+        rejected=dict(whole.rejected) if partition == 0 else {},
+        trusted=whole.trusted,
+    )
