@@ -10,6 +10,7 @@ class Name(StrEnum):
     PAPER_3 = "paper-3"
     MATCHED_RATES = "matched-rates"
     SHOP = "shop"
+    NETWORK = "network"
 
 
 def command(
@@ -21,7 +22,7 @@ def command(
     ] = 1_735_689_600.0,
 ) -> None:
     """Write simulated events, their true labels, and a config that suits them."""
-    from ommhp.simulation import scenarios
+    from ommhp.simulation import network, scenarios
     from ommhp.simulation.files import write_stream
     from ommhp.simulation.process import simulate
 
@@ -30,8 +31,9 @@ def command(
         Name.PAPER_3: scenarios.paper(clusters=3),
         Name.MATCHED_RATES: scenarios.matched_rates(duration=300),
         Name.SHOP: scenarios.shop(),
+        Name.NETWORK: network.communities(duration=7200, starts=120),
     }[scenario]
-    stream = simulate(chosen, seed)
+    stream = (network.simulate_network if scenario is Name.NETWORK else simulate)(chosen, seed)
     write_stream(stream, start, out)
     print(f"Wrote {len(stream.time):,} events to {out / 'events.csv'}, with their true clusters")
     print(f"in {out / 'labels.csv'} and a config in {out / 'config.yaml'}.")

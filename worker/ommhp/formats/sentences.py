@@ -7,6 +7,7 @@ terminal markup must still escape them.
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec import UNSET
 
 from ommhp.engine.messages import Assignment, Change, Cluster, Drift, Message
 from ommhp.model.arrays import Floats
@@ -39,7 +40,7 @@ def describe_cluster(
     names = [inert(name) for name in types]
     shape = (len(timescales), len(types), len(types))
     weights = np.array(excitation, np.float64).reshape(shape)
-    rates, steady = _rates(np.array(baseline, np.float64), weights.sum(axis=0))
+    rates, steady = long_run_rates(np.array(baseline, np.float64), weights.sum(axis=0))
     if not rates.sum() > 0:
         return "no activity"
     activity = readable_rate(rates.sum(), "event") + ("" if steady else " unprompted")
@@ -49,17 +50,27 @@ def describe_cluster(
     return f"{activity}; {', and '.join(links) or 'no event tends to trigger another'}"
 
 
+def name_pairs(cluster: int, target: int | None) -> str:
+    """A network's pairs between two clusters, or a cluster's self-loops."""
+    if target is None:
+        return f"self-loops in cluster {cluster}"
+    ends = (
+        f"within cluster {cluster}" if target == cluster else f"from cluster {cluster} to {target}"
+    )
+    return f"pairs {ends}"
+
+
 def readable_rate(per_second: float, noun: str = "") -> str:
     """A rate in the shortest unit of time that holds one event, such as `2.5 an hour`."""
-    unit, seconds = _rate_unit(per_second)
-    amount = _amount(per_second * seconds, noun) if noun else _number(per_second * seconds)
+    unit, seconds = rate_unit(per_second)
+    amount = _amount(per_second * seconds, noun) if noun else readable_number(per_second * seconds)
     return f"{amount} {unit}"
 
 
 def readable_duration(seconds: float) -> str:
     """A duration to two digits, such as `1.5 hours`."""
     if seconds < 1:
-        return f"{_number(seconds * 1000)} ms"
+        return f"{readable_number(seconds * 1000)} ms"
     name, length = next(unit for unit in reversed(_UNITS) if seconds >= unit[1])
     return _amount(seconds / length, name)
 
@@ -98,6 +109,10 @@ def _cluster(message: Cluster) -> str:
     habits = describe_cluster(
         message.types, message.timescales, message.baseline, message.excitation
     )
+    if message.target_cluster is not UNSET:
+        habits = f"{name_pairs(message.cluster, message.target_cluster)} have {habits}"
+        if message.target_cluster != message.cluster:
+            return f"{habits[0].upper()}{habits[1:]}."
     return f"{name} {verb} {message.weight:.0%} of the actors: {habits}."
 
 
@@ -105,22 +120,22 @@ def _drift(message: Drift) -> str:
     changes = [_change(change) for change in message.changes[:_SHOWN]]
     if (more := len(message.changes) - _SHOWN) > 0:
         changes.append(f"and {counted(more, 'smaller change')}")
-    return (
-        f"Cluster {message.cluster} drifted: {'; '.join(changes) or 'no one parameter stands out'}."
-    )
+    cluster, target = message.cluster, message.target_cluster
+    name = f"cluster {cluster}" if target is UNSET else name_pairs(cluster, target)
+    return f"{name.capitalize()} drifted: {'; '.join(changes) or 'no one parameter stands out'}."
 
 
 def _change(change: Change) -> str:
     target, before, after = inert(change.target), change.before, change.after
     if change.source is not None:
-        effect = f"{_number(after)} {target}, {'up' if after > before else 'down'}"
-        return f"each {inert(change.source)} now leads to {effect} from {_number(before)}"
-    unit, seconds = _rate_unit(max(before, after))
-    span = f"from {_number(before * seconds)} to {_number(after * seconds)} {unit}"
+        effect = f"{readable_number(after)} {target}, {'up' if after > before else 'down'}"
+        return f"each {inert(change.source)} now leads to {effect} from {readable_number(before)}"
+    unit, seconds = rate_unit(max(before, after))
+    span = f"from {readable_number(before * seconds)} to {readable_number(after * seconds)} {unit}"
     return f"unprompted {target} {'rose' if after > before else 'fell'} {span}"
 
 
-def _rates(baseline: Floats, branching: Floats) -> tuple[Floats, bool]:
+def long_run_rates(baseline: Floats, branching: Floats) -> tuple[Floats, bool]:
     """Each type's long-run rate, or its baseline if chains of events never die out."""
     if np.isfinite(branching).all() and np.abs(np.linalg.eigvals(branching)).max(initial=0) < 0.99:
         return np.linalg.solve(np.eye(len(baseline)) - branching.T, baseline).astype(float), True
@@ -144,21 +159,21 @@ def _links(
         source, target = divmod(int(flat), len(names))
         if traffic[source, target] > 0:
             delay = readable_duration(timescales[int(weights[:, source, target].argmax())])
-            effect = f"{_number(branching[source, target])}{' more' * (source == target)}"
+            effect = f"{readable_number(branching[source, target])}{' more' * (source == target)}"
             links.append(f"each {names[source]} leads to {effect} {names[target]} in about {delay}")
     return links
 
 
-def _rate_unit(per_second: float) -> tuple[str, int]:
+def rate_unit(per_second: float) -> tuple[str, int]:
     name, seconds = next((u for u in _RATE_UNITS if per_second * u[1] >= 1), _RATE_UNITS[-1])
     return f"an {name}" if name == "hour" else f"a {name}", seconds
 
 
 def _amount(amount: float, noun: str) -> str:
-    return f"{_number(amount)} {noun}{'' if _number(amount) == '1' else 's'}"
+    return f"{readable_number(amount)} {noun}{'' if readable_number(amount) == '1' else 's'}"
 
 
-def _number(value: float) -> str:
+def readable_number(value: float) -> str:
     if abs(value) < 0.0005:
         return "0"
     return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.2g}"

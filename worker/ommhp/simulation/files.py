@@ -14,12 +14,16 @@ from ommhp.simulation.process import Scenario, Stream
 def write_stream(stream: Stream, start: float, folder: Path) -> None:
     events, scenario = stream.events(start), stream.scenario
     times = (f"{time // SECOND}.{time % SECOND:06}" for time in events.time.tolist())
-    rows = zip(events.actor.to_list(), events.type.to_list(), times, strict=True)
+    columns = {"actor": events.actor.to_list(), "type": events.type.to_list(), "time": times}
+    config = f"window:\n  delta: {scenario.delta:g}s\n"
+    if events.target is not None:
+        columns["target"] = events.target.to_list()
+        config += f"model:\n  network: true\n  clusters: {scenario.phases[0].labels.max() + 1}\n"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        _write_csv(folder / "events.csv", ("actor", "type", "time"), rows)
+        _write_csv(folder / "events.csv", list(columns), zip(*columns.values(), strict=True))
         _write_csv(folder / "labels.csv", ("actor", "label", "since"), _labels(scenario, start))
-        (folder / "config.yaml").write_text(f"window:\n  delta: {scenario.delta:g}s\n")
+        (folder / "config.yaml").write_text(config)
     except OSError as error:
         raise UsageError(
             f"cannot write to {folder}: {error.strerror}. Choose another --out."

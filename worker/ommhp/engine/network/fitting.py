@@ -51,6 +51,7 @@ def start_network(
     whole = whole_of(links, nodes, blocks, decays, len(types), dated, warmup.until)
     found = batch.fit(whole.graph)
     node_seconds = max(float(whole.graph.watched.sum()), 1e-3)
+    starts = 2 * whole.graph.expected(found.beliefs, found.weights)  # each has two ends
     model = Model(
         layout=0,
         successions=[],
@@ -60,7 +61,7 @@ def start_network(
         weights=np.zeros(0),
         proportions=np.zeros(0),
         calendar=calendar,
-        switch_time=EVENTS_A_SWITCH * node_seconds / float(nodes.actors.rows.events.sum()),
+        switch_time=EVENTS_A_SWITCH * node_seconds / max(starts, 1.0),
         sample_threshold=0,
         tentative=False,
         learns_decays=settings.estimator == "decay",
@@ -92,13 +93,13 @@ def review(network: Network, end: int) -> list[Message]:
     history.reviewed, links = history.seen, history.latest()
     if len(model.ids) == 1 or not len(links):
         return []
-    dated = replace(model.calendar, outages=find_outages(links.time))
-    blocks = [family.blocks for family in network.families]
-    whole = whole_of(links, nodes, blocks, model.decays, len(model.types), dated, network.until)
+    whole = _whole(network, links)
     known = nodes.beliefs(whole.rows)
     found, fresh = batch.improve(whole.graph, known, seed=history.seen)
     _calibrate(network, whole, found)
-    if not fresh:
+    # Old events can favour clusters that their nodes have since left.
+    latest = links[-(len(links) // 4 + 1) :]
+    if not fresh or not batch.fits_better(_whole(network, latest).graph, found.beliefs, known):
         return []
     log.info("a fresh start replaced the clusters", extra={"events": history.seen})
     _adopt(network, whole, found, known)
@@ -107,6 +108,14 @@ def review(network: Network, end: int) -> list[Message]:
         pairs.block = family.blocks.table[tuple(likeliest[pairs.ends].T)].astype(np.int32)
         pairs.rebook(network.until, model.decays)
     return [*network.announce(end), *network.assign(whole.rows, end)]
+
+
+def _whole(network: Network, links: Links) -> Stretch:
+    model, blocks = network.model, [family.blocks for family in network.families]
+    dated = replace(model.calendar, outages=find_outages(links.time))
+    return whole_of(
+        links, network.nodes, blocks, model.decays, len(model.types), dated, network.until
+    )
 
 
 def _adopt(network: Network, whole: Stretch, found: batch.Fit, known: Floats) -> Floats:

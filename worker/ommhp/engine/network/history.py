@@ -6,7 +6,7 @@ from ommhp.engine.network.links import Links
 from ommhp.model.arrays import Indices
 
 EVENTS_A_NODE = 100
-FEWEST_EVENTS, MOST_EVENTS = 100_000, 1_000_000
+FEWEST_EVENTS, MOST_EVENTS = 100_000, 500_000
 """The bounds on how many events are kept."""
 LONGEST_WAIT = 10
 """The most events between two reviews, in full histories."""

@@ -183,7 +183,9 @@ class Network(Struct, eq=False, kw_only=True):
         )
         priors = self.priors(stretch.rows, pace * graph.span)
         priors -= self.trust * (1 - 1 / self.dispersion) * volume
-        beliefs = graph.infer(before, priors, weights, scores, pace / self.dispersion, self.trust)
+        beliefs = graph.infer(
+            before, priors, weights, scores, pace / self.dispersion, self.trust, sweeps=2
+        )
         self.nodes.company += pace * np.append(graph.node_seconds(beliefs), graph.span)
         self.nodes.believe(stretch.rows, beliefs)
         self.collect(stretch, beliefs, scores)

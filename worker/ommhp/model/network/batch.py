@@ -17,8 +17,10 @@ from ommhp.model.weights import MIN_BASELINE
 TRIAL_STEPS = 6
 """The EM steps after which the starts are compared."""
 STEPS = 15
-CLEARLY_BETTER = 0.5
-"""The gain, in nats for each node, for which clusters that are in use are given up."""
+LARGE = 5e6
+"""Past this many events times blocks, fewer steps are taken: the worker waits for the fit."""
+SURE, WORTHWHILE = 20.0, 0.5
+"""Clusters in use are given up for a gain of so many nats, and so many more for each node."""
 
 
 class Fit(Struct, frozen=True, eq=False):
@@ -37,11 +39,20 @@ def improve(graph: Graph, beliefs: Floats, seed: int) -> tuple[Fit, bool]:
     """The fit that the `beliefs` lead to; or, with True, a clearly better fresh one."""
     pooled = _pooled(graph)
     standing, rival = _trial(graph, pooled, beliefs), _best_start(graph, pooled, seed)
-    margin = 20 + CLEARLY_BETTER * len(beliefs)
+    margin = SURE + WORTHWHILE * len(beliefs)
     if rival.bound < standing.bound + margin:
         return standing, False
     standing, rival = _refine(graph, standing, STEPS), _refine(graph, rival, STEPS)
     return (rival, True) if rival.bound > standing.bound + margin else (standing, False)
+
+
+def fits_better(graph: Graph, rival: Floats, standing: Floats) -> bool:
+    """Whether the `rival` beliefs, as they are, explain the graph better."""
+    pooled = _pooled(graph)
+    bounds = [
+        _refine(graph, _taught(graph, pooled, own, STEPS), 0).bound for own in (rival, standing)
+    ]
+    return bounds[0] > bounds[1] + SURE
 
 
 def proportions_of(members: Floats) -> Floats:
@@ -73,18 +84,22 @@ def _pooled(graph: Graph) -> list[Floats]:
 
 def _trial(graph: Graph, pooled: list[Floats], beliefs: Floats) -> Fit:
     """The blocks learn from the guess before the nodes may leave it."""
+    return _refine(graph, _taught(graph, pooled, beliefs, 2), TRIAL_STEPS)
+
+
+def _taught(graph: Graph, pooled: list[Floats], beliefs: Floats, steps: int) -> Fit:
     weights = [
         np.repeat(own, len(part.blocks), axis=0)
         for part, own in zip(graph.ties, pooled, strict=True)
     ]
-    for _ in range(2):
+    for _ in range(_affordable(graph, steps)):
         weights = _maximise(graph, beliefs, weights, graph.score(weights))
-    return _refine(graph, Fit(beliefs, weights), TRIAL_STEPS)
+    return Fit(beliefs, weights)
 
 
 def _refine(graph: Graph, start: Fit, steps: int) -> Fit:
     beliefs, weights = start.beliefs, start.weights
-    for _ in range(steps):
+    for _ in range(_affordable(graph, steps)):
         scores = graph.score(weights)
         priors = np.log(proportions_of(beliefs.sum(axis=0)))
         volume = _volume(graph, beliefs, weights, scores)
@@ -92,9 +107,14 @@ def _refine(graph: Graph, start: Fit, steps: int) -> Fit:
         weights = _maximise(graph, beliefs, weights, scores)
     scores = graph.score(weights)
     volume = _volume(graph, beliefs, weights, scores)
-    surprise = float((beliefs * (np.log(beliefs) - priors)).sum())
+    surprise = float((beliefs * np.log(beliefs / proportions_of(beliefs.sum(axis=0)))).sum())
     bound = graph.log_likelihood(beliefs, weights, scores) + volume.gain - surprise
     return Fit(beliefs, weights, bound, volume.dispersion)
+
+
+def _affordable(graph: Graph, steps: int) -> int:
+    work = sum(len(ties.evidence.time) * len(ties.blocks) for ties in graph.ties)
+    return max(int(steps * LARGE / max(work, LARGE)), -(-steps // 6))
 
 
 def _volume(graph: Graph, beliefs: Floats, weights: list[Floats], scores: list[Scores]) -> Volume:

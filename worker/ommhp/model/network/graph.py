@@ -141,18 +141,21 @@ class Graph(Struct, frozen=True, eq=False):
 
     def infer(
         self, beliefs: Floats, priors: Floats, weights: list[Floats], scores: list[Scores],
-        pace: float = 1.0, trust: float = 1.0,
+        pace: float = 1.0, trust: float = 1.0, sweeps: int = 1,
     ) -> Floats:  # fmt: skip
         """The E-step: from `beliefs`, update each node in turn given the others.
 
         `priors` are logarithms. `pace` is a factor on every baseline, `trust` on all evidence.
         """
         (between, loops), watched = self.ties, self.watched * pace * trust
-        logs, own_logs = (trust * np.log(scored.relative + ODD_PAIR) for scored in scores)
+        logs, own_logs = (
+            np.float32(trust) * np.log((scored.relative + ODD_PAIR).astype(np.float32))
+            for scored in scores
+        )
         beliefs, rates = beliefs.copy(), self.rates(weights)
         priors = priors - np.outer(watched, rates.loops)
         priors[loops.ends[:, 0]] += own_logs
-        for _ in range(2):
+        for _ in range(sweeps):
             _sweep(
                 beliefs, priors, self.order, watched, self.rest.members, rates.meetings,
                 self.first, self.entries, between.ends, logs, between.blocks.table,
@@ -199,7 +202,7 @@ def _sweep(
     first: Ints,
     entries: Ints,
     ends: Indices,
-    logs: Floats,
+    logs: Singles,
     table: Ints,
 ) -> None:
     """The newest nodes go first, so that they follow those who are already known."""

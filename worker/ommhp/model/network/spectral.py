@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ommhp.model.arrays import Floats, Indices, Ints
+from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.compiler import kernel
 
-_ITERATIONS = 20
+_ITERATIONS = 16
 _SPARE_VECTORS = 4
 _RESTARTS = 8
 _SAMPLE = 3000
@@ -23,12 +23,13 @@ def embed(
     strength = np.repeat(np.sqrt((layers**2).sum(axis=1)), 2)
     degrees = np.bincount(ends.ravel(), strength, nodes)
     damping = 1 / np.sqrt(degrees + degrees.mean() + 1e-12)  # or hubs and leaves would lead
-    layers = np.ascontiguousarray(layers * damping[ends].prod(axis=1, keepdims=True))
+    layers = layers * damping[ends].prod(axis=1, keepdims=True)
     diagonal = np.bincount(ends.ravel(), np.repeat((layers**2).sum(axis=1), 2), nodes)[:, None]
+    singles = np.ascontiguousarray(layers, np.float32)
     moved = random.standard_normal((nodes, size + _SPARE_VECTORS))
     for _ in range(_ITERATIONS):
         basis = _orthonormal(moved)
-        moved = _square(ends, layers, basis, int(directed)) - diagonal * basis
+        moved = _square(ends, singles, basis.astype(np.float32), int(directed)) - diagonal * basis
     values, vectors = np.linalg.eigh(np.einsum("na,nb->ab", basis, moved))
     points: Floats = np.einsum("na,ab->nb", basis, (vectors * values.clip(0))[:, -size:])
     points /= np.sqrt((points**2).sum(axis=1, keepdims=True)) + 1e-100
@@ -76,21 +77,20 @@ def _lloyd(points: Floats, centres: Floats) -> Floats:
 
 
 @kernel
-def _square(ends: Indices, layers: Floats, vectors: Floats, directed: int) -> Floats:
+def _square(ends: Indices, layers: Singles, vectors: Singles, directed: int) -> Singles:
     """Out to each neighbour and back, within one layer and one direction."""
     nodes, width = vectors.shape
     halfway = np.zeros((nodes, 1 + directed, layers.shape[1], width), np.float32)
-    for pair in range(len(ends)):
-        for side in range(2):
-            here, there = vectors[ends[pair, side]], halfway[ends[pair, 1 - side], side * directed]
-            for layer in range(layers.shape[1]):
-                for column in range(width):
-                    there[layer, column] += layers[pair, layer] * here[column]
     back = np.zeros_like(vectors)
-    for pair in range(len(ends)):
-        for side in range(2):
-            here, there = back[ends[pair, side]], halfway[ends[pair, 1 - side], side * directed]
-            for layer in range(layers.shape[1]):
-                for column in range(width):
-                    here[column] += layers[pair, layer] * there[layer, column]
+    for returning in (False, True):
+        for pair in range(len(ends)):
+            for side in range(2):
+                here, there = np.uint64(ends[pair, side]), np.uint64(ends[pair, 1 - side])
+                way = np.uint64(side * directed)
+                for layer in range(layers.shape[1]):
+                    weight = layers[pair, layer]
+                    for column in range(width if returning else 0):
+                        back[here, column] += weight * halfway[there, way, layer, column]
+                    for column in range(0 if returning else width):
+                        halfway[there, way, layer, column] += weight * vectors[here, column]
     return back

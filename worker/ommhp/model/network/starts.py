@@ -69,6 +69,7 @@ def _habits(ties: Ties, pooled: Floats) -> Floats:
 
 def _leading(columns: Floats) -> Floats:
     """The few combinations of the columns that hold most of them."""
-    _, directions = np.linalg.eigh(np.einsum("pa,pb->ab", columns, columns))
-    layers: Floats = np.einsum("pa,ab->pb", columns, directions[:, -_LAYERS:])
+    held, directions = np.linalg.eigh(np.einsum("pa,pb->ab", columns, columns))
+    useful = directions[:, held >= 0.05 * held[-1]]
+    layers: Floats = np.einsum("pa,ab->pb", columns, useful[:, -_LAYERS:])
     return layers

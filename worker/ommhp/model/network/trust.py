@@ -3,12 +3,13 @@
 People spend an hour with another group and go back. The model takes each event of such an
 *excursion* for fresh evidence of a move. If it were right, the evidence for a wrong cluster would
 hardly ever add up to more than a few nats. Where it does, all evidence is scaled down until it
-does not. A real move is no excursion, because the node does not come back.
+does not. A real move is no excursion, because the node does not come back; and since it misleads
+its partners, their events with it are left out.
 """
 
 import numpy as np
 
-from ommhp.model.arrays import Floats, Indices, Ints, Singles
+from ommhp.model.arrays import Floats, Indices, Ints, Mask, Singles
 from ommhp.model.compiler import kernel
 from ommhp.model.network.graph import Graph
 
@@ -28,19 +29,27 @@ def trust_in(graph: Graph, beliefs: Floats, weights: Floats, rates: Singles) -> 
     clock = np.sort(seen.time).searchsorted(seen.time) * graph.span / max(len(ends), 1)
     silence = np.einsum("kl,l->k", blocks.meeting_rates(weights), beliefs.sum(axis=0))
     offspring = weights[:, :, 1:].sum(axis=1).reshape(len(blocks), -1, weights.shape[1]).sum(axis=1)
-    lengths = []
-    for node in np.flatnonzero(np.diff(first) >= FEWEST_EVENTS)[:2000]:
+
+    def swings(node: int, steady: Mask) -> tuple[float, float]:
         own = entries[first[node] : first[node + 1]]
         steps = _evidence(own, ends, labels, blocks.table, rates, offspring, types, seen.count)
-        path = steps.cumsum(axis=0) - np.outer(clock[own // 2] - clock[own[0] // 2], silence)
-        lengths.append(_longest_excursion(path - path[:, labels[node], None]))
+        steps -= np.outer(np.diff(clock[own // 2], prepend=clock[own[0] // 2]), silence)
+        path = (steps * steady[ends[own // 2, 1 - own % 2], None]).cumsum(axis=0)
+        return _swings(path - path[:, labels[node], None])
+
+    steady = np.ones(len(labels), bool)
+    judged = np.flatnonzero(np.diff(first) >= FEWEST_EVENTS)
+    rise, excursion = np.array([swings(node, steady) for node in judged.tolist()]).reshape(-1, 2).T
+    steady[judged] = rise < 2 * excursion + USUAL
+    lengths = [swings(node, steady)[1] for node in judged[steady[judged]][:2000].tolist()]
     return USUAL / max(float(np.quantile(lengths or [0.0], 0.95)), USUAL)
 
 
-def _longest_excursion(path: Floats) -> float:
-    """The most by which the evidence for any cluster fell, then rose, then fell again."""
+def _swings(path: Floats) -> tuple[float, float]:
+    """The most that the evidence for any cluster rose; and rose between two falls as great."""
     before, after = np.minimum.accumulate(path), np.minimum.accumulate(path[::-1])[::-1]
-    return float(np.minimum(-before, path - np.maximum(before, after)).max())
+    excursions = np.minimum(-before, path - np.maximum(before, after))
+    return float((path - before).max()), float(excursions.max())
 
 
 @kernel
