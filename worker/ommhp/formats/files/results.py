@@ -11,13 +11,22 @@ import msgspec
 from msgspec import Struct
 
 from ommhp.config import Config
+from ommhp.engine.messages import Message
 from ommhp.engine.replay import Replay
 from ommhp.engine.views import ModelView, Status
 from ommhp.errors import OmmhpError, UsageError
+from ommhp.formats.files.diagnostics import Diagnostics
 from ommhp.formats.files.read import EventFile, RejectedRow
 from ommhp.formats.output import encode_message
 
-FILES = ("messages.jsonl", "assignments.csv", "model.json", "summary.json", "rejected.jsonl")
+FILES = (
+    "messages.jsonl",
+    "assignments.csv",
+    "model.json",
+    "summary.json",
+    "rejected.jsonl",
+    "diagnostics.json",
+)
 
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[-=+@])")
 _NUMBER = re.compile(r"[-+]?[0-9]+(?:\.[0-9]+)?")
@@ -75,10 +84,14 @@ def _prepare(folder: Path) -> None:
 def _replay(
     file: EventFile, replay: Replay, folder: Path, progress: Callable[[int], None]
 ) -> Outcome:
+    diagnostics = Diagnostics()
     with (folder / "messages.jsonl").open("wb") as out:
-        for messages in chain(replay.feed(file.events), replay.finish()):
-            out.writelines(encode_message(message) + b"\n" for message in messages)
+        for window in chain(replay.cut(file.events), replay.cut_the_rest()):
+            out.writelines(_lines(replay.engine.apply(window)))
+            diagnostics.note(replay.engine, window)
             progress(replay.fed)
+        out.writelines(_lines(replay.engine.settle()))
+    diagnostics.close(replay.engine)
     refused = [
         RejectedRow(int(file.lines[row]), refusal.reason, refusal.detail)
         for row, refusal in replay.refused.items()
@@ -95,8 +108,13 @@ def _replay(
     _write_assignments(folder / "assignments.csv", replay.engine.assignments())
     _write_rejected(folder / "rejected.jsonl", rejected, file)
     _write_json(folder / "model.json", model)
+    (folder / "diagnostics.json").write_bytes(msgspec.json.encode(diagnostics) + b"\n")
     _write_json(folder / "summary.json", summary)
     return Outcome(summary, status, model, rejected)
+
+
+def _lines(messages: list[Message]) -> Iterable[bytes]:
+    return (encode_message(message) + b"\n" for message in messages)
 
 
 def _write_assignments(path: Path, assignments: Iterable[tuple[str, int, float]]) -> None:

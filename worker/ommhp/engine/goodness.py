@@ -1,0 +1,96 @@
+"""What the learner's sample of recent events shows of each cluster, and of the model's fit."""
+
+import copy
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.engine.engine import AnyEngine, Engine
+from ommhp.engine.learner import Learner
+from ommhp.model.arrays import NO_TIME, Floats
+from ommhp.model.batch import Histories, Mixture
+from ommhp.model.calendar import Calendar
+from ommhp.model.evidence import observe
+from ommhp.model.rescaling import Waits, one_wait_each, rescale
+from ommhp.model.sample import Sample
+
+LEVELS = np.linspace(0, 1, 51)[1:-1]
+
+
+class Fit(Struct):
+    waits: int
+    observed: list[float]
+    """The share of the waits that ended by the time the model gave each of `LEVELS`."""
+
+
+class Conduct(Struct):
+    """What one cluster's members did."""
+
+    events: list[float]
+    """By type."""
+    causes: list[list[float]]
+    """By timescale and type: the events whose influence fell within the cluster."""
+    seconds: float
+    """How long its members were watched, in all."""
+    fit: Fit | None
+
+
+class Goodness(Struct):
+    events: int
+    actors: int
+    tied: float
+    """The share of the events that have the same time as their actor's one before."""
+    fit: Fit | None
+    """None under the binned likelihood, which knows no waits."""
+    clusters: dict[int, Conduct]
+
+
+def learner_of(engine: AnyEngine) -> Learner | None:
+    return engine.fitted.learner if isinstance(engine, Engine) and engine.fitted else None
+
+
+def assess(learner: Learner) -> Goodness | None:
+    """The learner is left as it was."""
+    sample, model = copy.deepcopy(learner.sample), learner.model
+    sample.trim(NO_TIME, NO_TIME)
+    if not len(sample.events()):
+        return None
+    histories = _wait_by_wait(sample, model.calendar, learner.switch_time)
+    mixture, seen = Mixture(model.weights, model.proportions), histories.evidence
+    waits, timed = rescale(histories, mixture), not model.calendar.bin_length
+    beliefs = histories.expect(mixture).beliefs
+    types = np.repeat(np.arange(len(model.types)), np.diff(seen.bounds))
+    counts = np.zeros((len(model.types), len(model.ids)))
+    np.add.at(counts, types, beliefs[seen.segment] * seen.count[:, None])
+    exposure = histories.exposure(beliefs)
+    clusters = {
+        id: Conduct(
+            events=counts[:, place].round(1).tolist(),
+            causes=exposure[place, 1:].reshape(len(model.timescales), -1).round(1).tolist(),
+            seconds=float(f"{exposure[place, 0] / model.calendar.profile.mean():.4g}"),
+            fit=_fit(waits, waits.beliefs[:, place]) if timed else None,
+        )
+        for place, id in enumerate(model.ids)
+    }
+    tied = 1 - waits.ended.sum() / histories.events if histories.events else 0.0
+    overall = _fit(waits, np.ones(len(waits.ended))) if timed else None
+    return Goodness(
+        len(sample.events()), len(sample.keys), round(float(tied), 3), overall, clusters
+    )
+
+
+def _wait_by_wait(sample: Sample, calendar: Calendar, switch_time: float) -> Histories:
+    trail = sample.events()
+    rows = sample.keys.searchsorted(trail.key)
+    order = np.argsort(rows, kind="stable")
+    trail = trail[order]
+    segments = one_wait_each(
+        rows[order], trail.time, trail.type, trail.count, sample.since, sample.until
+    )
+    evidence = observe(segments, sample.traces, sample.decays, sample.dated(calendar))
+    first = segments.actor.searchsorted(np.arange(len(sample.keys) + 1))
+    return Histories.of(evidence, first, switch_time)
+
+
+def _fit(waits: Waits, weights: Floats) -> Fit:
+    return Fit(round(weights[waits.ended].sum()), waits.observed(LEVELS, weights).round(4).tolist())

@@ -1,0 +1,63 @@
+"""HTML in which all text is escaped, unless it was made here."""
+
+import re
+from collections.abc import Iterable
+from html import escape
+
+from ommhp.formats.sentences import inert
+
+_JOINT = re.compile(r"(?<=\w{4}[_|./:])")
+"""Where a long name may go on to the next line."""
+
+
+class Html(str):
+    """Markup, as opposed to text."""
+
+
+Content = str | Iterable["Content"] | None
+
+
+def join(content: Content) -> Html:
+    if isinstance(content, str):
+        return content if isinstance(content, Html) else Html(escape(content, quote=False))
+    return Html("".join(map(join, content or ())))
+
+
+def tag(element: str, *content: Content, **attributes: object) -> Html:
+    """`element` may end in classes, as `p.note.wide` does. An attribute of None is left out."""
+    name, *classes = element.split(".")
+    attributes["class"] = " ".join(classes) or None
+    written = "".join(
+        f' {key.replace("_", "-")}="{escape(str(value))}"'
+        for key, value in attributes.items()
+        if value is not None
+    )
+    return Html(f"<{name}{written}>{join(content)}</{name}>")
+
+
+def named(name: str) -> Html:
+    """A type or an actor, set apart from the words around it whichever way its script runs."""
+    return tag("bdi", Html("<wbr>".join(map(join, _JOINT.split(inert(name))))))
+
+
+def note(*content: Content) -> Html:
+    return tag("p.note", content)
+
+
+def section(title: str, *content: Content) -> Html:
+    return tag("section", tag("h2", title), content)
+
+
+def folded(element: str, items: list[Html], shown: int) -> Content:
+    """A list or a table, whose items past the first few wait behind a click."""
+    first, rest = items[:shown], items[shown:]
+    more = tag("details.more", tag("summary", f"{len(rest)} more"), tag(element, rest))
+    return tag(element, first) if first else None, more if rest else None
+
+
+def bar(share: float) -> Html:
+    return tag("span.bar", tag("i", style=f"width:{share:.1%}"))
+
+
+def percent(share: float) -> str:
+    return "under 1%" if 0.0001 < share < 0.005 else f"{share:.0%}"

@@ -1,0 +1,81 @@
+"""The page. It has no scripts, and its policy forbids it to fetch anything."""
+
+from collections.abc import Iterator
+from importlib.resources import files
+
+from msgspec import UNSET
+
+from ommhp.formats.sentences import counted, inert, readable_duration
+from ommhp.report import cards, timeline
+from ommhp.report.findings import Findings
+from ommhp.report.fit import goodness_of_fit
+from ommhp.report.habits import habits_of
+from ommhp.report.markup import Html, note, tag
+from ommhp.report.palette import Palette
+from ommhp.report.season import season
+
+_HEAD = Html(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width,initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; style-src 'unsafe-inline'\">"
+)
+
+
+def render(findings: Findings) -> str:
+    clusters, actors = len(findings.model.clusters), counted(findings.actors, "actor")
+    title = f"{counted(clusters, 'cluster')} among {actors}" if clusters else "Still warming up"
+    style = Html(files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
+    header = tag(
+        "header",
+        tag("h1", title),
+        tag("p.origin", inert(findings.origin, 300)),
+        _figures(findings),
+        tag("p.caveat", findings.caveat) if findings.caveat else None,
+    )
+    waiting = note("There are no clusters yet. They are first fitted once the warm-up is over.")
+    page = tag(
+        "html",
+        tag("head", _HEAD, tag("title", f"ommhp: {title}"), tag("style", style)),
+        tag(
+            "body",
+            tag("main", header, _sections(findings) if clusters else waiting, _footer(findings)),
+        ),
+        lang="en",
+    )
+    return f"<!doctype html>\n{page}\n"
+
+
+def _sections(findings: Findings) -> Iterator[Html | None]:
+    model, history = findings.model, findings.history
+    everyone = habits_of(model, findings.goodness, findings.actors)
+    ids = [habits.cluster for habits in everyone]
+    palette = Palette(ids)
+    yield cards.clusters(everyone, model, findings.actors, palette)
+    yield cards.partners(everyone, palette)
+    if model.profile is not UNSET:
+        yield season(model.profile)
+    if history:
+        yield timeline.sizes(findings.sizes, history, palette)
+        yield timeline.moves(history, findings.sizes, palette)
+        yield timeline.changes(history)
+    yield goodness_of_fit(findings.goodness, ids, palette)
+
+
+def _figures(findings: Findings) -> Html:
+    figures = {"event": findings.applied, "move": findings.moves}
+    if findings.history:
+        figures["drift"] = findings.history.drift_count
+    figures["rejected record"] = sum(findings.rejected.values())
+    items = [counted(count, noun).split(" ", 1) for noun, count in figures.items()]
+    return tag("ul.figures", (tag("li", tag("b", count), " ", noun) for count, noun in items))
+
+
+def _footer(findings: Findings) -> Html:
+    model, score = findings.model, findings.log_likelihood
+    facts = {
+        "Timescales": ", ".join(map(readable_duration, model.timescales)),
+        "Half-life of the parameters": model.half_life and readable_duration(model.half_life),
+        "Log-likelihood per event": score and f"{score:.3f} nats",
+        "Rejected": ", ".join(f"{count:,} {reason}" for reason, count in findings.rejected.items()),
+    }
+    return tag("footer", (note(f"{name}: {value}.") for name, value in facts.items() if value))
