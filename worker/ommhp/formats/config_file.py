@@ -35,7 +35,10 @@ def load_config(path: Path | None) -> Config:
 
 
 def parse_config(text: str) -> Config:
-    tree = parse_yaml(text)
+    return read_config(parse_yaml(text))
+
+
+def read_config(tree: Tree) -> Config:
     _inherit_fields(tree)
     config: Config = SettingsReader(Config).read(tree)
     if "metadata.broker.list" not in config.kafka:  # the older name of bootstrap.servers

@@ -1,0 +1,1 @@
+"""The engine for notebooks and scripts, in the manner of scikit-learn."""

@@ -1,0 +1,78 @@
+"""Asks a model about actors, and about events that it does not learn from."""
+
+from itertools import chain
+
+import numpy as np
+
+from ommhp.config import Config
+from ommhp.engine.engine import AnyEngine, Engine
+from ommhp.engine.events import Events
+from ommhp.engine.names import MISSING
+from ommhp.engine.network.network import Network
+from ommhp.engine.observed import as_observed
+from ommhp.engine.replay import Replay
+from ommhp.engine.shard import Shard
+from ommhp.engine.texts import Texts
+from ommhp.engine.visits import BLOCK, bring_up_to_date
+from ommhp.errors import UsageError
+from ommhp.model.arrays import Floats, Ints
+
+
+class Trial:
+    """Runs events through the E-step alone, with actors that have no past."""
+
+    def __init__(self, learned: Shard | Network, config: Config, events: Events) -> None:
+        if not isinstance(learned, Shard):
+            raise UsageError(
+                "a network cannot judge events apart from those it learned; pass node ids to "
+                "predict, and read log_likelihood_ for a score"
+            )
+        self.shard = Shard.start(config.model, config.limits.actors, learned.model, origin="")
+        replay = Replay(config)
+        for window in chain(replay.cut(events.in_time_order()), replay.cut_the_rest()):
+            self.shard.absorb(as_observed(window, config.model, replay.windows.delta))
+            self.shard.take_summary()
+        self.refused = list(replay.refused.values())
+
+    def score(self) -> float:
+        """The log-likelihood per scored event, with every actor watched to the end."""
+        total, events = self.shard.take_score()
+        if not events:
+            raise UsageError(
+                "there is nothing to score: an actor's first time only starts its watch, so "
+                "at least one actor needs events at two times"
+            )
+        return (total + sum(map(self._silence, self.shard.blocks()))) / events
+
+    def _silence(self, places: Ints) -> float:
+        shard, rows = self.shard, self.shard.actors.rows.take(places)
+        none = np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.float32)
+        first = np.zeros(len(places) + 1, np.int64)
+        outcome = bring_up_to_date(rows, first, none, shard.until, shard.model, shard.calendar)
+        return outcome.log_likelihood
+
+
+def beliefs_of(holder: Shard | Network, ids: Texts) -> Floats:
+    """`[id, cluster]`, with NaN for an id that is not known."""
+    actors = holder.actors if isinstance(holder, Shard) else holder.nodes.actors
+    rows, places = np.unique(actors.names.find(ids, ids.hashes()), return_inverse=True)
+    beliefs = np.full((len(rows), len(holder.model.ids)), np.nan)
+    for start in range(int((rows == MISSING).sum()), len(rows), BLOCK):
+        beliefs[start : start + BLOCK] = _odds(holder, rows[start : start + BLOCK].astype(np.int64))
+    beliefs /= beliefs.sum(axis=1, keepdims=True)
+    return beliefs[places]
+
+
+def holder_of(engine: AnyEngine) -> Shard | Network | None:
+    """Whatever holds the engine's actors, once it has a model."""
+    if isinstance(engine, Engine):
+        return engine.fitted.shard if engine.fitted else None
+    return engine.network
+
+
+def _odds(holder: Shard | Network, rows: Ints) -> Floats:
+    if isinstance(holder, Shard):
+        return holder.present(rows).beliefs.astype(np.float64)
+    logs = holder.priors(rows)
+    odds: Floats = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return odds

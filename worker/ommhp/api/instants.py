@@ -1,0 +1,109 @@
+"""A column of times, of any kind of value, as microseconds since the Unix epoch."""
+
+import math
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from ommhp.api.labels import as_array, read_labels
+from ommhp.config.input import InputConfig
+from ommhp.errors import UsageError
+from ommhp.formats.fields.cells import text_at
+from ommhp.formats.fields.dates import settle_order
+from ommhp.formats.fields.time_scan import AUTO
+from ommhp.formats.fields.times import (
+    EARLIEST,
+    LATEST,
+    NO_TIME,
+    UNITS,
+    explain_time,
+    from_local,
+    in_range,
+    odd_spellings,
+    read_times,
+)
+from ommhp.model.arrays import Floats, Ints
+from ommhp.model.compiler import inline, kernel
+
+_MISSING = "the time is missing; drop such rows, or fill them in"
+_WIDEST = 1e17
+"""More microseconds than any time in range has, and few enough for an integer."""
+
+
+def read_instants(values: Any, settings: InputConfig) -> Ints:
+    """Numbers and texts mean what they would in a file."""
+    if getattr(getattr(values, "dtype", None), "kind", None) == "M" and _zone_of(values):
+        values, settings = np.asarray(values, "datetime64[ns]"), replace(settings, timezone="UTC")
+    elif _zone_of(values):
+        settings = replace(settings, timezone="UTC")
+    array = as_array(values, "time")
+    if array.dtype.kind not in "iufMm":
+        return _from_texts(array, settings)
+    times = _from_numbers(array, settings) if array.dtype.kind in "iuf" else _from_dates(array)
+    if len(times) and (times.min() < EARLIEST or times.max() >= LATEST):
+        row = int(in_range(times).argmin())
+        problem = explain_time(str(array[row]), times[row], settings)
+        raise UsageError(f"row {row}: {problem if array[row] == array[row] else _MISSING}")
+    local = array.dtype.kind == "M" and settings.timezone != "UTC"
+    return from_local(times, settings.timezone) if local else times
+
+
+def _zone_of(values: Any) -> object:
+    """Where pandas, polars and Arrow each keep a column's time zone."""
+    kind = getattr(values, "dtype", None) or getattr(values, "type", None)
+    kind = getattr(kind, "pyarrow_dtype", kind)
+    return getattr(kind, "tz", None) or getattr(kind, "time_zone", None)
+
+
+def _from_dates(array: np.ndarray[Any, Any]) -> Ints:
+    kind = array.dtype.str[:3]
+    if np.datetime_data(array.dtype)[0] != "ns":
+        return array.astype(f"{kind}[us]").view(np.int64)
+    return np.where(np.isnat(array), NO_TIME, (array.view(np.int64) + 500) // 1000)
+
+
+def _from_numbers(array: np.ndarray[Any, Any], settings: InputConfig) -> Ints:
+    times = np.empty(len(array), np.int64)
+    if array.dtype.kind == "f":
+        _scale_floats(np.ascontiguousarray(array, np.float64), UNITS[settings.time_unit], times)
+    else:
+        _scale_integers(np.ascontiguousarray(array, np.int64), UNITS[settings.time_unit], times)
+    return times
+
+
+def _from_texts(array: np.ndarray[Any, Any], settings: InputConfig) -> Ints:
+    texts = read_labels(array, "time").rows
+    if settings.date_order == "auto":
+        settings = replace(settings, date_order=settle_order(odd_spellings(texts)))
+    times = read_times(texts, settings)
+    if not (good := in_range(times)).all():
+        row = int(good.argmin())
+        text = text_at(texts, row)
+        raise UsageError(
+            f"row {row}: {explain_time(text, times[row], settings) if text else _MISSING}"
+        )
+    return times
+
+
+@inline
+def _microseconds_in(unit: int, size: float) -> float:
+    if unit == AUTO:
+        return 1e6 if size < 1e11 else 1e3 if size < 1e14 else 1.0 if size < 1e17 else 1e-3
+    return 1e6 if unit == 6 else 1e3 if unit == 3 else 1.0 if unit == 0 else 1e-3
+
+
+@kernel
+def _scale_floats(numbers: Floats, unit: int, times: Ints) -> None:
+    for row in range(len(numbers)):
+        scaled = numbers[row] * _microseconds_in(unit, abs(numbers[row]))
+        times[row] = math.floor(scaled + 0.5) if abs(scaled) < _WIDEST else int(_WIDEST)
+
+
+@kernel
+def _scale_integers(numbers: Ints, unit: int, times: Ints) -> None:
+    for row in range(len(numbers)):
+        number = numbers[row]
+        scale = _microseconds_in(unit, abs(float(number)))
+        exact = number * int(scale) if scale >= 1 else (number + 500) // 1000
+        times[row] = exact if abs(number * scale) < _WIDEST else int(_WIDEST)

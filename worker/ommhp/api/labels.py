@@ -1,0 +1,126 @@
+"""A column of ids or type names, of any kind of value, as the text that a file would hold."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+from unicodedata import normalize
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.engine.texts import LENGTH_BITS, Texts
+from ommhp.errors import UsageError
+from ommhp.formats.fields.cells import column
+from ommhp.model.arrays import Bytes, Ints, Mask
+from ommhp.model.compiler import inline, kernel
+
+_SLOT_BITS = 21
+_MOST_DIGITS = 20
+_MISSING = ("NoneType", "NAType", "NaTType")
+
+
+class Labels(Struct, frozen=True):
+    rows: Texts
+    distinct: Texts
+    """Every text of `rows`, in the same buffer, so that checking them all is quick."""
+
+    def first_row(self, among: Mask) -> int | None:
+        """The first row that holds one of the distinct texts that `among` marks."""
+        if not among.any():
+            return None
+        rows = np.flatnonzero(np.isin(self.rows.spans, self.distinct.spans[among]))
+        return int(rows[0]) if len(rows) else None
+
+
+def read_labels(values: Any, role: str) -> Labels:
+    """A missing value becomes an empty text."""
+    categorical = getattr(values, "cat", values)
+    if hasattr(categorical, "codes") and hasattr(categorical, "categories"):
+        # The code of a missing value is −1, which picks the last name.
+        return _named([*categorical.categories, None], np.asarray(categorical.codes), role)
+    array = as_array(values, role)
+    if array.dtype.kind == "i" or (array.dtype.kind == "u" and array.max(initial=0) < 2**63):
+        return _numbered(np.ascontiguousarray(array, np.int64))
+    cells = array.tolist()
+    try:
+        places = {value: place for place, value in enumerate(dict.fromkeys(cells))}
+    except TypeError:
+        raise UsageError(f"each {role} must be a single text or number") from None
+    return _named(places, np.fromiter(map(places.__getitem__, cells), np.int64, len(cells)), role)
+
+
+def as_array(values: Any, role: str) -> np.ndarray[Any, Any]:
+    """The values of a list stay as they are: numpy would respell or round a mix of kinds."""
+    plain = isinstance(values, list | tuple)
+    array = np.fromiter(values, object, len(values)) if plain else np.asarray(values)
+    if array.ndim != 1:
+        raise UsageError(f"the {role} must be one column, but its shape is {array.shape}")
+    return array
+
+
+def _named(distinct: Iterable[object], codes: Ints, role: str) -> Labels:
+    names = [_name(value, role) for value in distinct]
+    try:
+        texts = column([normalize("NFC", name) for name in names] if role == "type" else names)
+    except UnicodeError:
+        raise UsageError(f"one {role} is not valid Unicode; mend its encoding") from None
+    return Labels(texts[codes], texts)
+
+
+def _name(value: object, role: str) -> str:
+    if isinstance(value, str | Integral):
+        return str(value)
+    if isinstance(value, bytes):
+        return value.decode(errors="surrogateescape")
+    if type(value).__name__ in _MISSING or value != value:
+        return ""
+    if not (isinstance(value, float | np.floating) and value.is_integer()):
+        return str(value)
+    if role != "time" and abs(float(value)) >= 2**53:
+        raise UsageError(
+            f"the {role} {value} is a float too large to be exact; load the column as "
+            "integers or as text"
+        )
+    return str(int(value))
+
+
+def _numbered(numbers: Ints) -> Labels:
+    data = np.empty(_MOST_DIGITS * len(numbers), np.uint8)  # only the part in use takes memory
+    spans, written = np.empty_like(numbers), np.empty_like(numbers)
+    recent = np.zeros((1 << min(_SLOT_BITS, len(numbers).bit_length() + 2), 2), np.int64)
+    size, count = _spell_all(numbers, recent, data, spans, written)
+    data = data[:size].copy()
+    return Labels(Texts(data, spans), Texts(data, written[:count].copy()))
+
+
+@kernel
+def _spell_all(
+    numbers: Ints, recent: Ints, data: Bytes, spans: Ints, written: Ints
+) -> tuple[int, int]:
+    """Write each number's digits, unless a table of `recent` ones knows where they stand."""
+    size = count = 0
+    for row in range(len(numbers)):
+        number = numbers[row]
+        slot = np.uint64(
+            (number ^ number >> _SLOT_BITS ^ number >> 2 * _SLOT_BITS) & (len(recent) - 1)
+        )
+        if recent[slot, 0] != number or recent[slot, 1] == 0:
+            length = _spell(number, data, size)
+            recent[slot, 0] = number
+            recent[slot, 1] = written[count] = size << LENGTH_BITS | length
+            size, count = size + length, count + 1
+        spans[row] = recent[slot, 1]
+    return size, count
+
+
+@inline
+def _spell(number: int, data: Bytes, start: int) -> int:
+    ten, sign = np.uint64(10), int(number < 0)
+    rest = np.uint64(-(number + 1)) + np.uint64(1) if sign else np.uint64(number)
+    length, higher = sign + 1, rest // ten
+    while higher:
+        length, higher = length + 1, higher // ten
+    data[start] = 45  # a minus sign, which the first digit replaces if there is none
+    for place in range(start + length - 1, start + sign - 1, -1):
+        data[place], rest = np.uint64(48) + rest % ten, rest // ten
+    return length

@@ -1,0 +1,205 @@
+"""The model, as an estimator."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from ommhp.api.beliefs import Trial, beliefs_of, holder_of
+from ommhp.api.estimator import Estimator, NotFittedError
+from ommhp.api.parameters import Duration, to_config
+from ommhp.api.progress import Ending, Progress, count_reasons
+from ommhp.api.tables import is_one_column, to_events, to_ids
+from ommhp.engine.events import Events
+from ommhp.engine.messages import Message
+from ommhp.engine.network.network import Network
+from ommhp.engine.shard import Shard
+from ommhp.engine.views import ActorView, ModelView
+from ommhp.engine.windows import Refusal
+from ommhp.errors import UsageError
+from ommhp.formats.sentences import counted
+from ommhp.model.arrays import Floats, Ints
+
+UNKNOWN = -1
+
+
+@dataclass(eq=False, repr=False)
+class HawkesMixture(Estimator):
+    """Learns which actors behave alike from events `(actor, type, time)`.
+
+    Events are a pandas, polars or Arrow table, a dict of columns, a tuple of arrays, or a list of
+    rows. The parameters mean what the config's keys of the same names do.
+
+    >>> import numpy as np
+    >>> actor = np.repeat(["ann", "bob", "cy", "di"], [400, 400, 40, 40])
+    >>> kind = np.repeat(["view", "buy"], [800, 80])
+    >>> time = np.random.default_rng(0).uniform(0, 3600, 880)
+    >>> model = HawkesMixture(clusters=2, delta="5m").fit((actor, kind, time))
+    >>> ann, bob, cy = model.predict(["ann", "bob", "cy"])
+    >>> bool(ann == bob != cy)
+    True
+    >>> model.forecast("cy").next_type["buy"] > 0.9
+    True
+    """
+
+    clusters: int | Literal["auto"] = "auto"
+    _: KW_ONLY
+    delta: Duration = "1m"
+    types: Sequence[str | int] | Literal["auto"] = "auto"
+    timescales: Sequence[Duration] | Duration = "auto"
+    half_life: Duration = "auto"
+    actor_ttl: Duration = "90d"
+    seasonality: Literal["none", "daily", "weekly"] = "none"
+    network: bool = False
+    columns: Mapping[str, str | None] | None = None
+    """The name of each role's column, where it differs: `{"actor": "user_id"}`."""
+    settings: Mapping[str, object] | None = None
+    """Any other key of the config: `{"model.warmup_events": 5000}`."""
+
+    def fit(self, X: Any, y: object = None) -> Self:
+        """Forget everything, and learn from events in any order."""
+        progress = Progress(to_config(self.get_params()))
+        progress.feed(_some(to_events(X, progress.config)))
+        _warn_of(progress.ending.refused)
+        self._progress: Progress | None = progress
+        return self
+
+    def partial_fit(self, X: Any, y: object = None) -> Self:
+        """Learn from the next events. However a stream is split, the model is that of one `fit`."""
+        config = to_config(self.get_params())
+        progress = self._begun if getattr(self, "_progress", None) else Progress(config)
+        if progress.config != config:
+            raise UsageError("the parameters changed after learning began; set them back, or fit")
+        if len(events := to_events(X, config)):
+            self._progress = progress
+            _warn_of(progress.feed(events))
+        return self
+
+    def predict(self, X: Any) -> Ints:
+        """The id of the likeliest cluster for each row of `predict_proba`; −1 if it is unknown."""
+        beliefs = self._beliefs(X)
+        return np.where(np.isnan(beliefs[:, 0]), UNKNOWN, self.clusters_[beliefs.argmax(axis=1)])
+
+    def predict_proba(self, X: Any) -> Floats:
+        """The belief in each of `clusters_`, for each row. Nothing is learned.
+
+        Given actor ids, it is what the stream has shown of each; one that is unknown or was
+        dropped gets `weights_`. Given events, it is what those alone show of each row's actor.
+        """
+        beliefs = self._beliefs(X)
+        return np.where(np.isnan(beliefs), self.weights_, beliefs)
+
+    def score(self, X: Any, y: object = None) -> float:
+        """The log-likelihood per event of `X` alone, in nats; higher is better. Learns nothing."""
+        return self._try(_some(to_events(X, self._begun.config))).score()
+
+    def forecast(self, actor: str | int) -> ActorView:
+        """An actor's beliefs, its present rates, and the likely type and time of its next event."""
+        (id,) = to_ids([actor], self._begun.config).to_list()
+        if (view := self._ending.engine.actor(id)) is None:
+            raise UsageError(f"the actor {id!r} has not been seen, or was dropped after actor_ttl")
+        return view
+
+    @property
+    def clusters_(self) -> Ints:
+        """The clusters' ids, as in the messages. Arrays by cluster are in this order."""
+        return np.array([cluster.cluster for cluster in self.model_.clusters], np.int64)
+
+    @property
+    def types_(self) -> list[str]:
+        return list(self.model_.types)
+
+    @property
+    def timescales_(self) -> Floats:
+        """In seconds."""
+        return np.array(self.model_.timescales)
+
+    @property
+    def weights_(self) -> Floats:
+        """Each cluster's share of the actors."""
+        return np.array([cluster.weight for cluster in self.model_.clusters])
+
+    @property
+    def baseline_(self) -> Floats:
+        """`[cluster, type]`, in events a second."""
+        return np.array([cluster.baseline for cluster in self.model_.clusters])
+
+    @property
+    def excitation_(self) -> Floats:
+        """`[cluster, timescale, source, target]`: the events that one event leads to."""
+        return np.array([cluster.excitation for cluster in self.model_.clusters])
+
+    @property
+    def assignments_(self) -> dict[str, int]:
+        """Each live actor's likeliest cluster."""
+        return self._ending.assignments
+
+    @property
+    def messages_(self) -> list[Message]:
+        """What a worker would have published."""
+        return self._ending.messages
+
+    @property
+    def model_(self) -> ModelView:
+        """The content of `model.json`, with a network's pairs and a season's profile."""
+        return self._ending.model
+
+    @property
+    def rejected_(self) -> dict[str, int]:
+        """How many events were left out, by reason."""
+        return count_reasons(self._ending.refused)
+
+    @property
+    def log_likelihood_(self) -> float | None:
+        """Per event, with each window scored before it was learned."""
+        return self._ending.status.log_likelihood_per_event
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return getattr(self, "_progress", None) is not None
+
+    @property
+    def _begun(self) -> Progress:
+        progress: Progress | None = getattr(self, "_progress", None)
+        if progress is None:
+            raise NotFittedError("the model has seen no events; call fit or partial_fit first")
+        if not progress.whole:
+            raise NotFittedError("the last partial_fit was cut short; call fit to start again")
+        return progress
+
+    @property
+    def _ending(self) -> Ending:
+        return self._begun.ending
+
+    @property
+    def _holder(self) -> Shard | Network:
+        if (holder := holder_of(self._ending.engine)) is None:
+            raise NotFittedError("every event so far was left out; see rejected_")
+        return holder
+
+    def _try(self, events: Events) -> Trial:
+        trial = Trial(self._holder, self._begun.config, events)
+        _warn_of(trial.refused)
+        return trial
+
+    def _beliefs(self, X: Any) -> Floats:
+        config = self._begun.config
+        if isinstance(X, str | int):
+            raise UsageError(f"pass actor ids in a list, as [{X!r}]")
+        if is_one_column(X):
+            return beliefs_of(self._holder, to_ids(X, config))
+        events = to_events(X, config)
+        return beliefs_of(self._try(events).shard, events.actor)
+
+
+def _some(events: Events) -> Events:
+    if not len(events):
+        raise UsageError("there are no events; at least one is needed")
+    return events
+
+
+def _warn_of(refused: list[Refusal]) -> None:
+    if refused:
+        told = f"Left out {counted(len(refused), 'event')}. The first: {refused[0].detail}."
+        warnings.warn(told, RuntimeWarning, stacklevel=3)
