@@ -170,7 +170,8 @@ def move_rows(seeds: range) -> Iterator[tuple[str, str]]:
         delay, best = np.median([(result.delay, result.best_delay) for result in results], axis=0)
         yield (
             f"A fifth switch, δ = {delta:g} s",
-            f"at least {min(r.found for r in results):.1%} found; median delay {delay:g} s against "
+            f"at least {min(r.found for r in results):.1%} found; "
+            f"median delay {delay:g} s against "
             f"{best:g} s; at most {max(r.false_moves for r in results):.4f} false moves an actor; "
             f"{sum(r.other_messages for r in results)} births or drift messages in all",
         )

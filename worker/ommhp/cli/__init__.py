@@ -4,6 +4,7 @@ A module's `command` function imports what it needs when it runs, which keeps `-
 """
 
 import importlib
+import io
 import pkgutil
 import sys
 
@@ -31,6 +32,8 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an id in any script prints under any locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(prog_name="ommhp")
     except OmmhpError as error:

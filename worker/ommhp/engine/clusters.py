@@ -29,21 +29,22 @@ class Clusters(Struct, eq=False):
         self.next_id += 1
         return self.next_id - 1
 
-    def rearrange(self, new: Arrangement, exposure: Floats) -> None:
-        """A cluster that a move touched restarts from the sample's fit, and its `exposure`."""
+    def rearrange(self, new: Arrangement, exposure: Floats, keep_untouched: bool) -> None:
+        """Restart clusters from the sample's fit, as sure of it as its `exposure` allows."""
         weights = new.mixture.weights.copy()
-        memory, ids = Memory.assuming(weights, exposure), []
+        memory = Memory.assuming(weights, exposure)
         for place, origin in enumerate(new.origins):
-            if origin is None:
-                ids.append(self.new_id())
-                continue
-            ids.append(self.ids[origin])
-            if new.shares[origin, place] == 1 == new.shares[:, place].sum():
+            untouched = (
+                origin is not None and new.shares[origin, place] == 1 == new.shares[:, place].sum()
+            )
+            if origin is not None and untouched and keep_untouched:
                 weights[place] = self.weights[origin]
                 memory.adopt(place, self.memory, origin)
         memory.steps = self.memory.steps
-        self.ids, self.weights, self.memory = ids, weights, memory
-        self.watches = [Watch.start(cluster) for cluster in weights]
+        parents = [self.watches[parent] for parent in new.shares.argmax(axis=0)]
+        self.ids = [self.new_id() if origin is None else self.ids[origin] for origin in new.origins]
+        self.weights, self.memory = weights, memory
+        self.watches = list(map(Watch.start, weights, parents))
 
     def remove(self, place: int) -> None:
         del self.ids[place], self.watches[place]
@@ -58,16 +59,15 @@ class Clusters(Struct, eq=False):
         weights = np.zeros((clusters, types, width))
         weights[:, :old, kept], weights[:, old:, 0] = self.weights, np.maximum(rates, MIN_BASELINE)
         self.weights, self.memory = weights, self.memory.widened(kept, types, width)
-        self.watches = [Watch.start(cluster) for cluster in weights]
+        self.watches = list(map(Watch.start, weights, self.watches))
         return kept
 
     def follow(self, place: int, shifts: list[Shift], exposure: float) -> None:
-        """Jump to the drifted values, and remember only as much as the change's `exposure`."""
+        """Jump toward the drifted values, and remember only as much as the change's `exposure`."""
         watch, weights = self.watches[place], self.weights.copy()
         for target in sorted({shift.target for shift in shifts}):
-            moved = watch.shifted(weights[place], target, shifts)
-            weights[place, target] = np.maximum(moved, 0.05 * weights[place, target])
+            old = weights[place, target]
+            weights[place, target] = watch.restart(target, shifts).clip(old / 4, old * 4)
             remembered = self.memory.exposure[place, target, 0]
             self.memory.fade(min(exposure / 2 / max(remembered, 1e-9), 1), (place, target))
-            watch.restart(target, weights[place])
-        self.weights = weights
+        self.weights, watch.weights = weights, weights[place].copy()

@@ -28,14 +28,14 @@ class Events(Struct, frozen=True, eq=False):
     def join(cls, parts: Sequence["Events"]) -> Self:
         """The rows of one or more batches that have the same columns, in order."""
         targets = [part.target for part in parts if part.target is not None]
-        counts = [part.count for part in parts if part.count is not None]
+        counted = any(part.count is not None for part in parts)
         partitions = [part.partition for part in parts if part.partition is not None]
         return cls(
             Texts.join([part.actor for part in parts]),
             Texts.join([part.type for part in parts]),
             np.concatenate([part.time for part in parts]),
             Texts.join(targets) if targets else None,
-            np.concatenate(counts) if counts else None,
+            np.concatenate([part.counts() for part in parts]) if counted else None,
             np.concatenate(partitions) if partitions else None,
         )
 
@@ -52,11 +52,12 @@ class Events(Struct, frozen=True, eq=False):
             None if self.partition is None else np.ascontiguousarray(self.partition[rows]),
         )
 
+    def counts(self) -> Ints:
+        return np.ones(len(self), np.int64) if self.count is None else self.count
+
     def weights(self) -> Singles:
-        """How many events each row stands for."""
-        return (
-            np.ones(len(self), np.float32) if self.count is None else self.count.astype(np.float32)
-        )
+        """The counts, as the kernels take them."""
+        return self.counts().astype(np.float32)
 
     def packed(self) -> "Events":
         """The same rows, holding on to no text but their own."""

@@ -14,15 +14,14 @@ from ommhp.engine.clusters import Clusters
 from ommhp.engine.exchange import REMEMBERED_LAYOUTS, Headcount, Model, Summary
 from ommhp.engine.herald import Herald, describe
 from ommhp.engine.messages import Message
-from ommhp.engine.review import ReviewSchedule
+from ommhp.engine.review import Reviewer
 from ommhp.engine.views import ModelView
-from ommhp.engine.warmup import EVENTS_A_CLUSTER, Warmup, fit
+from ommhp.engine.warmup import Warmup, fit
 from ommhp.model.arrays import SECOND, Floats, microseconds
 from ommhp.model.batch import Mixture
 from ommhp.model.drift import Watch
 from ommhp.model.estimators import ESTIMATORS
 from ommhp.model.sample import Sample
-from ommhp.model.search import STEPS, Search
 from ommhp.model.season import MEMORY, Season
 from ommhp.model.statistics import Statistics
 
@@ -41,13 +40,14 @@ class Learner(Struct, eq=False, kw_only=True):
     members: Floats
     sample: Sample
     season: Season
-    schedule: ReviewSchedule
+    reviewer: Reviewer
     auto_half_life: float
     auto_switch_time: float
     started: int
     warmed: int
     """When the warm-up ended. The sample and the season already hold what came before."""
     until: int
+    seen: int = 0
     herald: Herald = field(default_factory=Herald)
     strangers: dict[str, int] = field(default_factory=dict)
 
@@ -61,7 +61,7 @@ class Learner(Struct, eq=False, kw_only=True):
             members=first.members,
             sample=first.sample,
             season=first.season,
-            schedule=ReviewSchedule(last=warmup.events),
+            reviewer=Reviewer(last=warmup.events),
             auto_half_life=first.half_life,
             auto_switch_time=first.model.switch_time,
             started=warmup.start,
@@ -87,7 +87,7 @@ class Learner(Struct, eq=False, kw_only=True):
     def round_events(self) -> int:
         """The fewest events worth a round, whose cost grows with the model and not with them."""
         worthwhile = self.clusters.memory.curvature.size // 16
-        return max(min(worthwhile, self.schedule.seen // 50), min(200, self.schedule.seen // 10))
+        return max(min(worthwhile, self.seen // 50), min(200, self.seen // 10))
 
     def learn(self, summary: Summary, headcount: Headcount) -> list[Message]:
         """Afterwards `model` is the next model. The summary may be of an older one."""
@@ -127,7 +127,7 @@ class Learner(Struct, eq=False, kw_only=True):
         )
 
     def _take_in(self, summary: Summary) -> None:
-        self.schedule.seen += summary.events
+        self.seen += summary.events
         trails = [
             trail[trail.time.searchsorted(self.warmed, "right") :] for trail in summary.trails
         ]
@@ -164,6 +164,7 @@ class Learner(Struct, eq=False, kw_only=True):
         for place, watch in enumerate(clusters.watches):
             sums = fresh.pull[place], fresh.curvature[place], fresh.exposure[place]
             if until <= self.warmed:
+                watch.weights = clusters.weights[place].copy()
                 watch.refer_to(*sums)
                 continue
             watch.add(*sums, float(fresh.events[place].sum()))
@@ -176,9 +177,9 @@ class Learner(Struct, eq=False, kw_only=True):
     ) -> list[Message]:
         """What looks like drift may be a new cluster, so that is looked for first."""
         before, layout = self.clusters.ids.copy(), self.model.layout
-        surprised = any(watch.score > watch.threshold**2 for watch in self.clusters.watches)
-        if not self.model.tentative and self.schedule.due(self.members.sum(), surprised):
-            self._review()
+        self._review(alarmed=bool(alarms))
+        if self.reviewer.undecided:
+            alarms = {}
         if self.model.layout == layout and not alarms:
             self._retire_empty(headcount)
         if self.model.layout == layout:
@@ -190,28 +191,23 @@ class Learner(Struct, eq=False, kw_only=True):
         ]
         return [message for id, heir in gone for message in self.herald.bury(id, heir, end)]
 
-    def _review(self) -> None:
+    def _review(self, alarmed: bool) -> None:
+        model, reviewer = self.model, self.reviewer
+        surprised = any(watch.score > watch.threshold**2 for watch in self.clusters.watches)
+        if model.tentative or not reviewer.due(self.seen, self.members.sum(), surprised, alarmed):
+            return
         self._trim_sample()
-        sample, calendar, found = self.sample, self.model.calendar, None
-        fewest, most = self.settings.cluster_range
-        room = min(len(sample.keys), 1 + len(sample.events()) // EVENTS_A_CLUSTER)
-        count = len(self.clusters.ids)
-        most = min(most, max(room, count))
-        if len(sample.keys) > 1 and max(most, count) > 1:
-            halves = [sample.histories(calendar, self.switch_time, h) for h in sample.halves()]
-            random = np.random.default_rng(self.schedule.held + 1)
-            turn = self.schedule.held % 2
-            search = Search(halves[1 - turn], halves[turn], min(fewest, most), most, random)
-            mixture = Mixture(self.clusters.weights, self.model.proportions)
-            found = search.improve(mixture, moves=max(2, fewest - count, count - most))
-        self.schedule.hold(fruitful=found is not None)
+        mixture, bounds = (
+            Mixture(self.clusters.weights, model.proportions),
+            self.settings.cluster_range,
+        )
+        found = reviewer.review(self.sample, mixture, bounds, model.calendar, self.switch_time)
+        reviewer.note(self.seen, found is not None, surprised)
         if found is not None:
-            everyone = sample.histories(calendar, self.switch_time)
-            found = found.fitted(everyone, STEPS)
             self.clusters.rearrange(
-                found, everyone.exposure(everyone.expect(found.mixture).beliefs)
+                found.arrangement, found.exposure, keep_untouched=not found.whole
             )
-            self._succeed(found.shares)
+            self._succeed(found.arrangement.shares)
 
     def _retire_empty(self, headcount: Headcount) -> None:
         ids, fewest = self.clusters.ids, self.settings.cluster_range[0]
@@ -232,6 +228,7 @@ class Learner(Struct, eq=False, kw_only=True):
         if not shifts:
             return []
         drift = self.herald.drift(self.model, place, watch.score, shifts, end)
+        self.reviewer.fruitless = 0  # a cluster that moves may be moving toward another
         self.clusters.follow(place, shifts, watch.exposure(level, span))
         self._issue_model()
         return [drift, *self.herald.announce(self.model, self.members, [place], end)]

@@ -1,30 +1,95 @@
-"""When to look for better clusters. A search costs as much as learning from many events."""
+"""Now and then, looks in the sample for better clusters than those learned online."""
 
+import numpy as np
 from msgspec import Struct
 
+from ommhp.model.arrays import Floats
+from ommhp.model.batch import Mixture
+from ommhp.model.calendar import Calendar
+from ommhp.model.sample import EVERYONE, Sample
+from ommhp.model.search import STEPS, Arrangement, Search
+
+EVENTS_A_CLUSTER = 20
+"""The fewest events in the sample that a cluster is made for."""
 EVENTS_AN_ACTOR = 8
 """How much fresh history makes another search worthwhile."""
-FEWEST_EVENTS = 2000
+FEWEST_EVENTS = 10_000
+PATIENCE = 3
+"""How many searches in a row may hold back drift, to wait for a cluster that is taking shape."""
 
 
-class ReviewSchedule(Struct):
-    """Searches grow rarer while they find nothing. A surprise brings the next one forward."""
+class Finding(Struct, frozen=True, eq=False):
+    arrangement: Arrangement
+    exposure: Floats
+    """How much the arrangement's weights rest on: `[cluster, feature]`."""
+    whole: bool
+    """Whether the sample held whole histories, so that its fit is better for every cluster."""
 
-    seen: int = 0
-    last: int = 0
+
+class Reviewer(Struct):
+    """A search costs as much as learning from many events, so they grow rarer while fruitless."""
+
+    last: int
+    """How many events had been seen at the latest search."""
     held: int = 0
     fruitless: int = 0
+    in_vain: int = 0
+    """The fruitless searches in a row that a surprise brought forward."""
+    hints: int = 0
+    """The searches in a row that saw a new cluster, but not yet clearly enough."""
 
-    def due(self, actors: float, surprised: bool) -> bool:
-        fresh = max(EVENTS_AN_ACTOR * actors, 5 * FEWEST_EVENTS)
-        wait = (
-            fresh / 2 * 1.5 ** min(self.fruitless, 4)
-            if surprised
-            else fresh * 3 ** min(self.fruitless, 5)
-        )
-        young = self.last / 2 if self.last < 20 * fresh else wait  # a young stream changes fast
-        return self.seen - self.last >= max(min(wait, young), min(FEWEST_EVENTS, self.last))
+    @property
+    def undecided(self) -> bool:
+        return 0 < self.hints <= PATIENCE
 
-    def hold(self, fruitful: bool) -> None:
-        self.last, self.held = self.seen, self.held + 1
+    def due(self, seen: int, actors: float, surprised: bool, alarmed: bool) -> bool:
+        fresh = max(EVENTS_AN_ACTOR * actors, FEWEST_EVENTS)
+        waits = [fresh * 3 ** min(self.fruitless, 5)]
+        if self.last < 20 * fresh:  # a young stream's clusters change fast
+            waits.append(max(self.last / 2, min(self.last, FEWEST_EVENTS / 5)))
+        if surprised or self.undecided:
+            waits.append(fresh * 2 ** min(self.in_vain, 5) / 2)
+        if alarmed:
+            waits.append(fresh / 2)
+        return bool(seen - self.last >= min(waits))
+
+    def review(
+        self,
+        sample: Sample,
+        mixture: Mixture,
+        cluster_range: tuple[int, int],
+        calendar: Calendar,
+        switch_time: float,
+    ) -> Finding | None:
+        """The `sample` must be trimmed."""
+        self.held += 1
+        count, (fewest, most) = len(mixture), cluster_range
+        most = min(most, max(room_in(sample), count))
+        if len(sample.keys) < 2 or max(most, count) == 1:
+            return None
+        halves = [sample.histories(calendar, switch_time, half) for half in sample.halves()]
+        turn, random = self.held % 2, np.random.default_rng(self.held)
+        search = Search(halves[turn], halves[1 - turn], min(fewest, most), most, random)
+        found = search.improve(mixture, moves=max(2, fewest - count, count - most))
+        self.hints = self.hints + 1 if search.hint and found is None else 0
+        # Online, an actor's first events were learned before its cluster was known.
+        if found is None and sample.shallow and search.refit_pays(mixture):
+            found = Arrangement.of(search.loosened(mixture))
+        if found is None:
+            return None
+        everyone = sample.histories(calendar, switch_time)
+        found = found.fitted(everyone, 2 * STEPS)
+        exposure = everyone.exposure(everyone.expect(found.mixture).beliefs)
+        if sample.shallow:
+            exposure *= EVERYONE / max(sample.threshold, 1)
+        return Finding(found, exposure, sample.shallow)
+
+    def note(self, seen: int, fruitful: bool, surprised: bool) -> None:
+        self.last = seen
         self.fruitless = 0 if fruitful else self.fruitless + 1
+        self.in_vain = self.in_vain + 1 if surprised and not fruitful and not self.undecided else 0
+
+
+def room_in(sample: Sample) -> int:
+    """The most clusters that a sample can tell apart."""
+    return min(len(sample.keys), 1 + len(sample.events()) // EVENTS_A_CLUSTER)

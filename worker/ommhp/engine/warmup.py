@@ -1,5 +1,7 @@
 """Buffers the first events, and fits them in batch so that learning online starts well."""
 
+import math
+
 import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -9,6 +11,7 @@ from ommhp.engine import vocabulary
 from ommhp.engine.events import Events, Window
 from ommhp.engine.exchange import Model
 from ommhp.engine.names import Names
+from ommhp.engine.review import room_in
 from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints
 from ommhp.model.batch import Mixture
 from ommhp.model.calendar import Calendar, find_outages
@@ -24,12 +27,10 @@ LONGEST = 50
 """Warm-up never takes more than this many times `warmup_events`."""
 LONG_WAIT = 6 * 3600 * SECOND
 """A thin stream gets a provisional model once it has run this long, and for 100 windows."""
-EVENTS_A_SWITCH = 4000
-"""`switch_time: auto` is the time in which a typical actor has this many events."""
+EVENTS_A_SWITCH = 2000
+"""`switch_time: auto` is the time in which a typical actor has this many baseline events."""
 WARMUPS_A_HALF_LIFE = 10
 """`half_life: auto` is this many times the warm-up's length."""
-EVENTS_A_CLUSTER = 20
-"""The fewest scored events that a cluster is made for."""
 
 
 class Warmup(Struct, eq=False):
@@ -110,7 +111,6 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
     trail = Trail(events.actor.hashes(), codes, events.time, events.weights())
     calendar, season = _first_season(trail, warmup.until, settings, delta)
     plain = _sample_of(trail, warmup.until, [1.0], len(types))
-    switch_time = _switch_time(settings, plain, calendar)
     segments = plain.segments()
     timescales: list[float] = []
     groups = np.zeros(len(segments.actor), np.int64)
@@ -120,6 +120,7 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
             break
         timescales = chosen
         sample = _sample_of(trail, warmup.until, timescales, len(types))
+        switch_time = _switch_time(settings, sample, calendar)
         mixture, groups = _first_mixture(settings, sample, calendar, switch_time)
     model = Model(
         layout=0,
@@ -176,8 +177,9 @@ def _sample_of(trail: Trail, until: int, timescales: list[float], types: int) ->
 def _switch_time(settings: ModelConfig, sample: Sample, calendar: Calendar) -> float:
     if settings.switch_time != "auto":
         return seconds(settings.switch_time)
-    watched = sample.dated(calendar).elapsed(sample.since, np.full(len(sample.since), sample.until))
-    return EVENTS_A_SWITCH * max(float(watched.sum()), 1e-3) / float(sample.events().count.sum())
+    everyone = sample.histories(calendar, math.inf)
+    baseline = everyone.refine(everyone.vague(), 2 * STEPS).weights[0, :, 0].sum()
+    return EVENTS_A_SWITCH / float(baseline)
 
 
 def _first_mixture(
@@ -187,7 +189,7 @@ def _first_mixture(
     everyone = sample.histories(calendar, switch_time)
     mixture = everyone.refine(everyone.vague(), STEPS)
     fewest, most = settings.cluster_range
-    most = min(most, everyone.actors, 1 + int(everyone.events) // EVENTS_A_CLUSTER)
+    most = min(most, room_in(sample))
     if most > 1:
         fitting, held_out = (sample.histories(calendar, switch_time, h) for h in sample.halves())
         search = Search(fitting, held_out, min(fewest, most), most, np.random.default_rng(0))

@@ -59,7 +59,9 @@ class Histories(Struct, frozen=True, eq=False):
         pull = pull_of(seen.features, seen.bounds, seen.segment, seen.count, rates, beliefs)
         explained, exposure = weights * pull, self.exposure(beliefs)
         prior = Prior.pooled(explained.sum(axis=0), exposure.sum(axis=0))
-        weights = (explained + prior.events) / (exposure[:, None] + prior.exposure)
+        weights = (explained + prior.cushioned(exposure[:, None])) / (
+            exposure[:, None] + prior.exposure
+        )
         weights[..., 0] = np.maximum(weights[..., 0], MIN_BASELINE)
         weights[..., 1:] *= weights[..., 1:] > 1e-12
         members = (self.earliest(beliefs) + self.latest(beliefs)) / 2 + 0.01

@@ -9,6 +9,8 @@ from ommhp.model.arrays import Floats
 
 STRENGTH = 2.0
 """How many imagined events the prior is worth, for each type."""
+CUSHION = 0.25
+"""The part of an event that each weight is credited with, whether or not any has shown it."""
 
 
 class Prior(Struct, frozen=True, eq=False):
@@ -29,3 +31,14 @@ class Prior(Struct, frozen=True, eq=False):
         exposure[0] += 1e-6
         exposure[1:] += 1  # a source has no influence until it shows some
         return cls(events, exposure)
+
+    def cushioned(self, exposure: Floats) -> Floats:
+        """`events` for clusters with this `exposure[cluster, target, feature]`, kept off zero.
+
+        A weight of almost zero would make one surprising event look like overwhelming evidence.
+        """
+        cushion = np.minimum(CUSHION, 0.02 * np.maximum(exposure, 0) / exposure.shape[-1])
+        cushion[..., 0] = CUSHION
+        occurs = self.events.sum(axis=1, keepdims=True) > 0.0101
+        cushioned: Floats = self.events + cushion * occurs
+        return cushioned

@@ -1,5 +1,6 @@
 """A bounded sample of actors' recent histories, on which new clusters are sought."""
 
+import math
 from typing import Self
 
 import numpy as np
@@ -77,6 +78,11 @@ class Sample(Struct, eq=False):
     def overfull(self) -> bool:
         return len(self.trails) > 1000 or sum(map(len, self.trails)) > 4 * EVENTS
 
+    @property
+    def shallow(self) -> bool:
+        """Whether most actors have too few events to show a move. It must be trimmed."""
+        return bool(len(self.keys) and np.median(self._counts()) < DEPTH / 2)
+
     def trim(self, earliest: int, last_seen: int) -> None:
         """Come back within bounds, with no event before `earliest` and no one gone `last_seen`."""
         trail = Trail.join(self.trails)
@@ -99,8 +105,7 @@ class Sample(Struct, eq=False):
 
     def halves(self) -> tuple[Mask, Mask]:
         """Two sets of actors, alike in how active they are."""
-        counts = np.bincount(self.keys.searchsorted(self.events().key), minlength=len(self.keys))
-        odd = np.argsort(np.argsort(-counts, kind="stable")) % 2 == 1
+        odd = np.argsort(np.argsort(-self._counts(), kind="stable")) % 2 == 1
         return ~odd, odd
 
     def dated(self, calendar: Calendar) -> Calendar:
@@ -113,7 +118,8 @@ class Sample(Struct, eq=False):
         segments = self.segments(chosen)
         evidence = observe(segments, self.traces.copy(), self.decays, self.dated(calendar))
         first = np.flatnonzero(np.diff(segments.actor, prepend=-1, append=-2))
-        return Histories.of(evidence, first, switch_time)
+        # With moves, short histories would be sorted into stages of life, not kinds of actor.
+        return Histories.of(evidence, first, math.inf if self.shallow else switch_time)
 
     def segments(self, chosen: Mask | None = None) -> Segments:
         trail = self.events()
@@ -129,6 +135,9 @@ class Sample(Struct, eq=False):
         traces = np.zeros((len(self.keys), width), np.float32)
         traces[:, kept] = self.traces
         self.traces = traces
+
+    def _counts(self) -> Ints:
+        return np.bincount(self.keys.searchsorted(self.events().key), minlength=len(self.keys))
 
     def _without_outliers(self, trail: Trail) -> Trail:
         keys, counts = np.unique(trail.key, return_counts=True)

@@ -62,22 +62,33 @@ class Arrangement(Struct, frozen=True, eq=False):
         return Arrangement(mixture, origins[:gone] + origins[gone + 1 :], self.shares @ move)
 
 
-class Search(Struct, frozen=True, eq=False):
+class Search(Struct, eq=False):
     fitting: Histories
     held_out: Histories
     fewest: int
     most: int
     random: np.random.Generator
+    hint: bool = False
+    """Whether the last split that was turned down gained more than chance would."""
 
     def improve(self, mixture: Mixture, moves: int) -> Arrangement | None:
         """Make up to `moves` moves that are needed or that pay. None if there is no such move."""
-        current, found = Arrangement.of(self._loosened(mixture)), None
+        current, found = Arrangement.of(self.loosened(mixture)), None
         for _ in range(moves):
             current = current.fitted(self.fitting, STEPS)
             if (better := self._move(current)) is None:
                 break
             current = found = better
         return found
+
+    def refit_pays(self, mixture: Mixture) -> bool:
+        """Whether the same clusters, fitted again, do clearly better."""
+        refitted = Arrangement.of(self.loosened(mixture)).fitted(self.fitting, 2 * STEPS)
+        return self._judge(refitted) > self._judge(Arrangement.of(mixture)) + self._margin
+
+    @property
+    def _margin(self) -> float:
+        return SURE + WORTHWHILE * self.held_out.events
 
     def _move(self, current: Arrangement) -> Arrangement | None:
         count = len(current.mixture)
@@ -87,18 +98,20 @@ class Search(Struct, frozen=True, eq=False):
             return self._best_merge(current, forced=True)
         # Every rival is given more steps, so the present clusters are too.
         standing = self._judge(current.fitted(self.fitting, STEPS))
-        margin = SURE + WORTHWHILE * self.held_out.events
+        margin = self._margin
         merged = self._best_merge(current) if count > 1 else None
         if merged and count > self.fewest and self._judge(merged) > standing - margin / 8:
             return merged
         base = current if count < self.most else merged
         split = self._best_split(base) if base else None
-        return split if split and self._judge(split) > standing + margin else None
+        gain = self._judge(split) - standing if split else 0.0
+        self.hint = gain > SURE
+        return split if gain > margin else None
 
     def _judge(self, arrangement: Arrangement) -> float:
         return self.held_out.expect(arrangement.mixture).log_likelihood
 
-    def _loosened(self, mixture: Mixture) -> Mixture:
+    def loosened(self, mixture: Mixture) -> Mixture:
         """EM cannot revive a weight that is zero, so give each a little."""
         weights = mixture.weights.copy()
         weights[..., 1:] += 0.05 * self.fitting.vague().weights[..., 1:]
@@ -128,7 +141,7 @@ class Search(Struct, frozen=True, eq=False):
         sides = self.random.permutation(histories.actors) % 2
         side = np.repeat(sides, np.diff(histories.first))[:, None].astype(np.float32)
         beliefs = np.hstack([whole.beliefs * side, whole.beliefs * (1 - side)])
-        weights = np.tile(self._loosened(mixture).weights, (2, 1, 1))
+        weights = np.tile(self.loosened(mixture).weights, (2, 1, 1))
         return histories.maximise(weights, np.tile(whole.scores.rates, (2, 1)), beliefs)
 
     def _refit_free_score(

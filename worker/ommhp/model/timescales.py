@@ -1,9 +1,9 @@
-"""Chooses the timescales from the gaps between an actor's events."""
+"""Chooses the timescales, from candidates that span the gaps between an actor's events."""
 
-from collections.abc import Callable
-from functools import cache
+from typing import Self
 
 import numpy as np
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ommhp.model.arrays import SECOND, Floats, Ints, Singles
@@ -12,80 +12,140 @@ from ommhp.model.compiler import kernel
 from ommhp.model.evidence import Segments, observe
 
 COUNT = 3
+"""How many are chosen. One or two more are added where behaviour spans many scales."""
 _STEP = 2**0.5
 """The ratio between neighbouring candidates."""
 _APART = 6
 """The fewest steps between two chosen timescales. Closer ones could not be told apart."""
-_EVENTS = 10_000
-_CHANCE = 4.0
-"""A timescale that gains fewer nats than this has shown nothing."""
+_EVENTS = 12_000
+_WORTH_ANOTHER = 0.005
+"""In nats an event."""
+
+
+class _Group(Struct, frozen=True, eq=False):
+    features: Singles
+    bounds: Ints
+    counts: Singles
+    exposure: Floats
+
+
+class _Trial(Struct, eq=False):
+    """Fits one Hawkes process to each group of segments, with any choice of the candidates."""
+
+    groups: list[_Group]
+    candidates: int
+    types: int
+    fits: dict[frozenset[int], float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, segments: Segments, groups: Ints, calendar: Calendar, candidates: Floats) -> Self:
+        # Actors come in the order of their hashes, so the first ones are a fair sample.
+        actors = segments.actor[min(int(segments.first.searchsorted(_EVENTS)), len(groups) - 1)] + 1
+        segments = _head(segments, int(segments.actor.searchsorted(actors)))
+        types = int(segments.type.max()) + 1
+        traces = np.zeros((actors, 1 + len(candidates) * types), np.float32)
+        seen, groups = (
+            observe(segments, traces, 1 / candidates, calendar),
+            groups[: len(segments.actor)],
+        )
+        parts = []
+        for group in np.unique(groups):
+            columns = np.flatnonzero(groups[seen.segment] == group)
+            exposure = seen.exposure[groups == group].sum(axis=0, dtype=float)
+            features = seen.features.take(columns, axis=1)
+            parts.append(
+                _Group(features, columns.searchsorted(seen.bounds), seen.count[columns], exposure)
+            )
+        return cls(parts, len(candidates), types)
+
+    def fit(self, places: list[int]) -> float:
+        if (choice := frozenset(places)) not in self.fits:
+            traces = 1 + np.add.outer(np.array(sorted(choice), int) * self.types, range(self.types))
+            rows = np.append(0, traces)
+            self.fits[choice] = sum(
+                _fit(group.features, group.bounds, group.counts, group.exposure, rows)
+                for group in self.groups
+            )
+        return self.fits[choice]
+
+    def gain(self, place: int, others: list[int]) -> float:
+        """What one more candidate adds, less what its parameters could add by chance."""
+        chance = 4 + len(self.groups) * self.types**2 / 2
+        return self.fit([*others, place]) - self.fit(others) - chance
+
+    def pays(self, place: int, others: list[int]) -> bool:
+        events = sum(float(group.counts.sum()) for group in self.groups)
+        return self.gain(place, others) > _WORTH_ANOTHER * events
+
+    def best_beside(self, others: list[int]) -> int | None:
+        """Where no candidate adds anything, the one nearest the main timescale."""
+        places = range(self.candidates)
+        free = [place for place in places if all(abs(place - other) >= _APART for other in others)]
+        if not free:
+            return None
+        rough = max(free[::3], key=lambda place: self.gain(place, others))
+        near = [place for place in free if abs(place - rough) <= 2]
+        best = max(near, key=lambda place: self.gain(place, others))
+        if others and self.gain(best, others) < 0:
+            main = max(others, key=lambda other: self.fit([other]))
+            return min(free, key=lambda place: abs(place - main))
+        return best
+
+    def extended(self, chosen: list[int]) -> list[int]:
+        return chosen if (best := self.best_beside(chosen)) is None else [*chosen, best]
+
+    def polished(self, chosen: list[int]) -> list[int]:
+        for _ in chosen:
+            chosen = self.extended(chosen[1:])
+        return chosen
 
 
 def choose_timescales(
     segments: Segments, groups: Ints, calendar: Calendar, fallback: float, count: int = COUNT
 ) -> list[float]:
-    """The candidates that fit best, with one Hawkes process, blind to type, for each group.
-
-    `groups` gives each segment's. Where fewer timescales would do, the rest go right beside them.
-    """
-    candidates = _candidates(segments)
-    if candidates is None:
-        return [_rounded(fallback * _STEP ** (_APART * place)) for place in range(-1, count - 1)]
-    fit = _fitter(segments, groups, calendar, candidates)
-
-    def best_beside(others: list[int]) -> int:
-        places = range(len(candidates))
-        free = [place for place in places if all(abs(place - o) >= _APART for o in others)]
-        rough = max(free[::3], key=lambda place: fit(frozenset([*others, place])))
-        near = [place for place in free if abs(place - rough) <= 2]
-        best = max(near, key=lambda place: fit(frozenset([*others, place])))
-        if others and fit(frozenset([*others, best])) < fit(frozenset(others)) + _CHANCE:
-            return min(reversed(free), key=lambda place: sum(abs(place - o) for o in others))
-        return best
-
-    chosen: list[int] = []
+    """The timescales that fit best, where `groups` says which segments behave alike."""
+    gaps = _gaps(segments)
+    if len(gaps) < 10:
+        places = np.arange(count) - count // 2
+        return [_rounded(fallback * _STEP ** (_APART * place)) for place in places]
+    candidates = _candidates(gaps)
+    trial, chosen = _Trial.of(segments, groups, calendar, candidates), list[int]()
     for _ in range(count):
-        chosen.append(best_beside(chosen))
-    for _ in range(count):
-        chosen = [*chosen[1:], best_beside(chosen[1:])]
+        chosen = trial.extended(chosen)
+    chosen = trial.polished(chosen)
+    if count > 1 and (extra := trial.best_beside(chosen)) is not None and trial.pays(extra, chosen):
+        chosen = trial.polished([*chosen, extra])
+    # A warm-up is too short to show how long influence lasts. If every timescale paid, the long
+    # gaps get one too.
+    lasting = int(candidates.searchsorted(np.quantile(gaps, 0.99) / 2))
+    all_pay = all(trial.pays(place, [p for p in chosen if p != place]) for place in chosen)
+    if count > 1 and all_pay and max(chosen) + _APART <= lasting < len(candidates):
+        chosen.append(lasting)
     return [_rounded(candidates[place]) for place in sorted(chosen)]
 
 
-def _fitter(
-    segments: Segments, groups: Ints, calendar: Calendar, candidates: Floats
-) -> Callable[[frozenset[int]], float]:
-    """A function from a choice of candidates to its log-likelihood."""
-    untyped = replace(segments, type=np.zeros_like(segments.type))
-    traces = np.zeros((segments.actor.max() + 1, 1 + len(candidates)), np.float32)
-    evidence = observe(untyped, traces, 1 / candidates, calendar)
-    kept = np.random.default_rng(0).permutation(len(groups)) < len(groups) * _EVENTS / len(
-        evidence.time
+def _head(segments: Segments, count: int) -> Segments:
+    events = slice(segments.first[count])
+    return replace(
+        segments,
+        actor=segments.actor[:count],
+        start=segments.start[:count],
+        until=segments.until[:count],
+        first=segments.first[: count + 1],
+        time=segments.time[events],
+        type=segments.type[events],
+        count=segments.count[events],
     )
-    parts = []
-    for group in np.unique(groups):
-        theirs = kept & (groups == group)
-        columns = theirs[evidence.segment]
-        exposure = evidence.exposure[theirs].sum(axis=0, dtype=float)
-        parts.append((evidence.features[:, columns], evidence.count[columns], exposure))
-
-    @cache
-    def fit(choice: frozenset[int]) -> float:
-        rows = [0, *(1 + place for place in sorted(choice))]
-        return sum(
-            _fit(np.ascontiguousarray(features[rows]), counts, exposure[rows])
-            for features, counts, exposure in parts
-        )
-
-    return fit
 
 
-def _candidates(segments: Segments) -> Floats | None:
-    """From the shortest gaps to the longest, and wide enough to hold any choice."""
+def _gaps(segments: Segments) -> Floats:
     actor = np.repeat(segments.actor, np.diff(segments.first))
-    gaps = np.diff(segments.time)[np.diff(actor) == 0] / SECOND
-    gaps = gaps[gaps > 0]
-    if len(gaps) < 10:
-        return None
+    gaps: Floats = np.diff(segments.time)[np.diff(actor) == 0] / SECOND
+    return gaps[gaps > 0]
+
+
+def _candidates(gaps: Floats) -> Floats:
+    """From the shortest gaps to the longest, and wide enough to hold any choice."""
     shortest, longest = np.quantile(gaps, [0.03, 0.99])
     steps = max(int(np.log(2 * longest / shortest) / np.log(_STEP)), (COUNT - 1) * (2 * _APART - 1))
     candidates: Floats = max(shortest, 0.001) * _STEP ** np.arange(steps + 1)
@@ -97,23 +157,29 @@ def _rounded(seconds: float) -> float:
 
 
 @kernel
-def _fit(features: Singles, counts: Singles, exposure: Floats) -> float:
-    """The log-likelihood that a few EM steps reach."""
-    width, events = features.shape
-    weights, rates = np.empty(width, np.float32), np.empty(events, np.float32)
-    for feature in range(width):
-        weights[feature] = events / width / (exposure[feature] + 1e-9)
-    for step in range(21):
-        rates[:] = 0
-        for feature in range(width):
-            for event in range(events):
-                rates[event] += weights[feature] * features[feature, event]
-        for feature in range(width if step < 20 else 0):
-            pull = np.float32(0)
-            for event in range(events):
-                pull += counts[event] * features[feature, event] / rates[event]
-            weights[feature] = max(weights[feature] * pull / (exposure[feature] + 1e-9), 1e-14)
+def _fit(features: Singles, bounds: Ints, counts: Singles, exposure: Floats, rows: Ints) -> float:
+    """The log-likelihood that some EM steps reach with the features in `rows`, up to a constant."""
+    weights, rates = np.empty(len(rows), np.float32), np.empty(len(counts), np.float32)
     total = 0.0
-    for event in range(events):
-        total += counts[event] * np.log(rates[event])
-    return total  # after an EM step ∫λ equals the number of events, whatever the features
+    for target in range(len(bounds) - 1):
+        columns = range(np.uint64(bounds[target]), np.uint64(bounds[target + 1]))
+        for place, row in enumerate(rows):
+            weights[place] = len(columns) / len(rows) / (exposure[row] + 1)
+        for step in range(21):
+            for column in columns:
+                rates[column] = 1e-14
+            for place, row in enumerate(rows):
+                for column in columns:
+                    rates[column] += weights[place] * features[row, column]
+            if step == 20:
+                break
+            for column in columns:
+                rates[column] = counts[column] / rates[column]
+            for place, row in enumerate(rows):
+                pull = np.float32(0)
+                for column in columns:
+                    pull += features[row, column] * rates[column]
+                weights[place] = max(weights[place] * pull / (exposure[row] + 1), 1e-14)
+        for column in columns:
+            total += counts[column] * np.log(rates[column])
+    return total  # after an EM step ∫λ is the number of events, whatever the features

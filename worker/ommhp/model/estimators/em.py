@@ -1,4 +1,6 @@
-"""The paper's update: online EM with step size 1/√(t+1)."""
+"""The paper's update: online EM with step size 1/√(t+1), where `t` counts the updates."""
+
+import math
 
 import numpy as np
 
@@ -10,13 +12,31 @@ from ommhp.model.weights import MIN_BASELINE
 
 def update(weights: Floats, memory: Memory, fresh: Statistics) -> Floats:
     """Blend running means of explained events and of exposure, then divide one by the other."""
-    step = 1 / np.sqrt(memory.steps + 1)
-    explained, exposure = weights * fresh.pull, np.maximum(fresh.exposure, 0)
-    prior = memory.prior(weights, explained, exposure)
-    events = (1 - step) * weights * memory.exposure + step * explained
-    memory.exposure = (1 - step) * memory.exposure + step * exposure[:, None]
-    weights = np.array((events + step * prior.events) / (memory.exposure + step * prior.exposure))
+    explained = weights * pull_at(weights, fresh)
+    prior = memory.prior(weights, explained, fresh.exposure)
+    remembered = weights * memory.exposure
+    step = blend(memory, fresh)
+    events = (1 - step) * remembered + step * (explained + prior.cushioned(memory.exposure) * step)
+    moved: Floats = events / (memory.exposure + step * step * prior.exposure)
     # A multiplied weight could not come back from zero.
-    weights[..., 1:] = np.maximum(weights[..., 1:], 1e-6 * (memory.exposure[..., 1:] > 0))
-    weights[..., 0] = np.maximum(weights[..., 0], MIN_BASELINE)
-    return weights
+    moved[..., 1:] = np.maximum(moved[..., 1:], 1e-6 * (memory.exposure[..., 1:] > 0))
+    moved[..., 0] = np.maximum(moved[..., 0], MIN_BASELINE)
+    return moved
+
+
+def pull_at(weights: Floats, fresh: Statistics) -> Floats:
+    """`Σ α·x/λ` at these weights, even if the events were scored with older ones."""
+    pull: Floats = fresh.gradient(weights) + fresh.exposure[:, None]
+    return np.maximum(pull, fresh.pull / 2)
+
+
+def blend(memory: Memory, fresh: Statistics) -> float:
+    """Take one step toward `fresh` in the running means, and return its size.
+
+    The curvature is kept too: drift is explained with it, and Newton's update may take over.
+    """
+    step = 1 / math.sqrt(memory.steps + 1)
+    memory.fade(1 - step)
+    memory.exposure[:] = np.maximum(memory.exposure + step * fresh.exposure[:, None], 0)
+    memory.curvature += step * fresh.curvature
+    return step

@@ -23,9 +23,8 @@ def update(weights: Floats, memory: Memory, fresh: Statistics) -> Floats:
     memory.exposure -= owed
     memory.gradient += owed
     weights = weights.copy()
-    _solve(
-        weights, memory.gradient, memory.curvature, memory.exposure, prior.events, prior.exposure
-    )
+    imagined = prior.cushioned(memory.exposure)
+    _solve(weights, memory.gradient, memory.curvature, memory.exposure, imagined, prior.exposure)
     return weights
 
 
@@ -42,7 +41,8 @@ def _solve(
         for target in range(weights.shape[1]):
             w, hessian = weights[cluster, target], curvature[cluster, target]
             _recalibrate(hessian, w, exposure[cluster, target], prior_exposure)
-            _ascend(w, gradient[cluster, target], hessian, prior_events[target], prior_exposure)
+            imagined = prior_events[cluster, target]
+            _ascend(w, gradient[cluster, target], hessian, imagined, prior_exposure)
 
 
 @kernel
