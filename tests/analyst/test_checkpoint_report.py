@@ -26,6 +26,7 @@ def test_a_workers_report_has_the_history_of_its_topic_or_says_why_not(kafka, tm
         partial = report(rig.config_file({"output": {"topic": f"{rig.name}.absent"}}))
     births = sum(message.get("change") == "born" for message in messages)
     assert whole.text.count("was found, with") == births > 0
+    assert len(whole.of_class("size")) == births
     assert "could not be read" in partial.text and "Moves" not in partial.text
     for page in (whole, partial):
         assert f"{len(events):,} events" in page.text and page.of_class("curve")

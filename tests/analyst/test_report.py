@@ -109,6 +109,11 @@ def test_a_sentence_names_the_one_thing_that_differs(shop, own, other, expected)
     assert page_of(shop[0], ["a", "b"], [own, other], (10, 600)).texts("sentence")[0] == expected
 
 
+def test_a_type_named_by_a_number_does_not_run_into_an_amount(shop):
+    page = page_of(shop[0], ["1", "2"], [([2, 1], FAST)], (10, 600))
+    assert "each type 1 leads to 0.5 type 2" in page.texts("sentence")[0]
+
+
 def test_users_text_stays_text_and_nothing_is_fetched(tmp_path):
     names = {"x": "<script>alert(1)</script>", "y": 'a"b&amp;\u202e<img src=x>'}
     rows = [(f"<b>{actor}", names[kind], time) for actor, kind, time in PAPER]

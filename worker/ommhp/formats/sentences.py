@@ -37,7 +37,7 @@ def describe_cluster(
     excitation: Excitation,
 ) -> str:
     """What a member does and what leads to what, as a clause with no capital or full stop."""
-    names = [inert(name) for name in types]
+    names = [type_name(name) for name in types]
     shape = (len(timescales), len(types), len(types))
     weights = np.array(excitation, np.float64).reshape(shape)
     rates, steady = long_run_rates(np.array(baseline, np.float64), weights.sum(axis=0))
@@ -87,6 +87,11 @@ def inert(text: str, limit: int = 80) -> str:
     return shown + ("..." if len(text) > limit else "")
 
 
+def type_name(name: str) -> str:
+    """A type that is named by a number would read as part of the amount before it."""
+    return f"type {inert(name)}" if name.lstrip("-").replace(".", "").isdigit() else inert(name)
+
+
 def _assignment(message: Assignment) -> str:
     actor, sureness = inert(message.actor), f"{min(message.probability, 0.99):.0%} sure"
     if message.cluster is None:
@@ -126,10 +131,11 @@ def _drift(message: Drift) -> str:
 
 
 def _change(change: Change) -> str:
-    target, before, after = inert(change.target), change.before, change.after
+    target, before, after = type_name(change.target), change.before, change.after
     if change.source is not None:
         effect = f"{readable_number(after)} {target}, {'up' if after > before else 'down'}"
-        return f"each {inert(change.source)} now leads to {effect} from {readable_number(before)}"
+        source = type_name(change.source)
+        return f"each {source} now leads to {effect} from {readable_number(before)}"
     unit, seconds = rate_unit(max(before, after))
     span = f"from {readable_number(before * seconds)} to {readable_number(after * seconds)} {unit}"
     return f"unprompted {target} {'rose' if after > before else 'fell'} {span}"

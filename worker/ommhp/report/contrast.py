@@ -100,7 +100,7 @@ def _strength(own: Habits, pooled: Floats, others: list[Habits], model: ModelVie
     weights *= own.mix[:, None]
     source, target = _peak(weights)
     shared = any(habits.known[source] for habits in others)
-    amount = readable_number(rest[source, target]) if rest[source, target] >= 0.01 else "hardly any"
+    amount = readable_number(rest[source, target]) if rest[source, target] >= 0.02 else "hardly any"
     against = f" ({amount} elsewhere)" if shared else ""
     return Clause(weights[source, target], [*link(own, source, target, model), against])
 

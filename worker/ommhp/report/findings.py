@@ -64,7 +64,12 @@ def from_folder(folder: Path) -> Findings:
 
 
 def from_checkpoint(config: Config) -> Findings:
-    found, learner = overview(config), find_learner(config)
+    try:
+        found, learner = overview(config), find_learner(config)
+    except OmmhpError as error:
+        raise type(error)(
+            f"{error} For a replay, name its folder: `ommhp report FOLDER`."
+        ) from None
     if learner and learner.model.types != found.model.types:  # its checkpoint is of another time
         learner = None
     history, caveat = _published(config) if found.model.clusters else (None, None)
@@ -76,7 +81,7 @@ def from_checkpoint(config: Config) -> Findings:
         actors=found.status.actors,
         moves=found.status.assignment_changes,
         log_likelihood=found.status.log_likelihood_per_event,
-        sizes=history.sizes() if history else [],
+        sizes=history.sizes(found.status.cluster_actors) if history else [],
         history=history,
         goodness=assess(learner) if learner else None,
         caveat=caveat,

@@ -29,7 +29,9 @@ class History:
         self.upheavals: list[Cluster] = []
         """Births, merges and retirements."""
         self._headcounts: list[tuple[int, int, int]] = []
+        self._end = ""
         for message in messages:
+            self._end = max(self._end, message.time)
             match message:
                 case Assignment():
                     self._assign(message)
@@ -44,12 +46,14 @@ class History:
                         _keep(self.upheavals, message, LATEST_CHANGES)
         self.latest_moves = latest(self.latest_moves, LATEST_MOVES)
 
-    def sizes(self) -> list[Census]:
-        """The clusters' sizes as they were published, which is after a change of a tenth."""
+    def sizes(self, now: dict[int, int]) -> list[Census]:
+        """The clusters' sizes as published, which is after a change of a tenth; then as `now`."""
         actors: dict[int, int] = {}
         by_time = {}
         for time, cluster, count in sorted(self._headcounts, key=lambda told: told[0]):
             by_time[time] = actors = {id: n for id, n in (actors | {cluster: count}).items() if n}
+        if by_time:
+            by_time[max(*by_time, instant(self._end))] = now
         return [Census(time, actors) for time, actors in by_time.items()]
 
     def _assign(self, message: Assignment) -> None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from html import escape
 
-from ommhp.formats.sentences import inert
+from ommhp.formats.sentences import type_name
 
 _JOINT = re.compile(r"(?<=\w{4}[_|./:])")
 """Where a long name may go on to the next line."""
@@ -36,8 +36,8 @@ def tag(element: str, *content: Content, **attributes: object) -> Html:
 
 
 def named(name: str) -> Html:
-    """A type or an actor, set apart from the words around it whichever way its script runs."""
-    return tag("bdi", Html("<wbr>".join(map(join, _JOINT.split(inert(name))))))
+    """A type, set apart from the words around it whichever way its script runs."""
+    return tag("bdi", Html("<wbr>".join(map(join, _JOINT.split(type_name(name))))))
 
 
 def note(*content: Content) -> Html:

@@ -20,7 +20,7 @@ _THICK_ENOUGH = 0.06
 
 def sizes(censuses: list[Census], history: History, palette: Palette) -> Html:
     if len(censuses) < 2:
-        return section("Size over time", note("The clusters are too new to have a history."))
+        return section("Size over time", note("There is no history of sizes yet."))
     start, end = censuses[0].time, censuses[-1].time
     xs = np.linspace(0, 1, 2 * CENSUSES + 1)
     known = np.array([census.time - start for census in censuses]) / (end - start)
