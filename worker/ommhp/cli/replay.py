@@ -48,4 +48,5 @@ def _summary(outcome: "Outcome") -> Iterator[str]:
         habits = describe_cluster(
             model.types, model.timescales, cluster.baseline, cluster.excitation
         )
-        yield f"Cluster {cluster.cluster}, {actors}: {habits}."
+        within = "pairs within it have " if model.pairs else ""
+        yield f"Cluster {cluster.cluster}, {actors}: {within}{habits}."

@@ -18,7 +18,6 @@ from ommhp.engine.network.nodes import Nodes
 from ommhp.engine.network.stretch import Stretch, stretch_of
 from ommhp.engine.scorecard import Scorecard
 from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints, microseconds
-from ommhp.model.calendar import OUTAGE_EVENTS
 from ommhp.model.likelihood import Scores
 from ommhp.model.network.graph import Rates
 from ommhp.model.season import MEMORY, Season
@@ -117,7 +116,7 @@ class Network(Struct, eq=False, kw_only=True):
                     self.season.observe(
                         calendar, ties.evidence, family.weights, scored.rates, shares
                     )
-        for family, exposure in zip(self.families, graph.exposures(beliefs), strict=True):
+        for family, exposure in zip(self.families, graph.silences(beliefs), strict=True):
             family.pending.exposure[:, 0] += exposure
         if calendar.seasonal and graph.span > 0:
             slots = calendar.time_in_slots(np.array([stretch.start]), stretch.until)
@@ -155,9 +154,9 @@ class Network(Struct, eq=False, kw_only=True):
         """Where the window's stretch begins: at the last one's end, unless there was an outage."""
         rates, members = self.rates, self.members
         rate = (members * ((rates.meetings * members).sum(axis=1) / 2 + rates.loops)).sum()
-        first = int(window.events.time[0])
-        missed = rate * self.model.calendar.between(self.until, max(first, self.until))
-        return first if missed > OUTAGE_EVENTS else self.until
+        calendar, times = self.model.calendar, window.events.time
+        out = calendar.was_out(self.until, times, float(rate))
+        return int(times[0]) - calendar.bin_length if out else self.until
 
     def _visit(self, links: Links, start: int, until: int) -> Stretch:
         decays, calendar, visits = self.model.decays, self.model.calendar, []

@@ -19,9 +19,9 @@ _COLUMNS = ("ends", "traces", "clock", "seen", "block", "influence")
 class Visit(Struct, frozen=True, eq=False):
     rows: Ints
     evidence: Evidence
-    """A segment for each row, from its last visit, without the baseline's exposure."""
+    """A segment for each row, from its last visit."""
     assumed: Floats
-    """`[block, feature]`: the exposure already counted for those segments."""
+    """`[block, feature]`: the traces' exposure that was already counted for them."""
 
 
 class Pairs(Struct, eq=False, kw_only=True):
@@ -83,7 +83,6 @@ class Pairs(Struct, eq=False, kw_only=True):
             rows, self.clock[rows], ends, first, links.time, links.type, links.count
         )
         evidence = observe(segments, self.traces, decays, calendar)
-        evidence.exposure[:, 0] = 0
         self.clock[rows] = until
         return Visit(rows, evidence, assumed)
 

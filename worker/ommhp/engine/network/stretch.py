@@ -39,6 +39,8 @@ def stretch_of(
     ]
     arrivals = nodes.actors.rows.clock[rows].clip(start)
     watched = calendar.elapsed(arrivals, np.full(len(rows), until))
+    for part in ties:  # before this stretch, they were counted among the silent
+        part.evidence.exposure[:, 0] = watched[part.ends].min(axis=1)
     rest = nodes.crowd.plus(Crowd.of(nodes.beliefs(rows)), -1)
     graph = Graph.of(ties, watched, calendar.between(start, until), rest)
     return Stretch(graph, rows, pairs, visits, calendar, start, until)

@@ -126,11 +126,11 @@ def _maximise(
     graph: Graph, beliefs: Floats, weights: list[Floats], scores: list[Scores]
 ) -> list[Floats]:
     fitted = []
-    parts = zip(graph.ties, weights, scores, graph.exposures(beliefs), strict=True)
+    parts = zip(graph.ties, weights, scores, graph.silences(beliefs), strict=True)
     for ties, own, scored, seconds in parts:
         shares, exposure = ties.shares(beliefs), np.zeros_like(own[:, 0])
         add_exposure(exposure, ties.evidence.exposure, shares)
-        exposure[:, 0] = seconds
+        exposure[:, 0] += seconds
         seen, rates = ties.evidence, scored.rates
         explained = own * pull_of(
             seen.features, seen.bounds, seen.segment, seen.count, rates, shares

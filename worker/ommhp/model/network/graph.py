@@ -18,12 +18,11 @@ from ommhp.model.evidence import Evidence
 from ommhp.model.likelihood import Scores, score
 from ommhp.model.network.blocks import Blocks
 
-ODD_PAIR = 1e-3
-"""The chance that a pair does not follow its block. It bounds what one pair says of its nodes."""
+_TINY = 1e-300
 
 
 class Ties(Struct, frozen=True, eq=False):
-    """Some pairs' evidence, a segment each, without the baseline's exposure."""
+    """Some pairs' evidence, a segment each. Its baseline exposure is that of this stretch alone."""
 
     blocks: Blocks
     ends: Indices
@@ -33,6 +32,18 @@ class Ties(Struct, frozen=True, eq=False):
 
     def shares(self, beliefs: Floats) -> Singles:
         return self.blocks.shares(self.ends, beliefs, self.influence)
+
+    def seconds(self, beliefs: Floats) -> Floats:
+        """Each block's baseline exposure among these pairs."""
+        watched = self.evidence.exposure[:, 0].astype(float)
+        total: Floats = self.blocks.shares(self.ends, beliefs, watched).sum(axis=0, dtype=float)
+        return total
+
+    def lead(self, weights: Floats, scores: Scores) -> Singles:
+        """`[pair, block]`: the log-likelihood, less that of no event, up to a pair's constant."""
+        logs = self.influence[:, None] * np.log(scores.relative + _TINY)
+        logs += np.outer(self.evidence.exposure[:, 0], weights[:, :, 0].sum(axis=1))
+        return logs.astype(np.float32)
 
     def unprompted(self, weights: Floats, rates: Singles, beliefs: Floats) -> Floats:
         """How many of each pair's events the baseline accounts for."""
@@ -113,6 +124,11 @@ class Graph(Struct, frozen=True, eq=False):
         together += np.outer(rest.members, alone) - self.span * rest.overlap
         return [ties.blocks.exposure(together.clip(0), alone.clip(0)) for ties in self.ties]
 
+    def silences(self, beliefs: Floats) -> list[Floats]:
+        """Each block's baseline exposure, over the pairs that are not among the `ties`."""
+        parts = zip(self.ties, self.exposures(beliefs), strict=True)
+        return [(seconds - ties.seconds(beliefs)).clip(0) for ties, seconds in parts]
+
     def unprompted(self, beliefs: Floats, weights: list[Floats], scores: list[Scores]) -> Floats:
         """`[between | loops, node]`: the baseline events that it took part in."""
         came = np.zeros((2, len(beliefs)))
@@ -132,9 +148,11 @@ class Graph(Struct, frozen=True, eq=False):
 
     def log_likelihood(self, beliefs: Floats, weights: list[Floats], scores: list[Scores]) -> float:
         """Its expected value under the `beliefs`."""
-        total = -self.expected(beliefs, weights)
-        for ties, scored in zip(self.ties, scores, strict=True):
-            logs = np.log(scored.relative + 1e-300)
+        total = 0.0
+        parts = zip(self.ties, weights, scores, self.silences(beliefs), strict=True)
+        for ties, own, scored, seconds in parts:
+            logs = np.log(scored.relative + _TINY)
+            total -= float((seconds[:, None] * own[:, :, 0]).sum())
             total += float(np.einsum("pb,pb->", ties.shares(beliefs), logs))
             total += float((ties.influence * scored.log_scale).sum())
         return total
@@ -149,8 +167,7 @@ class Graph(Struct, frozen=True, eq=False):
         """
         (between, loops), watched = self.ties, self.watched * pace * trust
         logs, own_logs = (
-            np.float32(trust) * np.log((scored.relative + ODD_PAIR).astype(np.float32))
-            for scored in scores
+            np.float32(trust) * lead for lead in map(Ties.lead, self.ties, weights, scores)
         )
         beliefs, rates = beliefs.copy(), self.rates(weights)
         priors = priors - np.outer(watched, rates.loops)
