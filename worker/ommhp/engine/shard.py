@@ -17,7 +17,7 @@ from ommhp.engine.messages import Assignment, Stamper
 from ommhp.engine.names import Names
 from ommhp.engine.visits import BLOCK, Visits, bring_up_to_date, catch_up, plan_visits, record
 from ommhp.model.arrays import NO_TIME, Indices, Ints, Singles, microseconds
-from ommhp.model.calendar import OUTAGE_EVENTS, Calendar
+from ommhp.model.calendar import Calendar
 from ommhp.model.influence import census, is_flood
 from ommhp.model.presence import Absence, Presence
 from ommhp.model.sample import EVERYONE, Trail
@@ -167,8 +167,11 @@ class Shard(Struct, eq=False, kw_only=True):
         self.until = max(start, window.until)
         model, first_event = self.model, int(window.events.time[0])
         rate = float(self.presence.traces[:, 0] @ model.weights[:, :, 0].sum(axis=1))
-        if first_event > start and rate * self.calendar.between(start, first_event) > OUTAGE_EVENTS:
-            self.outages = (*self.outages[1 - REMEMBERED_OUTAGES :], (start, first_event))
+        if self.calendar.was_out(start, window.events.time, rate):
+            self.outages = (
+                *self.outages[1 - REMEMBERED_OUTAGES :],
+                (start, first_event - model.calendar.bin_length),
+            )
         calendar = self.calendar
         elapsed = calendar.between(start, self.until)
         exposure = self.presence.pass_time(model.decays, self.until - start, elapsed)

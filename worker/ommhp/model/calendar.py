@@ -46,6 +46,14 @@ class Calendar(Struct, frozen=True, eq=False):
             return (until - start) / SECOND
         return float(self.elapsed(np.array([start]), np.array([until]))[0])
 
+    def was_out(self, start: int, times: Ints, rate: float) -> bool:
+        """Whether the silence from `start` to the sorted `times` was an outage, at this `rate`.
+
+        Where times are coarse, the events of a whole interval come at once, after a silence.
+        """
+        first, at_once = int(times[0]) - self.bin_length, int(times.searchsorted(times[0], "right"))
+        return first > start and rate * self.between(start, first) > OUTAGE_EVENTS + 3 * at_once
+
     def time_in_slots(self, starts: Ints, until: int) -> Floats:
         """The seconds spent in each slot from `starts` to `until`, summed over the starts."""
         total = len(starts) * self._in_slots(np.array([until])) - self._in_slots(starts)
@@ -75,7 +83,7 @@ class Calendar(Struct, frozen=True, eq=False):
 def find_outages(times: Ints) -> tuple[tuple[int, int], ...]:
     """The few gaps in sorted `times` that dwarf all the rest. Gaps that recur are behaviour."""
     gaps = np.diff(times)
-    suspects = min(3, len(gaps) // 8)
+    suspects = min(3, int(np.count_nonzero(gaps)) // 8)
     if not suspects:
         return ()
     longest = np.sort(np.argpartition(gaps, -suspects)[-suspects:])
