@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from ommhp.config import Config
-from ommhp.engine.scale_exchange import Report
+from ommhp.engine.scale_exchange import Report, unfolded
 from ommhp.engine.scale_keys import KeyCheck
 from ommhp.simulation.process import simulate
 from ommhp.simulation.scenarios import matched_rates
@@ -41,7 +41,7 @@ def unit_costs():
     for _ in range(100):
         received = unseal(data, Report)
         b"".join(seal(Receive([received], 0)))
-        learner.pooled.pool.add(received.summary)
+        learner.pooled.pool.add(unfolded(received.summary))
     seconds = (time.process_time() - started) / 100
     return sum(map(len, seal(rest))) / len(rest.batch.time), len(data), seconds
 

@@ -97,6 +97,15 @@ class RegistryOutage(Patch):
         return flaky
 
 
+class SlowRestore(Patch):
+    def replace(self, restore):
+        def slow(context, disk):
+            context.control.pause(self.value)
+            return restore(context, disk)
+
+        return slow
+
+
 class ForgetfulReplay(Patch):
     """Recovery, broken on purpose: the first events that a process should replay are lost."""
 

@@ -114,6 +114,7 @@ def test_a_reset_starts_again_and_no_old_checkpoint_is_taken_for_the_new_run(rig
 
 def test_a_reset_is_refused_while_a_worker_runs(rig, monkeypatch):
     monkeypatch.setattr("ommhp.kafka.reset.SESSION_SECONDS", 0)
+    assert "Done" in rig.command("reset", "--yes")  # of a pipeline that never ran
     rig.start().await_log("running")
     with pytest.raises(OmmhpError, match="Stop them first"):
         rig.command("reset", "--yes")

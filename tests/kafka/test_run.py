@@ -103,6 +103,7 @@ def test_topics_and_partitions_may_be_added(rig, events):
     rig.admin.create_partitions([NewPartitions(rig.input, 7)])[rig.input].result()
     worker.await_log(f"also reading {rig.input}[6]")
     worker.stop()
+    rig.producer.list_topics(rig.input, timeout=30)  # so that it knows the new partition
     later = events[2000:4000]
     rig.send(later[np.arange(0, 2000, 2)], partition=6)
     rig.send(later[np.arange(1, 2000, 2)], topic=other)

@@ -9,7 +9,7 @@ from confluent_kafka.admin import NewPartitions
 from ommhp.engine.replay import Replay
 from ommhp.formats.config_file import load_config
 from tests.kafka.chaos import SHORT_SESSION
-from tests.kafka.process import Patch
+from tests.kafka.process import Patch, SlowRestore
 from tests.kafka.rig import HASTY
 from tests.kafka.streams import START
 from tests.state.comparison import breaches, judge, story
@@ -109,6 +109,22 @@ def test_one_worker_is_switched_to_scale_out_under_the_consumer_protocol(kafka, 
     assert rig.inspect(host="b")["actors"] == 160
     status, message = rig.start({"scale_out": False}).failure()
     assert status == 2 and "scale_out" in message
+
+
+def test_rebalances_during_a_restore_settle(kafka, make_rig, events):
+    rig = make_rig(kafka, partitions=5, settings=SCALED | SHORT_SESSION)
+    rig.send(events)
+    workers = [rig.start()]
+    workers[0].await_log("split into")
+    for host in "bc":  # each restore takes longer than a session lasts
+        workers.append(rig.start(host=host, faults=[SlowRestore("ommhp.kafka.journal:restore", 3)]))
+        workers[-1].await_log("taking over")
+    for worker in workers[1:]:
+        worker.await_log("running")
+    assert [len(worker.holdings) for worker in workers] == [2, 2, 2]
+    assert [len(worker.logged("taking over")) for worker in workers] == [6, 3, 2]
+    rig.await_commit()
+    assert breaches(rig.messages()) == []
 
 
 def test_a_shard_that_is_stuck_holds_the_others_back_only_for_a_while(kafka, make_rig, events):

@@ -1,72 +1,20 @@
-"""A learner and its shards, with the messages between them carried by hand, as late as allowed."""
+"""Shards and a learner that run apart do the work of one engine."""
 
 import msgspec
 import numpy as np
 import pytest
 
 from ommhp.config import Config
+from ommhp.engine.scale_exchange import unfolded
 from ommhp.engine.scale_keys import SAMPLE, KeyCheck
 from ommhp.engine.scale_shard import LEAD_WINDOWS
 from ommhp.errors import UsageError
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate
-from ommhp.state.parts import split
 from ommhp.state.pipeline import Pipeline
-from ommhp.state.seal import seal, unseal
-from ommhp.state.steps import Adopt, Batch, Excuse, Flush, Read, Receive, Rest, Source, Tell, Track
-from ommhp.state.stored import State
+from ommhp.state.steps import Batch, Excuse, Flush, Read, Rest, Source, Track
 from tests.state.comparison import breaches, judge, story
-
-END_OF_TIME = 2**60
-
-
-def copied(value, kind=None):
-    return unseal(b"".join(seal(value)), kind or type(value))
-
-
-class Group:
-    """It splits after `first` events, and each shard then has all the rest as its backlog."""
-
-    def __init__(self, events, shards, first, settings):
-        self.messages, self.reports = [], []
-        partitions = (events.actor.hashes() % shards).astype(np.int32)
-        whole = Pipeline.start(msgspec.convert(settings, Config))
-        self.apply(whole, Track([Source("in", number) for number in range(shards)], [0] * shards))
-        self.apply(whole, Read([0] * shards, Batch.of(events[:first], partitions[:first])))
-        learner, parts = split(whole, shards, KeyCheck())
-        self.learner, self.shards = copied(learner, State), [copied(part, State) for part in parts]
-        for number, shard in enumerate(self.shards):
-            rest = events[first:][partitions[first:] == number]
-            self.apply(shard, Read([0], Batch.of(rest, np.zeros(len(rest), np.int32))))
-            self.apply(shard, Rest([0]))
-            self.apply(shard, Flush(END_OF_TIME))
-
-    def apply(self, state, step):
-        outcome = state.apply(step, lambda row: str(row).encode())
-        self.messages += msgspec.to_builtins(outcome.messages)
-        self.reports += outcome.reports
-
-    def round_trip(self, dead=(), repeats=1):
-        reports, self.reports = [r for r in self.reports if r.partition not in dead], []
-        self.apply(self.learner, copied(Receive(reports * repeats, 0)))
-        for shard in self.shards:
-            self.apply(shard, copied(Adopt(self.learner.pooled.bulletin())))
-            self.apply(shard, Tell())
-
-    def drain(self, **options):
-        """Returns the number of round trips."""
-        for trips in range(1000):
-            if not self.reports:
-                return trips
-            self.round_trip(**options)
-        raise AssertionError("the shards never fall silent")
-
-    @property
-    def applied(self):
-        return [shard.tally().applied for shard in self.shards]
-
-    def model(self):
-        return msgspec.to_builtins(self.learner.pooled.learner.view())
+from tests.state.group import END_OF_TIME, Group
 
 
 def alone(events, settings):
@@ -95,13 +43,22 @@ def test_twelve_shards_learn_what_one_worker_does():
     assert many.born == 4 and (1, "baseline", "t2") in many.drifts
 
 
+def test_a_summary_is_the_same_after_folding():
+    _, group = small_group()
+    summary = unfolded(next(report.summary for report in group.reports if report.summary))
+    statistics, weights = summary.statistics, group.shards[0].paced.shard.model.weights
+    assert np.einsum("ktij,ktj->kti", statistics.curvature, weights) == pytest.approx(
+        statistics.pull, rel=1e-4
+    )
+
+
 def test_a_report_that_comes_twice_counts_once():
     (events, once), (_, twice) = small_group(), small_group()
     once.drain()
     twice.drain(repeats=2)
     assert twice.messages == once.messages and twice.model() == once.model()
     pooled = twice.learner.pooled
-    assert pooled.learner.schedule.seen + pooled.pool.events == len(events)
+    assert pooled.learner.seen + pooled.pool.events == len(events)
 
 
 def test_shards_wait_for_a_dead_one_only_until_it_is_excused():
@@ -118,7 +75,7 @@ def test_shards_wait_for_a_dead_one_only_until_it_is_excused():
         group.round_trip(dead=[2])
     group.reports = withheld + group.reports
     group.drain()
-    assert pooled.learner.schedule.seen + pooled.pool.events == len(events)
+    assert pooled.learner.seen + pooled.pool.events == len(events)
 
 
 def test_thousands_of_small_windows_do_not_cost_a_round_trip_each():

@@ -1,6 +1,8 @@
 """What passes through Kafka when the shards and the learner run apart."""
 
+import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from ommhp.engine.exchange import Headcount, Model, Summary
 from ommhp.model.arrays import Floats
@@ -27,6 +29,7 @@ class Report(Struct, frozen=True, eq=False, kw_only=True):
     """This report and the earlier ones hold all the shard's events up to this time."""
     idle: bool
     summary: Summary | None
+    """In the form that `folded` gives."""
     score: tuple[float, float]
     """The log-likelihood of the summary's events, and how many were scored."""
     ids: list[int]
@@ -48,3 +51,18 @@ class Bulletin(Struct, frozen=True, eq=False, kw_only=True):
     """How far in time, and by how many events, a shard may go past the frontier."""
     round_events: int
     tallies: list[Tally]
+
+
+def folded(summary: Summary) -> Summary:
+    """A quarter of the size: nearly all of it is the curvature, which is symmetric."""
+    curvature = summary.statistics.curvature
+    rows, columns = np.tril_indices(curvature.shape[-1])
+    triangle = curvature[..., rows, columns].clip(max=np.finfo(np.float32).max).astype(np.float32)
+    return replace(summary, statistics=replace(summary.statistics, curvature=triangle))
+
+
+def unfolded(summary: Summary) -> Summary:
+    rows, columns = np.indices(2 * summary.statistics.pull.shape[-1:])
+    low, high = np.minimum(rows, columns), np.maximum(rows, columns)
+    curvature = summary.statistics.curvature.take(high * (high + 1) // 2 + low, axis=-1)
+    return replace(summary, statistics=replace(summary.statistics, curvature=curvature))

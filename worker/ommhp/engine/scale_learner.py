@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from ommhp.engine.exchange import Headcount, Summary
 from ommhp.engine.learner import Learner
 from ommhp.engine.messages import Message
-from ommhp.engine.scale_exchange import Bulletin, Report
+from ommhp.engine.scale_exchange import Bulletin, Report, unfolded
 from ommhp.engine.scale_keys import KeyCheck
 from ommhp.engine.scorecard import Scorecard
 from ommhp.model.sample import Trail
@@ -61,7 +61,7 @@ class PooledLearner(Struct, eq=False, kw_only=True):
         messages: list[Message] = []
         for _, summaries in groupby(due, key=lambda summary: summary.until):
             for summary in summaries:
-                self.pool.add(summary)
+                self.pool.add(unfolded(summary))
             if self.pool.events >= self.learner.round_events:
                 messages += self._learn()
         return messages
@@ -75,7 +75,7 @@ class PooledLearner(Struct, eq=False, kw_only=True):
         """The horizon lies as far ahead as the last `lead` events reach back."""
         lead = self._lead_events()
         span = self.frontier - self.pace[0][0] if self.pace else 0
-        if self.pace and (learned := self.learner.schedule.seen - self.pace[0][1]) > lead:
+        if self.pace and (learned := self.learner.seen - self.pace[0][1]) > lead:
             span = span * lead // learned
         return Bulletin(
             number=self.changes,
@@ -92,7 +92,7 @@ class PooledLearner(Struct, eq=False, kw_only=True):
         return [r for r in self.latest if not r.idle and r.partition not in self.excused]
 
     def _lead_events(self) -> int:
-        return min(LEAD_EVENTS, int(LEAD_SHARE * self.learner.schedule.seen))
+        return min(LEAD_EVENTS, int(LEAD_SHARE * self.learner.seen))
 
     def _learn(self) -> list[Message]:
         learner, pool = self.learner, self.pool
@@ -101,8 +101,8 @@ class PooledLearner(Struct, eq=False, kw_only=True):
             pool.layout -= 1
         messages = learner.learn(pool, self._headcount())
         self.pool = Summary.empty(learner.model)
-        self.pace.append((learner.until, learner.schedule.seen))
-        while len(self.pace) > 1 and learner.schedule.seen - self.pace[1][1] >= self._lead_events():
+        self.pace.append((learner.until, learner.seen))
+        while len(self.pace) > 1 and learner.seen - self.pace[1][1] >= self._lead_events():
             del self.pace[0]
         return messages
 

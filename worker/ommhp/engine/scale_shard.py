@@ -5,7 +5,7 @@ from msgspec import Struct, field
 from ommhp.engine.events import Window
 from ommhp.engine.messages import Message
 from ommhp.engine.observed import as_observed
-from ommhp.engine.scale_exchange import Bulletin, Report, Tally
+from ommhp.engine.scale_exchange import Bulletin, Report, Tally, folded
 from ommhp.engine.shard import Shard
 
 LEAD_WINDOWS = 4
@@ -78,7 +78,7 @@ class PacedShard(Struct, eq=False, kw_only=True):
             tally=tally,
             reached=reached,
             idle=idle,
-            summary=shard.take_summary() if shard.summary.events else None,
+            summary=folded(shard.take_summary()) if shard.summary.events else None,
             score=shard.take_score(),
             ids=shard.model.ids,
             layout=shard.model.layout,

@@ -2,14 +2,16 @@
 
 import logging
 import time
+from functools import partial
 
 from confluent_kafka import TopicPartition
 
 from ommhp.engine.scale_exchange import Report
+from ommhp.errors import OmmhpError
 from ommhp.kafka.chunks import Tail
 from ommhp.kafka.context import Context
 from ommhp.kafka.journal import Journal
-from ommhp.kafka.offsets import trim
+from ommhp.kafka.offsets import bounds, trim
 from ommhp.kafka.topics import Topics
 from ommhp.kafka.transaction import Receiver
 from ommhp.state.parts import LearnerState
@@ -30,6 +32,12 @@ class LearnerLoop:
         self.journal = journal
         self.state = state
         self._summaries, self._models = Source(topics.summaries, 0), Source(topics.models, 0)
+        first, end = context.control.persist(partial(bounds, context.admin, self._summaries))
+        if not first <= state.offset <= end:
+            raise OmmhpError(
+                f"{topics.summaries} has lost records that the learner had not read. It needs "
+                "retention.ms=-1 and retention.bytes=-1. Start again with `ommhp reset`."
+            )
         self._tail = Tail(context.config, TopicPartition(*self._summaries, state.offset))
         self._holding: dict[tuple[int, int], float] = {}
         """Since when a shard, at the time it has reached, has held the others back."""

@@ -12,6 +12,7 @@ from ommhp.kafka.feed import Feed
 from ommhp.kafka.first_start import first_state
 from ommhp.kafka.journal import Journal
 from ommhp.kafka.learner_loop import LearnerLoop
+from ommhp.kafka.memory import release_memory
 from ommhp.kafka.opening import OpeningFeed
 from ommhp.kafka.shard_feed import ShardFeed, await_split
 from ommhp.kafka.topics import Topics
@@ -32,6 +33,7 @@ class Task(threading.Thread):
             with closing(Journal(self.context)) as journal:
                 self._take_over(journal)
                 while not self.context.control.stopping:
+                    release_memory()
                     self._work(journal)
                 journal.finish()
         except KafkaException as raised:

@@ -28,7 +28,12 @@ OUR_OFFSETS = "ommhp"
 
 
 def transactional_producer(config: Config, home: Home) -> Producer:
-    return clients.producer(config, {"transactional.id": f"{config.name}.{home.label}"})
+    """Its timeout can be long, because a successor ends a dead worker's transaction at once."""
+    timeout = config.kafka.get("transaction.timeout.ms", 300_000)
+    identity = f"{config.name}.{home.label}"
+    return clients.producer(
+        config, {"transactional.id": identity, "transaction.timeout.ms": timeout}
+    )
 
 
 def send(producer: Producer, control: Control, topic: str, **record: Any) -> None:

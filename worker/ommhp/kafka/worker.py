@@ -1,6 +1,5 @@
 """A worker: a member of the group that runs a task for each piece of state it is given."""
 
-import gc
 import logging
 import threading
 import time
@@ -17,6 +16,7 @@ from ommhp.kafka.context import Context
 from ommhp.kafka.control import Control, Interrupted, failure
 from ommhp.kafka.lookout import Lookout
 from ommhp.kafka.membership import Membership, instance_id
+from ommhp.kafka.memory import release_memory
 from ommhp.kafka.reporter import Reporter
 from ommhp.kafka.task import Task
 from ommhp.kafka.topics import Topics, check_names, prepare_topics
@@ -48,7 +48,7 @@ def run_worker(config: Config, stop: threading.Event) -> None:
                     log.warning("rolling back to the last commit: %s", reason)
                     metrics.aborted()
                     instance = None if membership.displaced else instance
-            gc.collect()  # a traceback holds on to the state that was dropped
+            release_memory()
             stop.wait(RETRY_SECONDS)
     log.info("stopped")
 
@@ -109,11 +109,12 @@ class Worker:
 
     def _hand_over(self, leases: list[Source]) -> None:
         self._finish(leases, exiting=False)
+        release_memory()
 
     def _drop(self, leases: list[Source]) -> None:
         for lease in self._tasks.keys() & leases:
             self._tasks[lease].context.control.drop()
-        self._finish(leases, exiting=False)
+        self._hand_over(leases)
 
     def _finish(self, leases: list[Source], exiting: bool) -> None:
         tasks = [self._tasks.pop(lease) for lease in leases if lease in self._tasks]

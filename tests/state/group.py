@@ -1,0 +1,64 @@
+"""A learner and its shards, with the messages between them carried by hand, as late as allowed."""
+
+import msgspec
+import numpy as np
+
+from ommhp.config import Config
+from ommhp.engine.scale_keys import KeyCheck
+from ommhp.state.parts import split
+from ommhp.state.pipeline import Pipeline
+from ommhp.state.seal import seal, unseal
+from ommhp.state.steps import Adopt, Batch, Flush, Read, Receive, Rest, Source, Tell, Track
+from ommhp.state.stored import State
+
+END_OF_TIME = 2**60
+
+
+def copied(value, kind=None):
+    return unseal(b"".join(seal(value)), kind or type(value))
+
+
+class Group:
+    """It splits after `first` events, and each shard then has all the rest as its backlog."""
+
+    def __init__(self, events, shards, first, settings):
+        self.messages, self.reports, self.steps = [], [], {}
+        partitions = (events.actor.hashes() % shards).astype(np.int32)
+        whole = Pipeline.start(msgspec.convert(settings, Config))
+        self.apply(whole, Track([Source("in", number) for number in range(shards)], [0] * shards))
+        self.apply(whole, Read([0] * shards, Batch.of(events[:first], partitions[:first])))
+        learner, parts = split(whole, shards, KeyCheck())
+        self.learner, self.shards = copied(learner, State), [copied(part, State) for part in parts]
+        for number, shard in enumerate(self.shards):
+            rest = events[first:][partitions[first:] == number]
+            self.apply(shard, Read([0], Batch.of(rest, np.zeros(len(rest), np.int32))))
+            self.apply(shard, Rest([0]))
+            self.apply(shard, Flush(END_OF_TIME))
+
+    def apply(self, state, step):
+        outcome = state.apply(step, lambda row: str(row).encode())
+        self.messages += msgspec.to_builtins(outcome.messages)
+        self.reports += outcome.reports
+        self.steps[type(step)] = step
+
+    def round_trip(self, dead=(), repeats=1):
+        reports, self.reports = [r for r in self.reports if r.partition not in dead], []
+        self.apply(self.learner, copied(Receive(reports * repeats, 0)))
+        for shard in self.shards:
+            self.apply(shard, copied(Adopt(self.learner.pooled.bulletin())))
+            self.apply(shard, Tell())
+
+    def drain(self, **options):
+        """Returns the number of round trips."""
+        for trips in range(1000):
+            if not self.reports:
+                return trips
+            self.round_trip(**options)
+        raise AssertionError("the shards never fall silent")
+
+    @property
+    def applied(self):
+        return [shard.tally().applied for shard in self.shards]
+
+    def model(self):
+        return msgspec.to_builtins(self.learner.pooled.learner.view())

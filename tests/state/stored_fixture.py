@@ -1,0 +1,69 @@
+"""Writes the state that every later release must open: `python -m tests.state.stored_fixture`.
+
+Run it once for each new format version. The folders of released versions never change.
+"""
+
+import shutil
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from ommhp.config import Config
+from ommhp.config.worker import CheckpointConfig
+from ommhp.simulation import scenarios
+from ommhp.simulation.process import simulate
+from ommhp.state.checkpoints import Checkpoints
+from ommhp.state.overview import overview
+from ommhp.state.pipeline import Pipeline
+from ommhp.state.seal import VERSION, seal
+from ommhp.state.steps import Batch, Configure, Excuse, Read, Source, Track, Trust, Wake
+from ommhp.state.stored import Backlog, Checkpoint, Commit, Origin
+from tests.state.group import Group
+
+FIXTURES = Path(__file__).with_name("fixtures")
+SETTINGS = {
+    "window": {"delta": 2, "grace": 0},
+    "model": {"clusters": 2, "timescales": [0.3], "warmup_events": 600},
+}
+EVENTS = 1500
+COMMIT = Commit(b"fixture", 0, Backlog())
+
+
+def events():
+    return simulate(scenarios.paper(clusters=2, actors_each=3, duration=120), 0).events()[:EVENTS]
+
+
+def write(folder, label, state):
+    checkpoints = Checkpoints(folder, label)
+    checkpoints.publish(checkpoints.draft(seal(Checkpoint(COMMIT, 0, 0.0, state))))
+
+
+def main():
+    folder, config = FIXTURES / f"version-{VERSION}", msgspec.convert(SETTINGS, Config)
+    shutil.rmtree(folder, ignore_errors=True)
+    whole = Pipeline.start(config)
+    whole.apply(Track([Source("events", 0)], [0]))
+    whole.apply(Read([EVENTS], Batch.of(events(), np.zeros(EVENTS, np.int32)), {"malformed": 2}))
+    write(folder / "whole", "main", whole)
+
+    group = Group(events(), 2, 1200, SETTINGS)
+    group.drain()
+    write(folder / "split", "main", group.learner)
+    for partition, shard in enumerate(group.shards):
+        write(folder / "split", f"shard-{partition}", shard)
+    for name in ("whole", "split"):
+        shown = overview(Config(name=name, checkpoint=CheckpointConfig(dir=str(folder))))
+        (folder / f"{name}.json").write_bytes(msgspec.json.encode(shown.model) + b"\n")
+    others = [
+        Origin(Pipeline.start(config)),
+        Configure(config),
+        Trust([""]),
+        Wake([0]),
+        Excuse([0]),
+    ]
+    (folder / "entries").write_bytes(b"".join(seal([*group.steps.values(), *others, COMMIT])))
+
+
+if __name__ == "__main__":
+    main()

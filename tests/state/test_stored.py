@@ -1,0 +1,70 @@
+"""State that any released version wrote still opens, and work goes on from it."""
+
+import json
+import math
+from typing import get_args
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+from typer.testing import CliRunner
+
+from ommhp.cli import build_app
+from ommhp.errors import OmmhpError
+from ommhp.model.arrays import SECOND
+from ommhp.state.checkpoints import Checkpoints
+from ommhp.state.seal import VERSION, unseal
+from ommhp.state.steps import Batch, Flush, Read, Rest
+from ommhp.state.stored import Entry
+from tests.state.group import END_OF_TIME
+from tests.state.stored_fixture import EVENTS, FIXTURES, events
+
+pytestmark = pytest.mark.parametrize("version", range(1, VERSION + 1))
+
+
+@pytest.fixture
+def folder(version):
+    return FIXTURES / f"version-{version}"
+
+
+@pytest.fixture
+def inspect(folder, tmp_path):
+    def run(name, *arguments):
+        config = tmp_path / "config.yaml"
+        config.write_text(json.dumps({"name": name, "checkpoint": {"dir": str(folder)}}))
+        words = ["inspect", "--config", str(config), *arguments]
+        return CliRunner().invoke(build_app(), words, catch_exceptions=False).stdout
+
+    return run
+
+
+@pytest.mark.parametrize("name", ["whole", "split"])
+def test_inspect_shows_a_stored_checkpoint(inspect, folder, name):
+    found = json.loads(inspect(name, "--json"))
+    assert (found["applied"] + found["buffered"], found["actors"]) == (EVENTS, 6)
+    then = json.loads((folder / f"{name}.json").read_text())
+    for before, now in zip(then["clusters"], found["model"]["clusters"], strict=True):
+        assert before.items() <= now.items()
+    assert inspect(name).count("% of actors") == 2
+    quiet, busy = (json.loads(inspect(name, "--json", "--actor", id)) for id in ("a0", "a5"))
+    assert quiet["cluster"] != busy["cluster"] and quiet["events"] < busy["events"]
+    assert f"% cluster {busy['cluster']}" in inspect(name, "--actor", "a5")
+    with pytest.raises(OmmhpError, match="no actor 'nobody'"):
+        inspect(name, "--actor", "nobody")
+
+
+def test_learning_goes_on_from_a_stored_checkpoint(folder):
+    ((_, checkpoint),) = Checkpoints(folder / "whole", "main").readable()
+    state, again = checkpoint.state, events()
+    shift = math.ceil(again.time[-1] / SECOND) * SECOND
+    batch = Batch.of(replace(again, time=again.time + shift), np.zeros(EVENTS, np.int32))
+    for step in (Read([2 * EVENTS], batch), Rest([0]), Flush(END_OF_TIME)):
+        state.apply(step)
+    status = state.status()
+    assert (status.applied, state.intake.rejected) == (2 * EVENTS, {"malformed": 2})
+    assert state.engine.actor("a0").cluster != state.engine.actor("a5").cluster
+
+
+def test_every_kind_of_stored_journal_entry_opens(folder, version):
+    entries = unseal((folder / "entries").read_bytes(), list[Entry])
+    assert version < VERSION or set(map(type, entries)) == set(get_args(Entry))
