@@ -50,7 +50,7 @@ class ModelConfig(Section, frozen=True):
     ] = 32
     timescales: Annotated[
         tuple[Duration, ...] | Auto,
-        Meta(description="How long an event's influence lasts. `auto` chooses three."),
+        Meta(description="How long an event's influence lasts. `auto` chooses 3 to 5."),
     ] = "auto"
     half_life: Annotated[
         Duration | Auto | Never, Meta(description="How fast the parameters forget.")

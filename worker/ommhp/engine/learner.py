@@ -61,7 +61,7 @@ class Learner(Struct, eq=False, kw_only=True):
             members=first.members,
             sample=first.sample,
             season=first.season,
-            reviewer=Reviewer(last=warmup.events),
+            reviewer=Reviewer(last=len(first.sample.events()) / first.sample.fraction),
             auto_half_life=first.half_life,
             auto_switch_time=first.model.switch_time,
             started=warmup.start,
@@ -128,6 +128,7 @@ class Learner(Struct, eq=False, kw_only=True):
 
     def _take_in(self, summary: Summary) -> None:
         self.seen += summary.events
+        self.reviewer.learned += float(summary.statistics.events.sum())
         trails = [
             trail[trail.time.searchsorted(self.warmed, "right") :] for trail in summary.trails
         ]
@@ -194,7 +195,7 @@ class Learner(Struct, eq=False, kw_only=True):
     def _review(self, alarmed: bool) -> None:
         model, reviewer = self.model, self.reviewer
         surprised = any(watch.score > watch.threshold**2 for watch in self.clusters.watches)
-        if model.tentative or not reviewer.due(self.seen, self.members.sum(), surprised, alarmed):
+        if model.tentative or not reviewer.due(self.sample, surprised, alarmed):
             return
         self._trim_sample()
         mixture, bounds = (
@@ -202,7 +203,7 @@ class Learner(Struct, eq=False, kw_only=True):
             self.settings.cluster_range,
         )
         found = reviewer.review(self.sample, mixture, bounds, model.calendar, self.switch_time)
-        reviewer.note(self.seen, found is not None, surprised)
+        reviewer.note(found is not None, surprised)
         if found is not None:
             self.clusters.rearrange(
                 found.arrangement, found.exposure, keep_untouched=not found.whole

@@ -6,7 +6,7 @@ from msgspec import Struct
 from ommhp.model.arrays import Floats
 from ommhp.model.batch import Mixture
 from ommhp.model.calendar import Calendar
-from ommhp.model.sample import EVERYONE, Sample
+from ommhp.model.sample import Sample
 from ommhp.model.search import STEPS, Arrangement, Search
 
 EVENTS_A_CLUSTER = 20
@@ -23,14 +23,16 @@ class Finding(Struct, frozen=True, eq=False):
     exposure: Floats
     """How much the arrangement's weights rest on: `[cluster, feature]`."""
     whole: bool
-    """Whether the sample held whole histories, so that its fit is better for every cluster."""
+    """Whether the sample held whole histories. Its fit is then better for every cluster, because
+    online an actor's first events were learned before its cluster was known."""
 
 
 class Reviewer(Struct):
     """A search costs as much as learning from many events, so they grow rarer while fruitless."""
 
-    last: int
-    """How many events had been seen at the latest search."""
+    last: float
+    """How many events had been learned from at the latest search."""
+    learned: float = 0.0
     held: int = 0
     fruitless: int = 0
     in_vain: int = 0
@@ -42,8 +44,8 @@ class Reviewer(Struct):
     def undecided(self) -> bool:
         return 0 < self.hints <= PATIENCE
 
-    def due(self, seen: int, actors: float, surprised: bool, alarmed: bool) -> bool:
-        fresh = max(EVENTS_AN_ACTOR * actors, FEWEST_EVENTS)
+    def due(self, sample: Sample, surprised: bool, alarmed: bool) -> bool:
+        fresh = max(EVENTS_AN_ACTOR * len(sample.keys) / sample.fraction, FEWEST_EVENTS)
         waits = [fresh * 3 ** min(self.fruitless, 5)]
         if self.last < 20 * fresh:  # a young stream's clusters change fast
             waits.append(max(self.last / 2, min(self.last, FEWEST_EVENTS / 5)))
@@ -51,7 +53,7 @@ class Reviewer(Struct):
             waits.append(fresh * 2 ** min(self.in_vain, 5) / 2)
         if alarmed:
             waits.append(fresh / 2)
-        return bool(seen - self.last >= min(waits))
+        return bool(self.learned - self.last >= min(waits))
 
     def review(
         self,
@@ -72,20 +74,19 @@ class Reviewer(Struct):
         search = Search(halves[turn], halves[1 - turn], min(fewest, most), most, random)
         found = search.improve(mixture, moves=max(2, fewest - count, count - most))
         self.hints = self.hints + 1 if search.hint and found is None else 0
-        # Online, an actor's first events were learned before its cluster was known.
-        if found is None and sample.shallow and search.refit_pays(mixture):
-            found = Arrangement.of(search.loosened(mixture))
+        if found is None:
+            found = search.refit(mixture, regrouping_only=not sample.shallow)
         if found is None:
             return None
         everyone = sample.histories(calendar, switch_time)
         found = found.fitted(everyone, 2 * STEPS)
         exposure = everyone.exposure(everyone.expect(found.mixture).beliefs)
         if sample.shallow:
-            exposure *= EVERYONE / max(sample.threshold, 1)
+            exposure /= sample.fraction
         return Finding(found, exposure, sample.shallow)
 
-    def note(self, seen: int, fruitful: bool, surprised: bool) -> None:
-        self.last = seen
+    def note(self, fruitful: bool, surprised: bool) -> None:
+        self.last = self.learned
         self.fruitless = 0 if fruitful else self.fruitless + 1
         self.in_vain = self.in_vain + 1 if surprised and not fruitful and not self.undecided else 0
 

@@ -82,6 +82,8 @@ class Shard(Struct, eq=False, kw_only=True):
         for visits in plan_visits(rows, self._sweep(len(events), known)):
             self._visit(visits, trail, partitions, flood)
             visited.append(visits.rows)
+        if flood:
+            trail = trail[self.actors.rows.influence[rows] > 0]
         self._note(window, trail, strangers)
         return np.concatenate(visited)
 
@@ -186,7 +188,8 @@ class Shard(Struct, eq=False, kw_only=True):
         if len(self.actors) == known:
             return False
         new = rows >= known
-        return is_flood(self.population + census(np.bincount(rows[new] - known, counts[new])))
+        theirs = np.bincount(rows[new] - known, counts[new]).astype(np.int64)
+        return is_flood(self.population + census(theirs))
 
     def _sweep(self, events: int, actors: int) -> Ints:
         count = min(min(16 * events, SWEEP) + events // 8, actors)
@@ -219,7 +222,7 @@ class Shard(Struct, eq=False, kw_only=True):
 
     def _note(self, window: Window, trail: Trail, strangers: dict[str, int]) -> None:
         summary, threshold = self.summary, self.model.sample_threshold
-        summary.events += len(trail)
+        summary.events += len(window.events)
         summary.until, summary.end = self.until, window.end
         if threshold != EVERYONE:
             trail = trail[np.flatnonzero(trail.key <= np.uint64(threshold))]

@@ -17,7 +17,6 @@ from ommhp.model.batch import Mixture
 from ommhp.model.calendar import Calendar, find_outages
 from ommhp.model.estimators.decay import grid
 from ommhp.model.evidence import Segments
-from ommhp.model.influence import REGULAR
 from ommhp.model.sample import Sample, Trail
 from ommhp.model.search import STEPS, Search
 from ommhp.model.season import CALENDARS, Season
@@ -27,6 +26,8 @@ LONGEST = 50
 """Warm-up never takes more than this many times `warmup_events`."""
 LONG_WAIT = 6 * 3600 * SECOND
 """A thin stream gets a provisional model once it has run this long, and for 100 windows."""
+REGULAR = 16
+"""The events after which an actor has shown a pattern."""
 EVENTS_A_SWITCH = 2000
 """`switch_time: auto` is the time in which a typical actor has this many baseline events."""
 WARMUPS_A_HALF_LIFE = 10

@@ -18,6 +18,8 @@ from ommhp.model.compiler import kernel
 __all__ = ["Refusal", "Windows"]
 
 _MAX_RUNS = 256
+_OVERRUN = 5
+"""Events within the grace can be neither applied nor paused. They may fill this many buffers."""
 
 
 class Windows(Struct, eq=False):
@@ -203,7 +205,7 @@ class Windows(Struct, eq=False):
             self.runs.append(remainder.events)
             yield from slices
         waiting = sum(_count_through(run, watermark + self.grace) for run in self.runs)
-        if waiting > 2 * self.limit:
+        if waiting > _OVERRUN * self.limit:
             raise OmmhpError(
                 f"{waiting} events before {rfc3339(end)} lie within window.grace of each other, "
                 f"and limits.buffered_events is {self.limit}. Raise it, or shorten the grace."

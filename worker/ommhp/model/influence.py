@@ -7,8 +7,6 @@ from ommhp.model.compiler import inline, kernel
 
 HEAVY = 5000.0
 """An actor with more events than this in one window, or still in its traces, counts for less."""
-REGULAR = 16
-"""The events after which an actor has shown a pattern."""
 
 
 @inline
@@ -19,16 +17,19 @@ def influence_of(load: float) -> float:
 
 @kernel
 def census(events: Ints) -> Ints:
-    """Of actors with these counts of events, how many have one, a few, and a `REGULAR` number."""
-    single = few = regular = 0
+    """Of actors with these counts of events: those with one, those with more, and their events."""
+    single = returned = theirs = 0
     for count in events:
         single += count == 1
-        few += 1 < count < REGULAR
-        regular += count >= REGULAR
-    return np.array([single, few, regular])
+        returned += count > 1
+        theirs += count * (count > 1)
+    return np.array([single, returned, theirs])
 
 
 def is_flood(population: Ints) -> bool:
-    """Whether one-event actors swamp a settled population. A large one that is new is no flood."""
-    single, few, regular = population.tolist()
-    return bool(regular > few and single > 1000 + 5 * (few + regular))
+    """Whether one-event actors swamp a settled population.
+
+    A large population that is merely new is no flood: its other actors have hardly two events.
+    """
+    single, returned, theirs = population.tolist()
+    return bool(theirs > 4 * returned and single > 1000 + 5 * returned)

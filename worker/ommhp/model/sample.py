@@ -63,6 +63,7 @@ class Sample(Struct, eq=False):
     trails: list[Trail] = field(default_factory=list)
     threshold: int = EVERYONE
     until: int = 0
+    outages: tuple[tuple[int, int], ...] = ()
 
     @classmethod
     def start(cls, decays: Floats, types: int) -> Self:
@@ -83,11 +84,17 @@ class Sample(Struct, eq=False):
         """Whether most actors have too few events to show a move. It must be trimmed."""
         return bool(len(self.keys) and np.median(self._counts()) < DEPTH / 2)
 
+    @property
+    def fraction(self) -> float:
+        """The share of all actors that are in the sample."""
+        return (self.threshold + 1) / (EVERYONE + 1)
+
     def trim(self, earliest: int, last_seen: int) -> None:
         """Come back within bounds, with no event before `earliest` and no one gone `last_seen`."""
         trail = Trail.join(self.trails)
         trail = self._without_outliers(trail[trail.key <= np.uint64(self.threshold)])
         self._enrol(trail)
+        self._note_outages(trail.time)
         active = len(np.unique(trail.key[-DEPTH * ACTORS :]))
         surplus = len(trail) - max(EVENTS, DEPTH * active)
         horizon = max(earliest, int(trail.time[surplus - 1])) if surplus > 0 else earliest
@@ -110,7 +117,7 @@ class Sample(Struct, eq=False):
 
     def dated(self, calendar: Calendar) -> Calendar:
         """The calendar, with the outages that the sample shows."""
-        return replace(calendar, outages=find_outages(self.events().time))
+        return replace(calendar, outages=self.outages)
 
     def histories(
         self, calendar: Calendar, switch_time: float, chosen: Mask | None = None
@@ -152,6 +159,16 @@ class Sample(Struct, eq=False):
             return trail
         self._keep(~np.isin(self.keys, keys[outlier]))
         return trail[~outlier[keys.searchsorted(trail.key)]]
+
+    def _note_outages(self, times: Ints) -> None:
+        earliest = self.since.min(initial=self.until)
+        known = [(start, end) for start, end in self.outages if end > earliest]
+        found = [
+            (start, end)
+            for start, end in find_outages(times)
+            if all(end <= other[0] or start >= other[1] for other in known)
+        ]
+        self.outages = (*known, *found)
 
     def _enrol(self, trail: Trail) -> None:
         new = np.setdiff1d(trail.key, self.keys)

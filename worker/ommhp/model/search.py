@@ -73,7 +73,7 @@ class Search(Struct, eq=False):
 
     def improve(self, mixture: Mixture, moves: int) -> Arrangement | None:
         """Make up to `moves` moves that are needed or that pay. None if there is no such move."""
-        current, found = Arrangement.of(self.loosened(mixture)), None
+        current, found = Arrangement.of(self._loosened(mixture)), None
         for _ in range(moves):
             current = current.fitted(self.fitting, STEPS)
             if (better := self._move(current)) is None:
@@ -81,10 +81,25 @@ class Search(Struct, eq=False):
             current = found = better
         return found
 
-    def refit_pays(self, mixture: Mixture) -> bool:
-        """Whether the same clusters, fitted again, do clearly better."""
-        refitted = Arrangement.of(self.loosened(mixture)).fitted(self.fitting, 2 * STEPS)
-        return self._judge(refitted) > self._judge(Arrangement.of(mixture)) + self._margin
+    def refit(self, mixture: Mixture, regrouping_only: bool) -> Arrangement | None:
+        """The same clusters fitted again, if that is clearly better.
+
+        A better fit that leaves the actors where they are may be drift, which has to be reported
+        and not absorbed. `regrouping_only` turns it down.
+        """
+        refitted = self.fitting.refine(self._loosened(mixture), 2 * STEPS)
+        old, new = self.held_out.expect(mixture), self.held_out.expect(refitted)
+        if new.log_likelihood < old.log_likelihood + self._margin:
+            return None
+        if not regrouping_only:
+            return Arrangement.of(refitted)
+        latest, shares = self.held_out.first[1:] - 1, 5 * np.eye(len(mixture))
+        np.add.at(shares, (old.beliefs[latest].argmax(1), new.beliefs[latest].argmax(1)), 1)
+        shares *= shares > 0.1 * shares.sum(axis=1, keepdims=True)
+        if np.count_nonzero(shares) == len(shares):
+            return None
+        origins: list[int | None] = list(range(len(mixture)))
+        return Arrangement(refitted, origins, shares / shares.sum(axis=1, keepdims=True))
 
     @property
     def _margin(self) -> float:
@@ -111,7 +126,7 @@ class Search(Struct, eq=False):
     def _judge(self, arrangement: Arrangement) -> float:
         return self.held_out.expect(arrangement.mixture).log_likelihood
 
-    def loosened(self, mixture: Mixture) -> Mixture:
+    def _loosened(self, mixture: Mixture) -> Mixture:
         """EM cannot revive a weight that is zero, so give each a little."""
         weights = mixture.weights.copy()
         weights[..., 1:] += 0.05 * self.fitting.vague().weights[..., 1:]
@@ -141,7 +156,7 @@ class Search(Struct, eq=False):
         sides = self.random.permutation(histories.actors) % 2
         side = np.repeat(sides, np.diff(histories.first))[:, None].astype(np.float32)
         beliefs = np.hstack([whole.beliefs * side, whole.beliefs * (1 - side)])
-        weights = np.tile(self.loosened(mixture).weights, (2, 1, 1))
+        weights = np.tile(self._loosened(mixture).weights, (2, 1, 1))
         return histories.maximise(weights, np.tile(whole.scores.rates, (2, 1)), beliefs)
 
     def _refit_free_score(

@@ -18,7 +18,7 @@ _STEP = 2**0.5
 _APART = 6
 """The fewest steps between two chosen timescales. Closer ones could not be told apart."""
 _EVENTS = 12_000
-_WORTH_ANOTHER = 0.005
+_WORTHWHILE = 0.003
 """In nats an event."""
 
 
@@ -68,35 +68,31 @@ class _Trial(Struct, eq=False):
             )
         return self.fits[choice]
 
-    def gain(self, place: int, others: list[int]) -> float:
-        """What one more candidate adds, less what its parameters could add by chance."""
-        chance = 4 + len(self.groups) * self.types**2 / 2
-        return self.fit([*others, place]) - self.fit(others) - chance
-
     def pays(self, place: int, others: list[int]) -> bool:
+        """Whether one more candidate adds enough, beyond what its parameters could by chance."""
         events = sum(float(group.counts.sum()) for group in self.groups)
-        return self.gain(place, others) > _WORTH_ANOTHER * events
+        chance = 4 + len(self.groups) * self.types**2 / 2
+        return self.fit([*others, place]) - self.fit(others) > chance + _WORTHWHILE * events
 
-    def best_beside(self, others: list[int]) -> int | None:
-        """Where no candidate adds anything, the one nearest the main timescale."""
+    def free_beside(self, others: list[int]) -> list[int]:
         places = range(self.candidates)
-        free = [place for place in places if all(abs(place - other) >= _APART for other in others)]
-        if not free:
-            return None
-        rough = max(free[::3], key=lambda place: self.gain(place, others))
+        return [place for place in places if all(abs(place - other) >= _APART for other in others)]
+
+    def best_beside(self, others: list[int]) -> int:
+        free = self.free_beside(others)
+        rough = max(free[::3], key=lambda place: self.fit([*others, place]))
         near = [place for place in free if abs(place - rough) <= 2]
-        best = max(near, key=lambda place: self.gain(place, others))
-        if others and self.gain(best, others) < 0:
-            main = max(others, key=lambda other: self.fit([other]))
-            return min(free, key=lambda place: abs(place - main))
-        return best
+        return max(near, key=lambda place: self.fit([*others, place]))
 
-    def extended(self, chosen: list[int]) -> list[int]:
-        return chosen if (best := self.best_beside(chosen)) is None else [*chosen, best]
-
-    def polished(self, chosen: list[int]) -> list[int]:
-        for _ in chosen:
-            chosen = self.extended(chosen[1:])
+    def those_that_pay(self, most: int) -> list[int]:
+        """Add the best candidate while that pays, then move each to its best place."""
+        chosen = [self.best_beside([])]
+        while len(chosen) < most and self.free_beside(chosen):
+            if not self.pays(best := self.best_beside(chosen), chosen):
+                break
+            chosen.append(best)
+        for _ in range(len(chosen)):
+            chosen = [*chosen[1:], self.best_beside(chosen[1:])]
         return chosen
 
 
@@ -109,18 +105,15 @@ def choose_timescales(
         places = np.arange(count) - count // 2
         return [_rounded(fallback * _STEP ** (_APART * place)) for place in places]
     candidates = _candidates(gaps)
-    trial, chosen = _Trial.of(segments, groups, calendar, candidates), list[int]()
-    for _ in range(count):
-        chosen = trial.extended(chosen)
-    chosen = trial.polished(chosen)
-    if count > 1 and (extra := trial.best_beside(chosen)) is not None and trial.pays(extra, chosen):
-        chosen = trial.polished([*chosen, extra])
-    # A warm-up is too short to show how long influence lasts. If every timescale paid, the long
-    # gaps get one too.
+    trial = _Trial.of(segments, groups, calendar, candidates)
+    chosen = trial.those_that_pay(most=count + (count > 1))
+    # A warm-up is too short to show how long influence lasts. Where behaviour spans many scales,
+    # the long gaps get one too.
     lasting = int(candidates.searchsorted(np.quantile(gaps, 0.99) / 2))
-    all_pay = all(trial.pays(place, [p for p in chosen if p != place]) for place in chosen)
-    if count > 1 and all_pay and max(chosen) + _APART <= lasting < len(candidates):
+    if len(chosen) >= COUNT and max(chosen) + _APART <= lasting < len(candidates):
         chosen.append(lasting)
+    while len(chosen) < count:  # spares, for patterns yet to come
+        chosen.append(min(trial.free_beside(chosen), key=lambda place: abs(place - chosen[0])))
     return [_rounded(candidates[place]) for place in sorted(chosen)]
 
 

@@ -1,0 +1,143 @@
+"""One seed, or a few, of each measure in benchmarks/learning.py."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import learning, stories
+from benchmarks.harness import run_scenario, seconds_of
+from ommhp.engine.messages import Assignment, Cluster
+from ommhp.simulation import scenarios
+
+
+@pytest.mark.parametrize("clusters", [2, 3])
+def test_one_pass_over_the_papers_sets_is_as_accurate_as_a_batch_fit(clusters):
+    results = [learning.recovery(clusters, seed) for seed in range(10)]
+    assert [result.ari for result in results] == [1.0] * 10
+    online = np.median([result.online for result in results], axis=(0, 2))
+    batch = np.median([result.batch for result in results], axis=(0, 2))
+    assert (online <= 1.25 * batch).all()
+
+
+def test_matched_rates_are_told_apart_as_well_as_the_true_parameters_can():
+    ours, best = learning.matched_rates(seed=0)
+    assert best > 0.9 and ours > best - 0.05
+
+
+@pytest.mark.parametrize("delta", [10.0, 5.0])
+def test_moves_are_found_soon_and_seldom_invented_whatever_the_window(delta):
+    moves = learning.moves(seed=0, actors=500, delta=delta)
+    assert moves.found >= 0.95
+    assert moves.delay <= 1.5 * moves.best_delay
+    assert moves.false_moves <= 0.02
+    assert moves.other_messages == 0
+
+
+@pytest.mark.parametrize("clusters", [1, 2, 3, 5, 8])
+def test_the_number_of_clusters_is_found(clusters):
+    assert learning.clusters_found(clusters, seed=0) == clusters
+
+
+def test_no_more_clusters_are_made_than_the_maximum():
+    assert len(run_scenario(stories.steady(5), 0, max_clusters=3).engine.model().clusters) == 3
+
+
+def test_a_new_pattern_gives_a_birth_and_not_drift():
+    windows, other_messages, ari = learning.birth(seed=0)
+    assert 0 < windows <= 20 and other_messages == 0 and ari > 0.95
+
+
+def test_a_cluster_that_empties_is_retired():
+    assert learning.endings(stories.emptying(), seed=0) == (1, 0, 3)
+
+
+def test_clusters_that_become_alike_are_merged():
+    assert learning.endings(stories.converging(), seed=0) == (0, 1, 3)
+
+
+def test_a_fixed_number_of_clusters_recovers_from_a_start_that_lacked_one():
+    scenario = stories.newcomers()
+    result = run_scenario(scenario, 0, clusters=4)
+    assert result.ari(scenario) > 0.95 and len(result.engine.model().clusters) == 4
+
+
+@pytest.mark.parametrize("story", [stories.newcomers, stories.emptying, stories.converging])
+@pytest.mark.parametrize("clusters", ["auto", 4])
+def test_the_messages_tell_one_consistent_history(story, clusters):
+    result = run_scenario(story(actors=400), 1, clusters=clusters)
+    live, ever, table = set(), set(), {}
+    for message in result.messages:
+        if isinstance(message, Assignment):
+            assert message.cluster in live and message.previous == table.get(message.actor)
+            table[message.actor] = message.cluster
+        elif isinstance(message, Cluster) and message.change == "born":
+            assert message.cluster not in ever
+            live, ever = live | {message.cluster}, ever | {message.cluster}
+        elif isinstance(message, Cluster) and message.change != "updated":
+            live.remove(message.cluster)
+        else:
+            assert message.cluster in live
+    assert set(table.values()) <= live == {c.cluster for c in result.engine.model().clusters}
+    assert len({message.id for message in result.messages}) == len(result.messages)
+
+
+def test_a_steady_stream_does_not_drift():
+    assert learning.false_alarms(seed=0, windows=250) == (0, 1000)
+
+
+@pytest.mark.parametrize(("parameter", "factor"), [("baseline", 1.3), ("excitation", 0.7)])
+def test_a_step_is_named_once_and_then_followed(parameter, factor):
+    detection = learning.detection(stories.step(parameter, factor), parameter, seed=0)
+    assert 0 < detection.windows <= 10
+    assert detection.messages <= 2
+    assert detection.error < 0.12
+
+
+def test_a_change_below_the_smallest_worth_reporting_is_not_reported():
+    assert learning.detection(stories.step("baseline", 1.08), "baseline", seed=0).messages == 0
+
+
+def test_slow_drift_is_reported_once_it_adds_up():
+    detection = learning.detection(stories.ramp(), "baseline", seed=0)
+    assert 50 < detection.windows < 200 and detection.messages <= 2
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+def test_day_and_night_is_not_change_once_the_season_is_known(smooth):
+    scenario = stories.day_and_night(days=4, actors=150, smooth=smooth)
+    assert learning.seasonal(scenario, 0, "daily") == (0, 0, 1.0)
+
+
+def test_day_and_night_is_drift_without_seasonality():
+    assert learning.seasonal(stories.day_and_night(days=4), 0, "none")[0] > 0
+
+
+def test_an_actor_who_falls_silent_is_moved_and_then_dropped():
+    scenario = scenarios.paper(clusters=2, duration=300)
+    scenario = stories.then(scenario, 500, labels=np.append(scenario.phases[0].labels[:-1], -1))
+    result = run_scenario(scenario, 0, clusters=2, actor_ttl=200.0)
+    quiet, busy = result.matching(scenario, phase=0).values()
+    told = [message for message in result.of_kind(Assignment) if message.actor == "a19"]
+    assert [(m.previous, m.cluster) for m in told] == [(None, busy), (busy, quiet), (quiet, None)]
+    assert 500 <= seconds_of(told[-1]) <= 550
+    assert result.engine.status().actors == 19
+
+
+def test_a_type_that_first_appears_late_is_picked_up_and_learned():
+    scenario = scenarios.matched_rates(1, 200, duration=600)
+    (phase,) = scenario.phases
+    without = replace(phase, baseline=phase.baseline * [1, 1, 1, 0])
+    scenario = replace(scenario, phases=(without, phase))
+    result = run_scenario(scenario, 0)
+    assert "t3" not in result.changes("born")[0].types
+    assert "t3" in result.of_kind(Cluster)[-1].types
+    baseline, excitation = result.parameters(scenario)
+    assert baseline[0, 3] == pytest.approx(0.05, rel=0.15)
+    assert excitation[0, 3, 3] == pytest.approx(0.5, rel=0.15)
+
+
+@pytest.mark.parametrize("scenario", [scenarios.paper(duration=200), scenarios.shop()])
+def test_an_automatic_timescale_lands_on_the_true_one(scenario):
+    chosen = np.array(run_scenario(scenario, 0).engine.model().timescales)
+    assert np.abs(np.log(chosen / scenario.timescales[0])).min() < np.log(1.3)
