@@ -82,9 +82,7 @@ class Shard(Struct, eq=False, kw_only=True):
         for visits in plan_visits(rows, self._sweep(len(events), known)):
             self._visit(visits, trail, partitions, flood)
             visited.append(visits.rows)
-        if flood:
-            trail = trail[self.actors.rows.influence[rows] > 0]
-        self._note(window, trail, strangers)
+        self._note(window, self._sampled(trail, rows), strangers)
         return np.concatenate(visited)
 
     def assign(self, rows: Ints, end: int) -> list[Assignment]:
@@ -220,14 +218,21 @@ class Shard(Struct, eq=False, kw_only=True):
         ages = self.until - rows.clock
         return Absence(rows.traces, rows.beliefs, rows.influence, ages, elapsed, self.model.decays)
 
+    def _sampled(self, trail: Trail, rows: Indices) -> Trail:
+        """The events of the learner's sample, without those of actors that count for little."""
+        threshold = self.model.sample_threshold
+        if threshold != EVERYONE:
+            chosen = np.flatnonzero(trail.key <= np.uint64(threshold))
+            trail, rows = trail[chosen], rows[chosen]
+        usual = self.presence.traces[:, 0].sum() / self.presence.members.sum()
+        counted = self.actors.rows.influence.take(rows) > usual / 10
+        return trail if counted.all() else trail[counted]
+
     def _note(self, window: Window, trail: Trail, strangers: dict[str, int]) -> None:
-        summary, threshold = self.summary, self.model.sample_threshold
+        summary = self.summary
         summary.events += len(window.events)
         summary.until, summary.end = self.until, window.end
-        if threshold != EVERYONE:
-            trail = trail[np.flatnonzero(trail.key <= np.uint64(threshold))]
-        if len(trail):
-            summary.trails.append(trail)
+        summary.trails += [trail] if len(trail) else []
         summary.count_strangers(strangers)
 
     def _keep(self, rows: Ints) -> None:

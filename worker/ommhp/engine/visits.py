@@ -124,20 +124,20 @@ def _record(
     decays: Floats,
     flood: bool,
 ) -> None:
-    """An id that came in a flood teaches nothing until it returns."""
+    """Influence returns only with events: lost to a flood at once, lost to load by doubling."""
     types, slowest = (traces.shape[1] - 1) // len(decays), decays.argmin()
     for actor in range(len(clock)):
+        if first[actor] == first[actor + 1]:
+            continue
         came, remembered = 0.0, np.float32(0)
         for place in range(first[actor], first[actor + 1]):
             came += counts[events[place]]
         for source in range(types):
             remembered += traces[actor, np.uint64(1 + slowest * types + source)]
-        ignored = influence[actor] == 0
-        if first[actor] < first[actor + 1]:
-            earliest, latest = events[first[actor]], events[first[actor + 1] - 1]
-            if lifetime[actor] == 0:
-                clock[actor] = times[earliest]
-            lifetime[actor] += max(round(came), 1)
-            seen[actor], partition[actor] = times[latest], partitions[latest]
-            ignored = flood and lifetime[actor] == 1
-        influence[actor] = 0 if ignored else influence_of(came + remembered / decays[slowest])
+        earliest, latest = events[first[actor]], events[first[actor + 1] - 1]
+        if lifetime[actor] == 0:
+            clock[actor] = times[earliest]
+        lifetime[actor] += max(round(came), 1)
+        seen[actor], partition[actor] = times[latest], partitions[latest]
+        most = 0.0 if flood and lifetime[actor] == 1 else 2 * influence[actor] or 1.0
+        influence[actor] = min(influence_of(came + remembered / decays[slowest]), most)
