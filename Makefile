@@ -8,7 +8,7 @@ BIN := $(abspath $(VENV))/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 export PATH := $(BIN):$(PATH)
 
-.PHONY: help demo broker test lint bench reference constraints install-check
+.PHONY: help demo broker test lint bench paper reference constraints install-check
 
 help: ## list these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
@@ -31,6 +31,9 @@ lint: $(VENV)/.dev ## check style, types and the direction of imports
 
 bench: $(VENV)/.dev $(PEERS)/.peers ## measure beside Quix Streams and tick; ARGS choose what
 	OMMHP_PEERS_PYTHON=$(abspath $(PEERS))/bin/python $(BIN)/python -m benchmarks $(ARGS)
+
+paper: $(VENV)/.dev $(PEERS)/.peers ## redo the paper's experiments in docs/paper.md; DATA=DIR adds real data
+	OMMHP_PEERS_PYTHON=$(abspath $(PEERS))/bin/python $(BIN)/python -m benchmarks.paper $(if $(DATA),--data "$(DATA)")
 
 reference: $(VENV)/.dev ## regenerate schemas/ and the tables in docs/
 	$(BIN)/python -m tools.reference

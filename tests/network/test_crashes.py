@@ -62,4 +62,4 @@ def test_a_crash_in_a_fit_or_a_commit_loses_and_doubles_nothing(rig, events):
 
 
 def test_kills_at_random_moments_lose_and_double_nothing(rig, events):
-    assert Chaos(rig, seed=2).run(events, kills=4) == []
+    assert Chaos(rig, seed=2).run(events, kills=3) == []

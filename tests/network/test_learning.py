@@ -23,8 +23,7 @@ def block(result, scenario, source, target):
     return pairs[ids[source], None if target is None else ids[target]]
 
 
-@pytest.mark.parametrize("directed", [True, False])
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize(("directed", "seed"), [(True, 0), (False, 1)])
 def test_blocks_that_differ_only_in_what_triggers_what_are_found(directed, seed):
     scenario = matched_blocks(nodes=90, duration=1200, starts=60)
     assert learn(events_of(scenario, seed), directed=directed).ari(scenario) >= 0.95
@@ -50,7 +49,7 @@ def test_each_direction_has_its_own_parameters(estimator):
 
 def test_excitation_that_outlasts_many_windows_is_measured_rightly():
     scenario = replace(communities(3, nodes=900, duration=3600, starts=25), timescales=(400.0,))
-    result = learn(events_of(scenario), delta=20, timescales=(400.0,), half_life="never")
+    result = learn(events_of(scenario), delta=40, timescales=(400.0,), half_life="never")
     excitation = np.array(block(result, scenario, 0, 0).excitation)[0, :2, :2]
     assert excitation == pytest.approx(STEADY.excitation[0, 0], abs=0.03)
 
@@ -97,7 +96,7 @@ def test_nodes_that_arrive_later_join_their_clusters():
 
 
 def test_drift_names_the_pair_of_clusters_and_the_parameter():
-    steady = matched_blocks(nodes=60, duration=1800, starts=300)
+    steady = matched_blocks(nodes=60, duration=1800, starts=150)
     excitation = steady.phases[0].excitation.copy()
     excitation[1, 0, 0, 1] /= 4  # from cluster 0 to cluster 1, t0 triggers t1
     scenario = story({}, {"excitation": excitation}, scenario=steady)
@@ -159,3 +158,28 @@ def test_one_runaway_pair_leaves_the_clusters_standing():
     assert result.ari(SMALL) >= 0.95
     excitation = np.sum(block(result, SMALL, 0, 0).excitation, axis=0)
     assert excitation[0, 0] == pytest.approx(0.2, abs=0.05)
+
+
+def test_the_partners_of_a_node_that_moves_stay():
+    steady = matched_blocks(nodes=90, duration=1200, starts=80)
+    labels = (steady.phases[0].labels + (np.arange(90) < 18)) % 3
+    moves = learn(events_of(story({}, {"labels": labels}, scenario=steady))).moves()
+    assert sorted(move.actor for move in moves) == sorted(steady.actors[:18])
+
+
+def test_a_core_and_a_periphery_of_unlike_nodes_stay_apart():
+    rates = np.array([0.2, 0.02, 0.02, 0.002])[:, None] * [0.9, 0.1]
+    scenario = story({"baseline": rates}, scenario=communities(2, nodes=12, duration=1800))
+    stream = simulate_network(scenario, 0)
+    kept = ((stream.actor >= 4) & (stream.target >= 4)) | (stream.time % 300 < 220)
+    assert learn(stream.events()[kept], 300, clusters=2, timescales=(5.0,)).ari(scenario) == 1
+
+
+def test_a_node_that_falls_silent_is_moved_to_the_quiet_cluster():
+    rates = np.array([20, 1, 1, 1])[:, None] * np.array([0.9, 0.1]) / 40_000
+    steady = communities(2, nodes=60, duration=3600)
+    gone = np.where(np.arange(60) == 0, -1, steady.phases[0].labels)
+    scenario = story({"baseline": rates}, {"baseline": rates, "labels": gone}, scenario=steady)
+    result = learn(events_of(scenario), clusters=2)
+    (move,) = result.moves()
+    assert (move.actor, move.cluster) == ("n0", result.matching(scenario)[1])

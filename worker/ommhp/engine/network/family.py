@@ -74,8 +74,9 @@ class Family(Struct, eq=False):
     def find_drift(
         self, fresh: Statistics, least_change: float, model: Model, members: Floats, end: int
     ) -> list[Message]:
+        """Nothing is drift while part of the season is still unseen."""
         messages: list[Message] = []
-        for block, watch in enumerate(self.clusters.watches):
+        for block, watch in enumerate([] if model.tentative else self.clusters.watches):
             watch.add(*_sums(fresh, block), float(fresh.events[block].sum()))
             if not (alarm := watch.look(self.weights[block], least_change)):
                 continue
@@ -92,6 +93,11 @@ class Family(Struct, eq=False):
             return []
         exposure = self.clusters.memory.exposure
         outdated = self.herald.outdated(self.as_model(model), self._sizes(members), exposure)
+        layouts = [
+            (told.message.types, told.message.timescales) for told in self.herald.told.values()
+        ]
+        if any(layout != (model.types, model.timescales) for layout in layouts):
+            outdated = self.clusters.ids
         return self._announce(model, members, outdated, end)
 
     def widen(self, timescales: int, rates: list[float]) -> None:

@@ -63,7 +63,7 @@ def start_network(
         calendar=calendar,
         switch_time=EVENTS_A_SWITCH * node_seconds / max(starts, 1.0),
         sample_threshold=0,
-        tentative=False,
+        tentative=calendar.seasonal and not warmup.complete,
         learns_decays=settings.estimator == "decay",
     )
     network = Network(
@@ -83,7 +83,7 @@ def start_network(
     scorecard.score_warmup(found.bound, float(links.count.sum()))
     largest_first = np.tile(1 / np.arange(1, 1 + clusters), (len(nodes), 1))
     known = _inherit(network, old) if old else largest_first
-    network.book(whole, _adopt(network, whole, found, known))
+    whole.book(_adopt(network, whole, found, known))
     return network
 
 
@@ -136,7 +136,7 @@ def _adopt(network: Network, whole: Stretch, found: batch.Fit, known: Floats) ->
 
 def _calibrate(network: Network, whole: Stretch, found: batch.Fit) -> None:
     scores = whole.graph.score(found.weights)
-    network.dispersion = found.dispersion
+    network.leeway = found.leeway
     network.trust = trust_in(whole.graph, found.beliefs, found.weights[0], scores[0].rates)
 
 

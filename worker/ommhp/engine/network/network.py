@@ -20,9 +20,10 @@ from ommhp.engine.scorecard import Scorecard
 from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints, microseconds
 from ommhp.model.likelihood import Scores
 from ommhp.model.network.graph import Rates
+from ommhp.model.network.volume import Leeway
 from ommhp.model.season import MEMORY, Season
 
-SWEEP = 1024
+SWEEP = 256
 """The most silent nodes, and pairs, that a window visits beside one for every 4 of its events."""
 ROUND_EVENTS = 200
 """The fewest events worth an M-step, in a stream that has had many."""
@@ -46,8 +47,7 @@ class Network(Struct, eq=False, kw_only=True):
     until: int
     trust: float = 1.0
     """A factor on all evidence about the nodes."""
-    dispersion: float = 1.0
-    """What the evidence from how much a node does, and not with whom, is divided by."""
+    leeway: Leeway = Leeway()
     pending_events: int = 0
     pending_seconds: float = 0.0
     strangers: dict[str, int] = field(default_factory=dict)
@@ -99,43 +99,38 @@ class Network(Struct, eq=False, kw_only=True):
     def announce(self, end: int) -> list[Message]:
         return [m for kind in self.families for m in kind.announce(self.model, self.members, end)]
 
-    def priors(self, rows: Ints, ahead: float = 0.0) -> Floats:
-        trust = self.trust / self.dispersion
-        return self.nodes.priors(rows, self.rates, trust, self.switch_time, ahead)
+    def priors(self, rows: Ints, came: Floats, due: Floats, ahead: float) -> Floats:
+        """Log-beliefs, up to a constant, before a stretch of `ahead` seconds is scored.
+
+        They count each node's silence since its last visit, and the leeway for the baseline
+        events that `came` in the stretch, where `due[node, cluster]` were expected.
+        """
+        nodes, rates, beliefs = self.nodes, self.rates, self.nodes.beliefs(rows)
+        missed = nodes.missed(rows, rates)
+        usual = rates.expected((self.members - beliefs).clip(0), np.ones(len(rows)))
+        evidence = self.leeway.correction(came, missed + due, usual, beliefs) - missed
+        return np.log(nodes.wandered(rows, ahead, self.switch_time)) + self.trust * evidence
 
     def collect(self, stretch: Stretch, beliefs: Floats, scores: list[Scores]) -> None:
         """Add a stretch to the statistics of the next M-step."""
-        graph, calendar = stretch.graph, stretch.calendar
-        parts = zip(self.families, graph.ties, stretch.visits, scores, strict=True)
-        for family, ties, visit, scored in parts:
+        graph, calendar, season = stretch.graph, stretch.calendar, self.season
+        parts = self.families, graph.ties, stretch.visits, scores, graph.silences(beliefs)
+        for family, ties, visit, scored, silence in zip(*parts, strict=True):
+            family.pending.exposure[:, 0] += silence
             if len(visit.rows):
                 shares, family.used = ties.shares(beliefs), True
                 family.pending.observe(ties.evidence, scored.rates, shares)
                 family.pending.exposure -= visit.assumed
                 if calendar.seasonal:
-                    self.season.observe(
-                        calendar, ties.evidence, family.weights, scored.rates, shares
-                    )
-        for family, exposure in zip(self.families, graph.silences(beliefs), strict=True):
-            family.pending.exposure[:, 0] += exposure
+                    season.observe(calendar, ties.evidence, family.weights, scored.rates, shares)
         if calendar.seasonal and graph.span > 0:
             slots = calendar.time_in_slots(np.array([stretch.start]), stretch.until)
-            self.season.expected += slots * graph.expected(beliefs, self.weights) / graph.span
-
-    def book(self, stretch: Stretch, beliefs: Floats) -> None:
-        likeliest = beliefs.argmax(axis=1)
-        for pairs, ties, visit in zip(
-            stretch.pairs, stretch.graph.ties, stretch.visits, strict=True
-        ):
-            if len(visit.rows):
-                pairs.book(visit.rows, ties.blocks.table[tuple(likeliest[ties.ends].T)])
+            season.expected += slots * graph.expected(beliefs, self.weights) / graph.span
 
     def tidy(self, end: int) -> list[Assignment]:
         """Now and then, drop the nodes that have been silent too long and the faded pairs."""
         ttl, count = microseconds(seconds(self.settings.actor_ttl)), len(self.nodes)
-        crowded = (
-            sum(len(family.pairs) for family in self.families) > 1.5 * self.tidied_pairs + 1000
-        )
+        crowded = self._pair_count() > 1.5 * self.tidied_pairs + 1000
         if not crowded and end - self.tidied_at < ttl / 32:
             return []
         gone = self.nodes.actors.rows.seen[:count] < end - ttl
@@ -147,8 +142,11 @@ class Network(Struct, eq=False, kw_only=True):
         life = min(ttl, microseconds(PAIR_LIFE * max(self.model.timescales) + 1))
         for pairs in (family.pairs for family in self.families):
             pairs.keep(pairs.seen[: len(pairs)] >= end - life, rows, self.until, self.model.decays)
-        self.tidied_at, self.tidied_pairs = end, sum(len(kind.pairs) for kind in self.families)
+        self.tidied_at, self.tidied_pairs = end, self._pair_count()
         return messages
+
+    def _pair_count(self) -> int:
+        return sum(len(family.pairs) for family in self.families)
 
     def _start_of(self, window: Window) -> int:
         """Where the window's stretch begins: at the last one's end, unless there was an outage."""
@@ -160,7 +158,7 @@ class Network(Struct, eq=False, kw_only=True):
 
     def _visit(self, links: Links, start: int, until: int) -> Stretch:
         decays, calendar, visits = self.model.decays, self.model.calendar, []
-        budget = min(16 * len(links), SWEEP) + len(links) // 4
+        budget = min(4 * len(links), SWEEP) + len(links) // 4
         for family, own in zip(self.families, links.split(), strict=True):
             family.pending.exposure += family.pairs.pass_time(decays, until - self.until)
             visits.append(family.pairs.visit(own, family.sweep(budget), until, decays, calendar))
@@ -177,18 +175,13 @@ class Network(Struct, eq=False, kw_only=True):
         meetings, loops = graph.unprompted(before, weights, scores)
         # The nodes' clock runs with the whole network, so that a night or a rush moves none.
         pace = float(meetings.sum() / 2 + loops.sum()) / (graph.expected(before, weights) + 1e-9)
-        volume = np.outer(
-            meetings + loops, np.log(self.rates.expected(self.members[None], np.ones(1)))
-        )
-        priors = self.priors(stretch.rows, pace * graph.span)
-        priors -= self.trust * (1 - 1 / self.dispersion) * volume
-        beliefs = graph.infer(
-            before, priors, weights, scores, pace / self.dispersion, self.trust, sweeps=2
-        )
+        due = pace * self.rates.expected(graph.company(before), graph.watched)
+        priors = self.priors(stretch.rows, meetings + loops, due, pace * graph.span)
+        beliefs = graph.infer(before, priors, weights, scores, pace, self.trust, sweeps=2)
         self.nodes.company += pace * np.append(graph.node_seconds(beliefs), graph.span)
         self.nodes.believe(stretch.rows, beliefs)
         self.collect(stretch, beliefs, scores)
-        self.book(stretch, beliefs)
+        stretch.book(beliefs)
         return graph.log_likelihood(before, weights, scores)
 
     def _learn(self, end: int) -> list[Message]:
@@ -200,13 +193,13 @@ class Network(Struct, eq=False, kw_only=True):
                 fresh = family.learn(self.settings, keep=0.5 ** (elapsed / self.half_life))
                 least_change = self.settings.min_drift
                 messages += family.find_drift(fresh, least_change, self.model, self.members, end)
-        self.follow_season(elapsed)
+        self._follow_season(elapsed)
         rounds = max(family.clusters.memory.steps for family in self.families)
         if self._admit_types(watched) or rounds % ROUNDS_AN_UPDATE == 1:
             messages += self.announce(end)
         return messages
 
-    def follow_season(self, elapsed: float) -> None:
+    def _follow_season(self, elapsed: float) -> None:
         calendar = self.model.calendar
         if calendar.seasonal:
             keep = 0.5 ** (elapsed * SECOND / (MEMORY * calendar.period))

@@ -64,20 +64,16 @@ class Nodes(Struct, eq=False):
     def beliefs(self, rows: Ints) -> Floats:
         return self.actors.rows.beliefs[rows].astype(float)
 
-    def priors(
-        self, rows: Ints, rates: Rates, trust: float, switch_time: float, ahead: float
-    ) -> Floats:
-        """Log-beliefs after the silence since each one's last visit, up to a constant.
+    def missed(self, rows: Ints, rates: Rates) -> Floats:
+        """`[node, cluster]`: the baseline events that it should have had since its last visit."""
+        since = self.company - self.marks[rows]
+        return rates.expected(since[:, :-1] - since[:, -1:] * self.beliefs(rows), since[:, -1])
 
-        They allow for a move at any time up to `ahead` seconds from now.
-        """
-        beliefs, since = self.beliefs(rows), self.company - self.marks[rows]
-        seconds = since[:, -1:]
-        silence = rates.expected(since[:, :-1] - seconds * beliefs, since[:, -1])
-        stay = np.exp(-(seconds + ahead) / switch_time)
-        priors: Floats = np.log(stay * beliefs + (1 - stay) * self.proportions + FLOOR)
-        priors -= trust * silence
-        return priors
+    def wandered(self, rows: Ints, ahead: float, switch_time: float) -> Floats:
+        """The beliefs, allowing for a move between the last visit and `ahead` seconds from now."""
+        stay = np.exp((self.marks[rows, -1:] - self.company[-1] - ahead) / switch_time)
+        beliefs: Floats = stay * self.beliefs(rows) + (1 - stay) * self.proportions + FLOOR
+        return beliefs
 
     def believe(self, rows: Ints, beliefs: Floats) -> None:
         """The nodes' beliefs as of now."""

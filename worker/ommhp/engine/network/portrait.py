@@ -71,7 +71,7 @@ def _blocks(network: Network, family: Family) -> list[ClusterView]:
 
 
 def _present(network: Network, rows: Ints) -> Floats:
-    logs = network.priors(rows)
+    logs = network.priors(rows, np.zeros(len(rows)), np.zeros(1), 0.0)
     odds: Floats = np.exp(logs - logs.max(axis=1, keepdims=True))
     odds /= odds.sum(axis=1, keepdims=True)
     return odds

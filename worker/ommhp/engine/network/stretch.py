@@ -24,6 +24,13 @@ class Stretch(Struct, frozen=True, eq=False):
     start: int
     until: int
 
+    def book(self, beliefs: Floats) -> None:
+        """Put each visited pair in its likeliest block until its next visit."""
+        likeliest = beliefs.argmax(axis=1)
+        for pairs, ties, visit in zip(self.pairs, self.graph.ties, self.visits, strict=True):
+            if len(visit.rows):
+                pairs.book(visit.rows, ties.blocks.table[tuple(likeliest[ties.ends].T)])
+
 
 def stretch_of(
     nodes: Nodes, blocks: list[Blocks], pairs: list[Pairs], visits: list[Visit], swept: Ints,

@@ -9,7 +9,7 @@ from ommhp.model.batch import Histories
 from ommhp.model.likelihood import Scores
 from ommhp.model.network.graph import Crowd, Graph
 from ommhp.model.network.starts import guesses
-from ommhp.model.network.volume import Volume
+from ommhp.model.network.volume import Leeway, Volume
 from ommhp.model.prior import Prior
 from ommhp.model.statistics import add_exposure, pull_of
 from ommhp.model.weights import MIN_BASELINE
@@ -28,7 +28,7 @@ class Fit(Struct, frozen=True, eq=False):
     weights: list[Floats]
     bound: float = -np.inf
     """The evidence lower bound."""
-    dispersion: float = 1.0
+    leeway: Leeway = Leeway()
 
 
 def fit(graph: Graph, seed: int = 0) -> Fit:
@@ -109,7 +109,7 @@ def _refine(graph: Graph, start: Fit, steps: int) -> Fit:
     volume = _volume(graph, beliefs, weights, scores)
     surprise = float((beliefs * np.log(beliefs / proportions_of(beliefs.sum(axis=0)))).sum())
     bound = graph.log_likelihood(beliefs, weights, scores) + volume.gain - surprise
-    return Fit(beliefs, weights, bound, volume.dispersion)
+    return Fit(beliefs, weights, bound, volume.leeway)
 
 
 def _affordable(graph: Graph, steps: int) -> int:

@@ -5,19 +5,20 @@ order of that time, running sums of beliefs give every pair's baseline exposure,
 never interact count as evidence without being visited.
 """
 
-import math
 from typing import Self
 
 import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.beliefs import FLOOR
 from ommhp.model.compiler import kernel
 from ommhp.model.evidence import Evidence
 from ommhp.model.likelihood import Scores, score
 from ommhp.model.network.blocks import Blocks
+from ommhp.model.network.mean_field import company_of, sweep
 
+ODD_PAIR = 1e-3
+"""The chance that a pair does not follow its block, as when one end has just moved."""
 _TINY = 1e-300
 
 
@@ -40,9 +41,13 @@ class Ties(Struct, frozen=True, eq=False):
         return total
 
     def lead(self, weights: Floats, scores: Scores) -> Singles:
-        """`[pair, block]`: the log-likelihood, less that of no event, up to a pair's constant."""
-        logs = self.influence[:, None] * np.log(scores.relative + _TINY)
-        logs += np.outer(self.evidence.exposure[:, 0], weights[:, :, 0].sum(axis=1))
+        """`[pair, block]`: the log-likelihood, less that of no event, up to a pair's constant.
+
+        A pair that seldom meets may be odd, which bounds what it alone says of its nodes.
+        """
+        due = np.outer(self.evidence.exposure[:, 0], weights[:, :, 0].sum(axis=1))
+        odd = ODD_PAIR * np.exp(-4 * due.max(axis=1, keepdims=True)) + _TINY
+        logs: Floats = self.influence[:, None] * np.log(scores.relative + odd) + due
         return logs.astype(np.float32)
 
     def unprompted(self, weights: Floats, rates: Singles, beliefs: Floats) -> Floats:
@@ -115,7 +120,7 @@ class Graph(Struct, frozen=True, eq=False):
 
     def company(self, beliefs: Floats) -> Floats:
         """`[node, cluster]`: the seconds for which it could have met the cluster's other nodes."""
-        return _company(beliefs, self.order, self.watched, self.rest.members)
+        return company_of(beliefs, self.order, self.watched, self.rest.members)
 
     def exposures(self, beliefs: Floats) -> list[Floats]:
         """Each block's baseline exposure, over all pairs."""
@@ -173,7 +178,7 @@ class Graph(Struct, frozen=True, eq=False):
         priors = priors - np.outer(watched, rates.loops)
         priors[loops.ends[:, 0]] += own_logs
         for _ in range(sweeps):
-            _sweep(
+            sweep(
                 beliefs, priors, self.order, watched, self.rest.members, rates.meetings,
                 self.first, self.entries, between.ends, logs, between.blocks.table,
             )  # fmt: skip
@@ -192,71 +197,3 @@ def _unprompted(
                     part = baselines[block, target] / rates[block, column]
                     events[pairs[column]] += share * scale[column] * part
     return events
-
-
-@kernel
-def _company(beliefs: Floats, order: Ints, watched: Floats, rest: Floats) -> Floats:
-    company = np.empty_like(beliefs)
-    for cluster in range(len(rest)):
-        earlier, later_seconds = rest[cluster], 0.0
-        for node in order[::-1]:
-            company[node, cluster] = watched[node] * earlier
-            earlier += beliefs[node, cluster]
-        for node in order:
-            company[node, cluster] += later_seconds
-            later_seconds += watched[node] * beliefs[node, cluster]
-    return company
-
-
-@kernel
-def _sweep(
-    beliefs: Floats,
-    priors: Floats,
-    order: Ints,
-    watched: Floats,
-    rest: Floats,
-    rates: Floats,
-    first: Ints,
-    entries: Ints,
-    ends: Indices,
-    logs: Singles,
-    table: Ints,
-) -> None:
-    """The newest nodes go first, so that they follow those who are already known."""
-    clusters = len(rest)
-    earlier, later_seconds, field = rest.copy(), np.zeros(clusters), np.empty(clusters)
-    for node in order:
-        for own in range(clusters):
-            earlier[own] += beliefs[node, own]
-    for node in order:
-        for own in range(clusters):
-            earlier[own] -= beliefs[node, own]
-            field[own] = priors[node, own]
-        for other in range(clusters):
-            company = later_seconds[other] + watched[node] * earlier[other]
-            for own in range(clusters):
-                field[own] -= rates[own, other] * company
-        for entry in entries[first[node] : first[node + 1]]:
-            pair, received = entry // 2, entry % 2
-            for other in range(clusters):
-                belief = beliefs[ends[pair, 1 - received], other]
-                for own in range(clusters if belief > 1e-6 else 0):
-                    block = table[other, own] if received else table[own, other]
-                    field[own] += belief * logs[pair, block]
-        _exponentiate(field)
-        for own in range(clusters):
-            beliefs[node, own] = field[own]
-            later_seconds[own] += watched[node] * field[own]
-
-
-@kernel
-def _exponentiate(logs: Floats) -> None:
-    """Turn logarithms into probabilities, in place."""
-    peak, total = -np.inf, 0.0
-    for value in logs:
-        peak = max(peak, value)
-    for place in range(len(logs)):
-        logs[place] = math.exp(logs[place] - peak) + FLOOR
-        total += logs[place]
-    for place in range(len(logs)):
-        logs[place] /= total

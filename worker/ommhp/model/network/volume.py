@@ -17,6 +17,22 @@ from ommhp.model.compiler import kernel
 _SHAPES = np.append(2.0 ** np.arange(-2, 11), 1e6)
 
 
+class Leeway(Struct, frozen=True):
+    """The allowance online, where each window is too short to show a node's factor."""
+
+    reach: float = 0.0
+    """The logarithm of the greatest factor that is plausible."""
+    discount: float = 0.0
+    """The share of the evidence within that reach that is put down to the factor."""
+
+    def correction(self, came: Floats, expected: Floats, rates: Floats, beliefs: Floats) -> Floats:
+        """`[node, cluster]`, if in each cluster a node's factor would keep its rate as believed."""
+        logs = np.log(rates)
+        factors = ((logs * beliefs).sum(axis=1, keepdims=True) - logs).clip(-self.reach, self.reach)
+        gain: Floats = came[:, None] * factors - np.expm1(factors) * expected
+        return self.discount * gain
+
+
 class Volume(Struct, frozen=True, eq=False):
     came: Floats
     """Each node's baseline events."""
@@ -29,14 +45,17 @@ class Volume(Struct, frozen=True, eq=False):
 
     @classmethod
     def fitted(cls, came: Floats, expected: Floats, beliefs: Floats) -> Self:
-        means = (expected * beliefs).sum(axis=1)
+        """What all of a cluster's nodes have in common is for its baselines to learn."""
+        shares = expected * beliefs
+        levels = ((came[:, None] * beliefs).sum(axis=0) + 1) / (shares.sum(axis=0) + 1)
+        means = (shares * levels).sum(axis=1)
         gain, shape = max((_gain(came, means, shape), shape) for shape in _SHAPES.tolist())
         return cls(came, expected, shape, gain)
 
     @property
-    def dispersion(self) -> float:
-        """The variance of a node's count, over its mean."""
-        return 1 + float(self.came.mean()) / self.shape
+    def leeway(self) -> Leeway:
+        dispersion = 1 + float(self.came.mean()) / self.shape  # a count's variance over its mean
+        return Leeway(2 / math.sqrt(self.shape), 1 - 1 / dispersion)
 
     def correction(self) -> Floats:
         """`[node, cluster]`: from the Poisson log-likelihood to the negative binomial one."""
