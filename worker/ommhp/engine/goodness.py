@@ -81,7 +81,7 @@ def assess(learner: Learner) -> Goodness | None:
 
 def _wait_by_wait(sample: Sample, calendar: Calendar, switch_time: float) -> Histories:
     trail = sample.events()
-    rows = sample.keys.searchsorted(trail.key)
+    rows = sample.rows.astype(np.int64)
     order = np.argsort(rows, kind="stable")
     trail = trail[order]
     segments = one_wait_each(

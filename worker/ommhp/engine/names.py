@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from ommhp.engine.texts import LENGTH_BITS, MAX_BYTES, Texts
 from ommhp.model.arrays import Bytes, Hashes, Indices, Ints, with_room
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler import kernel
 
 MISSING = -1
 
@@ -37,7 +37,7 @@ class Names(Struct, eq=False):
 
     def find(self, texts: Texts, hashes: Hashes) -> Indices:
         """The number of each text, or `MISSING`."""
-        return _find(self.slots, self.data, self.spans, texts.data, texts.spans, hashes)
+        return self._look_up(texts, hashes, insert=False)
 
     def enrol(self, texts: Texts, hashes: Hashes) -> Indices:
         """The number of each text. New ones are numbered by hash, whatever order they came in."""
@@ -54,9 +54,12 @@ class Names(Struct, eq=False):
             self.slots = _slots_for(self.texts, most)
         self.spans = with_room(self.spans, most)
         self.data = with_room(self.data, self.size + int(texts.lengths().sum()))
-        numbers, self.count, self.size = _insert(
+        return self._look_up(texts, hashes, insert=True)
+
+    def _look_up(self, texts: Texts, hashes: Hashes, insert: bool) -> Indices:
+        numbers, self.count, self.size = _look_up(
             self.slots, self.data, self.spans, self.count, self.size,
-            texts.data, texts.spans, hashes,
+            texts.data, texts.spans, hashes, insert,
         )  # fmt: skip
         return numbers
 
@@ -65,29 +68,6 @@ def _slots_for(texts: Texts, most: int) -> Indices:
     slots = np.full(1 << (2 * most + 8).bit_length(), MISSING, np.int32)
     _place(slots, texts.hashes())
     return slots
-
-
-@inline
-def _same(data: Bytes, span: int, other_data: Bytes, other_span: int) -> bool:
-    if (span ^ other_span) & MAX_BYTES:
-        return False
-    start, other_start = np.uint64(span >> LENGTH_BITS), np.uint64(other_span >> LENGTH_BITS)
-    offset, length = np.uint64(0), np.uint64(span & MAX_BYTES)
-    while offset < length and data[start + offset] == other_data[other_start + offset]:
-        offset += np.uint64(1)
-    return bool(offset == length)
-
-
-@inline
-def _probe(
-    slots: Indices, data: Bytes, spans: Ints, text: Bytes, span: int, hashed: np.uint64
-) -> np.uint64:
-    """The slot that holds a text, or else the free one where it belongs."""
-    mask = np.uint64(len(slots) - 1)
-    slot = hashed & mask
-    while slots[slot] != MISSING and not _same(data, spans[slots[slot]], text, span):
-        slot = (slot + np.uint64(1)) & mask
-    return slot
 
 
 @kernel
@@ -101,17 +81,7 @@ def _place(slots: Indices, hashes: Hashes) -> None:
 
 
 @kernel
-def _find(
-    slots: Indices, data: Bytes, spans: Ints, text: Bytes, text_spans: Ints, hashes: Hashes
-) -> Indices:
-    numbers = np.empty(len(hashes), np.int32)
-    for row in range(len(hashes)):
-        numbers[row] = slots[_probe(slots, data, spans, text, text_spans[row], hashes[row])]
-    return numbers
-
-
-@kernel
-def _insert(
+def _look_up(
     slots: Indices,
     data: Bytes,
     spans: Ints,
@@ -120,12 +90,33 @@ def _insert(
     text: Bytes,
     text_spans: Ints,
     hashes: Hashes,
+    insert: bool,
 ) -> tuple[Indices, int, int]:
+    """Each text's number, and the table's new count and size."""
+    mask, one = np.uint64(len(slots) - 1), np.uint64(1)
     numbers = np.empty(len(hashes), np.int32)
+    # Loads that do not wait for each other overlap, so the likely places are fetched first.
+    likely = np.empty(len(hashes), np.int64)
     for row in range(len(hashes)):
-        slot = _probe(slots, data, spans, text, text_spans[row], hashes[row])
-        if slots[slot] == MISSING:
-            start, length = text_spans[row] >> LENGTH_BITS, text_spans[row] & MAX_BYTES
+        numbers[row] = slots[hashes[row] & mask]
+    for row in range(len(hashes)):
+        likely[row] = spans[np.uint32(numbers[row])] if numbers[row] != MISSING else 0
+    for row in range(len(hashes)):
+        slot, span = hashes[row] & mask, likely[row]
+        start, length = text_spans[row] >> LENGTH_BITS, text_spans[row] & MAX_BYTES
+        while slots[slot] != MISSING:
+            if slots[slot] != numbers[row]:
+                span = spans[np.uint32(slots[slot])]
+            same, there = 0, span >> LENGTH_BITS
+            if span & MAX_BYTES == length:
+                while (
+                    same < length and data[np.uint64(there + same)] == text[np.uint64(start + same)]
+                ):
+                    same += 1
+                if same == length:
+                    break
+            slot = (slot + one) & mask
+        if insert and slots[slot] == MISSING:
             for offset in range(length):
                 data[size + offset] = text[start + offset]
             slots[slot], spans[count] = count, size << LENGTH_BITS | length

@@ -79,7 +79,7 @@ class Shard(Struct, eq=False, kw_only=True):
             np.zeros(len(events), np.int32) if events.partition is None else events.partition
         )
         visited = []
-        for visits in plan_visits(rows, self._sweep(len(events), known)):
+        for visits in plan_visits(rows, self._sweep(len(events), known), len(self.actors)):
             self._visit(visits, trail, partitions, flood)
             visited.append(visits.rows)
         self._note(window, self._sampled(trail, rows), strangers)
@@ -198,7 +198,8 @@ class Shard(Struct, eq=False, kw_only=True):
     def _visit(self, visits: Visits, trail: Trail, partitions: Indices, flood: bool) -> None:
         model, calendar, statistics = self.model, self.calendar, self.summary.statistics
         rows = self.actors.rows.take(visits.rows)
-        events = trail.time[visits.events], trail.type[visits.events], trail.count[visits.events]
+        theirs = visits.events
+        events = trail.time.take(theirs), trail.type.take(theirs), trail.count.take(theirs)
         statistics.exposure -= self.presence.withdraw(self._absent(rows))
         self.population -= census(rows.events)
         record(rows, visits, trail, partitions, model.decays, flood)

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Bytes, Hashes, Indices, Ints, Mask
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler import kernel
 
 LENGTH_BITS = 16
 MAX_BYTES = (1 << LENGTH_BITS) - 1
@@ -69,22 +69,16 @@ class Texts(Struct, frozen=True, eq=False):
         return [text[start:end].decode() for start, end in zip([0, *ends], ends, strict=False)]
 
 
-@inline
-def hash_text(data: Bytes, span: int) -> np.uint64:
-    """FNV-1a with a final mix. Stored state depends on these values, so they never change."""
-    start = span >> LENGTH_BITS
-    value = np.uint64(0xCBF29CE484222325)
-    for position in range(start, start + (span & MAX_BYTES)):
-        value = (value ^ np.uint64(data[position])) * np.uint64(0x100000001B3)
-    value = (value ^ (value >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-    return value ^ (value >> np.uint64(32))
-
-
 @kernel
 def _hash_all(data: Bytes, spans: Ints) -> Hashes:
+    """FNV-1a with a final mix. Stored state depends on these values, so they never change."""
     hashes = np.empty(len(spans), np.uint64)
     for row in range(len(spans)):
-        hashes[row] = hash_text(data, spans[row])
+        start, value = np.uint64(spans[row] >> LENGTH_BITS), np.uint64(0xCBF29CE484222325)
+        for position in range(start, start + np.uint64(spans[row] & MAX_BYTES)):
+            value = (value ^ np.uint64(data[position])) * np.uint64(0x100000001B3)
+        value = (value ^ (value >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+        hashes[row] = value ^ (value >> np.uint64(32))
     return hashes
 
 
@@ -94,11 +88,11 @@ def _pack(data: Bytes, spans: Ints) -> tuple[Bytes, Ints]:
     for span in spans:
         size += span & MAX_BYTES
     packed, moved = np.empty(size, np.uint8), np.empty_like(spans)
-    end = 0
+    end = np.uint64(0)
     for row in range(len(spans)):
-        start, length = spans[row] >> LENGTH_BITS, spans[row] & MAX_BYTES
+        start, length = np.uint64(spans[row] >> LENGTH_BITS), np.uint64(spans[row] & MAX_BYTES)
         for offset in range(length):
             packed[end + offset] = data[start + offset]
-        moved[row] = end << LENGTH_BITS | length
+        moved[row] = end << np.uint64(LENGTH_BITS) | length
         end += length
     return packed, moved

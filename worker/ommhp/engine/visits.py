@@ -12,13 +12,13 @@ from ommhp.model.beliefs import advance
 from ommhp.model.calendar import Calendar
 from ommhp.model.compiler import kernel
 from ommhp.model.evidence import Evidence, Segments, observe
+from ommhp.model.grouping import order_by
 from ommhp.model.influence import influence_of
 from ommhp.model.likelihood import score
 from ommhp.model.sample import Trail
 
-BLOCK = 8192
-"""About how many events and silent actors one block holds."""
-_NO_EVENT = 2**32 - 1
+BLOCK = 12_000
+"""About how many events and actors, together, one block holds."""
 
 
 class Visits(Struct, frozen=True, eq=False):
@@ -35,15 +35,15 @@ class Outcome(Struct, frozen=True, eq=False):
     log_likelihood: float
 
 
-def plan_visits(rows: Indices, swept: Ints) -> Iterator[Visits]:
+def plan_visits(rows: Indices, swept: Ints, actors: int) -> Iterator[Visits]:
     """Visit the actor of each event, given by its row, and the `swept` ones, in row order."""
-    keys = _keys(rows, swept)
-    keys.sort()
-    start = 0
-    while start < len(keys):
-        last_row = keys[min(start + BLOCK, len(keys)) - 1] | _NO_EVENT
-        stop = int(keys.searchsorted(last_row, "right"))
-        yield Visits(*_group(keys[start:stop]))
+    everyone = np.concatenate([rows, swept], dtype=np.int32, casting="same_kind")
+    visited, first, events = _group(everyone, order_by(everyone, actors), len(rows))
+    load, start = first + np.arange(len(first)), 0
+    while start < len(visited):
+        stop = min(int(load.searchsorted(load[start] + BLOCK)), len(visited))
+        theirs = events[first[start] : first[stop]]
+        yield Visits(visited[start:stop], first[start : stop + 1] - first[start], theirs)
         start = stop
 
 
@@ -83,29 +83,19 @@ def catch_up(rows: Rows, until: int, model: Model, calendar: Calendar) -> Rows:
 
 
 @kernel
-def _keys(rows: Indices, swept: Ints) -> Ints:
-    keys = np.empty(len(rows) + len(swept), np.int64)
-    for event in range(len(rows)):
-        keys[event] = np.int64(rows[event]) << 32 | event
-    for place in range(len(swept)):
-        keys[len(rows) + place] = swept[place] << 32 | _NO_EVENT
-    return keys
-
-
-@kernel
-def _group(keys: Ints) -> tuple[Ints, Ints, Ints]:
-    rows, events = np.empty_like(keys), np.empty_like(keys)
-    first = np.empty(len(keys) + 1, np.int64)
-    visits = count = 0
-    for key in keys:
-        if visits == 0 or rows[visits - 1] != key >> 32:
-            rows[visits], first[visits] = key >> 32, count
-            visits += 1
-        if key & _NO_EVENT != _NO_EVENT:
-            events[count] = key & _NO_EVENT
-            count += 1
+def _group(rows: Indices, order: Indices, event_count: int) -> tuple[Ints, Ints, Ints]:
+    """The first `event_count` of the `rows` are those of events, and the rest are swept."""
+    visited, events = np.empty(len(rows) + 1, np.int64), np.empty(len(rows), np.int64)
+    first = np.empty(len(rows) + 1, np.int64)
+    visits, count, previous = 0, 0, -1
+    for place in order:
+        row = rows[np.uint32(place)]
+        visited[visits], first[visits], events[count] = row, count, place
+        visits += row != previous
+        count += place < event_count
+        previous = row
     first[visits] = count
-    return rows[:visits], first[: visits + 1], events[:count]
+    return visited[:visits], first[: visits + 1], events[:count]
 
 
 @kernel

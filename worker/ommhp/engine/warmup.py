@@ -17,6 +17,7 @@ from ommhp.model.batch import Mixture
 from ommhp.model.calendar import Calendar, find_outages
 from ommhp.model.estimators.decay import grid
 from ommhp.model.evidence import Segments
+from ommhp.model.grouping import distinct, tally
 from ommhp.model.sample import Sample, Trail
 from ommhp.model.search import STEPS, Search
 from ommhp.model.season import CALENDARS, Season
@@ -77,15 +78,15 @@ class Warmup(Struct, eq=False):
 
     def _events_by_actor(self) -> Ints:
         keys = np.concatenate([part.actor.hashes() for part in self.parts])
-        counts = np.unique(keys, return_counts=True)[1]
-        self.actors = len(counts)
-        return counts
+        keys, rows = distinct(keys)
+        self.actors = len(keys)
+        return tally(rows, len(keys))
 
     def _is_complete(self, settings: ModelConfig) -> bool:
         if self.events >= LONGEST * settings.warmup_events:
             return True
         enough = self.events >= settings.warmup_events
-        if self.events < 1.2 * self.checked_at and enough == (
+        if self.events < 1.5 * self.checked_at and enough == (
             self.checked_at >= settings.warmup_events
         ):
             return False
@@ -138,7 +139,7 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
         learns_decays=settings.estimator == "decay",
     )
     span = sample.dated(Calendar()).between(warmup.start, warmup.until)
-    members = mixture.proportions * len(np.unique(trail.key))
+    members = mixture.proportions * len(sample.keys) / sample.fraction
     return FirstFit(model, sample, season, members, WARMUPS_A_HALF_LIFE * max(span, delta / SECOND))
 
 

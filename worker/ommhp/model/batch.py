@@ -13,6 +13,9 @@ from ommhp.model.prior import Prior
 from ommhp.model.statistics import add_exposure, pull_of
 from ommhp.model.weights import MIN_BASELINE
 
+CONVERGED = 5e-5
+"""In nats an event."""
+
 
 class Mixture(Struct, frozen=True, eq=False):
     weights: Floats
@@ -67,10 +70,15 @@ class Histories(Struct, frozen=True, eq=False):
         members = (self.earliest(beliefs) + self.latest(beliefs)) / 2 + 0.01
         return Mixture(weights, members / members.sum())
 
-    def refine(self, mixture: Mixture, steps: int) -> Mixture:
+    def refine(self, mixture: Mixture, steps: int, patient: bool = False) -> Mixture:
+        """Take up to `steps` steps. Unless `patient`, stop once a step gains next to nothing."""
+        before, least = -np.inf, -np.inf if patient else CONVERGED * len(self.evidence.count)
         for _ in range(steps):
             posterior = self.expect(mixture)
             mixture = self.maximise(mixture.weights, posterior.scores.rates, posterior.beliefs)
+            if posterior.log_likelihood - before < least:
+                break
+            before = posterior.log_likelihood
         return mixture
 
     def exposure(self, beliefs: Singles) -> Floats:

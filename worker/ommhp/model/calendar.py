@@ -84,7 +84,8 @@ def find_outages(times: Ints) -> tuple[tuple[int, int], ...]:
     """The few gaps in sorted `times` that dwarf all the rest. Gaps that recur are behaviour."""
     gaps = np.diff(times)
     suspects = min(3, int(np.count_nonzero(gaps)) // 8)
-    if not suspects:
+    # If the longest gap is an outage, it is at least this share of the whole.
+    if not suspects or gaps.max() < (times[-1] - times[0]) / (suspects + len(gaps) / OUTAGE_EVENTS):
         return ()
     longest = np.sort(np.argpartition(gaps, -suspects)[-suspects:])
     others = np.delete(gaps, longest)

@@ -51,15 +51,22 @@ def observe(segments: Segments, traces: Singles, decays: Floats, calendar: Calen
     bounds, column, segment, time, count = _lay_out(
         segments.start, segments.first, segments.time, segments.type, segments.count, types
     )
+    gaps = _gaps(segments.start, segments.until, segments.first, segments.time)
     features, exposure = _trace(
-        traces, decays, segments.actor, segments.start, segments.until, segments.first,
-        segments.time, segments.type, segments.count, column, len(segment),
+        traces, decays, segments.actor, segments.first, segments.type, segments.count, column,
+        gaps, kept_after(gaps, decays), len(segment),
     )  # fmt: skip
     features[0] = calendar.factors(time) if calendar.seasonal else 1
     if calendar.bin_length:
         features[1:] *= np.repeat(bin_average(decays, calendar.bin_length), types)[:, None]
     exposure[:, 0] = calendar.elapsed(segments.start, segments.until)
     return Evidence(features, bounds, segment, time, count, exposure)
+
+
+def kept_after(seconds: Floats, decays: Floats) -> Floats:
+    """`[timescale, span]`: the share of a trace that is left after each span."""
+    ages: Floats = np.multiply.outer(-decays, seconds)
+    return np.exp(np.maximum(ages, -60, out=ages), out=ages)
 
 
 @inline
@@ -69,16 +76,6 @@ def fading(decay: float, microseconds: int) -> float:
     return math.exp(-age) if age < 40 else 0.0
 
 
-@inline
-def _fade(x: Floats, decays: Floats, types: int, microseconds: int) -> None:
-    for timescale in range(len(decays)):
-        left, least = fading(decays[timescale], microseconds), NEGLIGIBLE * decays[timescale]
-        for source in range(types):
-            feature = np.uint64(1 + timescale * types + source)
-            faded = x[feature] * left
-            x[feature] = faded if faded > least else 0.0
-
-
 @kernel
 def _lay_out(
     start: Ints, first: Ints, times: Ints, types: Indices, counts: Singles, type_count: int
@@ -86,8 +83,8 @@ def _lay_out(
     """Give each scored event a column, and each of the others −1."""
     bounds = np.zeros(type_count + 1, np.int64)
     for segment in range(len(start)):
-        for event in range(first[segment], first[segment + 1]):
-            bounds[types[event] + 1] += times[event] > start[segment]
+        for event in range(np.uint64(first[segment]), np.uint64(first[segment + 1])):
+            bounds[np.uint32(types[event] + 1)] += times[event] > start[segment]
     for target in range(type_count):
         bounds[target + 1] += bounds[target]
     free, size = bounds.copy(), bounds[-1]
@@ -95,11 +92,13 @@ def _lay_out(
     owner, time = np.empty(size, np.int32), np.empty(size, np.int64)
     count = np.empty(size, np.float32)
     for segment in range(len(start)):
-        for event in range(first[segment], first[segment + 1]):
+        for event in range(np.uint64(first[segment]), np.uint64(first[segment + 1])):
             if times[event] > start[segment]:
-                columns[event] = column = free[types[event]]
-                free[types[event]] += 1
-                owner[column], time[column], count[column] = segment, times[event], counts[event]
+                kind = np.uint32(types[event])
+                column = np.uint64(free[kind])
+                free[kind] += 1
+                columns[event], owner[column] = column, segment
+                time[column], count[column] = times[event], counts[event]
     return bounds, columns, owner, time, count
 
 
@@ -108,46 +107,61 @@ def _trace(
     traces: Singles,
     decays: Floats,
     actor: Ints,
-    start: Ints,
-    until: Ints,
     first: Ints,
-    times: Ints,
     types: Indices,
     counts: Singles,
     columns: Indices,
+    gaps: Floats,
+    kept: Floats,
     scored: int,
 ) -> tuple[Singles, Singles]:
-    """A trace's integral is what it began with, plus what came, less what is left."""
+    """`kept[timescale, place]` is the share of a trace that outlasts each of the `gaps`.
+
+    A trace's integral is what it began with, plus what came, less what is left.
+    """
     width = traces.shape[1]
     type_count = (width - 1) // len(decays)
     features = np.empty((width, scored), np.float32)
     exposure = np.empty((len(actor), width), np.float32)
-    x, given, timescales = np.zeros(width), np.zeros(width), np.ones(width)
-    for feature in range(1, width):
-        timescales[feature] = 1 / decays[(feature - 1) // type_count]
+    x, given = np.zeros(width), np.zeros(width)
     for segment in range(len(actor)):
-        row, now = actor[segment], start[segment]
+        row = np.uint64(actor[segment])
         for feature in range(width):
             x[feature] = given[feature] = traces[row, feature]
-        event, end = first[segment], first[segment + 1]
-        while event < end:
-            if times[event] > now:
-                _fade(x, decays, type_count, times[event] - now)
-                now = times[event]
-            tied = event
-            while event < end and times[event] <= now:  # tied events do not excite each other
-                if columns[event] >= 0:
-                    column = np.uint64(columns[event])
-                    for feature in range(width):
-                        features[feature, column] = x[feature]
-                event += 1
-            for cause in range(tied, event):
+        cause, end = np.uint64(first[segment]), np.uint64(first[segment + 1])
+        for event in range(cause, end + np.uint64(1)):
+            gap = event + np.uint64(segment)
+            while cause < event and (gaps[gap] > 0 or event == end):  # a tie excites nothing yet
                 for timescale in range(len(decays)):
                     raised = np.uint64(1 + timescale * type_count + types[cause])
                     x[raised] += decays[timescale] * counts[cause]
                     given[raised] += decays[timescale] * counts[cause]
-        _fade(x, decays, type_count, until[segment] - now)
-        for feature in range(width):
-            exposure[segment, feature] = (given[feature] - x[feature]) * timescales[feature]
-            traces[row, feature] = x[feature]
+                cause += np.uint64(1)
+            for timescale in range(len(decays)):
+                share, least = kept[timescale, gap], NEGLIGIBLE * decays[timescale]
+                for source in range(type_count):
+                    faded = np.uint64(1 + timescale * type_count + source)
+                    x[faded] = x[faded] * share if x[faded] * share > least else 0.0
+            if event < end and columns[event] >= 0:
+                column = np.uint64(columns[event])
+                for feature in range(1, width):
+                    features[feature, column] = x[feature]
+        for timescale in range(len(decays)):
+            for source in range(type_count):
+                place = np.uint64(1 + timescale * type_count + source)
+                exposure[segment, place] = (given[place] - x[place]) / decays[timescale]
+                traces[row, place] = x[place]
     return features, exposure
+
+
+@kernel
+def _gaps(start: Ints, until: Ints, first: Ints, times: Ints) -> Floats:
+    """For each segment, the seconds before each of its events and then before its end."""
+    gaps = np.empty(len(times) + len(start))
+    for segment in range(len(start)):
+        now, end = start[segment], np.uint64(first[segment + 1])
+        for event in range(np.uint64(first[segment]), end):
+            gaps[event + np.uint64(segment)] = max(times[event] - now, 0) * (1 / SECOND)
+            now = max(now, times[event])
+        gaps[end + np.uint64(segment)] = max(until[segment] - now, 0) * (1 / SECOND)
+    return gaps

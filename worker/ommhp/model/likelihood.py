@@ -1,6 +1,7 @@
-"""The exact likelihood of each segment under each cluster: `Π λ · exp(−∫λ)`."""
+"""The exact likelihood of each segment under each cluster: `Σ log λ − ∫λ`.
 
-import math
+The logarithms and exponentials are numpy's, which take many numbers at a time.
+"""
 
 import numpy as np
 from msgspec import Struct
@@ -22,68 +23,80 @@ class Scores(Struct, frozen=True, eq=False):
 def score(evidence: Evidence, weights: Floats) -> Scores:
     rates = _rates(evidence.features, evidence.bounds, weights.astype(np.float32))
     logs = _negative_integrals(evidence.exposure, weights.sum(axis=1).astype(np.float32))
-    relative = _multiply(rates, evidence.segment, evidence.count, logs)
-    return Scores(rates, relative, _normalise(relative, logs))
+    _add_events(logs, np.log(rates), evidence.segment, evidence.count)
+    log_scale = _lower_to_zero(logs)
+    return Scores(rates, np.exp(logs, out=logs), log_scale)
 
 
 @kernel
 def _rates(features: Singles, bounds: Ints, weights: Singles) -> Singles:
+    """Three features a pass, since loading and storing the sums is what takes the time."""
     clusters, types, width = weights.shape
     rates = np.zeros((clusters, features.shape[1]), np.float32)
     for target in range(types):
         columns = range(np.uint64(bounds[target]), np.uint64(bounds[target + 1]))
         for cluster in range(clusters):
-            for feature in range(width):
-                weight = weights[cluster, target, feature]
-                if weight > 0:
-                    for column in columns:
-                        rates[cluster, column] += weight * features[feature, column]
+            for a in range(0, width, 3):
+                b, c = min(a + 1, width - 1), min(a + 2, width - 1)
+                wa = weights[cluster, target, a]
+                wb = weights[cluster, target, b] * np.float32(b > a)
+                wc = weights[cluster, target, c] * np.float32(c > b)
+                for column in columns:
+                    rates[cluster, column] += (
+                        wa * features[a, column]
+                        + wb * features[b, column]
+                        + wc * features[c, column]
+                    )
     return rates
 
 
 @kernel
 def _negative_integrals(exposure: Singles, outflow: Singles) -> Floats:
-    logs = np.empty((len(exposure), len(outflow)))
-    for segment in range(len(exposure)):
+    """A tile of segments at a time, turned so that the long loop is the inner one."""
+    segments, width = exposure.shape
+    logs = np.empty((segments, len(outflow)))
+    tile, totals = np.empty((width, 144), np.float32), np.empty(128, np.float32)
+    for start in range(0, segments, 128):
+        given, wanted = exposure[start : start + 128], logs[start : start + 128]
+        for segment in range(len(given)):
+            for feature in range(width):
+                tile[feature, segment] = given[segment, feature]
         for cluster in range(len(outflow)):
-            total = np.float32(0)
-            for feature in range(outflow.shape[1]):
-                total += outflow[cluster, feature] * exposure[segment, feature]
-            logs[segment, cluster] = -total
+            totals[:] = 0
+            for feature in range(width):
+                weight = outflow[cluster, feature]
+                for segment in range(len(given)):
+                    totals[segment] += weight * tile[feature, segment]
+            for segment in range(len(given)):
+                wanted[segment, cluster] = -totals[segment]
     return logs
 
 
 @kernel
-def _multiply(rates: Singles, segments: Indices, counts: Singles, logs: Floats) -> Floats:
-    """Each segment's product of rates. It spills into `logs` only when it nears the limits."""
-    products = np.ones_like(logs)
-    for column in range(len(segments)):
-        segment = np.uint64(segments[column])
-        for cluster in range(len(rates)):
-            if counts[column] != 1:
-                logs[segment, cluster] += counts[column] * math.log(rates[cluster, column])
-                continue
-            product = products[segment, cluster] * rates[cluster, column]
-            if not 1e-100 < product < 1e100:
-                logs[segment, cluster] += math.log(product)
-                product = 1.0
-            products[segment, cluster] = product
-    return products
+def _add_events(logs: Floats, log_rates: Singles, segments: Indices, counts: Singles) -> None:
+    """A segment's events of one type stand together. Long runs of them are summed first."""
+    start = 0
+    while start < len(segments):
+        segment, end = np.uint32(segments[start]), start + 1
+        while end < len(segments) and segments[end] == segments[start]:
+            end += 1
+        for cluster in range(len(log_rates)):
+            total = np.float64(counts[start] * log_rates[cluster, start])
+            for column in range(np.uint64(start + 1), np.uint64(end)):
+                total += counts[column] * log_rates[cluster, column]
+            logs[segment, cluster] += total
+        start = end
 
 
 @kernel
-def _normalise(products: Floats, logs: Floats) -> Floats:
-    """Fold `exp(logs)` into `products`, scale each row to a peak of 1, and return the scales."""
-    segments, clusters = products.shape
-    log_scale = np.empty(segments)
-    for segment in range(segments):
-        shift, peak = -np.inf, 0.0
-        for cluster in range(clusters):
-            shift = max(shift, logs[segment, cluster])
-        for cluster in range(clusters):
-            products[segment, cluster] *= math.exp(logs[segment, cluster] - shift)
-            peak = max(peak, products[segment, cluster])
-        for cluster in range(clusters):
-            products[segment, cluster] /= peak
-        log_scale[segment] = shift + math.log(peak)
-    return log_scale
+def _lower_to_zero(logs: Floats) -> Floats:
+    """Take from each row its greatest value, and return those."""
+    peaks = np.empty(len(logs))
+    for segment in range(len(logs)):
+        peak = logs[segment, 0]
+        for cluster in range(1, logs.shape[1]):
+            peak = max(peak, logs[segment, cluster])
+        for cluster in range(logs.shape[1]):
+            logs[segment, cluster] = max(logs[segment, cluster] - peak, -600.0)
+        peaks[segment] = peak
+    return peaks

@@ -9,11 +9,11 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import astuple
 
-from ommhp.model.arrays import Floats, Ints, Singles
-from ommhp.model.compiler import inline, kernel
-from ommhp.model.evidence import fading
+from ommhp.model.arrays import SECOND, Floats, Ints, Singles
+from ommhp.model.compiler import kernel
+from ommhp.model.evidence import fading, kept_after
+from ommhp.model.statistics import add_exposure
 
 LEAST_BELIEF = 1e-3
 """A cluster that is less likely than this learns nothing from an actor."""
@@ -49,19 +49,25 @@ class Presence(Struct, eq=False):
 
     def withdraw(self, actors: Absence) -> Floats:
         """Take actors out, and return the exposure counted for them since their last visits."""
-        return _tally(self.traces, self.members, -1.0, *astuple(actors))
+        return self._count(actors, -1)
 
     def include(self, actors: Absence) -> None:
-        _tally(self.traces, self.members, 1.0, *astuple(actors))
+        self._count(actors, +1)
 
     def admit(self, traces: Singles, beliefs: Singles, influence: Singles) -> Singles:
         """Put in actors that are up to date, and return their shares."""
-        return _admit(self.traces, self.members, traces, beliefs, influence)
+        shares = _shares(beliefs, influence, self.members, +1)
+        traces[:, 0] = 1
+        add_exposure(self.traces, traces, shares)
+        return shares
 
-
-@inline
-def _share(belief: np.float32, influence: np.float32) -> np.float32:
-    return belief * influence if belief > LEAST_BELIEF else np.float32(0)
+    def _count(self, actors: Absence, sign: int) -> Floats:
+        shares = _shares(actors.beliefs, actors.influence, self.members, sign)
+        now, exposure = np.zeros_like(self.traces), np.zeros_like(self.traces)
+        kept = kept_after(actors.ages / SECOND, actors.decays)
+        _sum_faded(now, exposure, actors.traces, shares, kept, actors.elapsed, actors.decays)
+        self.traces += sign * now
+        return exposure
 
 
 @kernel
@@ -80,55 +86,44 @@ def _pass_time(totals: Floats, decays: Floats, microseconds: int, elapsed: float
 
 
 @kernel
-def _admit(
-    totals: Floats, members: Floats, traces: Singles, beliefs: Singles, influence: Singles
-) -> Singles:
+def _shares(beliefs: Singles, influence: Singles, members: Floats, sign: int) -> Singles:
+    """Each actor's shares. On the way, its beliefs are added to `members` or taken from them."""
     shares = np.empty_like(beliefs)
-    for actor in range(len(beliefs)):
-        for cluster in range(len(members)):
-            members[cluster] += beliefs[actor, cluster]
-            shares[actor, cluster] = _share(beliefs[actor, cluster], influence[actor])
-            share = np.float64(shares[actor, cluster])
-            if share > 0:
-                totals[cluster, 0] += share
-                for feature in range(1, traces.shape[1]):
-                    totals[cluster, feature] += share * traces[actor, feature]
+    for cluster in range(len(members)):
+        total = 0.0
+        for actor in range(len(beliefs)):
+            belief = beliefs[actor, cluster]
+            total += belief
+            shares[actor, cluster] = belief * influence[actor] * np.float32(belief > LEAST_BELIEF)
+        members[cluster] += sign * total
     return shares
 
 
 @kernel
-def _tally(
-    totals: Floats,
-    members: Floats,
-    sign: float,
+def _sum_faded(
+    now: Floats,
+    exposure: Floats,
     traces: Singles,
-    beliefs: Singles,
-    influence: Singles,
-    ages: Ints,
+    shares: Singles,
+    kept: Floats,
     elapsed: Floats,
     decays: Floats,
-) -> Floats:
-    width = traces.shape[1]
+) -> None:
+    """Sum what is left of the traces, `kept[timescale, actor]`, and the exposure since."""
+    actors, width = traces.shape
     types = (width - 1) // len(decays)
-    then, now, left = np.zeros_like(totals), np.zeros_like(totals), np.ones(width)
-    for actor in range(len(beliefs)):
+    both, sums = np.empty((actors, 2, width), np.float32), np.zeros((len(now), 2 * width))
+    for actor in range(actors):
+        both[actor, 0, 0], both[actor, 1, 0] = 1, elapsed[actor]
         for timescale in range(len(decays)):
-            share_left = fading(decays[timescale], ages[actor])
+            left = np.float32(kept[timescale, actor] * (kept[timescale, actor] > 1e-15))
+            spent = np.float32((1 - kept[timescale, actor]) / decays[timescale])
             for source in range(types):
-                left[np.uint64(1 + timescale * types + source)] = share_left
-        for cluster in range(len(members)):
-            members[cluster] += sign * beliefs[actor, cluster]
-            share = np.float64(_share(beliefs[actor, cluster], influence[actor]))
-            if share > 0:
-                now[cluster, 0] += share
-                then[cluster, 0] += share * elapsed[actor]
-                for feature in range(1, width):
-                    then[cluster, feature] += share * traces[actor, feature]
-                    now[cluster, feature] += share * traces[actor, feature] * left[feature]
-    for cluster in range(len(totals)):
-        for feature in range(width):
-            totals[cluster, feature] += sign * now[cluster, feature]
-        for feature in range(1, width):
-            faded = then[cluster, feature] - now[cluster, feature]
-            then[cluster, feature] = faded / decays[(feature - 1) // types]
-    return then
+                feature = np.uint64(1 + timescale * types + source)
+                both[actor, 0, feature] = traces[actor, feature] * left
+                both[actor, 1, feature] = traces[actor, feature] * spent
+    add_exposure(sums, both.reshape(actors, 2 * width), shares)
+    for cluster in range(len(now)):
+        for place in range(width):
+            now[cluster, place] = sums[cluster, place]
+            exposure[cluster, place] = sums[cluster, width + place]

@@ -7,11 +7,12 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from ommhp.model.arrays import Floats, Hashes, Indices, Ints, Mask, Singles
+from ommhp.model.arrays import Floats, Hashes, Indices, Ints, Mask, Singles, microseconds
 from ommhp.model.batch import Histories
 from ommhp.model.calendar import Calendar, find_outages
 from ommhp.model.compiler import kernel
 from ommhp.model.evidence import Segments, fading, observe
+from ommhp.model.grouping import distinct, order_by, tally
 from ommhp.model.influence import HEAVY, census, is_flood
 
 EVERYONE = 2**64 - 1
@@ -20,7 +21,7 @@ ACTORS = 8_000
 DEPTH = 64
 """The events an actor that the sample aims for, when there are too many actors to keep all."""
 SEGMENT = 8
-"""The events after which a sampled actor may change cluster."""
+"""The fewest events after which a sampled actor may change cluster."""
 
 
 class Trail(Struct, frozen=True, eq=False):
@@ -45,7 +46,7 @@ class Trail(Struct, frozen=True, eq=False):
     def __len__(self) -> int:
         return len(self.time)
 
-    def __getitem__(self, rows: Ints | Mask | slice) -> "Trail":
+    def __getitem__(self, rows: Ints | Indices | Mask | slice) -> "Trail":
         return Trail(self.key[rows], self.type[rows], self.time[rows], self.count[rows])
 
 
@@ -60,6 +61,8 @@ class Sample(Struct, eq=False):
     seen: Ints
     traces: Singles
     """What each one's events before the horizon left behind."""
+    rows: Indices
+    """The actor of each event that the last `trim` left."""
     trails: list[Trail] = field(default_factory=list)
     threshold: int = EVERYONE
     until: int = 0
@@ -69,7 +72,7 @@ class Sample(Struct, eq=False):
     def start(cls, decays: Floats, types: int) -> Self:
         none = np.empty(0, np.int64)
         traces = np.empty((0, 1 + len(decays) * types), np.float32)
-        return cls(decays, np.empty(0, np.uint64), none, none, traces)
+        return cls(decays, np.empty(0, np.uint64), none, none, traces, np.empty(0, np.int32))
 
     def add(self, trails: list[Trail], until: int) -> None:
         self.trails += trails
@@ -92,18 +95,22 @@ class Sample(Struct, eq=False):
     def trim(self, earliest: int, last_seen: int) -> None:
         """Come back within bounds, with no event before `earliest` and no one gone `last_seen`."""
         trail = Trail.join(self.trails)
-        trail = self._without_outliers(trail[trail.key <= np.uint64(self.threshold)])
-        self._enrol(trail)
+        keys, rows = distinct(trail.key)
+        counts = tally(rows, len(keys))
+        wanted = (keys <= np.uint64(self.threshold)) & ~_outliers(counts)
+        if not wanted.all():
+            self._keep(~np.isin(self.keys, keys[~wanted]))
+            trail, rows = _only(wanted, trail, rows)
+        rows = self._enrol(keys[wanted], rows, trail.time)
         self._note_outages(trail.time)
-        active = len(np.unique(trail.key[-DEPTH * ACTORS :]))
-        surplus = len(trail) - max(EVENTS, DEPTH * active)
+        surplus = len(trail) - max(EVENTS, DEPTH * int(wanted.sum()))
         horizon = max(earliest, int(trail.time[surplus - 1])) if surplus > 0 else earliest
-        trail = self._forget_before(horizon, trail)
-        rows = self.keys.searchsorted(trail.key)
-        np.maximum.at(self.seen, rows, trail.time)
-        kept = self._thin(np.bincount(rows, minlength=len(self.keys)), self.seen >= last_seen)
+        cut = self._forget_before(horizon, trail, rows)
+        trail, rows = trail[cut:], rows[cut:]
+        kept = self._thin(tally(rows, len(self.keys)), self.seen >= last_seen)
         self._keep(kept)
-        self.trails = [trail[kept[rows]]]
+        trail, self.rows = _only(kept, trail, rows)
+        self.trails = [trail]
 
     def events(self) -> Trail:
         """All that the sample holds. It must be trimmed."""
@@ -131,11 +138,12 @@ class Sample(Struct, eq=False):
     def segments(self, chosen: Mask | None = None) -> Segments:
         trail = self.events()
         chosen = np.ones(len(self.keys), bool) if chosen is None else chosen
-        rows = self.keys.searchsorted(trail.key)
-        order = np.flatnonzero(chosen[rows])
-        order = order[np.argsort(rows[order].astype(np.uint16), kind="stable")]
-        trail = trail[order]
-        cuts = _cut(np.flatnonzero(chosen), rows[order], trail.time, self.since, self.until)
+        order = order_by(self.rows, len(self.keys))
+        order = order[chosen[self.rows[order]]]
+        trail, events = trail[order], max(SEGMENT, len(trail) // (16 * max(len(self.keys), 1)))
+        cuts = _cut(
+            np.flatnonzero(chosen), self.rows[order], trail.time, self.since, self.until, events
+        )
         return Segments(*cuts, trail.time, trail.type, trail.count)
 
     def widen(self, kept: list[int], width: int) -> None:
@@ -144,21 +152,7 @@ class Sample(Struct, eq=False):
         self.traces = traces
 
     def _counts(self) -> Ints:
-        return np.bincount(self.keys.searchsorted(self.events().key), minlength=len(self.keys))
-
-    def _without_outliers(self, trail: Trail) -> Trail:
-        keys, counts = np.unique(trail.key, return_counts=True)
-        if not len(keys):
-            return trail
-        outlier = counts > max(HEAVY, 50 * np.median(counts))
-        if outlier.sum() > 0.1 * len(keys):
-            outlier[:] = False
-        if is_flood(census(counts)):
-            outlier |= counts == 1
-        if not outlier.any():
-            return trail
-        self._keep(~np.isin(self.keys, keys[outlier]))
-        return trail[~outlier[keys.searchsorted(trail.key)]]
+        return tally(self.rows, len(self.keys))
 
     def _note_outages(self, times: Ints) -> None:
         earliest = self.since.min(initial=self.until)
@@ -170,25 +164,28 @@ class Sample(Struct, eq=False):
         ]
         self.outages = (*known, *found)
 
-    def _enrol(self, trail: Trail) -> None:
-        new = np.setdiff1d(trail.key, self.keys)
-        if not len(new):
-            return
-        theirs = trail[np.isin(trail.key, new)]
-        first = theirs.time[np.unique(theirs.key, return_index=True)[1]]
-        self.keys = np.concatenate([self.keys, new])
-        self.since, self.seen = np.append(self.since, first), np.append(self.seen, first)
-        self.traces = np.pad(self.traces, ((0, len(new)), (0, 0)))
+    def _enrol(self, keys: Hashes, rows: Indices, times: Ints) -> Indices:
+        """Note the events, given by their `rows` among `keys`. Returns their rows in the sample."""
+        first, last = _first_and_last(rows, times, len(keys))
+        new = ~np.isin(keys, self.keys)
+        self.keys = np.append(self.keys, keys[new])
+        self.since, self.seen = np.append(self.since, first[new]), np.append(self.seen, first[new])
+        self.traces = np.pad(self.traces, ((0, new.sum()), (0, 0)))
         self._keep(np.argsort(self.keys))
+        places = self.keys.searchsorted(keys)
+        self.seen[places] = np.maximum(self.seen[places], last)
+        return places.astype(np.int32).take(rows)
 
-    def _forget_before(self, horizon: int, trail: Trail) -> Trail:
-        cut = int(trail.time.searchsorted(horizon, "right"))
-        old = trail[:cut]
+    def _forget_before(self, horizon: int, trail: Trail, rows: Indices) -> int:
+        """Fold the events up to the `horizon` into the traces, and return how many they are."""
+        faded = horizon - microseconds(40 / self.decays.min())
+        start, cut = trail.time.searchsorted([faded, horizon], "right").tolist()
+        old = trail[start:cut]
         _fold(
-            self.traces, self.since, self.seen, self.decays, horizon,
-            self.keys.searchsorted(old.key), old.type, old.time, old.count,
+            self.traces, self.since, self.decays, horizon,
+            rows[start:cut], old.type, old.time, old.count,
         )  # fmt: skip
-        return trail[cut:]
+        return int(cut)
 
     def _thin(self, counts: Ints, live: Mask) -> Mask:
         """Move the threshold to where the sample is full, and say who stays."""
@@ -205,14 +202,38 @@ class Sample(Struct, eq=False):
         self.since, self.seen = self.since[rows], self.seen[rows]
 
 
+def _outliers(counts: Ints) -> Mask:
+    """Of actors with these counts of events, the few runaways, and any flood of ids."""
+    runaway = counts > max(HEAVY, 50 * np.median(counts) if len(counts) else 0)
+    outliers: Mask = runaway & (runaway.sum() <= 0.1 * len(counts))
+    return outliers | (counts == 1) if is_flood(census(counts)) else outliers
+
+
+def _only(chosen: Mask, trail: Trail, rows: Indices) -> tuple[Trail, Indices]:
+    """The events of the `chosen` actors, and their rows among those."""
+    theirs = np.flatnonzero(chosen.take(rows))
+    return trail[theirs], (chosen.cumsum(dtype=np.int32) - 1).take(rows.take(theirs))
+
+
+@kernel
+def _first_and_last(rows: Indices, times: Ints, actors: int) -> tuple[Ints, Ints]:
+    first, last = np.empty(actors, np.int64), np.empty(actors, np.int64)
+    for event in range(len(rows)):
+        backward = len(rows) - 1 - event
+        first[np.uint32(rows[backward])], last[np.uint32(rows[event])] = (
+            times[backward],
+            times[event],
+        )
+    return first, last
+
+
 @kernel
 def _fold(
     traces: Singles,
     since: Ints,
-    seen: Ints,
     decays: Floats,
     horizon: int,
-    rows: Ints,
+    rows: Indices,
     types: Indices,
     times: Ints,
     counts: Singles,
@@ -226,7 +247,6 @@ def _fold(
                 traces[row, feature] *= fading(decay, horizon - since[row])
             since[row] = horizon
     for event in range(len(rows)):
-        seen[rows[event]] = max(seen[rows[event]], times[event])
         for timescale, decay in enumerate(decays):
             left = counts[event] * decay * fading(decay, horizon - times[event])
             traces[rows[event], 1 + timescale * type_count + types[event]] += left
@@ -234,10 +254,10 @@ def _fold(
 
 @kernel
 def _cut(
-    actors: Ints, rows: Ints, times: Ints, since: Ints, until: int
+    actors: Ints, rows: Indices, times: Ints, since: Ints, until: int, events: int
 ) -> tuple[Ints, Ints, Ints, Ints]:
     """Cut each actor's events into segments, never between tied ones. The last is its silence."""
-    most = 2 * len(actors) + len(rows) // SEGMENT
+    most = 2 * len(actors) + len(rows) // events
     actor, first = np.empty(most, np.int64), np.empty(most + 1, np.int64)
     start, end = np.empty(most, np.int64), np.empty(most, np.int64)
     count = event = 0
@@ -246,7 +266,7 @@ def _cut(
         while not silent:
             actor[count], start[count], first[count] = row, now, event
             while event < len(rows) and rows[event] == row:
-                if event - first[count] >= SEGMENT and times[event] > now:
+                if event - first[count] >= events and times[event] > now:
                     break
                 now = max(now, times[event])
                 event += 1

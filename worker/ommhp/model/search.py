@@ -136,7 +136,7 @@ class Search(Struct, eq=False):
         """Split every cluster at once, at random; let EM pull the halves apart; keep the best."""
         histories, count = self.fitting, len(current.mixture)
         whole = histories.expect(current.mixture)
-        halves = histories.refine(self._halves(current.mixture, whole), STEPS)
+        halves = histories.refine(self._halves(current.mixture, whole), STEPS, patient=True)
         apart = histories.expect(halves)
         then, now = histories.earliest(apart.beliefs), histories.latest(apart.beliefs)
         best: tuple[float, Arrangement] | None = None

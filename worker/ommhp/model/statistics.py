@@ -60,12 +60,21 @@ class Statistics(Struct, eq=False):
 
 @kernel
 def add_exposure(total: Floats, exposure: Singles, shares: Singles) -> None:
-    for segment in range(len(shares)):
-        for cluster in range(shares.shape[1]):
-            share = np.float64(shares[segment, cluster])
-            if share > 0:
-                for feature in range(exposure.shape[1]):
-                    total[cluster, feature] += share * exposure[segment, feature]
+    """`total += sharesᵀ · exposure`, over the shares that are not zero, four segments a pass."""
+    picked, weight = np.zeros(len(shares) + 4, np.uint32), np.zeros(len(shares) + 4)
+    for cluster in range(shares.shape[1]):
+        size = 0
+        for segment in range(len(shares)):
+            picked[size], weight[size] = segment, shares[segment, cluster]
+            size += shares[segment, cluster] > 0
+        weight[size : size + 4] = 0
+        for place in range(0, size, 4):
+            a, b, c, d = picked[place], picked[place + 1], picked[place + 2], picked[place + 3]
+            wa, wb, wc, wd = weight[place], weight[place + 1], weight[place + 2], weight[place + 3]
+            for feature in range(exposure.shape[1]):
+                total[cluster, feature] += (
+                    wa * exposure[a, feature] + wb * exposure[b, feature]
+                ) + (wc * exposure[c, feature] + wd * exposure[d, feature])
 
 
 @kernel
@@ -109,7 +118,7 @@ def _add_events(
 ) -> None:
     """Gather, a tile at a time, only the events in which a cluster has a share."""
     picked, root = np.empty(_TILE, np.uint32), np.empty(_TILE, np.float32)
-    scale, tile = np.empty(_TILE, np.float32), np.empty((len(features), _TILE + 16), np.float32)
+    scale, tile = np.empty(_TILE, np.float32), np.zeros((len(features) + 3, _TILE + 16), np.float32)
     for target in range(len(bounds) - 1):
         for cluster in range(len(rates)):
             column, end = bounds[target], bounds[target + 1]
@@ -117,7 +126,7 @@ def _add_events(
                 size = 0
                 while column < end and size < _TILE:
                     picked[size] = column
-                    root[size] = shares[segments[column], cluster] * counts[column]
+                    root[size] = shares[np.uint32(segments[column]), cluster] * counts[column]
                     size += root[size] > 0
                     column += 1
                 for place in range(size):
@@ -134,20 +143,28 @@ def _add_events(
 
 @kernel
 def _add_tile(pull: Floats, curvature: Floats, tile: Singles, root: Singles, size: int) -> None:
-    """`tile[feature, event]` holds `√α·x/λ`, and `root` holds `√α`."""
-    for row in range(len(tile)):
+    """`tile[feature, event]` holds `√α·x/λ`, and `root` holds `√α`. Four products a pass."""
+    padded = -(-size // 32) * 32  # whole vectors only
+    tile[:, size:padded] = 0
+    root[size:padded] = 0
+    for row in range(len(pull)):
         total = np.float32(0)
-        for place in range(size):
+        for place in range(padded):
             total += tile[row, place] * root[place]
         if total == 0:
             continue
         pull[row] += total
-        for other in range(row + 1):
-            total = np.float32(0)
-            for place in range(size):
-                total += tile[row, place] * tile[other, place]
-            curvature[row, other] += total
-            curvature[other, row] = curvature[row, other]
+        for first in range(0, row + 1, 4):
+            a = b = c = d = np.float32(0)
+            for place in range(padded):
+                a += tile[row, place] * tile[first, place]
+                b += tile[row, place] * tile[first + 1, place]
+                c += tile[row, place] * tile[first + 2, place]
+                d += tile[row, place] * tile[first + 3, place]
+            for other, product in enumerate((a, b, c, d), first):
+                if other <= row:
+                    curvature[row, other] += product
+                    curvature[other, row] = curvature[row, other]
 
 
 @kernel
