@@ -14,7 +14,7 @@ from ommhp.model.network import batch
 from ommhp.simulation import scenarios
 from ommhp.simulation.network import communities, matched_blocks, simulate_network
 from ommhp.simulation.process import simulate
-from tests.network.networks import SMALL, STEADY, events_of, learn, story
+from tests.network.networks import SMALL, STEADY, events_of, learn, story, written
 
 
 def block(result, scenario, source, target):
@@ -183,3 +183,9 @@ def test_a_node_that_falls_silent_is_moved_to_the_quiet_cluster():
     result = learn(events_of(scenario), clusters=2)
     (move,) = result.moves()
     assert (move.actor, move.cluster) == ("n0", result.matching(scenario)[1])
+
+
+def test_a_flood_of_ids_that_come_once_leaves_the_clusters_standing():
+    flood = written(*((f"f{n}", f"n{n % 60}", "message", 2401 + n / 1000) for n in range(30_000)))
+    result = learn(Events.join([events_of(story({}, {})), flood]).in_time_order())
+    assert result.ari(SMALL) == 1 and not result.moves()

@@ -15,6 +15,10 @@ def seconds(duration: float | Never) -> float:
     return math.inf if duration == "never" else duration
 
 
+def seconds_or(duration: float | Never | Auto, auto: float) -> float:
+    return auto if duration == "auto" else seconds(duration)
+
+
 class WindowConfig(Section, frozen=True):
     delta: Annotated[
         Duration, Meta(description="δ, the length of a window: how often the model updates.")

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from ommhp.config.model import ModelConfig, seconds
+from ommhp.config.model import ModelConfig, seconds, seconds_or
 from ommhp.engine import vocabulary
 from ommhp.engine.clusters import Clusters
 from ommhp.engine.exchange import REMEMBERED_LAYOUTS, Headcount, Model, Summary
@@ -75,13 +75,11 @@ class Learner(Struct, eq=False, kw_only=True):
 
     @property
     def half_life(self) -> float:
-        setting = self.settings.half_life
-        return self.auto_half_life if setting == "auto" else seconds(setting)
+        return seconds_or(self.settings.half_life, self.auto_half_life)
 
     @property
     def switch_time(self) -> float:
-        setting = self.settings.switch_time
-        return self.auto_switch_time if setting == "auto" else seconds(setting)
+        return seconds_or(self.settings.switch_time, self.auto_switch_time)
 
     @property
     def round_events(self) -> int:

@@ -4,11 +4,12 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from ommhp.config.model import ModelConfig, seconds
+from ommhp.config.model import ModelConfig, seconds, seconds_or
 from ommhp.engine import vocabulary
 from ommhp.engine.assigner import Assigner
 from ommhp.engine.events import Window
 from ommhp.engine.exchange import Model
+from ommhp.engine.learner import ROUNDS_AN_UPDATE
 from ommhp.engine.messages import Assignment, Message
 from ommhp.engine.names import Names
 from ommhp.engine.network.family import Family
@@ -27,7 +28,6 @@ SWEEP = 256
 """The most silent nodes, and pairs, that a window visits beside one for every 4 of its events."""
 ROUND_EVENTS = 200
 """The fewest events worth an M-step, in a stream that has had many."""
-ROUNDS_AN_UPDATE = 10
 PAIR_LIFE = 25
 """After this many of the longest timescale, nothing is left of a pair's traces."""
 
@@ -69,15 +69,16 @@ class Network(Struct, eq=False, kw_only=True):
 
     @property
     def half_life(self) -> float:
-        setting = self.settings.half_life
-        return self.auto_half_life if setting == "auto" else seconds(setting)
+        return seconds_or(self.settings.half_life, self.auto_half_life)
 
     @property
     def switch_time(self) -> float:
-        setting = self.settings.switch_time
-        return self.model.switch_time if setting == "auto" else seconds(setting)
+        return seconds_or(self.settings.switch_time, self.model.switch_time)
 
     def apply(self, window: Window, scorecard: Scorecard) -> list[Message]:
+        window = replace(window, events=self.nodes.without_flood(window.events))
+        if not len(window.events):
+            return []
         start = self._start_of(window)
         types, strangers = vocabulary.encode(self.types, window.events.type)
         links = self.nodes.enrol(window.events, types, self.settings.directed, self.max_actors)

@@ -7,10 +7,12 @@ from msgspec import Struct
 
 from ommhp.engine.actors import Actors
 from ommhp.engine.events import Events
+from ommhp.engine.names import MISSING
 from ommhp.engine.network.links import Links
 from ommhp.engine.texts import Texts
 from ommhp.model.arrays import Floats, Indices, Ints, with_room
 from ommhp.model.beliefs import FLOOR
+from ommhp.model.influence import census, is_flood
 from ommhp.model.network.batch import proportions_of
 from ommhp.model.network.graph import Crowd, Rates
 
@@ -38,11 +40,22 @@ class Nodes(Struct, eq=False):
     def proportions(self) -> Floats:
         return proportions_of(self.crowd.members)
 
+    def without_flood(self, events: Events) -> Events:
+        """The events, less those of new ids that come once, if those would swamp the network."""
+        ids = _ids(events)
+        hashes = ids.hashes()
+        new = self.actors.names.find(ids, hashes) == MISSING
+        if new.sum() <= len(self):
+            return events
+        _, owners, counts = np.unique(hashes[new], return_inverse=True, return_counts=True)
+        if not is_flood(census(self.actors.rows.events[: len(self)]) + census(counts)):
+            return events
+        new[new.copy()] = counts[owners] == 1
+        return events[~(new[: len(events)] | new[len(events) :])]
+
     def enrol(self, events: Events, types: Indices, directed: bool, limit: int) -> Links:
         """Note each event at both of its ends. A new node is believed to be like anyone."""
-        if events.target is None:
-            raise ValueError("a network's events need targets")
-        known, ids = len(self), Texts.join([events.actor, events.target])
+        known, ids = len(self), _ids(events)
         ends = self.actors.enrol(ids, ids.hashes(), limit).reshape(2, -1).T
         ends = np.ascontiguousarray(ends if directed else np.sort(ends, axis=1))
         links, table = (
@@ -85,3 +98,10 @@ class Nodes(Struct, eq=False):
     def keep(self, rows: Ints) -> None:
         self.actors, self.marks = self.actors.only(rows), self.marks[rows]
         self.crowd = Crowd.of(self.actors.rows.beliefs)
+
+
+def _ids(events: Events) -> Texts:
+    """The sources, then the targets."""
+    if events.target is None:
+        raise ValueError("a network's events need targets")
+    return Texts.join([events.actor, events.target])
