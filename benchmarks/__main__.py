@@ -1,0 +1,52 @@
+"""Prints the tables of docs/speed.md and docs/accuracy.md."""
+
+import argparse
+from pathlib import Path
+
+from benchmarks import engine_speed, learning, real, worker_speed
+from benchmarks.harness import print_table
+from tools.broker import Broker
+
+SPEED = ("worker", "engine", "soak")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    known = (*SPEED, "learning", *learning.TABLES, "real")
+    parser.add_argument(
+        "tables", nargs="*", help=f"of {', '.join(known)}; the first three by default"
+    )
+    parser.add_argument("--runs", type=int, default=3, help="how many to take the median of")
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--minutes", type=int, default=20, help="the length of the soak")
+    parser.add_argument("--data", type=Path, help="the folder of the real streams")
+    options = parser.parse_args()
+    if unknown := set(options.tables) - set(known):
+        parser.error(f"there is no table called {min(unknown)}")
+    if "real" in options.tables and not options.data:
+        parser.error("the real streams need --data")
+    for table in options.tables or SPEED:
+        measure(table, options)
+
+
+def measure(table: str, options: argparse.Namespace) -> None:
+    header = ("Measure", "Result")
+    if table == "engine":
+        print_table("The engine", header, engine_speed.rows(options.runs))
+    elif table == "worker":
+        with Broker(quick_start=False) as broker:
+            print_table("The worker", header, worker_speed.rows(broker.address, options.runs))
+    elif table == "soak":
+        with Broker() as broker:
+            print_table(
+                "A long run", header, worker_speed.soak_rows(broker.address, options.minutes)
+            )
+    elif table == "real":
+        real.report(options.data)
+    else:
+        for name in learning.TABLES if table == "learning" else [table]:
+            learning.report(name, range(options.seeds))
+
+
+if __name__ == "__main__":
+    main()

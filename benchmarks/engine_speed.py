@@ -1,0 +1,143 @@
+"""The engine alone: beside tick, and beside itself as the load grows."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from statistics import median
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+from prometheus_client import REGISTRY
+
+from benchmarks import load
+from benchmarks.harness import ari, relative_errors
+from ommhp import HawkesMixture
+from ommhp.config import Config
+from ommhp.engine.events import Events
+from ommhp.engine.replay import Replay
+from ommhp.model.arrays import SECOND
+from ommhp.simulation.process import Stream, simulate
+from ommhp.simulation.scenarios import paper
+
+CONFIG = msgspec.convert(load.SETTINGS, Config)
+LEAD_IN = 60
+
+
+def whole_fit(stream: Stream) -> tuple[float, np.ndarray]:
+    """The seconds from arrays to parameters, and the errors of those."""
+    scenario, (truth,) = stream.scenario, stream.scenario.phases
+    model = HawkesMixture(
+        delta=scenario.delta, clusters=3, types=["0", "1"], timescales=scenario.timescales,
+        half_life="never",
+    )  # fmt: skip
+    started = time.perf_counter()
+    baseline = model.fit((stream.actor, stream.type, stream.time)).baseline_
+    seconds = time.perf_counter() - started
+    found = model.predict(np.arange(len(truth.labels)))
+    assert ari(truth.labels, found) == 1
+    order = [list(model.clusters_).index(found[truth.labels == k][0]) for k in range(3)]
+    return seconds, _errors(stream, baseline[order], model.excitation_[order])
+
+
+def beside_tick(runs: int) -> tuple[str, str]:
+    ours, theirs = [], []
+    whole_fit(simulate(paper(), seed=0))
+    for seed in range(runs):
+        stream = simulate(paper(duration=10_000), seed)
+        with tempfile.TemporaryDirectory() as folder:
+            path, labels = Path(folder) / "events.npz", stream.scenario.phases[0].labels
+            np.savez(path, actor=stream.actor, type=stream.type, time=stream.time, labels=labels)
+            fit = load.peer("tick", path)
+        theirs.append((fit["seconds"], _errors(stream, fit["baseline"], fit["excitation"])))
+        ours.append(whole_fit(stream))
+    (mine, my_errors), (tick, its_errors) = (
+        (median(seconds for seconds, _ in fits), np.median([e for _, e in fits], axis=(0, 2)))
+        for fits in (ours, theirs)
+    )
+    return (
+        "A whole fit of the paper's three clusters, T = 10,000",
+        f"{mine:.2f} s against tick's {tick:.2f} s: **{tick / mine:.2f}×** as fast. Baseline and "
+        "excitation errors {:.2%} and {:.2%}, against {:.2%} and {:.2%}".format(
+            *my_errors, *its_errors
+        ),
+    )
+
+
+def with_silent_actors(actors: int) -> Replay:
+    replay = Replay(CONFIG)
+    _drain(replay, [load.standard(1000, LEAD_IN)])
+    starts = range(0, actors, 250_000)
+    batches = (range(start, min(start + 250_000, actors)) for start in starts)
+    _drain(replay, (load.strangers(b, LEAD_IN + n, 1, each=2) for n, b in enumerate(batches)))
+    return replay
+
+
+def small_window(silent: int) -> float:
+    """The median seconds for a window of about 1,000 events."""
+    replay, seconds = with_silent_actors(silent), []
+    for window in replay.cut(load.standard(1000, 200, LEAD_IN + -(-silent // 250_000))):
+        started = time.perf_counter()
+        replay.engine.apply(window)
+        seconds.append(time.perf_counter() - started)
+    return median(seconds)
+
+
+def time_an_event(events: Events, repeats: int = 1) -> float:
+    length = int(np.ceil((events.time[-1] - events.time[0]) / SECOND)) * SECOND
+    parts = (replace(events, time=events.time + length * number) for number in range(repeats))
+    started = time.perf_counter()
+    _drain(Replay(CONFIG), parts)
+    return (time.perf_counter() - started) / (len(events) * repeats)
+
+
+def bytes_an_actor(actors: int) -> float:
+    """The growth of this process's resident memory, with the code loaded beforehand."""
+    with_silent_actors(1000)
+    before = REGISTRY.get_sample_value("process_resident_memory_bytes")
+    replay = with_silent_actors(actors)
+    after = REGISTRY.get_sample_value("process_resident_memory_bytes")
+    return (after - before) / replay.engine.status().actors
+
+
+def rows(runs: int) -> Iterator[tuple[str, str]]:
+    def medians(*measures: Callable[[], float]) -> list[float]:
+        return np.median(
+            [[measure() for measure in measures] for _ in range(runs)], axis=0
+        ).tolist()
+
+    yield beside_tick(runs)
+    few, many = medians(lambda: small_window(10_000), lambda: small_window(1_000_000))
+    yield (
+        "A window of 1,000 events among 1,000,000 silent actors",
+        f"{many * 1e3:.2f} ms against {few * 1e3:.2f} ms among 10,000: **{many / few:.2f}×**",
+    )
+    events, crowd = load.standard(), load.standard(10 * load.ACTORS, load.SECONDS / 7.5)
+    usual, longer, wider = medians(
+        lambda: time_an_event(events),
+        lambda: time_an_event(events, 10),
+        lambda: time_an_event(crowd),
+    )
+    yield "The standard load, engine alone", f"{usual * 1e9:.0f} ns an event"
+    yield "Ten times the events", f"{longer * 1e9:.0f} ns an event: **{longer / usual:.2f}×**"
+    yield "Ten times the actors", f"{wider * 1e9:.0f} ns an event: **{wider / usual:.2f}×**"
+    sizes = []
+    for _ in range(runs):
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            sizes.append(fresh.submit(bytes_an_actor, 10_000_000).result())
+    yield "Memory at 10 million actors", f"**{median(sizes):.0f} bytes** an actor, id included"
+
+
+def _errors(stream: Stream, baseline: np.ndarray, excitation: np.ndarray) -> np.ndarray:
+    (truth,) = stream.scenario.phases
+    pairs = (baseline, truth.baseline), (excitation, truth.excitation)
+    return np.array([relative_errors(np.array(found), true) for found, true in pairs])
+
+
+def _drain(replay: Replay, parts: Iterable[Events]) -> None:
+    for part in parts:
+        for _ in replay.feed(part):
+            pass

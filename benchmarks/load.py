@@ -1,0 +1,52 @@
+"""The standard load, and what the speed benchmarks share."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ommhp.engine.events import Events
+from ommhp.engine.texts import Texts
+from ommhp.model.arrays import SECOND
+from ommhp.simulation.process import simulate
+from ommhp.simulation.scenarios import matched_rates
+
+START = 1_700_000_000
+TIMESCALES = (0.5, 2.0, 8.0)
+TYPES = tuple(f"t{number}" for number in range(10))
+SETTINGS = {
+    "window": {"delta": 1, "grace": 0},
+    "model": {"clusters": 8, "types": TYPES, "timescales": TIMESCALES, "warmup_events": 20_000},
+}
+ACTORS, SECONDS = 100_000, 54
+"""These give just over five million events."""
+
+
+def standard(actors: int = ACTORS, seconds: float = SECONDS, start: float = 0) -> Events:
+    """Eight clusters, ten types and three timescales, at about one event a second an actor."""
+    scenario = matched_rates(8, actors, seconds, len(TYPES), TIMESCALES)
+    return simulate(scenario, seed=0).events(START + start)
+
+
+def strangers(numbers: range, start: float, seconds: float, each: int = 1) -> Events:
+    """Events of actors that have not been seen, with ids of 12 bytes."""
+    rows = np.arange(len(numbers) * each)
+    names = Texts.of([f"u{number:011}" for number in numbers])[rows % len(numbers)]
+    time = (START + start + seconds * (rows + 1) / len(rows)) * SECOND
+    return Events(names, Texts.of(TYPES)[rows % len(TYPES)], time.astype(np.int64))
+
+
+def peer(name: str, *arguments: object) -> Any:
+    """The bare loop runs on our own Kafka client, and the others in their own environment."""
+    python = sys.executable if name == "bare" else os.environ.get("OMMHP_PEERS_PYTHON")
+    if not python:
+        sys.exit(f"set OMMHP_PEERS_PYTHON to a Python that has {name}, or run `make bench`")
+    command = [python, "-P", Path(__file__).with_name("peers.py"), name, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{name} failed:\n{done.stderr}")
+    return json.loads(done.stdout.splitlines()[-1])

@@ -1,0 +1,194 @@
+"""The whole worker on a real Kafka, with transactions, recovery state and checkpoints on."""
+
+import itertools
+import json
+import multiprocessing
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import datetime
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from confluent_kafka import Consumer, Producer, TopicPartition
+
+from benchmarks import load
+from ommhp.engine.events import Events
+from ommhp.engine.texts import Texts
+from ommhp.model.arrays import SECOND
+from tests.kafka import process
+from tests.kafka.rig import Rig, merged
+
+APPLIED = "ommhp_events_applied_total"
+QUIX_EVENTS = 300_000
+"""Quix Streams is timed on the start of the load, since all of it would take minutes."""
+
+
+@contextmanager
+def pipeline(address: str, *changes: dict, partitions: int = 6) -> Iterator[Rig]:
+    """Workers start as users start them: in a new process, with nothing hurried."""
+    process.PATIENCE = 600
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        closing(Rig(address, Path(folder), partitions, merged(load.SETTINGS, *changes))) as rig,
+    ):
+        rig.pace, rig.processes = (), multiprocessing.get_context("spawn")
+        yield rig
+
+
+def held_back(rig: Rig, events: Events, name: str = "") -> Producer:
+    """Send events in a transaction that is left open, so that they can appear all at once."""
+    gate = {"transactional.id": rig.input + name, "transaction.timeout.ms": 900_000}
+    producer = Producer(rig.client | gate | {"partitioner": "murmur2_random"})
+    producer.list_topics(rig.input, timeout=30)
+    producer.init_transactions()
+    producer.begin_transaction()
+    rig.send(events, producer=producer)
+    return producer
+
+
+def drain(source: Rig, closable: int) -> float:
+    """Events a second for a new pipeline, from its first record, with its warm-up."""
+    with pipeline(source.client["bootstrap.servers"], {"input": {"topics": [source.input]}}) as rig:
+        worker = rig.start()
+        worker.await_log("running")
+        started = time.perf_counter()
+        while (applied := worker.metric(APPLIED)) < closable:
+            assert worker.alive, worker.log
+            time.sleep(0.1)
+        return applied / (time.perf_counter() - started)
+
+
+def latencies(address: str, rate: float) -> list[float]:
+    """For each window, the seconds from its being closable until its last message is read.
+
+    The events are sent beforehand, a transaction for each window, and committed at `rate`, so that
+    sending them does not take one of the processors.
+    """
+    delta, lead_in = 0.25, 60
+    with pipeline(address, {"window": {"delta": delta}}) as rig:
+        rig.send(load.standard(1000, lead_in))
+        events = load.standard(start=lead_in)
+        ends = (load.START + lead_in + np.arange(0, load.SECONDS + delta, delta)) * SECOND
+        cuts = events.time.searchsorted(ends, "right")
+        gates = [held_back(rig, events[a:b], str(a)) for a, b in itertools.pairwise(cuts)]
+        worker = rig.start()
+        worker.await_log("warm-up fitted")
+        time.sleep(3)
+        reader = Consumer(rig.client | {"group.id": "reader", "fetch.queue.backoff.ms": 10})
+        reader.assign(
+            [TopicPartition(rig.output, at.partition, 0) for at in rig.partitions(rig.output)]
+        )
+        readable, opened, started = {}, [], time.perf_counter()
+
+        def read_until(moment: float) -> None:
+            while (left := moment - time.perf_counter()) > 0:
+                records = reader.consume(10_000, min(left, 0.01))
+                stamps = {json.loads(record.value())["time"] for record in records}
+                readable.update(dict.fromkeys(stamps, time.perf_counter()))
+
+        for gate, sent in zip(gates, cuts, strict=False):
+            read_until(started + sent / rate)
+            opened.append(time.perf_counter())
+            gate.commit_transaction()
+        read_until(time.perf_counter() + 10)
+        reader.close()
+    by_end = {
+        round(datetime.fromisoformat(at).timestamp() * SECOND): t for at, t in readable.items()
+    }
+    # A window is closable once the next one's events are there.
+    return [
+        by_end[end] - at
+        for end, at in zip(ends.round().tolist(), opened, strict=False)
+        if end in by_end
+    ]
+
+
+def start_up(address: str) -> float:
+    """The seconds from launching a restart to its having committed new input."""
+    with pipeline(address) as rig:
+        rig.send(load.standard(1000, 60))
+        worker = rig.start()
+        worker.await_log("warm-up fitted")
+        rig.await_commit()
+        worker.stop()
+        rig.send(load.standard(1000, 5, start=60))
+        ends, command = (
+            [end for _, end in rig.bounds(rig.input)],
+            ["run", "--config", rig.config_file()],
+        )
+        started = time.perf_counter()
+        with subprocess.Popen(
+            [sys.executable, "-m", "ommhp", *command], stderr=subprocess.DEVNULL
+        ) as run:
+            try:
+                process.wait_until(lambda: rig.committed() == ends, "the input is committed")
+                return time.perf_counter() - started
+            finally:
+                run.terminate()
+
+
+def show_help() -> float:
+    started = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "ommhp", "--help"], check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+def rows(address: str, runs: int) -> Iterator[tuple[str, str]]:
+    events = load.standard()
+    closable = int((events.time <= events.time[-1] // SECOND * SECOND).sum())
+    with pipeline(address) as source:
+        source.send(events)
+        topic = address, source.input
+        rates = [
+            (
+                drain(source, closable),
+                load.peer("bare", *topic, len(events)),
+                load.peer("quix", *topic, QUIX_EVENTS),
+            )
+            for _ in range(runs)
+        ]
+    ours, bare, quix = np.median(rates, axis=0)
+    yield f"Draining {len(events):,} events", f"{ours:,.0f} events a second"
+    yield (
+        "beside the bare consumer loop",
+        f"{bare:,.0f} a second: **{ours / bare:.2f}** of its rate",
+    )
+    yield "beside Quix Streams", f"{quix:,.0f} a second: **{ours / quix:.0f}×** as fast"
+    waits = [np.quantile(latencies(address, ours / 2), [0.5, 0.99]) for _ in range(runs)]
+    yield (
+        "From closable to readable, at half that rate",
+        "median {:.2f} s, p99 **{:.2f} s**".format(*np.median(waits, axis=0)),
+    )
+    yield (
+        "From launch to the first commit",
+        f"**{median(start_up(address) for _ in range(runs)):.1f} s**",
+    )
+    yield "`ommhp --help`", f"**{median(show_help() for _ in range(runs)):.2f} s**"
+
+
+def soak_rows(address: str, minutes: int) -> Iterator[tuple[str, str]]:
+    """Every ten seconds a new generation of 10,000 actors comes, and lives for twenty."""
+    generation = load.standard(10_000, 20)
+    numbers = np.array([int(actor[1:]) for actor in generation.actor.to_list()])
+    half = int(generation.time.searchsorted((load.START + 10) * SECOND, "right"))
+    with pipeline(address, {"model": {"actor_ttl": 60}}) as rig:
+        worker, started, older, resident = rig.start(), time.monotonic(), [], []
+        for step in range(6 * minutes):
+            names = Texts.of([f"g{step}-{number}" for number in range(10_000)])[numbers]
+            newer = Events(names, generation.type, generation.time + 10 * step * SECOND)
+            rig.send(Events.join([*older, newer[:half]]).in_time_order())
+            older = [newer[half:]]
+            time.sleep(max(started + 10 * (step + 1) - time.monotonic(), 0))
+            resident.append(worker.metric("process_resident_memory_bytes") / 1e6)
+        applied, live = worker.metric(APPLIED), worker.metric("ommhp_actors")
+    quarters = ", ".join(f"{np.median(quarter):.0f}" for quarter in np.array_split(resident, 4))
+    yield (
+        f"Memory over {minutes} minutes, {applied:,.0f} events and {60_000 * minutes:,} actors "
+        f"({live:,.0f} live)",
+        f"median of each quarter: **{quarters} MB**",
+    )
