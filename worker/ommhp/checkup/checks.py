@@ -11,7 +11,14 @@ from ommhp.checkup.topics import check_written_topic
 from ommhp.config import Config
 from ommhp.errors import OmmhpError
 from ommhp.kafka import clients
-from ommhp.kafka.topics import check_names, input_partitions, partition_counts, wanted_topics
+from ommhp.kafka.topics import (
+    check_names,
+    check_partitioning,
+    input_partitions,
+    partition_counts,
+    shard_count,
+    wanted_topics,
+)
 from ommhp.telemetry.logs import mask, secrets_of
 
 
@@ -31,10 +38,9 @@ def _check_kafka(config: Config) -> Iterator[Finding]:
     clients.producer(config).close()
     yield Finding("Kafka", "connected")
     inputs = input_partitions(config, counts)
-    for topic in wanted_topics(config, max(inputs.values()) if config.scale_out else 0):
+    for topic in wanted_topics(config, shard_count(config, counts)):
         yield from _guarded(topic.name, check_written_topic(admin, topic, counts))
-    if config.scale_out and len(set(inputs.values())) > 1:
-        raise OmmhpError(f"with scale_out all input topics need as many partitions, not {inputs}")
+    check_partitioning(inputs, shard_count(config, counts))
     for name, partitions in inputs.items():
         yield from _guarded(name, check_records(config, name, partitions))
 
