@@ -10,6 +10,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+from tests.kafka import process
 from tests.kafka.chaos import Chaos
 from tests.kafka.process import ForgetfulReplay
 from tests.kafka.rig import Rig
@@ -25,6 +26,7 @@ def main():
         "--break-recovery", action="store_true", help="show that the comparison can fail"
     )
     options = parser.parse_args()
+    process.PATIENCE = 180
     events = stream(actors=400, duration=15 * options.kills, seed=options.seed)
     faults = [ForgetfulReplay("ommhp.kafka.restore:_redo")] * options.break_recovery
     started = time.monotonic()

@@ -78,6 +78,8 @@ def cpu_per_event(address, events, count, settings):
         rig.await_commit()
         rig.wait(lambda: not settings or any(w.logged("split") for w in workers), "it is split")
         settle(rig, workers, 1000)
+        rig.send(load(1000, LEAD_IN, LEAD_IN))  # every process loads its kernels on these
+        rig.wait(lambda: total(workers, APPLIED) > 1.8 * 1000 * LEAD_IN, "they are applied")
         gate = {"transactional.id": rig.input, "transaction.timeout.ms": 900_000}
         upstream = Producer(rig.client | gate | {"partitioner": "murmur2_random"})
         upstream.init_transactions()
@@ -153,7 +155,7 @@ def main():
     parser.add_argument("--runs", type=int, default=3)
     options = parser.parse_args()
     process.PATIENCE = 600
-    events = load(100_000, options.events / 100_000, LEAD_IN)
+    events = load(100_000, options.events / 100_000, 2 * LEAD_IN)
     groups = {"without scale_out": (1, {}), "1 worker": (1, SCALED), "4 workers": (4, SCALED)}
     runs = defaultdict(list)
     with Broker(quick_start=False) as broker:

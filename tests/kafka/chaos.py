@@ -18,7 +18,7 @@ class Chaos:
         self.rig = rig
         self.random = random.Random(seed)
         self.broker = broker
-        self.faults = [FREQUENT_SNAPSHOTS, *faults]
+        self.faults = faults
         self.workers = {}
         self.done = Counter()
         self.junk = 0
@@ -38,7 +38,9 @@ class Chaos:
         return self.verdict(events)
 
     def start(self, host):
-        self.workers[host] = self.rig.start(SHORT_SESSION, host=host, faults=self.faults)
+        """Some workers snapshot all the time, and the rest leave long journals to replay."""
+        faults = [*self.faults, *[FREQUENT_SNAPSHOTS] * (self.random.random() < 0.4)]
+        self.workers[host] = self.rig.start(SHORT_SESSION, host=host, faults=faults)
 
     def trickle(self, events):
         step = max(1, -(-len(events) // 10))
@@ -88,6 +90,8 @@ class Chaos:
     def verdict(self, events):
         messages, expected = self.rig.finish(), self.rig.expected(events)
         applied, letters = self.rig.inspect()["applied"], len(self.rig.reasons())
+        restores = [line for worker in self.rig.workers for line in worker.logged("restored from")]
+        self.done["journal replays"] = sum(line["replayed_steps"] > 0 for line in restores)
         self.done |= {"events": len(events), "messages": len(messages)}
         checks = {
             f"{len(messages)} messages differ from replay's {len(expected)}": messages == expected,

@@ -18,6 +18,7 @@ from tests.kafka.streams import SMALL, replayed
 PATIENT = {"window": {"idle_timeout": "1h"}}
 """While a test is still sending, a pause must not let the wall clock close a window."""
 HASTY = {"window": {"idle_timeout": "300ms"}}
+FROM_THE_START = {"enable.partition.eof": True, "auto.offset.reset": "earliest"}
 
 
 def merged(base, *changes):
@@ -48,6 +49,7 @@ class Rig:
         }
         self.settings = merged(SMALL, PATIENT, own, settings or {})
         self.create(self.input, partitions, topic_settings)
+        self.producer.list_topics(self.input, timeout=30)
 
     def create(self, topic, partitions, settings=None):
         self.admin.create_topics([NewTopic(topic, partitions, config=settings or {})])[
@@ -145,8 +147,8 @@ class Rig:
     def read(self, topic):
         """All that a `read_committed` reader can see now."""
         records, waiting = [], self.partitions(topic)
-        with closing(self._consumer({"enable.partition.eof": True})) as consumer:
-            consumer.assign([TopicPartition(topic, at.partition, -2) for at in waiting])
+        with closing(self._consumer(FROM_THE_START)) as consumer:
+            consumer.assign([TopicPartition(topic, at.partition, 0) for at in waiting])
             unfinished = {at.partition for at in waiting}
 
             def finished():

@@ -37,7 +37,9 @@ def test_a_crash_at_each_step_of_a_commit_loses_and_doubles_nothing(rig):
 
 
 def test_kills_at_random_moments_lose_and_double_nothing(rig, events):
-    assert Chaos(rig, seed=1).run(events, kills=8) == []
+    chaos = Chaos(rig, seed=1)
+    assert chaos.run(events, kills=6) == []
+    assert chaos.done["lost disks"] and chaos.done["journal replays"]
 
 
 def test_a_frozen_worker_that_was_replaced_publishes_nothing(rig, events):

@@ -105,6 +105,7 @@ class Keeper:
         producer = clients.producer(self._context.config, {"queue.buffering.max.kbytes": 16 << 10})
         receiver = Receiver()
         try:
+            producer.list_topics(home.snapshots, timeout=5)  # spares half a second of waiting
             for key, value in chunks.cut(copy):
                 record = {"key": key, "value": value, "on_delivery": receiver}
                 send(producer, control, home.snapshots, partition=home.partition, **record)

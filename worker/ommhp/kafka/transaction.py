@@ -29,7 +29,7 @@ OUR_OFFSETS = "ommhp"
 
 def transactional_producer(config: Config, home: Home) -> Producer:
     """Its timeout can be long, because a successor ends a dead worker's transaction at once."""
-    timeout = config.kafka.get("transaction.timeout.ms", 300_000)
+    timeout = config.kafka.get("transaction.timeout.ms", 600_000)
     identity = f"{config.name}.{home.label}"
     return clients.producer(
         config, {"transactional.id": identity, "transaction.timeout.ms": timeout}
