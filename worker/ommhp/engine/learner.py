@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 
 ROUNDS_AN_UPDATE = 10
 """How often the clusters are compared with what subscribers were told."""
+EMPTY = 0.002
+"""The share of all belief that a cluster may keep once its last actor has left."""
 
 
 class Learner(Struct, eq=False, kw_only=True):
@@ -196,27 +198,22 @@ class Learner(Struct, eq=False, kw_only=True):
         if model.tentative or not reviewer.due(self.sample, surprised, alarmed):
             return
         self._trim_sample()
-        mixture, bounds = (
-            Mixture(self.clusters.weights, model.proportions),
-            self.settings.cluster_range,
-        )
-        found = reviewer.review(self.sample, mixture, bounds, model.calendar, self.switch_time)
+        mixture = Mixture(self.clusters.weights, model.proportions)
+        found = reviewer.review(
+            self.sample, mixture, self.settings.cluster_range, model.calendar, self.switch_time,
+            surprised,
+        )  # fmt: skip
         reviewer.note(found is not None, surprised)
         if found is not None:
-            self.clusters.rearrange(
-                found.arrangement, found.exposure, keep_untouched=not found.whole
-            )
+            self.clusters.rearrange(found.arrangement, found.exposure, not found.whole)
             self._succeed(found.arrangement.shares)
 
     def _retire_empty(self, headcount: Headcount) -> None:
-        ids, fewest = self.clusters.ids, self.settings.cluster_range[0]
-        place = int(self.members.argmin())
-        counted = ids[place] in headcount.believed and not headcount.assigned.get(ids[place])
-        if (
-            len(ids) > fewest
-            and counted
-            and self.members[place] < max(0.5, 2e-3 * self.members.sum())
-        ):
+        """A cluster has at least until the next review to gather its actors."""
+        ids, place = self.clusters.ids, int(self.members.argmin())
+        spare = len(ids) > self.settings.cluster_range[0] and self.reviewer.fruitless > 0
+        unused = ids[place] in headcount.believed and ids[place] not in headcount.assigned
+        if spare and unused and self.members[place] < max(0.5, EMPTY * self.members.sum()):
             shares = np.delete(np.eye(len(ids)), place, axis=1)
             self.clusters.remove(place)
             self._succeed(shares)

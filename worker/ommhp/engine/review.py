@@ -62,6 +62,7 @@ class Reviewer(Struct):
         cluster_range: tuple[int, int],
         calendar: Calendar,
         switch_time: float,
+        surprised: bool,
     ) -> Finding | None:
         """The `sample` must be trimmed."""
         self.held += 1
@@ -75,7 +76,7 @@ class Reviewer(Struct):
         found = search.improve(mixture, moves=max(2, fewest - count, count - most))
         self.hints = self.hints + 1 if search.hint and found is None else 0
         if found is None:
-            found = search.refit(mixture, regrouping_only=not sample.shallow)
+            found = search.refit(mixture, regrouping_only=surprised or not sample.shallow)
         if found is None:
             return None
         everyone = sample.histories(calendar, switch_time)

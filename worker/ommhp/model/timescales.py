@@ -107,14 +107,13 @@ def choose_timescales(
     candidates = _candidates(gaps)
     trial = _Trial.of(segments, groups, calendar, candidates)
     chosen = trial.those_that_pay(most=count + (count > 1))
-    # A warm-up is too short to show how long influence lasts. Where behaviour spans many scales,
-    # the long gaps get one too.
-    lasting = int(candidates.searchsorted(np.quantile(gaps, 0.99) / 2))
-    if len(chosen) >= COUNT and max(chosen) + _APART <= lasting < len(candidates):
-        chosen.append(lasting)
+    paying = len(chosen)
     while len(chosen) < count:  # spares, for patterns yet to come
         chosen.append(min(trial.free_beside(chosen), key=lambda place: abs(place - chosen[0])))
-    return [_rounded(candidates[place]) for place in sorted(chosen)]
+    timescales = sorted(candidates[chosen])
+    if paying >= COUNT:  # a warm-up is too short to show how long such behaviour's influence lasts
+        timescales.append(max(timescales[-1] * _STEP**_APART, np.quantile(gaps, 0.99) / 2))
+    return [_rounded(timescale) for timescale in timescales]
 
 
 def _head(segments: Segments, count: int) -> Segments:
