@@ -141,6 +141,7 @@ FREQUENT_SNAPSHOTS = Patch("ommhp.state.schedule:Schedule.snapshot_due", _journa
 BRISK = (
     Patch("ommhp.kafka.lookout:SURVEY_SECONDS", 0.1),
     Patch("ommhp.kafka.journal:COMMIT_SECONDS", 0.1),
+    Patch("ommhp.kafka.learner_loop:TRIM_SECONDS", 0.5),
 )
 """Shorter waits, for a quicker suite."""
 

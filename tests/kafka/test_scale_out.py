@@ -60,9 +60,10 @@ def test_workers_come_go_and_die_and_learn_what_one_worker_does(kafka, make_rig)
         await_balance(rig, workers.values(), shards=12)
 
     change(start="a")
-    workers["a"].await_log("split into")
+    workers["a"].await_log("restored from", times=12)
     change(start="bc")
     change(kill="b", lose="b")
+    workers["a"].await_log(f"restored from {rig.disk()}")  # a shard that came back only catches up
     change(kill="a", start="a")
     change(start="bd")
     change(kill="cd", lose="c", start="cd")
@@ -72,6 +73,7 @@ def test_workers_come_go_and_die_and_learn_what_one_worker_does(kafka, make_rig)
 
     messages = finish(rig, len(events))
     assert breaches(messages) == []
+    assert all(rig.bounds(f"{rig.name}.{topic}")[0][0] > 0 for topic in ("summaries", "models"))
     assert rig.reasons() == ["malformed"] * 6 and rig.inspect()["rejected"] == {"malformed": 6}
     assert not any(worker.logged("other messages than were published") for worker in rig.workers)
     one, many = one_worker(rig, stream), judge(stream.scenario, messages, rig.inspect()["model"])
