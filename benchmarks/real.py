@@ -19,6 +19,7 @@ from ommhp.model.arrays import SECOND
 from ommhp.model.calendar import DAY, Calendar
 
 HOUR, MONTH = 3600, 30 * 86400
+QUICK, SLOW = (10, 600, 24 * HOUR), (600, 6 * HOUR, 240 * HOUR)
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,10 @@ class Source:
 
 
 SOURCES = (
-    Source("MathOverflow", "mathoverflow.csv.gz", 1409013884, 48 * HOUR, 6, (600, 6 * HOUR, 240 * HOUR), -14.082),
-    Source("MOOC", "mooc_kdd15.csv.gz", 1403793126, 6 * HOUR, 4, (10, 600, 24 * HOUR), -6.244),
-    Source("BPI 2012", "bpi2012.csv.gz", 1328798486.559, 6 * HOUR, 4, (10, 600, 24 * HOUR), -8.741),
-)  # fmt: skip
+    Source("MathOverflow", "mathoverflow.csv.gz", 1409013884, 48 * HOUR, 6, SLOW, -14.082),
+    Source("MOOC", "mooc_kdd15.csv.gz", 1403793126, 6 * HOUR, 4, QUICK, -6.244),
+    Source("BPI 2012", "bpi2012.csv.gz", 1328798486.559, 6 * HOUR, 4, QUICK, -8.741),
+)
 
 
 def load(folder: Path, source: Source) -> pd.DataFrame:

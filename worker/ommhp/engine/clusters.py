@@ -5,10 +5,10 @@ from typing import Self
 import numpy as np
 from msgspec import Struct
 
+from ommhp.engine.review import Finding
 from ommhp.model.arrays import Floats
 from ommhp.model.drift import Shift, Watch
 from ommhp.model.estimators.memory import Memory
-from ommhp.model.search import Arrangement
 from ommhp.model.weights import MIN_BASELINE, kept_features
 
 
@@ -29,22 +29,23 @@ class Clusters(Struct, eq=False):
         self.next_id += 1
         return self.next_id - 1
 
-    def rearrange(self, new: Arrangement, exposure: Floats, keep_untouched: bool) -> None:
-        """Restart clusters from the sample's fit, as sure of it as its `exposure` allows."""
+    def rearrange(self, found: Finding) -> None:
+        """Restart from the sample's fit the clusters that a move touched; if it is whole, all."""
+        new, seen = found.arrangement, found.statistics
         weights = new.mixture.weights.copy()
-        memory = Memory.assuming(weights, exposure)
+        memory = Memory.assuming(weights, seen.exposure / (found.fraction if found.whole else 1))
+        memory.steps, watches = self.memory.steps, []
         for place, origin in enumerate(new.origins):
-            untouched = (
-                origin is not None and new.shares[origin, place] == 1 == new.shares[:, place].sum()
-            )
-            if origin is not None and untouched and keep_untouched:
+            parents = new.shares[:, place]
+            if origin is not None and parents[origin] == 1 == parents.sum() and not found.whole:
                 weights[place] = self.weights[origin]
                 memory.adopt(place, self.memory, origin)
-        memory.steps = self.memory.steps
-        parents = [self.watches[parent] for parent in new.shares.argmax(axis=0)]
+                watches.append(Watch.start(weights[place], like=self.watches[origin]))
+            else:
+                watches.append(Watch.start(weights[place], like=self.watches[parents.argmax()]))
+                watches[-1].refer_to(seen.pull[place], seen.curvature[place], seen.exposure[place])
         self.ids = [self.new_id() if origin is None else self.ids[origin] for origin in new.origins]
-        self.weights, self.memory = weights, memory
-        self.watches = list(map(Watch.start, weights, parents))
+        self.weights, self.memory, self.watches = weights, memory, watches
 
     def remove(self, place: int) -> None:
         del self.ids[place], self.watches[place]

@@ -205,7 +205,7 @@ class Learner(Struct, eq=False, kw_only=True):
         )  # fmt: skip
         reviewer.note(found is not None, surprised)
         if found is not None:
-            self.clusters.rearrange(found.arrangement, found.exposure, not found.whole)
+            self.clusters.rearrange(found)
             self._succeed(found.arrangement.shares)
 
     def _retire_empty(self, headcount: Headcount) -> None:

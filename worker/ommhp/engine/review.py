@@ -3,11 +3,11 @@
 import numpy as np
 from msgspec import Struct
 
-from ommhp.model.arrays import Floats
 from ommhp.model.batch import Mixture
 from ommhp.model.calendar import Calendar
 from ommhp.model.sample import Sample
 from ommhp.model.search import STEPS, Arrangement, Search
+from ommhp.model.statistics import Statistics
 
 EVENTS_A_CLUSTER = 20
 """The fewest events in the sample that a cluster is made for."""
@@ -20,8 +20,10 @@ PATIENCE = 3
 
 class Finding(Struct, frozen=True, eq=False):
     arrangement: Arrangement
-    exposure: Floats
-    """How much the arrangement's weights rest on: `[cluster, feature]`."""
+    statistics: Statistics
+    """The sample's, under the arrangement."""
+    fraction: float
+    """The share of all actors that the sample holds."""
     whole: bool
     """Whether the sample held whole histories. Its fit is then better for every cluster, because
     online an actor's first events were learned before its cluster was known."""
@@ -81,10 +83,12 @@ class Reviewer(Struct):
             return None
         everyone = sample.histories(calendar, switch_time)
         found = found.fitted(everyone, 2 * STEPS)
-        exposure = everyone.exposure(everyone.expect(found.mixture).beliefs)
-        if sample.shallow:
-            exposure /= sample.fraction
-        return Finding(found, exposure, sample.shallow)
+        posterior, statistics = (
+            everyone.expect(found.mixture),
+            Statistics.zeros(*found.mixture.weights.shape),
+        )
+        statistics.observe(everyone.evidence, posterior.scores.rates, posterior.beliefs)
+        return Finding(found, statistics, sample.fraction, sample.shallow)
 
     def note(self, fruitful: bool, surprised: bool) -> None:
         self.last = self.learned
