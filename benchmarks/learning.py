@@ -226,7 +226,8 @@ def season_rows(seeds: range) -> Iterator[tuple[str, str]]:
         ).T
         yield (
             f"{name}, `seasonality: {seasonality}`",
-            f"{drifts.sum():g} drift messages and {moved.sum():g} moves in all; least ARI {scores.min():.3f}",
+            f"{drifts.sum():g} drift messages and {moved.sum():g} moves in all; "
+            f"least ARI {scores.min():.3f}",
         )
 
 

@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 
 from ommhp.config import Config
-from ommhp.engine.scale_exchange import Report, unfolded
-from ommhp.engine.scale_keys import KeyCheck
+from ommhp.engine.scale.exchange import Report, unfolded
+from ommhp.engine.scale.keys import KeyCheck
 from ommhp.simulation.process import simulate
 from ommhp.simulation.scenarios import matched_rates
 from ommhp.state.parts import split

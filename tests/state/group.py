@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 
 from ommhp.config import Config
-from ommhp.engine.scale_keys import KeyCheck
+from ommhp.engine.scale.keys import KeyCheck
 from ommhp.state.parts import split
 from ommhp.state.pipeline import Pipeline
 from ommhp.state.seal import seal, unseal

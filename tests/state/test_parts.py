@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from ommhp.config import Config
-from ommhp.engine.scale_exchange import unfolded
-from ommhp.engine.scale_keys import SAMPLE, KeyCheck
-from ommhp.engine.scale_shard import LEAD_WINDOWS
+from ommhp.engine.scale.exchange import unfolded
+from ommhp.engine.scale.keys import SAMPLE, KeyCheck
+from ommhp.engine.scale.shard import LEAD_WINDOWS
 from ommhp.errors import UsageError
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate

@@ -73,5 +73,8 @@ class Limits(Section, frozen=True):
         int, Meta(ge=1, le=1_000_000_000, description="The most actors that one worker holds.")
     ] = 100_000_000
     buffered_events: Annotated[
-        Count, Meta(description="Past this many waiting events, partitions pause. Five times as many stop it.")
+        Count,
+        Meta(
+            description="Past this many waiting events, partitions pause. Five times as many stop it."
+        ),
     ] = 2_000_000

@@ -6,7 +6,7 @@ from functools import partial
 
 from confluent_kafka import TopicPartition
 
-from ommhp.engine.scale_exchange import Report
+from ommhp.engine.scale.exchange import Report
 from ommhp.errors import OmmhpError
 from ommhp.kafka.chunks import Tail
 from ommhp.kafka.context import Context

@@ -10,7 +10,7 @@ import secrets
 import numpy as np
 
 from ommhp.engine.engine import Engine
-from ommhp.engine.scale_keys import KeyCheck
+from ommhp.engine.scale.keys import KeyCheck
 from ommhp.formats.records import Decoded
 from ommhp.kafka.context import Context
 from ommhp.kafka.feed import Feed

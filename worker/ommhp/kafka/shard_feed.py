@@ -5,7 +5,7 @@ from contextlib import closing
 
 from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
-from ommhp.engine.scale_exchange import Bulletin
+from ommhp.engine.scale.exchange import Bulletin
 from ommhp.kafka.chunks import Tail, Trimmed
 from ommhp.kafka.context import Context
 from ommhp.kafka.feed import Feed

@@ -13,7 +13,7 @@ from ommhp.engine import portrait
 from ommhp.engine.goodness import learner_of
 from ommhp.engine.herald import describe
 from ommhp.engine.learner import Learner
-from ommhp.engine.scale_exchange import Bulletin, Tally
+from ommhp.engine.scale.exchange import Bulletin, Tally
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.views import ActorView, ModelView, Status
 from ommhp.errors import OmmhpError

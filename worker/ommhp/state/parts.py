@@ -8,10 +8,10 @@ from msgspec.structs import replace
 from ommhp.config import Config
 from ommhp.engine import scale_split
 from ommhp.engine.engine import Engine
-from ommhp.engine.scale_exchange import Report, Tally
-from ommhp.engine.scale_keys import KeyCheck
-from ommhp.engine.scale_learner import PooledLearner
-from ommhp.engine.scale_shard import PacedShard
+from ommhp.engine.scale.exchange import Report, Tally
+from ommhp.engine.scale.keys import KeyCheck
+from ommhp.engine.scale.learner import PooledLearner
+from ommhp.engine.scale.shard import PacedShard
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.settings import check_unchanged
 from ommhp.engine.views import Status

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ommhp.config import Config
 from ommhp.engine.events import Events
 from ommhp.engine.messages import Message
-from ommhp.engine.scale_exchange import Bulletin, Report
+from ommhp.engine.scale.exchange import Bulletin, Report
 from ommhp.engine.texts import LENGTH_BITS, Texts
 from ommhp.engine.windows import Refusal
 from ommhp.model.arrays import Bytes, Indices, Ints

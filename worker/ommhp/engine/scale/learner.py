@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from ommhp.engine.exchange import Headcount, Summary
 from ommhp.engine.learner import Learner
 from ommhp.engine.messages import Message
-from ommhp.engine.scale_exchange import Bulletin, Report, unfolded
-from ommhp.engine.scale_keys import KeyCheck
+from ommhp.engine.scale.exchange import Bulletin, Report, unfolded
+from ommhp.engine.scale.keys import KeyCheck
 from ommhp.engine.scorecard import Scorecard
 from ommhp.model.sample import Trail
 

@@ -5,7 +5,7 @@ from msgspec import Struct, field
 from ommhp.engine.events import Window
 from ommhp.engine.messages import Message
 from ommhp.engine.observed import as_observed
-from ommhp.engine.scale_exchange import Bulletin, Report, Tally, folded
+from ommhp.engine.scale.exchange import Bulletin, Report, Tally, folded
 from ommhp.engine.shard import Shard
 
 LEAD_WINDOWS = 4

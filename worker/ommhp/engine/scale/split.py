@@ -6,10 +6,10 @@ from msgspec.structs import replace
 from ommhp.engine.engine import Engine
 from ommhp.engine.events import Events
 from ommhp.engine.exchange import Headcount
-from ommhp.engine.scale_exchange import Bulletin, Report, Tally
-from ommhp.engine.scale_keys import KeyCheck
-from ommhp.engine.scale_learner import PooledLearner
-from ommhp.engine.scale_shard import PacedShard
+from ommhp.engine.scale.exchange import Bulletin, Report, Tally
+from ommhp.engine.scale.keys import KeyCheck
+from ommhp.engine.scale.learner import PooledLearner
+from ommhp.engine.scale.shard import PacedShard
 from ommhp.engine.screen import Held
 from ommhp.engine.windows import Windows
 
