@@ -74,7 +74,5 @@ class Limits(Section, frozen=True):
     ] = 100_000_000
     buffered_events: Annotated[
         Count,
-        Meta(
-            description="Past this many waiting events, partitions pause. Five times as many stop it."
-        ),
+        Meta(description="Partitions pause past this many waiting events. 5× as many is an error."),
     ] = 2_000_000

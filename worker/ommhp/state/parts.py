@@ -6,12 +6,12 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.config import Config
-from ommhp.engine import scale_split
 from ommhp.engine.engine import Engine
 from ommhp.engine.scale.exchange import Report, Tally
 from ommhp.engine.scale.keys import KeyCheck
 from ommhp.engine.scale.learner import PooledLearner
 from ommhp.engine.scale.shard import PacedShard
+from ommhp.engine.scale.split import learner_of, shard_of, windows_of
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.settings import check_unchanged
 from ommhp.engine.views import Status
@@ -121,13 +121,13 @@ def split(
     """The shards are made one at a time, so that memory does not double."""
     engine, settings = pipeline.engine, pipeline.settings
     assert isinstance(engine, Engine)
-    pooled = scale_split.learner_of(engine, shards, keys, pipeline.intake.rejected)
+    pooled = learner_of(engine, shards, keys, pipeline.intake.rejected)
     bulletin = pooled.bulletin()
     parts = (
         ShardState(
             settings,
             _intake_of(pipeline.intake, partition, shards),
-            scale_split.shard_of(engine, partition, bulletin),
+            shard_of(engine, partition, bulletin),
         )
         for partition in range(shards)
     )
@@ -137,7 +137,7 @@ def split(
 def _intake_of(whole: Intake, partition: int, shards: int) -> Intake:
     mine = [at for at, source in enumerate(whole.sources) if source.partition % shards == partition]
     return Intake(
-        windows=scale_split.windows_of(whole.windows, mine, partition, shards),
+        windows=windows_of(whole.windows, mine, partition, shards),
         sources=[whole.sources[at] for at in mine],
         offsets=[whole.offsets[at] for at in mine],
         rejected=dict(whole.rejected) if partition == 0 else {},
