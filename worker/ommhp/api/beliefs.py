@@ -9,6 +9,7 @@ from ommhp.engine.engine import AnyEngine, Engine
 from ommhp.engine.events import Events
 from ommhp.engine.names import MISSING
 from ommhp.engine.network.network import Network
+from ommhp.engine.network.portrait import present_beliefs
 from ommhp.engine.observed import as_observed
 from ommhp.engine.replay import Replay
 from ommhp.engine.shard import Shard
@@ -73,6 +74,4 @@ def holder_of(engine: AnyEngine) -> Shard | Network | None:
 def _odds(holder: Shard | Network, rows: Ints) -> Floats:
     if isinstance(holder, Shard):
         return holder.present(rows).beliefs.astype(np.float64)
-    logs = holder.priors(rows)
-    odds: Floats = np.exp(logs - logs.max(axis=1, keepdims=True))
-    return odds
+    return present_beliefs(holder, rows)

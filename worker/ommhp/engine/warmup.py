@@ -31,7 +31,7 @@ REGULAR = 16
 """The events after which an actor has shown a pattern."""
 EVENTS_A_SWITCH = 2000
 """`switch_time: auto` is the time in which a typical actor has this many baseline events."""
-WARMUPS_A_HALF_LIFE = 10
+WARMUPS_A_HALF_LIFE = 30
 """`half_life: auto` is this many times the warm-up's length."""
 
 

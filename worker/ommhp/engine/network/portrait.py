@@ -44,7 +44,7 @@ def drift_scores(network: Network) -> dict[int, float]:
 def likeliest(network: Network) -> Iterator[tuple[str, int, float]]:
     for start in range(0, len(network.nodes), _BATCH):
         rows = np.arange(start, min(start + _BATCH, len(network.nodes)))
-        beliefs = _present(network, rows)
+        beliefs = present_beliefs(network, rows)
         columns = beliefs.argmax(axis=1).tolist(), beliefs.max(axis=1).round(6).tolist()
         yield from zip(network.nodes.actors.ids(rows), *columns, strict=True)
 
@@ -55,7 +55,7 @@ def of_node(network: Network, node: str) -> ActorView | None:
     rows = actors.names.find(name, name.hashes()).astype(np.int64)
     if rows[0] == MISSING:
         return None
-    beliefs = _present(network, rows)[0]
+    beliefs = present_beliefs(network, rows)[0]
     rates = sum((_rates(network, family, rows) for family in network.families), np.zeros(1))
     ones = np.ones(rates.shape[2])
     ahead = forecast(ones, beliefs, rates, model.decays, model.calendar, network.until)
@@ -70,7 +70,7 @@ def _blocks(network: Network, family: Family) -> list[ClusterView]:
     ]
 
 
-def _present(network: Network, rows: Ints) -> Floats:
+def present_beliefs(network: Network, rows: Ints) -> Floats:
     logs = network.priors(rows, np.zeros(len(rows)), np.zeros(1), 0.0)
     odds: Floats = np.exp(logs - logs.max(axis=1, keepdims=True))
     odds /= odds.sum(axis=1, keepdims=True)
