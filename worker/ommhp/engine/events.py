@@ -57,7 +57,8 @@ class Events(Struct, frozen=True, eq=False):
 
     def weights(self) -> Singles:
         """The counts, as the kernels take them."""
-        return self.counts().astype(np.float32)
+        ones = self.count is None
+        return np.ones(len(self), np.float32) if ones else self.counts().astype(np.float32)
 
     def packed(self) -> "Events":
         """The same rows, holding on to no text but their own."""

@@ -5,7 +5,7 @@ from msgspec import Struct
 
 from ommhp.model.batch import Mixture
 from ommhp.model.calendar import Calendar
-from ommhp.model.sample import Sample
+from ommhp.model.sample import EVENTS, Sample
 from ommhp.model.search import STEPS, Arrangement, Search
 from ommhp.model.statistics import Statistics
 
@@ -47,9 +47,10 @@ class Reviewer(Struct):
         return 0 < self.hints <= PATIENCE
 
     def due(self, sample: Sample, surprised: bool, alarmed: bool) -> bool:
-        fresh = max(EVENTS_AN_ACTOR * len(sample.keys) / sample.fraction, FEWEST_EVENTS)
-        waits = [fresh * 3 ** min(self.fruitless, 5)]
-        if self.last < 20 * fresh:  # a young stream's clusters change fast
+        history = EVENTS_AN_ACTOR * len(sample.keys) / sample.fraction
+        fresh = max(history, FEWEST_EVENTS)
+        waits = [max(history, EVENTS) * 3 ** min(self.fruitless, 5)]
+        if self.last < max(20 * history, 2 * FEWEST_EVENTS):  # a young stream changes fast
             waits.append(max(self.last / 2, min(self.last, FEWEST_EVENTS / 5)))
         if surprised or self.undecided:
             waits.append(fresh * 2 ** min(self.in_vain, 5) / 2)

@@ -128,7 +128,7 @@ def _judge(times: Ints, sources: Indices, latest: Ints, max_jump: int) -> Bytes:
     waiting = np.zeros(len(latest), np.bool_)
     ancient = max(ANCIENT, 4 * max_jump)
     for row in range(len(times)):
-        source, time = sources[row], times[row]
+        source, time = np.uint32(sources[row]), times[row]
         if waiting[source]:
             verdicts[row] = _HOLD
         elif time < latest[source] - ancient:

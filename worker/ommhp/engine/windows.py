@@ -239,17 +239,18 @@ def _follow(
     late, count = np.empty(len(times), np.int64), 0
     leap = 10 * (delta + grace)
     for row in range(len(times)):
-        source, time = sources[row], times[row]
+        source, time = np.uint32(sources[row]), times[row]
         complete = max(watermark, progress[source] - grace)
         if time < complete and -(-time // delta) * delta < complete:
             late[count] = row
             count += 1
             continue
+        reached = min(time, recent[source, 0])
         for age in range(VOTES - 1, 0, -1):
             recent[source, age] = recent[source, age - 1]
         recent[source, 0] = time
-        reached = min(time, recent[source, 1])
         if progress[source] > NO_TIME and reached > progress[source] + leap:
-            reached = recent[source].min()
+            for age in range(VOTES):
+                reached = min(reached, recent[source, age])
         progress[source] = max(progress[source], reached)
     return late[:count]
