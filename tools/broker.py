@@ -55,6 +55,8 @@ FOR_TESTS = {
     "group.consumer.min.heartbeat.interval.ms": "100",
     "group.consumer.heartbeat.interval.ms": "300",
 }
+# Kafka's own default: any producer can write to a topic that nobody has created.
+FOR_PEOPLE = {"auto.create.topics.enable": "true"}
 JVM = ["-Xmx768m", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
 QUICK_START = "-XX:TieredStopAtLevel=1"
 
@@ -237,7 +239,7 @@ def main() -> None:
     port = parser.parse_args().port
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with Broker(port, quick_start=False) as broker:
+        with Broker(port, settings=FOR_PEOPLE, quick_start=False) as broker:
             print(f"Kafka is ready on {broker.address}. Its log is {broker.log}.", flush=True)
             sys.exit(broker.wait())
     except BrokerError as error:

@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import pty
+import shlex
 import subprocess
 import sys
 from contextlib import suppress
@@ -120,3 +121,10 @@ def test_the_example_configs_load(name, monkeypatch):
         monkeypatch.setenv(variable, "x")
     config = load_config(Path(__file__).parents[2] / "config" / f"{name}.yaml")
     assert config.model.network == (name == "network")
+
+
+def test_the_command_that_init_suggests_can_be_pasted(tmp_path):
+    rows = [(f"u{n % 5}", "view", 1_700_000_000 + n) for n in range(50)]
+    events, config = write_csv(tmp_path / "my events.csv", rows), tmp_path / "config.yaml"
+    suggested = ommhp("init", events, "--out", config).split("then run: ")[1]
+    assert shlex.split(suggested) == ["ommhp", "replay", str(events), "--config", str(config)]

@@ -3,7 +3,9 @@ from contextlib import closing
 import pytest
 
 from ommhp.errors import OmmhpError
+from ommhp.formats.config_file import load_config
 from ommhp.kafka import clients
+from ommhp.kafka.topics import topic_settings
 from tests.cli.calls import json_lines, ommhp, table_of, write_csv
 from tests.kafka.rig import Rig
 from tests.kafka.streams import stream
@@ -41,10 +43,20 @@ def test_an_actor_lands_where_a_murmur2_producer_puts_it(rig, tmp_path):
     assert len(places) == len({actor for actor, _, _ in ROWS[:200]})
 
 
-def test_a_missing_topic_is_named(rig, tmp_path):
-    config = rig.config_file({"input": {"topics": [f"{rig.name}.absent"]}})
-    with pytest.raises(OmmhpError, match=r"absent does not exist"):
-        ommhp("send", write_csv(tmp_path / "events.csv", ROWS[:5]), "--config", config)
+def test_a_missing_topic_is_created_and_named_once(rig, tmp_path):
+    config = rig.config_file({"input": {"topics": [topic := f"{rig.name}.absent"]}})
+    events = write_csv(tmp_path / "events.csv", ROWS[:5])
+    assert f"Created the topic {topic}" in ommhp("send", events, "--config", config)
+    assert "Created" not in ommhp("send", events, "--config", config)
+    assert len(rig.read(topic)) == 10
+
+
+def test_a_topic_created_for_old_timestamps_keeps_them(rig, tmp_path):
+    topic = f"{rig.name}.stamped"
+    config = rig.config_file({"input": {"topics": [topic], "fields": {"time": "$timestamp"}}})
+    events = write_csv(tmp_path / "events.csv", [("a", "view", "2020-01-01T00:00:00Z")])
+    ommhp("send", events, "--config", config)
+    assert topic_settings(clients.connect(load_config(config)), topic)["retention.ms"] == "-1"
 
 
 def test_records_that_the_broker_refuses_are_a_failure(rig, tmp_path):

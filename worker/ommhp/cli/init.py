@@ -1,3 +1,4 @@
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -36,4 +37,5 @@ def command(
             file.write(write_config(survey))
     except OSError as error:
         raise UsageError(f"cannot write {out}: {error.strerror}; choose another --out") from None
-    print(f"Wrote {out}. Check its fields, then run: ommhp replay {events} --config {out}")
+    replay = shlex.join(["ommhp", "replay", str(events), "--config", str(out)])
+    print(f"Wrote {out}. Check its fields, then run: {replay}")

@@ -13,7 +13,9 @@ def command(events: EventsPath, config: OptionalConfig = None) -> None:
         file = read_events(events, settings)
     tell(file.notes)
     with progress_bar("Sending", len(file.events)) as progress:
-        topics = send_events(file.events, settings, progress)
-    print(f"Sent {counted(len(file.events), 'event')} to {', '.join(topics)}.")
+        sent = send_events(file.events, settings, progress)
+    for topic in sent.created:
+        print(f"Created the topic {topic}, which did not exist.")
+    print(f"Sent {counted(len(file.events), 'event')} to {', '.join(sent.topics)}.")
     if file.rejected:
         print(f"Skipped {counted(len(file.rejected), 'row')}:", *summarise(file.rejected), sep="\n")

@@ -1,27 +1,38 @@
 """Events into the input topic."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
+from confluent_kafka.admin import AdminClient
 
 from ommhp.config import Config
 from ommhp.engine.events import Events
 from ommhp.errors import OmmhpError, UsageError
 from ommhp.formats.outgoing import Record, RecordWriter
 from ommhp.kafka import clients
-from ommhp.kafka.topics import input_partitions, partition_counts, topic_settings
+from ommhp.kafka.topics import Wanted, create_topic, partition_counts, topic_settings
 
 _CHECK_EVERY = 10_000
 _PATIENCE_MS = 30_000
+_PARTITIONS = 6
+
+
+class Sent(NamedTuple):
+    topics: list[str]
+    created: list[str]
+    """The topics that did not exist before."""
 
 
 def send_events(
     events: Events, config: Config, progress: Callable[[int], None] = lambda _: None
-) -> list[str]:
-    """Send events in their order and wait until the broker has them. Returns the topics used."""
+) -> Sent:
+    """Send events in their order and wait until the broker has them."""
     writer = RecordWriter(config)
     writer.check(events)
-    _check_topics(writer, config)
+    admin = clients.connect(config)
+    created = _create_missing(writer, admin)
+    _check_timestamps(writer, admin)
     failures: list[KafkaError] = []
     producer, queued = _producer(config, failures), 0
     for record in writer.records(events):
@@ -40,12 +51,20 @@ def send_events(
             f"sending stopped: {failures[0].str()}. About {queued - len(failures):,} of "
             f"{len(events):,} events arrived, so empty the topic before you send the file again."
         )
-    return writer.topics
+    return Sent(writer.topics, created)
 
 
-def _check_topics(writer: RecordWriter, config: Config) -> None:
-    admin = clients.connect(config)
-    input_partitions(config, partition_counts(admin))
+def _create_missing(writer: RecordWriter, admin: AdminClient) -> list[str]:
+    """Retention goes by a record's timestamp, so a topic of old ones would be emptied at once."""
+    existing = partition_counts(admin)
+    missing = [topic for topic in writer.topics if topic not in existing]
+    settings = {"retention.ms": "-1"} if writer.stamped else {}
+    for topic in missing:
+        create_topic(admin, Wanted(topic, _PARTITIONS, {}, settings))
+    return missing
+
+
+def _check_timestamps(writer: RecordWriter, admin: AdminClient) -> None:
     for topic in writer.topics if writer.stamped else ():
         if topic_settings(admin, topic).get("message.timestamp.type") == "LogAppendTime":
             raise UsageError(

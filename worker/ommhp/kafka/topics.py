@@ -101,7 +101,7 @@ def input_partitions(config: Config, counts: Mapping[str, int]) -> dict[str, int
         if topic not in counts:
             raise OmmhpError(
                 f"the input topic {topic} does not exist, or this user may not see it. "
-                "Create it, or correct input.topics."
+                "Create it, as `ommhp send` does, or correct input.topics."
             )
     return {topic: counts[topic] for topic in config.input.topics}
 
