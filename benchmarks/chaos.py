@@ -18,7 +18,7 @@ from tests.kafka.streams import stream
 from tools.broker import Broker
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)

@@ -15,6 +15,7 @@ from prometheus_client import REGISTRY
 
 from benchmarks import load
 from benchmarks.harness import ari, relative_errors
+from benchmarks.load import LEAD_IN
 from ommhp import HawkesMixture
 from ommhp.config import Config
 from ommhp.engine.events import Events
@@ -24,14 +25,13 @@ from ommhp.simulation.process import Stream, simulate
 from ommhp.simulation.scenarios import paper
 
 CONFIG = msgspec.convert(load.SETTINGS, Config)
-LEAD_IN = 60
 
 
 def whole_fit(stream: Stream) -> tuple[float, np.ndarray]:
     """The seconds from arrays to parameters, and the errors of those."""
     scenario, (truth,) = stream.scenario, stream.scenario.phases
     model = HawkesMixture(
-        delta=scenario.delta, clusters=3, types=["0", "1"], timescales=scenario.timescales,
+        clusters=3, types=["0", "1"], timescales=scenario.timescales,
         half_life="never",
     )  # fmt: skip
     started = time.perf_counter()

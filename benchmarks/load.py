@@ -24,6 +24,8 @@ SETTINGS = {
 }
 ACTORS, SECONDS = 100_000, 54
 """These give just over five million events."""
+LEAD_IN = 60
+"""The seconds for which 1,000 actors run alone, where the warm-up is to be over before a load."""
 
 
 def standard(actors: int = ACTORS, seconds: float = SECONDS, start: float = 0) -> Events:

@@ -99,7 +99,7 @@ def _told(result: Run) -> tuple[str, str]:
     return str(len(result.moves())), str(len(result.of_kind(Drift)))
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     files = SCHOOL, CLASSES, FORUM
     parser.add_argument("--data", type=data_folder(*files), help=f"holds {', '.join(files)}")

@@ -6,64 +6,42 @@ It prints the two tables of docs/scaling.md: the measurements, and the sizing th
 """
 
 import argparse
-import multiprocessing
-import tempfile
 import time
 from collections import defaultdict
-from contextlib import closing, contextmanager
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
 from statistics import median
 
-import numpy as np
-from confluent_kafka import Producer
-
+from benchmarks import load
+from benchmarks.load import LEAD_IN
+from benchmarks.rigs import APPLIED, held_back, pipeline
 from benchmarks.scale_out_sizing import print_sizing
 from ommhp.engine.events import Events
-from ommhp.engine.texts import Texts
 from ommhp.model.arrays import SECOND
-from ommhp.simulation.process import simulate
-from ommhp.simulation.scenarios import matched_rates
-from tests.kafka import process
+from tests.kafka.process import Worker
 from tests.kafka.rig import Rig
-from tests.kafka.streams import START
 from tools.broker import Broker
 
 SHARDS = 12
-TIMESCALES = (0.5, 2.0, 8.0)
-SETTINGS = {
-    "window": {"delta": 2, "grace": 0},
-    "model": {"clusters": 8, "timescales": TIMESCALES, "warmup_events": 20_000},
-}
 SCALED = {"scale_out": True}
-APPLIED, ACTORS = "ommhp_events_applied_total", "ommhp_actors"
-LEAD_IN = 60
-"""The seconds for which a few actors run alone, so that the warm-up is over before the load."""
-
-
-def load(actors, seconds, start, seed=0):
-    """Eight clusters and ten types, at one event a second for each actor."""
-    return simulate(matched_rates(8, actors, seconds, 10, TIMESCALES), seed).events(START + start)
+ACTORS = "ommhp_actors"
 
 
 @contextmanager
-def pipeline(address, settings):
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        closing(Rig(address, Path(folder), SHARDS, SETTINGS | settings)) as rig,
-    ):
-        rig.pace, rig.processes = (), multiprocessing.get_context("spawn")
-        rig.send(load(1000, LEAD_IN, 0))
+def warmed_up(address: str, settings: dict) -> Iterator[Rig]:
+    with pipeline(address, {"window": {"delta": 2}}, settings, partitions=SHARDS) as rig:
+        rig.send(load.standard(1000, LEAD_IN))
         yield rig
 
 
-def total(workers, metric):
+def total(workers: list[Worker], metric: str) -> float:
     return sum(worker.metric(metric) or 0 for worker in workers)
 
 
-def settle(rig, workers, actors):
+def settle(rig: Rig, workers: list[Worker], actors: int) -> None:
     """Wait until every worker has restored its share."""
 
-    def settled():
+    def settled() -> bool:
         shares = [len(worker.holdings) for worker in workers]
         balanced = max(shares) - min(shares) <= 1 and total(workers, ACTORS) == actors
         return balanced and all(worker.get("/readyz")[0] == 200 for worker in workers)
@@ -71,20 +49,16 @@ def settle(rig, workers, actors):
     rig.wait(settled, "the workers hold every actor")
 
 
-def cpu_per_event(address, events, count, settings):
+def cpu_per_event(address: str, events: Events, count: int, settings: dict) -> float:
     """Microseconds of the workers' processor time, to drain a backlog that appears at once."""
-    with pipeline(address, settings) as rig:
+    with warmed_up(address, settings) as rig:
         workers = [rig.start(host=host) for host in range(count)]
         rig.await_commit()
         rig.wait(lambda: not settings or any(w.logged("split") for w in workers), "it is split")
         settle(rig, workers, 1000)
         rig.send(load(1000, LEAD_IN, LEAD_IN))  # every process loads its kernels on these
         rig.wait(lambda: total(workers, APPLIED) > 1.8 * 1000 * LEAD_IN, "they are applied")
-        gate = {"transactional.id": rig.input, "transaction.timeout.ms": 900_000}
-        upstream = Producer(rig.client | gate | {"partitioner": "murmur2_random"})
-        upstream.init_transactions()
-        upstream.begin_transaction()
-        rig.send(events, producer=upstream)
+        upstream = held_back(rig, events)
         before = total(workers, "process_cpu_seconds_total"), total(workers, APPLIED)
         upstream.commit_transaction()
         closable = int((events.time < events.time[-1] - 3 * SECOND).sum())
@@ -94,30 +68,22 @@ def cpu_per_event(address, events, count, settings):
         return (total(workers, "process_cpu_seconds_total") - before[0]) / applied * 1e6
 
 
-def crowd(actors):
-    """Two events of each of many actors, and then a few that close their windows."""
-    names = Texts.of([f"a{number}" for number in range(actors)])
-    who = np.concatenate([np.arange(actors).repeat(2), np.tile(np.arange(1000), 2)])
-    seconds = np.append(np.linspace(0.001, 20, 2 * actors), np.linspace(23, 23.5, 2000))
-    kinds = Texts.of([f"t{number}" for number in range(10)])[np.arange(len(who)) % 10]
-    return Events(names[who], kinds, ((START + LEAD_IN + seconds) * SECOND).astype(np.int64))
-
-
 @contextmanager
-def timed(figures, name):
+def timed(figures: dict[str, float], name: str) -> Iterator[None]:
     started = time.monotonic()
     yield
     figures[name] = time.monotonic() - started
 
 
-def memory_and_hand_over(address, actors):
+def memory_and_hand_over(address: str, actors: int) -> dict[str, float]:
     """One pipeline: killed and restarted, switched to scale-out, grown to four, and shrunk."""
     figures = {}
-    with pipeline(address, {}) as rig:
+    with warmed_up(address, {}) as rig:
         workers = [rig.start()]
         settle(rig, workers, 1000)
         figures["MB resident, one worker with 1,000 actors"] = resident(workers)
-        rig.send(crowd(actors))
+        rig.send(load.strangers(range(actors - 1000), LEAD_IN, 20, each=2))
+        rig.send(load.standard(1000, 4, LEAD_IN + 20))
         settle(rig, workers, actors)
         rig.await_commit()
         workers[0].kill()
@@ -126,7 +92,7 @@ def memory_and_hand_over(address, actors):
             settle(rig, workers, actors)
         workers[0].stop()
         workers = [rig.start(SCALED)]
-        rig.send(load(1000, 20, LEAD_IN + 24))
+        rig.send(load.standard(1000, 20, LEAD_IN + 24))
         workers[0].await_log("split")
         for count in (1, 2, 4):
             workers += [rig.start(SCALED, host=host) for host in range(len(workers), count)]
@@ -144,17 +110,15 @@ def memory_and_hand_over(address, actors):
     return figures
 
 
-def resident(workers):
+def resident(workers: list[Worker]) -> float:
     return total(workers, "process_resident_memory_bytes") / len(workers) / 1e6
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=5_000_000, help="for processor time")
     parser.add_argument("--actors", type=int, default=1_000_000, help="for memory and hand-over")
     parser.add_argument("--runs", type=int, default=3)
     options = parser.parse_args()
-    process.PATIENCE = 600
     events = load(100_000, options.events / 100_000, 2 * LEAD_IN)
     groups = {"without scale_out": (1, {}), "1 worker": (1, SCALED), "4 workers": (4, SCALED)}
     runs = defaultdict(list)

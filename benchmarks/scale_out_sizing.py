@@ -6,11 +6,10 @@ import time
 import msgspec
 import numpy as np
 
+from benchmarks import load
 from ommhp.config import Config
 from ommhp.engine.scale.exchange import Report, unfolded
 from ommhp.engine.scale.keys import KeyCheck
-from ommhp.simulation.process import simulate
-from ommhp.simulation.scenarios import matched_rates
 from ommhp.state.parts import split
 from ommhp.state.pipeline import Pipeline
 from ommhp.state.seal import seal, unseal
@@ -23,12 +22,10 @@ SHARDS_A_WORKER = 4
 DELTA = 60
 
 
-def unit_costs():
+def unit_costs() -> tuple[float, int, float]:
     """The bytes of an event in the journal, and the bytes and learner's seconds of a report."""
-    timescales = (0.5, 2.0, 8.0)
-    events = simulate(matched_rates(8, 2000, 100, 10, timescales), 0).events()
-    settings = {"window": {"delta": 2}, "model": {"clusters": 8, "timescales": timescales}}
-    pipeline = Pipeline.start(msgspec.convert(settings, Config))
+    events = load.standard(2000, 100)
+    pipeline = Pipeline.start(msgspec.convert(load.SETTINGS, Config))
     pipeline.apply(Track([Source("events", 0)], [0]))
     first, rest = (
         Read([0], Batch.of(part, np.zeros(len(part), np.int32)))
@@ -46,7 +43,7 @@ def unit_costs():
     return sum(map(len, seal(rest))) / len(rest.batch.time), len(data), seconds
 
 
-def print_sizing(microseconds, actor_bytes, base_megabytes):
+def print_sizing(microseconds: float, actor_bytes: float, base_megabytes: float) -> None:
     event_bytes, report_bytes, report_seconds = unit_costs()
     workers = math.ceil(RATE * microseconds / 1e6 / LOAD)
     shards = workers * SHARDS_A_WORKER

@@ -2,53 +2,26 @@
 
 import itertools
 import json
-import multiprocessing
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from datetime import datetime
-from pathlib import Path
 from statistics import median
 
 import numpy as np
-from confluent_kafka import Consumer, Producer, TopicPartition
+from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks import load
+from benchmarks.rigs import APPLIED, held_back, pipeline
 from ommhp.engine.events import Events
 from ommhp.engine.texts import Texts
 from ommhp.model.arrays import SECOND
 from tests.kafka import process
-from tests.kafka.rig import Rig, merged
+from tests.kafka.rig import Rig
 
-APPLIED = "ommhp_events_applied_total"
 QUIX_EVENTS = 300_000
 """Quix Streams is timed on the start of the load, since all of it would take minutes."""
-
-
-@contextmanager
-def pipeline(address: str, *changes: dict, partitions: int = 6) -> Iterator[Rig]:
-    """Workers start as users start them: in a new process, with nothing hurried."""
-    process.PATIENCE = 600
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        closing(Rig(address, Path(folder), partitions, merged(load.SETTINGS, *changes))) as rig,
-    ):
-        rig.pace, rig.processes = (), multiprocessing.get_context("spawn")
-        yield rig
-
-
-def held_back(rig: Rig, events: Events, name: str = "") -> Producer:
-    """Send events in a transaction that is left open, so that they can appear all at once."""
-    gate = {"transactional.id": rig.input + name, "transaction.timeout.ms": 900_000}
-    producer = Producer(rig.client | gate | {"partitioner": "murmur2_random"})
-    producer.list_topics(rig.input, timeout=30)
-    producer.init_transactions()
-    producer.begin_transaction()
-    rig.send(events, producer=producer)
-    return producer
 
 
 def drain(source: Rig, closable: int) -> float:
@@ -69,7 +42,7 @@ def latencies(address: str, rate: float) -> list[float]:
     The events are sent beforehand, a transaction for each window, and committed at `rate`, so that
     sending them does not take one of the processors.
     """
-    delta, lead_in = 0.25, 60
+    delta, lead_in = 0.25, load.LEAD_IN
     with pipeline(address, {"window": {"delta": delta}}) as rig:
         rig.send(load.standard(1000, lead_in))
         events = load.standard(start=lead_in)

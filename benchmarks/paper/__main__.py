@@ -11,7 +11,7 @@ from benchmarks.paper import real, synthetic, timing, variants
 from benchmarks.paper.page import data_folder, publish
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--data", type=data_folder(*real.FILES), help=f"holds {' and '.join(real.FILES)}"

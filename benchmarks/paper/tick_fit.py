@@ -7,7 +7,7 @@ import numpy as np
 from tick.hawkes import HawkesExpKern
 
 
-def fit(sequences, decay):
+def fit(sequences: list[list[list[float]]], decay: float) -> tuple[list, list]:
     learner = HawkesExpKern(decay, solver="bfgs", C=1e9, tol=1e-10)
     events = [[np.array(times) for times in sequence] for sequence in sequences]
     learner.fit(events)

@@ -12,6 +12,7 @@ import numpy as np
 from ommhp.config import Config
 from ommhp.config.worker import CheckpointConfig
 from ommhp.simulation import scenarios
+from ommhp.simulation.network import communities, simulate_network
 from ommhp.simulation.process import simulate
 from ommhp.state.checkpoints import Checkpoints
 from ommhp.state.overview import overview
@@ -26,12 +27,26 @@ SETTINGS = {
     "window": {"delta": 2, "grace": 0},
     "model": {"clusters": 2, "timescales": [0.3], "warmup_events": 600},
 }
+NETWORK = SETTINGS | {"model": SETTINGS["model"] | {"network": True, "warmup_events": 300}}
 EVENTS = 1500
 COMMIT = Commit(b"fixture", 0, Backlog())
 
 
 def events():
     return simulate(scenarios.paper(clusters=2, actors_each=3, duration=120), 0).events()[:EVENTS]
+
+
+def network_events():
+    scenario = communities(clusters=2, nodes=12, duration=120, starts=40, within=0.9)
+    return simulate_network(scenario, 0).events()
+
+
+def after(settings, events):
+    state = Pipeline.start(msgspec.convert(settings, Config))
+    state.apply(Track([Source("events", 0)], [0]))
+    batch = Batch.of(events, np.zeros(len(events), np.int32))
+    state.apply(Read([len(events)], batch, {"malformed": 2}))
+    return state
 
 
 def write(folder, label, state):
@@ -42,10 +57,8 @@ def write(folder, label, state):
 def main():
     folder, config = FIXTURES / f"version-{VERSION}", msgspec.convert(SETTINGS, Config)
     shutil.rmtree(folder, ignore_errors=True)
-    whole = Pipeline.start(config)
-    whole.apply(Track([Source("events", 0)], [0]))
-    whole.apply(Read([EVENTS], Batch.of(events(), np.zeros(EVENTS, np.int32)), {"malformed": 2}))
-    write(folder / "whole", "main", whole)
+    write(folder / "whole", "main", after(SETTINGS, events()))
+    write(folder / "network", "main", after(NETWORK, network_events()))
 
     group = Group(events(), 2, 1200, SETTINGS)
     group.drain()

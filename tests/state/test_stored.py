@@ -17,7 +17,7 @@ from ommhp.state.seal import VERSION, unseal
 from ommhp.state.steps import Batch, Flush, Read, Rest
 from ommhp.state.stored import Entry
 from tests.state.group import END_OF_TIME
-from tests.state.stored_fixture import EVENTS, FIXTURES, events
+from tests.state.stored_fixture import EVENTS, FIXTURES, events, network_events
 
 pytestmark = pytest.mark.parametrize("version", range(1, VERSION + 1))
 
@@ -53,16 +53,20 @@ def test_inspect_shows_a_stored_checkpoint(inspect, folder, name):
         inspect(name, "--actor", "nobody")
 
 
-def test_learning_goes_on_from_a_stored_checkpoint(folder):
-    ((_, checkpoint),) = Checkpoints(folder / "whole", "main").readable()
-    state, again = checkpoint.state, events()
+@pytest.mark.parametrize(
+    ("name", "source", "apart"), [("whole", events, (0, 5)), ("network", network_events, (0, 1))]
+)
+def test_learning_goes_on_from_a_stored_checkpoint(folder, name, source, apart):
+    ((_, checkpoint),) = Checkpoints(folder / name, "main").readable()
+    state, again = checkpoint.state, source()
+    assert not state.status().warming_up
     shift = math.ceil(again.time[-1] / SECOND) * SECOND
-    batch = Batch.of(replace(again, time=again.time + shift), np.zeros(EVENTS, np.int32))
-    for step in (Read([2 * EVENTS], batch), Rest([0]), Flush(END_OF_TIME)):
+    batch = Batch.of(replace(again, time=again.time + shift), np.zeros(len(again), np.int32))
+    for step in (Read([2 * len(again)], batch), Rest([0]), Flush(END_OF_TIME)):
         state.apply(step)
-    status = state.status()
-    assert (status.applied, state.intake.rejected) == (2 * EVENTS, {"malformed": 2})
-    assert state.engine.actor("a0").cluster != state.engine.actor("a5").cluster
+    assert (state.status().applied, state.intake.rejected) == (2 * len(again), {"malformed": 2})
+    likeliest = {actor[1:]: cluster for actor, cluster, _ in state.engine.assignments()}
+    assert likeliest[str(apart[0])] != likeliest[str(apart[1])]
 
 
 def test_every_kind_of_stored_journal_entry_opens(folder, version):
