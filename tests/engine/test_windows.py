@@ -174,3 +174,29 @@ def test_a_huge_window_is_cut_into_the_same_slices_whatever_the_batches():
 def test_more_tied_events_than_can_be_buffered_is_refused_by_the_limits_name():
     with pytest.raises(OmmhpError, match=r"limits\.buffered_events"):
         Cutter(limit=100).add([5] * 600)
+
+
+@pytest.mark.parametrize("wild", [YEAR, -START])
+@pytest.mark.parametrize("place", [0, 1, 3])
+@pytest.mark.parametrize("resting", [False, True])
+def test_wild_times_in_several_sparse_sources_do_not_vouch_for_each_other(wild, place, resting):
+    cutter = Cutter(sources=7)
+    cutter.add([1, 2], source=6)
+    for source in range(6):
+        times = [3, 4, 5, 6]
+        cutter.add([*times[:place], wild, *times[place:]], source)
+    if resting:
+        cutter.rest(*range(6))
+        cutter.add([7], source=6)
+    cutter.flush()
+    cutter.add([31, 32])
+    cutter.flush()
+    assert cutter.refused == [(wild, "wild_time")] * 6
+    assert cutter.ends == [10, 40]
+
+
+def test_a_straggler_does_not_undo_a_real_gap_in_a_sparse_source():
+    cutter = Cutter()
+    cutter.add([1, 2, YEAR + 1, YEAR + 2, 3, YEAR + 3, YEAR + 4])
+    cutter.flush()
+    assert [time for time in cutter.times if time > YEAR] == [YEAR + n for n in (1, 2, 3, 4)]

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from ommhp.engine.events import Events
 from ommhp.engine.messages import rfc3339
-from ommhp.model.arrays import NO_TIME, SECOND, Bytes, Indices, Ints
+from ommhp.model.arrays import NO_TIME, SECOND, Bytes, Indices, Ints, Mask
 from ommhp.model.compiler import kernel
 
 VOTES = 8
@@ -73,20 +73,36 @@ class Screen(Struct, eq=False):
             return None
         distance = np.abs(self.held.events.time - self.latest.max())
         near = np.array(idle)[self.held.sources] & (distance <= self.max_jump)
-        return self._release(self.held, np.where(near, _PASS, _HOLD).astype(np.uint8))
+        verdicts = np.where(near, _PASS, _HOLD).astype(np.uint8)
+        if near.any():  # the records that speak against a suspect are about to leave
+            verdicts[np.array(idle)[self.held.sources] & ~near & self._refuted(self.held)] = _WILD
+        return self._release(self.held, verdicts)
 
     def release_all(self, now: int | None) -> tuple[Arrivals, list[Refusal]] | None:
         """No more records are coming: pass each held event that is near any other."""
         if self.held is None:
             return None
         times, passed = self.held.events.time, self.latest[self.latest > NO_TIME]
-        known = np.concatenate([times, passed])
-        company = (np.abs(times[:, None] - known) <= self.max_jump).sum(axis=1) > 1
+        credible = ~self._refuted(self.held)
+        known = np.concatenate([times[credible], passed])
+        company = credible & ((np.abs(times[:, None] - known) <= self.max_jump).sum(axis=1) > 1)
         if now is not None:
-            company |= np.abs(times - now) <= min(self.max_jump, 3600 * SECOND)
+            company |= credible & (np.abs(times - now) <= min(self.max_jump, 3600 * SECOND))
         if not company.any() and not len(passed):  # there is nothing to contradict them
             company[:] = True
         return self._release(self.held, np.where(company, _PASS, _WILD).astype(np.uint8))
+
+    def _refuted(self, held: Held) -> Mask:
+        """Which are ancient, or ahead of the usual time and of most that follow in their source."""
+        times = held.events.time
+        known = np.sort(np.concatenate([times, self.latest[self.latest > NO_TIME]]))
+        usual = known[len(known) // 2]
+        follows = np.triu(held.sources[:, None] == held.sources, 1)
+        behind = follows & (times < times[:, None] - self.max_jump)
+        outvoted = 2 * behind.sum(axis=1) > follows.sum(axis=1)
+        ancient = times < usual - max(ANCIENT, 4 * self.max_jump)
+        refuted: Mask = ancient | (outvoted & (times > usual + self.max_jump))
+        return refuted
 
     def _release(self, held: Held, verdicts: Bytes) -> tuple[Arrivals, list[Refusal]]:
         passing = verdicts == _PASS
@@ -101,15 +117,14 @@ class Screen(Struct, eq=False):
             receipts = [arrivals.receipt(row) for row in rows.tolist()]
             self.held = Held(arrivals.events[rows].packed(), arrivals.sources[rows], receipts)
         refusals = [
-            Refusal(
-                arrivals.receipt(row),
-                "wild_time",
-                f"{rfc3339(int(arrivals.events.time[row]))} is more than window.max_jump "
-                "from the records around it",
-            )
+            Refusal(arrivals.receipt(row), "wild_time", why_wild(int(arrivals.events.time[row])))
             for row in np.flatnonzero(verdicts == _WILD).tolist()
         ]
         return arrivals.select(np.flatnonzero(verdicts == _PASS)), refusals
+
+
+def why_wild(time: int) -> str:
+    return f"{rfc3339(time)} is more than window.max_jump from the records around it"
 
 
 def _after(held: Held, new: Arrivals) -> Arrivals:

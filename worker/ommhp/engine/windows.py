@@ -15,7 +15,7 @@ from ommhp.errors import OmmhpError
 from ommhp.model.arrays import NO_TIME, SECOND, Indices, Ints, microseconds
 from ommhp.model.compiler import kernel
 
-__all__ = ["Refusal", "Windows"]
+__all__ = ["Refusal", "Windows", "max_jump_of"]
 
 _MAX_RUNS = 256
 _OVERRUN = 5
@@ -48,7 +48,7 @@ class Windows(Struct, eq=False):
             delta=microseconds(config.delta),
             grace=microseconds(config.grace),
             limit=limit,
-            screen=Screen.start(_max_jump(config), sources),
+            screen=Screen.start(max_jump_of(config), sources),
             idle=[False] * sources,
             progress=np.full(sources, NO_TIME),
             recent=np.full((sources, VOTES), NO_TIME),
@@ -58,7 +58,7 @@ class Windows(Struct, eq=False):
         if microseconds(config.delta) != self.delta:
             raise mismatch("window.delta", f"{config.delta:g}s", f"{self.delta / SECOND:g}s")
         self.grace, self.limit = microseconds(config.grace), limit
-        self.screen.max_jump = _max_jump(config)
+        self.screen.max_jump = max_jump_of(config)
 
     def grow(self, sources: int) -> None:
         added = sources - len(self.idle)
@@ -212,7 +212,7 @@ class Windows(Struct, eq=False):
             )
 
 
-def _max_jump(config: WindowConfig) -> int:
+def max_jump_of(config: WindowConfig) -> int:
     automatic = max(30 * 86400, 10 * config.delta)
     return microseconds(automatic if config.max_jump == "auto" else config.max_jump)
 

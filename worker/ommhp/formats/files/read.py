@@ -13,7 +13,9 @@ from msgspec.structs import replace
 from ommhp.config import Config
 from ommhp.config.input import DateOrder
 from ommhp.engine.events import Events
+from ommhp.engine.screen import why_wild
 from ommhp.engine.texts import Texts
+from ommhp.engine.windows import max_jump_of
 from ommhp.errors import OmmhpError, UsageError
 from ommhp.formats.fields.cells import Cells, Layout, column
 from ommhp.formats.fields.dates import settle_order
@@ -23,6 +25,7 @@ from ommhp.formats.files.delimited import DelimitedTable
 from ommhp.formats.files.json_lines import JsonTable
 from ommhp.formats.files.numbers import is_local_number, plain_numbers
 from ommhp.formats.files.opening import open_table
+from ommhp.formats.files.strays import find_strays
 from ommhp.formats.files.table import Table
 from ommhp.formats.guard import mostly_rejected, nearly_all
 from ommhp.formats.rejections import quoted
@@ -80,10 +83,11 @@ def read_table(table: Table, config: Config) -> EventFile:
         raise mostly_rejected("rows", located, cells.size, overridable=len(decoded.events) > 0)
     if config.input.time_unit == "auto" and not isinstance(table, JsonTable):
         _refuse_day_numbers(decoded.events.time)
-    order = np.argsort(decoded.events.time, kind="stable")
     rejected = [RejectedRow(int(lines[b.index]), b.reason, b.detail) for b in decoded.rejections]
-    events, lines = decoded.events[order], lines[decoded.rows[order]]
-    return EventFile(table, events, lines, rejected, config.input.date_order)
+    lines = lines[decoded.rows]
+    order, wild = _time_order(decoded.events.time, lines, config)
+    events = decoded.events[order]
+    return EventFile(table, events, lines[order], rejected + wild, config.input.date_order)
 
 
 def file_layout(config: Config) -> Layout:
@@ -117,6 +121,14 @@ def about(path: Path) -> Iterator[None]:
         raise UsageError(f"{path}: {error}") from None
     except MemoryError:
         raise OmmhpError(f"{path} does not fit in memory; split it by time") from None
+
+
+def _time_order(times: Ints, lines: Ints, config: Config) -> tuple[Ints, list[RejectedRow]]:
+    """The rows to keep, in time order, and those that sorting would disguise."""
+    order = np.argsort(times, kind="stable")
+    strays = find_strays(times, order, max_jump_of(config.window))
+    wild = [RejectedRow(int(lines[row]), "wild_time", why_wild(int(times[row]))) for row in strays]
+    return order[~np.isin(order, strays)] if wild else order, wild
 
 
 def _refuse_day_numbers(times: Ints) -> None:
