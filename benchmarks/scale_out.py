@@ -56,7 +56,7 @@ def cpu_per_event(address: str, events: Events, count: int, settings: dict) -> f
         rig.await_commit()
         rig.wait(lambda: not settings or any(w.logged("split") for w in workers), "it is split")
         settle(rig, workers, 1000)
-        rig.send(load(1000, LEAD_IN, LEAD_IN))  # every process loads its kernels on these
+        rig.send(load.standard(1000, LEAD_IN, LEAD_IN))  # every process loads its kernels on these
         rig.wait(lambda: total(workers, APPLIED) > 1.8 * 1000 * LEAD_IN, "they are applied")
         upstream = held_back(rig, events)
         before = total(workers, "process_cpu_seconds_total"), total(workers, APPLIED)
@@ -119,7 +119,7 @@ def main() -> None:
     parser.add_argument("--actors", type=int, default=1_000_000, help="for memory and hand-over")
     parser.add_argument("--runs", type=int, default=3)
     options = parser.parse_args()
-    events = load(100_000, options.events / 100_000, 2 * LEAD_IN)
+    events = load.standard(start=2 * LEAD_IN)
     groups = {"without scale_out": (1, {}), "1 worker": (1, SCALED), "4 workers": (4, SCALED)}
     runs = defaultdict(list)
     with Broker(quick_start=False) as broker:

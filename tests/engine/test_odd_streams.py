@@ -87,6 +87,14 @@ def test_the_clusters_survive_a_million_events_in_one_window(events, start, acto
     assert np.isfinite(result.engine.status().log_likelihood_per_event)
 
 
+def test_the_clusters_survive_a_steady_trickle_of_ids_that_never_return(events):
+    count = 100_000
+    names = [f"x{number}" for number in range(count)]
+    trickle = made(names, ["t0"] * count, np.linspace(150, 400, count))
+    result = run(Events.join([events, trickle]).in_time_order(), 2.0, clusters=4)
+    assert_matched_rates_learned(result)
+
+
 @pytest.mark.parametrize("at", [50, 250], ids=["in warm-up", "later"])
 def test_a_long_outage_teaches_nothing(events, at):
     broken = replace(events, time=events.time + 270 * DAY * (events.time > at * SECOND))

@@ -59,6 +59,7 @@ class Summary(Struct, eq=False, kw_only=True):
     """The events of the actors in the learner's sample."""
     strangers: dict[str, int] = field(default_factory=dict)
     """How often each type that the model lacks has come."""
+    flood_began: bool = False
     events: int = 0
     until: int = NO_TIME
     end: int = NO_TIME
@@ -79,6 +80,7 @@ class Summary(Struct, eq=False, kw_only=True):
         self.season.add(other.season)
         self.trails += other.trails
         self.count_strangers(other.strangers)
+        self.flood_began |= other.flood_began
         self.events += other.events
         self.until, self.end = max(self.until, other.until), max(self.end, other.end)
 

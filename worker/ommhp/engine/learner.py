@@ -133,8 +133,10 @@ class Learner(Struct, eq=False, kw_only=True):
             trail[trail.time.searchsorted(self.warmed, "right") :] for trail in summary.trails
         ]
         self.sample.add(trails, max(self.sample.until, summary.until))
-        if self.sample.overfull:
+        if self.sample.overfull or summary.flood_began:
             self._trim_sample()
+        if summary.flood_began:
+            self.sample.drop_one_timers()
         calendar = self.model.calendar
         if calendar.seasonal and summary.until > self.warmed:
             elapsed = max(summary.until - self.until, 0)

@@ -41,6 +41,7 @@ class Shard(Struct, eq=False, kw_only=True):
     outages: tuple[tuple[int, int], ...] = ()
     until: int = NO_TIME
     """How far the stream has been applied."""
+    flooded: bool = False
     sweep_from: int = 0
     expired_at: int = NO_TIME
     scored: float = 0.0
@@ -74,13 +75,13 @@ class Shard(Struct, eq=False, kw_only=True):
         known = len(self.actors)
         rows = self.actors.enrol(events.actor, keys, self.max_actors)
         trail = Trail(keys, types, events.time, events.weights())
-        flood = self._is_flooded(rows, trail.count, known)
+        self._watch_for_flood(rows, trail.count, known)
         partitions = (
             np.zeros(len(events), np.int32) if events.partition is None else events.partition
         )
         visited = []
         for visits in plan_visits(rows, self._sweep(len(events), known), len(self.actors)):
-            self._visit(visits, trail, partitions, flood)
+            self._visit(visits, trail, partitions)
             visited.append(visits.rows)
         self._note(window, self._sampled(trail, rows), strangers)
         return np.concatenate(visited)
@@ -181,13 +182,17 @@ class Shard(Struct, eq=False, kw_only=True):
                 np.array([start]), self.until
             )
 
-    def _is_flooded(self, rows: Indices, counts: Singles, known: int) -> bool:
-        """Whether the actors that this window brings are a flood of ids."""
+    def _watch_for_flood(self, rows: Indices, counts: Singles, known: int) -> None:
+        """When new ids turn out to be a flood, those that came before it was plain lose out too."""
         if len(self.actors) == known:
-            return False
+            return
         new = rows >= known
         theirs = np.bincount(rows[new] - known, counts[new]).astype(np.int64)
-        return is_flood(self.population + census(theirs))
+        before, self.flooded = self.flooded, is_flood(self.population + census(theirs))
+        if self.flooded and not before:
+            self.actors.rows.influence[self.actors.rows.events == 1] = 0
+            self.summary.flood_began = True
+            self._recount()
 
     def _sweep(self, events: int, actors: int) -> Ints:
         count = min(min(16 * events, SWEEP) + events // 8, actors)
@@ -195,14 +200,14 @@ class Shard(Struct, eq=False, kw_only=True):
         self.sweep_from = (self.sweep_from + count) % max(actors, 1)
         return swept
 
-    def _visit(self, visits: Visits, trail: Trail, partitions: Indices, flood: bool) -> None:
+    def _visit(self, visits: Visits, trail: Trail, partitions: Indices) -> None:
         model, calendar, statistics = self.model, self.calendar, self.summary.statistics
         rows = self.actors.rows.take(visits.rows)
         theirs = visits.events
         events = trail.time.take(theirs), trail.type.take(theirs), trail.count.take(theirs)
         statistics.exposure -= self.presence.withdraw(self._absent(rows))
         self.population -= census(rows.events)
-        record(rows, visits, trail, partitions, model.decays, flood)
+        record(rows, visits, trail, partitions, model.decays, self.flooded)
         self.population += census(rows.events)
         outcome = bring_up_to_date(rows, visits.first, events, self.until, model, calendar)
         shares = self.presence.admit(rows.traces, rows.beliefs, rows.influence)

@@ -107,10 +107,11 @@ class Sample(Struct, eq=False):
         horizon = max(earliest, int(trail.time[surplus - 1])) if surplus > 0 else earliest
         cut = self._forget_before(horizon, trail, rows)
         trail, rows = trail[cut:], rows[cut:]
-        kept = self._thin(tally(rows, len(self.keys)), self.seen >= last_seen)
-        self._keep(kept)
-        trail, self.rows = _only(kept, trail, rows)
-        self.trails = [trail]
+        self._hold(self._thin(tally(rows, len(self.keys)), self.seen >= last_seen), trail, rows)
+
+    def drop_one_timers(self) -> None:
+        """It must be trimmed."""
+        self._hold(self._counts() > 1, self.events(), self.rows)
 
     def events(self) -> Trail:
         """All that the sample holds. It must be trimmed."""
@@ -196,6 +197,11 @@ class Sample(Struct, eq=False):
         elif not len(fits) or (events[-1] < EVENTS / 4 and actors[-1] < ACTORS / 4):
             self.threshold = min(2 * self.threshold, EVERYONE)
         return live & fits
+
+    def _hold(self, kept: Mask, trail: Trail, rows: Indices) -> None:
+        self._keep(kept)
+        trail, self.rows = _only(kept, trail, rows)
+        self.trails = [trail]
 
     def _keep(self, rows: Ints | Mask) -> None:
         self.keys, self.traces = self.keys[rows], self.traces[rows]
