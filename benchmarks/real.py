@@ -78,6 +78,7 @@ def row(frame: pd.DataFrame, source: Source, label: str, **model: Any) -> tuple[
         label,
         f"{score(frame, source, learned):.3f}",
         f"{source.batch:.3f}",
+        f"{result.engine.status().log_likelihood_per_event:.3f}",
         f"{len(learned.clusters)} ({len(result.changes('born'))})",
         f"{len(assigned) / seen['actor'].nunique():.0%}",
         f"{len(result.moves()) / actor_months:.4f}",
@@ -88,17 +89,18 @@ def row(frame: pd.DataFrame, source: Source, label: str, **model: Any) -> tuple[
 def rows(folder: Path) -> Iterator[tuple[object, ...]]:
     for source in SOURCES:
         frame = load(folder, source)
-        yield row(frame, source, "given", clusters=source.clusters, timescales=source.timescales)
+        given = {"clusters": source.clusters, "timescales": source.timescales}
+        yield row(frame, source, "given", **given)
         yield row(frame, source, "auto")
         yield row(frame, source, "auto, `actor_ttl: 90d`", actor_ttl=3 * MONTH)
         if source.name == "MOOC":
+            yield row(frame, source, "given, `daily`", seasonality="daily", **given)
             yield row(frame, source, "auto, `daily`", seasonality="daily")
-            yield row(frame, source, "auto, `weekly`", seasonality="weekly")
 
 
 def report(folder: Path) -> None:
     header = (
-        "Stream", "Settings", "Score", "Batch", "Clusters (born)", "Actors assigned",
-        "Moves an actor-month", "Drift messages",
+        "Stream", "Settings", "Score", "Batch", "While learning", "Clusters (born)",
+        "Actors assigned", "Moves an actor-month", "Drift messages",
     )  # fmt: skip
     print_table("Real streams", header, rows(folder))
