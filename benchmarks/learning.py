@@ -88,8 +88,8 @@ def moves(seed: int, actors: int = 1200, delta: float = 10.0) -> Moves:
     )
 
 
-def clusters_found(clusters: int, seed: int) -> int:
-    return len(run_scenario(stories.steady(clusters), seed).engine.model().clusters)
+def clusters_found(scenario: Scenario, seed: int) -> int:
+    return len(run_scenario(scenario, seed).engine.model().clusters)
 
 
 def birth(seed: int) -> tuple[float, int, float]:
@@ -178,9 +178,12 @@ def move_rows(seeds: range) -> Iterator[tuple[str, str]]:
 
 
 def cluster_rows(seeds: range) -> Iterator[tuple[str, str]]:
-    for clusters in (1, 2, 3, 5, 8):
-        right = sum(clusters_found(clusters, seed) == clusters for seed in seeds)
-        yield f"`clusters: auto` with {clusters}", f"right on {right} of {len(seeds)} seeds"
+    cases = [("matched rates", count, stories.steady(count)) for count in (1, 2, 3, 5, 8)]
+    cases += [("the paper's set", count, scenarios.paper(count)) for count in (2, 3)]
+    cases += [("pace alone", count, stories.paces(count)) for count in (3, 5)]
+    for name, count, scenario in cases:
+        right = sum(clusters_found(scenario, seed) == count for seed in seeds)
+        yield f"`clusters: auto`: {name}, {count}", f"right on {right} of {len(seeds)} seeds"
     waits, others, scores = np.array([birth(seed) for seed in seeds]).T
     yield (
         "A tenth take up a new pattern",

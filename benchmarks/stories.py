@@ -32,6 +32,19 @@ def steady(clusters: int, duration: float = 300) -> Scenario:
     return matched_rates(clusters, 200 * clusters, duration * 4 / types, types)
 
 
+def paces(clusters: int) -> Scenario:
+    """Clusters that differ only in pace, each twice as busy as the last."""
+    scenario = matched_rates(1, 100 * clusters, duration=600)
+    (phase,) = scenario.phases
+    phase = replace(
+        phase,
+        labels=np.arange(100 * clusters) % clusters,
+        baseline=np.outer(2.0 ** np.arange(clusters), np.full(4, 0.01)),
+        excitation=phase.excitation.repeat(clusters, axis=0),
+    )
+    return replace(scenario, phases=(phase,))
+
+
 def newcomers(actors: int = 1200) -> Scenario:
     """A tenth of the actors, from all three clusters, take up a fourth pattern."""
     scenario, before = matched_rates(actors=actors), np.arange(actors) % 3

@@ -36,7 +36,14 @@ def test_moves_are_found_soon_and_seldom_invented_whatever_the_window(delta):
 
 @pytest.mark.parametrize("clusters", [1, 2, 3, 5, 8])
 def test_the_number_of_clusters_is_found(clusters):
-    assert learning.clusters_found(clusters, seed=0) == clusters
+    assert learning.clusters_found(stories.steady(clusters), seed=0) == clusters
+
+
+@pytest.mark.parametrize("seed", [0, 101, 104])
+@pytest.mark.parametrize("scenario", [scenarios.paper(duration=300), stories.paces(3)])
+def test_clusters_that_differ_mostly_in_pace_are_not_explained_away(scenario, seed):
+    result = run_scenario(scenario, seed)
+    assert len(result.engine.model().clusters) == 3 and result.ari(scenario) > 0.85
 
 
 def test_no_more_clusters_are_made_than_the_maximum():

@@ -5,13 +5,26 @@ from typing import Self
 import numpy as np
 from msgspec import Struct, field
 
-from ommhp.model.arrays import NO_TIME, Floats
+from ommhp.model.arrays import NO_TIME, Floats, Hashes, Singles
 from ommhp.model.calendar import Calendar
 from ommhp.model.sample import Trail
 from ommhp.model.season import Season
 from ommhp.model.statistics import Statistics
 
 REMEMBERED_LAYOUTS = 64
+
+
+class Verdicts(Struct, frozen=True, eq=False):
+    """The sampled actors' beliefs, by their sorted keys, after a review of their histories."""
+
+    keys: Hashes
+    beliefs: Singles
+
+    def overrule(self, beliefs: Singles, keys: Hashes) -> None:
+        """Replace the `beliefs` of those actors with these `keys` that were reviewed."""
+        places = self.keys.searchsorted(keys).clip(0, len(self.keys) - 1)
+        reviewed = np.flatnonzero(self.keys[places] == keys)
+        beliefs[reviewed] = self.beliefs[places[reviewed]]
 
 
 class Model(Struct, frozen=True, eq=False, kw_only=True):
@@ -31,6 +44,8 @@ class Model(Struct, frozen=True, eq=False, kw_only=True):
     sample_threshold: int
     tentative: bool
     """Whether part of the season is still unseen, so that a change could be just the hour."""
+    verdicts: Verdicts | None = None
+    """From the review that gave this layout. Other actors inherit their old cluster's shares."""
     learns_decays: bool = False
     """Whether the timescales are a grid, on which each excitation has a decay of its own."""
 

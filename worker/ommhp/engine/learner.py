@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from ommhp.config.model import ModelConfig, seconds, seconds_or
 from ommhp.engine import vocabulary
 from ommhp.engine.clusters import Clusters
-from ommhp.engine.exchange import REMEMBERED_LAYOUTS, Headcount, Model, Summary
+from ommhp.engine.exchange import REMEMBERED_LAYOUTS, Headcount, Model, Summary, Verdicts
 from ommhp.engine.herald import Herald, describe
 from ommhp.engine.messages import Message
 from ommhp.engine.review import Reviewer
@@ -208,7 +208,7 @@ class Learner(Struct, eq=False, kw_only=True):
         reviewer.note(found is not None, surprised)
         if found is not None:
             self.clusters.rearrange(found)
-            self._succeed(found.arrangement.shares)
+            self._succeed(found.arrangement.shares, found.verdicts)
 
     def _retire_empty(self, headcount: Headcount) -> None:
         """A cluster has at least until the next review to gather its actors."""
@@ -246,10 +246,11 @@ class Learner(Struct, eq=False, kw_only=True):
             self._succeed(np.eye(len(self.members)))
             log.info("new types", extra={"types": admitted})
 
-    def _succeed(self, shares: Floats) -> None:
+    def _succeed(self, shares: Floats, verdicts: Verdicts | None = None) -> None:
         self.members = self.members @ shares
         successions = [*self.model.successions, shares][-REMEMBERED_LAYOUTS:]
-        self.model = replace(self.model, layout=self.model.layout + 1, successions=successions)
+        layout = self.model.layout + 1
+        self.model = replace(self.model, layout=layout, successions=successions, verdicts=verdicts)
 
     def _issue_model(self) -> None:
         members = self.members + 0.002 * self.members.sum() + 0.01  # a small cluster can still grow

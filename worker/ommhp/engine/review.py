@@ -3,6 +3,7 @@
 import numpy as np
 from msgspec import Struct
 
+from ommhp.engine.exchange import Verdicts
 from ommhp.model.batch import Mixture
 from ommhp.model.calendar import Calendar
 from ommhp.model.sample import EVENTS, Sample
@@ -20,6 +21,7 @@ PATIENCE = 3
 
 class Finding(Struct, frozen=True, eq=False):
     arrangement: Arrangement
+    verdicts: Verdicts
     statistics: Statistics
     """The sample's, under the arrangement."""
     fraction: float
@@ -89,7 +91,8 @@ class Reviewer(Struct):
             Statistics.zeros(*found.mixture.weights.shape),
         )
         statistics.observe(everyone.evidence, posterior.scores.rates, posterior.beliefs)
-        return Finding(found, statistics, sample.fraction, sample.shallow)
+        verdicts = Verdicts(sample.keys, posterior.beliefs[everyone.first[1:] - 1])
+        return Finding(found, verdicts, statistics, sample.fraction, sample.shallow)
 
     def note(self, fruitful: bool, surprised: bool) -> None:
         self.last = self.learned

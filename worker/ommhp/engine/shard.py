@@ -116,6 +116,8 @@ class Shard(Struct, eq=False, kw_only=True):
         self.types = Names.of(model.types)
         table, shares = self.actors.rows, model.shares_since(old.layout, len(old.ids))
         table.beliefs = np.einsum("ao,on->an", table.beliefs, shares.astype(np.float32))
+        if model.verdicts is not None:
+            model.verdicts.overrule(table.beliefs, self.actors.names.texts.hashes())
         if model.types != old.types:
             traces = np.zeros((len(table.traces), model.weights.shape[2]), np.float32)
             kept = kept_features(len(old.timescales), len(old.types), len(model.types))

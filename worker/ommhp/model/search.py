@@ -16,8 +16,12 @@ from ommhp.model.beliefs import smooth
 
 SURE = 8.0
 """The held-out gain, in nats, that chance does not give."""
-WORTHWHILE = 0.003
-"""The further gain that a new cluster must bring, in nats for each held-out event."""
+WORTHWHILE_AN_EVENT = 0.003
+WORTHWHILE_AN_ACTOR = 0.05
+"""A new cluster must gain one of these as well, in nats for each held-out event or actor.
+
+Clusters that differ in pace gain little from each event, since excitation mimics pace.
+"""
 STEPS = 12
 """The EM steps given to each stage of a move."""
 
@@ -103,7 +107,8 @@ class Search(Struct, eq=False):
 
     @property
     def _margin(self) -> float:
-        return SURE + WORTHWHILE * self.held_out.events
+        events, actors = self.held_out.events, self.held_out.actors
+        return SURE + min(WORTHWHILE_AN_EVENT * events, WORTHWHILE_AN_ACTOR * actors)
 
     def _move(self, current: Arrangement) -> Arrangement | None:
         count = len(current.mixture)
