@@ -197,7 +197,7 @@ def _first_mixture(
         search = Search(fitting, held_out, min(fewest, most), most, np.random.default_rng(0))
         found = search.improve(mixture, moves=2 * most + 2)
         mixture = found.mixture if found else mixture
-    mixture = everyone.refine(mixture, 4 * STEPS)
+    mixture = everyone.refine(mixture, 5 * STEPS, patient=True)
     largest_first = np.argsort(-mixture.proportions, kind="stable")
     mixture = Mixture(mixture.weights[largest_first], mixture.proportions[largest_first])
     return mixture, everyone.expect(mixture).beliefs.argmax(axis=1)
