@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from msgspec import UNSET
+from msgspec.structs import replace
 
 from benchmarks.harness import Run, print_table, run
 from benchmarks.reference import Design, flat_weights, held_out_score
@@ -73,10 +75,13 @@ def row(frame: pd.DataFrame, source: Source, label: str, **model: Any) -> tuple[
     learned, seen = result.engine.model(), frame[frame["time"] <= source.cut]
     actor_months = (source.cut - seen.groupby("actor")["time"].min()).sum() / MONTH
     assigned = Counter(message.actor for message in result.of_kind(Assignment))
+    scores = f"{score(frame, source, learned):.3f}"
+    if learned.profile:
+        scores += f" ({score(frame, source, replace(learned, profile=UNSET)):.3f} flat)"
     return (
         source.name,
         label,
-        f"{score(frame, source, learned):.3f}",
+        scores,
         f"{source.batch:.3f}",
         f"{result.engine.status().log_likelihood_per_event:.3f}",
         f"{len(learned.clusters)} ({len(result.changes('born'))})",

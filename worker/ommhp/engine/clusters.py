@@ -4,6 +4,7 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ommhp.engine.review import Finding
 from ommhp.model.arrays import Floats
@@ -37,13 +38,18 @@ class Clusters(Struct, eq=False):
         memory.steps, watches = self.memory.steps, []
         for place, origin in enumerate(new.origins):
             parents = new.shares[:, place]
-            if origin is not None and parents[origin] == 1 == parents.sum() and not found.whole:
+            watch = self.watches[parents.argmax()]
+            if origin is None or not parents[origin] == 1 == parents.sum():
+                watch = Watch.start(weights[place], like=watch)
+                if not found.whole:
+                    watch.refer_to(seen.pull[place], seen.curvature[place], seen.exposure[place])
+            elif found.whole:  # a refit is no change in behaviour, so its test goes on
+                watch = replace(watch, weights=weights[place].copy())
+            else:
                 weights[place] = self.weights[origin]
                 memory.adopt(place, self.memory, origin)
-                watches.append(Watch.start(weights[place], like=self.watches[origin]))
-            else:
-                watches.append(Watch.start(weights[place], like=self.watches[parents.argmax()]))
-                watches[-1].refer_to(seen.pull[place], seen.curvature[place], seen.exposure[place])
+                watch = Watch.start(weights[place], like=watch)
+            watches.append(watch)
         self.ids = [self.new_id() if origin is None else self.ids[origin] for origin in new.origins]
         self.weights, self.memory, self.watches = weights, memory, watches
 
