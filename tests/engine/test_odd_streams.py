@@ -52,6 +52,13 @@ def test_tied_events_give_the_same_messages_in_any_order():
     assert (np.abs(np.linalg.eigvals(result.parameters(scenario)[1])) < 1).all()
 
 
+@pytest.mark.parametrize("duration", [65, 305], ids=["in warm-up", "later"])
+def test_the_rest_of_the_last_window_is_not_taken_for_silence(duration):
+    scenario = scenarios.matched_rates(actors=400, duration=duration)
+    result = run(simulate(scenario, 0).events(), 60.0, clusters=4, timescales=(0.5,))
+    assert result.parameters(scenario)[0].mean() == pytest.approx(0.05, rel=0.04)
+
+
 def test_the_epoch_makes_no_difference(events):
     later = replace(events, time=events.time + 1_700_000_000 * SECOND)
     assert run(later, 10.0).engine.model() == run(events, 10.0).engine.model()

@@ -82,3 +82,13 @@ class Window(Struct, frozen=True, eq=False):
     """How far the stream is complete: `end`, or the latest time in a slice that is not the last."""
     events: Events
     """In time order; tied events are in no set order."""
+
+    @property
+    def active_until(self) -> int:
+        """`until`, or the last event's time if the stream then stopped short.
+
+        That silence counts once a later window shows that it was not the end, or an outage.
+        """
+        first, last = int(self.events.time[0]), int(self.events.time[-1])
+        missing = len(self.events) * (self.until - last) / max(self.until - first, 1)
+        return last if missing > 10 else self.until

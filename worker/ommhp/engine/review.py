@@ -53,7 +53,8 @@ class Reviewer(Struct):
         fresh = max(history, FEWEST_EVENTS)
         waits = [max(history, EVENTS) * 3 ** min(self.fruitless, 5)]
         if self.last < max(20 * history, 2 * FEWEST_EVENTS):  # a young stream changes fast
-            waits.append(max(self.last / 2, min(self.last, FEWEST_EVENTS / 5)))
+            growth = 0.5 if self.fruitless < 3 else 2
+            waits.append(max(growth * self.last, min(self.last, FEWEST_EVENTS / 5)))
         if surprised or self.undecided:
             waits.append(fresh * 2 ** min(self.in_vain, 5) / 2)
         if alarmed:

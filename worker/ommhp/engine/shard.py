@@ -1,6 +1,7 @@
 """Owns some actors, and turns a window and a model into assignments and a summary."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -15,7 +16,16 @@ from ommhp.engine.events import Window
 from ommhp.engine.exchange import Headcount, Model, Summary
 from ommhp.engine.messages import Assignment, Stamper
 from ommhp.engine.names import Names
-from ommhp.engine.visits import BLOCK, Visits, bring_up_to_date, catch_up, plan_visits, record
+from ommhp.engine.overlap import one_ahead
+from ommhp.engine.visits import (
+    BLOCK,
+    Outcome,
+    Visits,
+    bring_up_to_date,
+    catch_up,
+    plan_visits,
+    record,
+)
 from ommhp.model.arrays import NO_TIME, Indices, Ints, Singles, microseconds
 from ommhp.model.calendar import Calendar
 from ommhp.model.influence import census, is_flood
@@ -79,12 +89,11 @@ class Shard(Struct, eq=False, kw_only=True):
         partitions = (
             np.zeros(len(events), np.int32) if events.partition is None else events.partition
         )
-        visited = []
-        for visits in plan_visits(rows, self._sweep(len(events), known), len(self.actors)):
-            self._visit(visits, trail, partitions)
-            visited.append(visits.rows)
+        blocks = list(plan_visits(rows, self._sweep(len(events), known), len(self.actors)))
+        for visit in one_ahead(partial(self._visit, trail=trail, partitions=partitions), blocks):
+            self._account_for(*visit)
         self._note(window, self._sampled(trail, rows), strangers)
-        return np.concatenate(visited)
+        return np.concatenate([visits.rows for visits in blocks])
 
     def assign(self, rows: Ints, end: int) -> list[Assignment]:
         model, confidence = self.model, self.settings.confidence
@@ -166,8 +175,8 @@ class Shard(Struct, eq=False, kw_only=True):
 
     def _pass_time(self, window: Window) -> None:
         """Count everyone as silent through the window, and through the gap before it."""
-        start = window.until if self.until == NO_TIME else self.until
-        self.until = max(start, window.until)
+        start = window.active_until if self.until == NO_TIME else self.until
+        self.until = max(start, window.active_until)
         model, first_event = self.model, int(window.events.time[0])
         rate = float(self.presence.traces[:, 0] @ model.weights[:, :, 0].sum(axis=1))
         if self.calendar.was_out(start, window.events.time, rate):
@@ -202,24 +211,29 @@ class Shard(Struct, eq=False, kw_only=True):
         self.sweep_from = (self.sweep_from + count) % max(actors, 1)
         return swept
 
-    def _visit(self, visits: Visits, trail: Trail, partitions: Indices) -> None:
-        model, calendar, statistics = self.model, self.calendar, self.summary.statistics
-        rows = self.actors.rows.take(visits.rows)
-        theirs = visits.events
+    def _visit(
+        self, visits: Visits, trail: Trail, partitions: Indices
+    ) -> tuple[Rows, Rows, Outcome]:
+        """A block's rows before and after. It changes nothing else, so it can run on any thread."""
+        before, rows = self.actors.rows.take(visits.rows), self.actors.rows.take(visits.rows)
+        theirs, model = visits.events, self.model
         events = trail.time.take(theirs), trail.type.take(theirs), trail.count.take(theirs)
-        statistics.exposure -= self.presence.withdraw(self._absent(rows))
-        self.population -= census(rows.events)
         record(rows, visits, trail, partitions, model.decays, self.flooded)
-        self.population += census(rows.events)
-        outcome = bring_up_to_date(rows, visits.first, events, self.until, model, calendar)
+        outcome = bring_up_to_date(rows, visits.first, events, self.until, model, self.calendar)
+        self.actors.rows.put(visits.rows, rows)
+        return before, rows, outcome
+
+    def _account_for(self, before: Rows, rows: Rows, outcome: Outcome) -> None:
+        calendar, statistics = self.calendar, self.summary.statistics
+        statistics.exposure -= self.presence.withdraw(self._absent(before))
+        self.population += census(rows.events) - census(before.events)
         shares = self.presence.admit(rows.traces, rows.beliefs, rows.influence)
         statistics.observe(outcome.evidence, outcome.rates, shares)
         if calendar.seasonal:
             season = self.summary.season
-            season.observe(calendar, outcome.evidence, model.weights, outcome.rates, shares)
+            season.observe(calendar, outcome.evidence, self.model.weights, outcome.rates, shares)
         self.scored += float(outcome.evidence.count.sum())
         self.log_likelihood += outcome.log_likelihood
-        self.actors.rows.put(visits.rows, rows)
 
     def _absent(self, rows: Rows) -> Absence:
         elapsed = self.calendar.elapsed(rows.clock, np.full(len(rows.clock), self.until))
@@ -239,7 +253,7 @@ class Shard(Struct, eq=False, kw_only=True):
     def _note(self, window: Window, trail: Trail, strangers: dict[str, int]) -> None:
         summary = self.summary
         summary.events += len(window.events)
-        summary.until, summary.end = self.until, window.end
+        summary.until, summary.end = max(self.until, window.until), window.end
         summary.trails += [trail] if len(trail) else []
         summary.count_strangers(strangers)
 

@@ -108,11 +108,12 @@ class FirstFit(Struct, frozen=True, eq=False):
 def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
     """Make the `auto` choices, then grow the clusters one split at a time."""
     events = warmup.joined()
+    until = Window(warmup.end, warmup.until, events).active_until
     types = vocabulary.first_types(settings, events.type)
     codes, _ = vocabulary.encode(Names.of(types), events.type)
     trail = Trail(events.actor.hashes(), codes, events.time, events.weights())
-    calendar, season = _first_season(trail, warmup.until, settings, delta)
-    plain = _sample_of(trail, warmup.until, [1.0], len(types))
+    calendar, season = _first_season(trail, until, settings, delta)
+    plain = _sample_of(trail, until, [1.0], len(types))
     segments = plain.segments()
     timescales: list[float] = []
     groups = np.zeros(len(segments.actor), np.int64)
@@ -121,7 +122,7 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
         if chosen == timescales:
             break
         timescales = chosen
-        sample = _sample_of(trail, warmup.until, timescales, len(types))
+        sample = _sample_of(trail, until, timescales, len(types))
         switch_time = _switch_time(settings, sample, calendar)
         mixture, groups = _first_mixture(settings, sample, calendar, switch_time)
     model = Model(

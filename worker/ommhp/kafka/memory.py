@@ -1,7 +1,16 @@
-"""Gives the memory of a state that was dropped back to the system."""
+"""How the worker deals with the C library's allocator, where that is glibc's."""
 
 import ctypes
 import gc
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+
+
+def reuse_memory() -> None:
+    """Keep one batch's arrays for the next: fresh pages from the system are slow to touch."""
+    if tune := getattr(ctypes.CDLL(None), "mallopt", None):
+        tune(_MMAP_THRESHOLD, 32 << 20)
+        tune(_TRIM_THRESHOLD, 64 << 20)
 
 
 def release_memory() -> None:

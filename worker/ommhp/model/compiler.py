@@ -28,8 +28,11 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile a small step into each kernel that calls it, so that the call costs nothing."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    """Compile a small step, which may make no array, into each kernel that calls it.
+
+    Counting references to its arguments would cost more than the step itself, so that is off.
+    """
+    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
 def _private_cache() -> str:

@@ -11,6 +11,8 @@ from ommhp.model.compiler import kernel
 from ommhp.model.evidence import Evidence
 
 _TILE = 512
+_MINOR_SHARE = 0.1
+_MANY_EVENTS = 400
 
 
 class Statistics(Struct, eq=False):
@@ -116,17 +118,25 @@ def _add_events(
     rates: Singles,
     shares: Singles,
 ) -> None:
-    """Gather, a tile at a time, only the events in which a cluster has a share."""
+    """Gather, a tile at a time, only the events in which a cluster has a share.
+
+    Among many events, minor shares are pooled: one event stands for each `_MINOR_SHARE` of them.
+    """
     picked, root = np.empty(_TILE, np.uint32), np.empty(_TILE, np.float32)
     scale, tile = np.empty(_TILE, np.float32), np.zeros((len(features) + 3, _TILE + 16), np.float32)
     for target in range(len(bounds) - 1):
         for cluster in range(len(rates)):
             column, end = bounds[target], bounds[target + 1]
+            minor = _MINOR_SHARE if end - column > _MANY_EVENTS else 0.0
+            pooled = minor / 2
             while column < end:
                 size = 0
                 while column < end and size < _TILE:
-                    picked[size] = column
-                    root[size] = shares[np.uint32(segments[column]), cluster] * counts[column]
+                    share = shares[np.uint32(segments[column]), cluster] * counts[column]
+                    pooled += share * (share < minor)
+                    drawn = minor * (pooled >= minor)
+                    pooled -= drawn
+                    picked[size], root[size] = column, share if share >= minor else drawn
                     size += root[size] > 0
                     column += 1
                 for place in range(size):
