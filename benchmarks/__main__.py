@@ -42,7 +42,7 @@ def measure(table: str, options: argparse.Namespace) -> None:
                 "A long run", header, worker_speed.soak_rows(broker.address, options.minutes)
             )
     elif table == "real":
-        real.report(options.data)
+        real.report(options.data, range(options.seeds))
     else:
         for name in learning.TABLES if table == "learning" else [table]:
             learning.report(name, range(options.seeds))

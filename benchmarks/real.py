@@ -1,6 +1,5 @@
 """One online pass over public event streams, scored on the fifth that it has not seen."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,17 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from msgspec import UNSET
-from msgspec.structs import replace
 
 from benchmarks.harness import Run, print_table, run
-from benchmarks.reference import Design, flat_weights, held_out_score
+from benchmarks.reference import Design, Season, flat_weights, held_out_score
 from ommhp.engine.events import Events
 from ommhp.engine.messages import Assignment, Drift
 from ommhp.engine.texts import Texts
 from ommhp.engine.views import ModelView
 from ommhp.model.arrays import SECOND
-from ommhp.model.calendar import DAY, Calendar
 
 HOUR, MONTH = 3600, 30 * 86400
 QUICK, SLOW = (10, 600, 24 * HOUR), (600, 6 * HOUR, 240 * HOUR)
@@ -62,50 +58,58 @@ def score(frame: pd.DataFrame, source: Source, model: ModelView) -> float:
     actors, times = pd.factorize(frame["actor"])[0], frame["time"].to_numpy(float)
     design = Design.of(actors, kinds, times, np.array(model.timescales), len(model.types))
     if model.profile:
-        period = DAY if len(model.profile) == 48 else 7 * DAY
-        design = design.in_season(Calendar(period, np.array(model.profile)))
+        paced = tuple(model.seasonal_timescales or ())
+        design = design.in_season(Season(np.array(model.profile), paced))
     baseline = np.array([cluster.baseline for cluster in model.clusters])
     weights = flat_weights(baseline, np.array([cluster.excitation for cluster in model.clusters]))
     proportions = np.array([cluster.weight for cluster in model.clusters])
     return held_out_score(design, weights, proportions, source.cut)
 
 
-def row(frame: pd.DataFrame, source: Source, label: str, **model: Any) -> tuple[object, ...]:
+def measure(frame: pd.DataFrame, source: Source, seed: int, **model: Any) -> tuple[float, ...]:
+    """A seed renames the actors, which changes those that the learner samples."""
+    frame = frame.assign(actor=frame["actor"] + f"-{seed}") if seed else frame
     result = learn(frame, source, **model)
     learned, seen = result.engine.model(), frame[frame["time"] <= source.cut]
     actor_months = (source.cut - seen.groupby("actor")["time"].min()).sum() / MONTH
-    assigned = Counter(message.actor for message in result.of_kind(Assignment))
-    scores = f"{score(frame, source, learned):.3f}"
-    if learned.profile:
-        scores += f" ({score(frame, source, replace(learned, profile=UNSET)):.3f} flat)"
+    assigned = {message.actor for message in result.of_kind(Assignment)}
     return (
-        source.name,
-        label,
-        scores,
-        f"{source.batch:.3f}",
-        f"{result.engine.status().log_likelihood_per_event:.3f}",
-        f"{len(learned.clusters)} ({len(result.changes('born'))})",
-        f"{len(assigned) / seen['actor'].nunique():.0%}",
-        f"{len(result.moves()) / actor_months:.4f}",
+        score(frame, source, learned),
+        result.engine.status().log_likelihood_per_event,
+        len(learned.clusters),
+        len(assigned) / seen["actor"].nunique(),
+        len(result.moves()) / actor_months,
         len(result.of_kind(Drift)),
     )
 
 
-def rows(folder: Path) -> Iterator[tuple[object, ...]]:
+def cases(source: Source) -> Iterator[tuple[str, dict[str, Any]]]:
+    given = {"clusters": source.clusters, "timescales": source.timescales}
+    yield "given", given
+    yield "auto", {}
+    yield "auto, `actor_ttl: 90d`", {"actor_ttl": 3 * MONTH}
+    if source.name == "MOOC":
+        yield "given, `daily`", given | {"seasonality": "daily"}
+        yield "auto, `daily`", {"seasonality": "daily"}
+    yield "auto, `weekly`", {"seasonality": "weekly"}
+
+
+def rows(folder: Path, seeds: range) -> Iterator[tuple[object, ...]]:
     for source in SOURCES:
         frame = load(folder, source)
-        given = {"clusters": source.clusters, "timescales": source.timescales}
-        yield row(frame, source, "given", **given)
-        yield row(frame, source, "auto")
-        yield row(frame, source, "auto, `actor_ttl: 90d`", actor_ttl=3 * MONTH)
-        if source.name == "MOOC":
-            yield row(frame, source, "given, `daily`", seasonality="daily", **given)
-            yield row(frame, source, "auto, `daily`", seasonality="daily")
+        for label, model in cases(source):
+            results = np.array([measure(frame, source, seed, **model) for seed in seeds])
+            mean, learning, clusters, assigned, moves, drifts = results.mean(axis=0)
+            yield (
+                source.name, label, f"{mean:.3f}", f"{results[:, 0].min():.3f}",
+                f"{source.batch:.3f}", f"{learning:.3f}", f"{clusters:.1f}", f"{assigned:.0%}",
+                f"{moves:.4f}", f"{drifts:.1f}",
+            )  # fmt: skip
 
 
-def report(folder: Path) -> None:
+def report(folder: Path, seeds: range) -> None:
     header = (
-        "Stream", "Settings", "Score", "Batch", "While learning", "Clusters (born)",
+        "Stream", "Settings", "Score", "Worst", "Batch", "While learning", "Clusters",
         "Actors assigned", "Moves an actor-month", "Drift messages",
     )  # fmt: skip
-    print_table("Real streams", header, rows(folder))
+    print_table("Real streams", header, rows(folder, seeds))

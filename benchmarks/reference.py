@@ -8,9 +8,33 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
-from ommhp.model.arrays import SECOND, Floats, Ints
-from ommhp.model.calendar import Calendar
+from ommhp.model.arrays import Floats, Ints
 from ommhp.simulation.process import Phase, Stream
+
+
+@dataclass(frozen=True)
+class Season:
+    """A profile with a mean of 1, and the timescales that follow it beside the baseline."""
+
+    profile: Floats
+    timescales: tuple[float, ...] = ()
+
+    def factor(self, time: Floats) -> Floats:
+        return self.profile[self._slots(time).astype(int) % len(self.profile)]
+
+    def clock(self, time: Floats) -> Floats:
+        """The integral of the factor."""
+        periods, slot = np.divmod(self._slots(time), len(self.profile))
+        sums = np.append(0, self.profile.cumsum())
+        return (periods * sums[-1] + np.interp(slot, range(len(sums)), sums)) * self._slot_length
+
+    @property
+    def _slot_length(self) -> float:
+        return 1800 if len(self.profile) == 48 else 3600
+
+    def _slots(self, time: Floats) -> Floats:
+        """Since the last Monday of 1969."""
+        return (time + 3 * 86400) / self._slot_length
 
 
 @dataclass(frozen=True)
@@ -25,7 +49,7 @@ class Design:
     first: Floats
     """Each actor's first time, or infinity."""
     x: Floats
-    season: Calendar | None = None
+    season: Season | None = None
 
     @classmethod
     def of(cls, actor: Ints, type: Ints, time: Floats, timescales: Floats, types: int) -> "Design":
@@ -46,10 +70,15 @@ class Design:
             len(scenario.types),
         )
 
-    def in_season(self, season: Calendar) -> "Design":
-        x = self.x.copy()
-        x[:, 0] = season.factors(_instants(self.time))
+    def in_season(self, season: Season) -> "Design":
+        x, clock = self.x.copy(), season.clock(self.time)
+        follows = np.append(True, self._paced(season).repeat(self.types))
+        x[:, follows] = _features(self.actor, self.type, clock, self.decays, self.types)[:, follows]
+        x[:, follows] *= season.factor(self.time)[:, None]
         return replace(self, x=x, season=season)
+
+    def _paced(self, season: Season) -> np.ndarray:
+        return np.isin(self.decays, 1 / np.array(season.timescales))
 
     def scored(self, until: float) -> Ints:
         return np.flatnonzero((self.time > self.first[self.actor]) & (self.time <= until))
@@ -57,12 +86,11 @@ class Design:
     def exposure(self, until: float) -> Floats:
         """`∫x` for each actor, from its first event."""
         total = np.zeros((len(self.first), self.x.shape[1]))
-        total[:, 0] = np.maximum(until - self.first, 0)
-        if self.season:
-            ends = np.full(len(total), until)
-            total[:, 0] = self.season.elapsed(_instants(ends - total[:, 0]), _instants(ends))
-        age = np.maximum(until - self.time, 0)
+        clock = self.season.clock if self.season else np.asarray
+        total[:, 0] = clock(until) - clock(np.minimum(self.first, until))
         for place, decay in enumerate(self.decays):
+            own = clock if self.season and self._paced(self.season)[place] else np.asarray
+            age = np.maximum(own(until) - own(self.time), 0)
             np.add.at(
                 total, (self.actor, 1 + place * self.types + self.type), -np.expm1(-decay * age)
             )
@@ -124,10 +152,6 @@ def held_out_score(design: Design, weights: Floats, proportions: Floats, cut: fl
         return float(logsumexp(joint[design.first <= until], axis=1).sum())
 
     return (total(end) - total(cut)) / (len(design.scored(end)) - len(design.scored(cut)))
-
-
-def _instants(seconds: Floats) -> Ints:
-    return (seconds * SECOND).astype(np.int64)
 
 
 def _fit(x: Floats, exposure: Floats) -> Floats:

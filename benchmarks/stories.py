@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ommhp.model.arrays import Floats
-from ommhp.simulation.process import Phase, Scenario
+from ommhp.simulation.process import Phase, Scenario, Stream, simulate
 from ommhp.simulation.scenarios import matched_rates
 
 CHANGE = 300.0
@@ -96,6 +96,17 @@ def day_and_night(days: float = 5, actors: int = 300, smooth: bool = True) -> Sc
     baseline = np.array([[1], [2], [4]]) * np.full((3, 4), 0.25 / 3600)
     phase = replace(scenario.phases[0], baseline=baseline)
     return replace(scenario, phases=(phase,), delta=600.0, season=season)
+
+
+def follow_ups(seed: int, wait_for_morning: bool) -> Stream:
+    """Day and night, with a timescale of six hours whose events may or may not avoid the night."""
+    scenario = day_and_night(smooth=False)
+    scenario = replace(scenario, timescales=(6 * 3600.0,))
+    if not wait_for_morning:
+        return simulate(scenario, seed)
+    stream = simulate(replace(scenario, season=None), seed)
+    days, part = np.divmod(stream.time / 86400, 1)
+    return replace(stream, time=(days + np.interp(part, [0, 5 / 6, 1], [0, 0.5, 1])) * 86400)
 
 
 def _scaled(phase: Phase, parameter: str, factor: float) -> dict[str, Floats]:

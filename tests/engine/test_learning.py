@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks import learning, stories
-from benchmarks.harness import run_scenario, seconds_of
-from ommhp.engine.messages import Assignment, Cluster
+from benchmarks.harness import run, run_scenario, seconds_of
+from ommhp.engine.messages import Assignment, Cluster, Drift
 from ommhp.simulation import scenarios
 
 
@@ -114,6 +114,23 @@ def test_slow_drift_is_reported_once_it_adds_up():
 def test_day_and_night_is_not_change_once_the_season_is_known(smooth):
     scenario = stories.day_and_night(days=4, actors=150, smooth=smooth)
     assert learning.seasonal(scenario, 0, "daily") == (0, 0, 1.0)
+
+
+@pytest.mark.parametrize("wait_for_morning", [True, False])
+def test_a_slow_timescale_follows_the_season_only_if_its_events_do(wait_for_morning):
+    stream = stories.follow_ups(0, wait_for_morning)
+    scenario = stream.scenario
+    result = run(stream.events(), 600, seasonality="daily", timescales=scenario.timescales)
+    told = result.of_kind(Cluster)[-1]
+    assert list(told.seasonal_timescales or []) == [6 * 3600] * wait_for_morning
+    assert 3 < np.mean(told.profile[:24]) / np.mean(told.profile[24:]) < 6
+    assert not result.of_kind(Drift) and result.ari(scenario) > 0.9
+
+
+def test_beliefs_forget_more_slowly_while_nobody_moves():
+    steady = run_scenario(scenarios.matched_rates(actors=500, duration=600), 0).engine.model()
+    moving = run_scenario(stories.switching(0, actors=500), 0).engine.model()
+    assert steady.switch_time > 10 * moving.switch_time
 
 
 def test_day_and_night_is_drift_without_seasonality():

@@ -33,6 +33,7 @@ MEANINGS = {
         "excitation": "`[timescale][source][target]`: target events caused by one source event.",
         "decays": "`[source][target]`: learned decays in 1/s; null where nothing is excited.",
         "profile": "The seasonal factor on the baselines, in equal slots from Monday 00:00 UTC.",
+        "seasonal_timescales": "The timescales whose excitations follow the profile too.",
     },
     "Drift": {
         "cluster": "The cluster that changed.",

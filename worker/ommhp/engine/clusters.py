@@ -34,7 +34,7 @@ class Clusters(Struct, eq=False):
         """Restart from the sample's fit the clusters that a move touched; if it is whole, all."""
         new, seen = found.arrangement, found.statistics
         weights = new.mixture.weights.copy()
-        memory = Memory.assuming(weights, seen.exposure / (found.fraction if found.whole else 1))
+        memory = Memory.of(seen, weights, 1 / found.fraction if found.whole else 1)
         memory.steps, watches = self.memory.steps, []
         for place, origin in enumerate(new.origins):
             parents = new.shares[:, place]

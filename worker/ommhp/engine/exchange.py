@@ -53,6 +53,12 @@ class Model(Struct, frozen=True, eq=False, kw_only=True):
     def decays(self) -> Floats:
         return np.array([1 / timescale for timescale in self.timescales])
 
+    @property
+    def seasonal_weights(self) -> Floats:
+        """The weights, with zeros for those that do not follow the season."""
+        paced = self.calendar.paces(self.decays).repeat(len(self.types))
+        return np.where(np.append(True, paced), self.weights, 0)
+
     def shares_since(self, layout: int, clusters: int) -> Floats:
         """Where the actors of an earlier layout's clusters are now. Zeros if it is forgotten."""
         behind = self.layout - layout
@@ -76,6 +82,7 @@ class Summary(Struct, eq=False, kw_only=True):
     """How often each type that the model lacks has come."""
     flood_began: bool = False
     events: int = 0
+    moves: int = 0
     until: int = NO_TIME
     end: int = NO_TIME
     """The end of the latest window."""
@@ -97,6 +104,7 @@ class Summary(Struct, eq=False, kw_only=True):
         self.count_strangers(other.strangers)
         self.flood_began |= other.flood_began
         self.events += other.events
+        self.moves += other.moves
         self.until, self.end = max(self.until, other.until), max(self.end, other.end)
 
     def count_strangers(self, strangers: dict[str, int]) -> None:

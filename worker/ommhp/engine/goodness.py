@@ -52,16 +52,15 @@ def learner_of(engine: AnyEngine) -> Learner | None:
 def assess(learner: Learner) -> Goodness | None:
     """The learner is left as it was."""
     sample, model = copy.deepcopy(learner.sample), learner.model
-    sample.trim(NO_TIME, NO_TIME)
+    sample.trim(NO_TIME, NO_TIME, model.calendar)
     if not len(sample.events()):
         return None
     histories = _wait_by_wait(sample, model.calendar, learner.switch_time)
     mixture, seen = Mixture(model.weights, model.proportions), histories.evidence
     waits, timed = rescale(histories, mixture), not model.calendar.bin_length
     beliefs = histories.expect(mixture).beliefs
-    types = np.repeat(np.arange(len(model.types)), np.diff(seen.bounds))
     counts = np.zeros((len(model.types), len(model.ids)))
-    np.add.at(counts, types, beliefs[seen.segment] * seen.count[:, None])
+    np.add.at(counts, seen.type, beliefs[seen.segment] * seen.count[:, None])
     exposure = histories.exposure(beliefs)
     clusters = {
         id: Conduct(

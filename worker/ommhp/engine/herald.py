@@ -1,5 +1,6 @@
 """Tells subscribers about the clusters."""
 
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -48,6 +49,7 @@ class Herald(Struct, eq=False):
                 excitation=cluster.excitation,
                 decays=cluster.decays,
                 profile=view.profile,
+                seasonal_timescales=view.seasonal_timescales,
             )
             self.told[cluster.cluster] = Told(message, model.weights[place].copy())
             messages.append(message)
@@ -116,6 +118,8 @@ def describe(model: Model, members: Floats) -> ModelView:
         timescales=model.timescales,
         clusters=clusters,
         profile=profile if model.calendar.seasonal else UNSET,
+        seasonal_timescales=list(compress(model.timescales, model.calendar.paces(model.decays)))
+        or UNSET,
     )
 
 

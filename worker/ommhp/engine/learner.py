@@ -12,18 +12,19 @@ from ommhp.config.model import ModelConfig, seconds, seconds_or
 from ommhp.engine import vocabulary
 from ommhp.engine.clusters import Clusters
 from ommhp.engine.exchange import REMEMBERED_LAYOUTS, Headcount, Model, Summary, Verdicts
+from ommhp.engine.first_fit import fit
 from ommhp.engine.herald import Herald, describe
 from ommhp.engine.messages import Message
 from ommhp.engine.review import Reviewer
 from ommhp.engine.views import ModelView
-from ommhp.engine.warmup import Warmup, fit
+from ommhp.engine.warmup import Warmup
 from ommhp.model.arrays import SECOND, Floats, microseconds
 from ommhp.model.batch import Mixture
 from ommhp.model.drift import Watch
 from ommhp.model.estimators import ESTIMATORS
+from ommhp.model.mobility import Mobility
 from ommhp.model.sample import Sample
 from ommhp.model.season import MEMORY, Season
-from ommhp.model.statistics import Statistics
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ class Learner(Struct, eq=False, kw_only=True):
     season: Season
     reviewer: Reviewer
     auto_half_life: float
-    auto_switch_time: float
+    mobility: Mobility
     started: int
     warmed: int
     """When the warm-up ended. The sample and the season already hold what came before."""
@@ -65,7 +66,7 @@ class Learner(Struct, eq=False, kw_only=True):
             season=first.season,
             reviewer=Reviewer(last=len(first.sample.events()) / first.sample.fraction),
             auto_half_life=first.half_life,
-            auto_switch_time=first.model.switch_time,
+            mobility=Mobility(first.model.switch_time),
             started=warmup.start,
             warmed=warmup.until,
             until=warmup.until,
@@ -81,7 +82,7 @@ class Learner(Struct, eq=False, kw_only=True):
 
     @property
     def switch_time(self) -> float:
-        return seconds_or(self.settings.switch_time, self.auto_switch_time)
+        return seconds_or(self.settings.switch_time, self.mobility.switch_time)
 
     @property
     def round_events(self) -> int:
@@ -95,7 +96,7 @@ class Learner(Struct, eq=False, kw_only=True):
         self._take_in(summary)
         messages: list[Message] = []
         if summary.layout == self.model.layout:
-            alarms = self._update(summary.statistics, summary.until)
+            alarms = self._update(summary)
             messages = self._reconsider(alarms, headcount, summary.end)
         self.until = max(self.until, summary.until)
         self._admit_types(summary)
@@ -149,15 +150,20 @@ class Learner(Struct, eq=False, kw_only=True):
     def _trim_sample(self) -> None:
         now = self.sample.until
         ttl = seconds(self.settings.actor_ttl)
-        self.sample.trim(now - microseconds(4 * self.half_life), now - microseconds(ttl))
+        earliest = now - microseconds(4 * self.half_life)
+        self.sample.trim(earliest, now - microseconds(ttl), self.model.calendar)
 
-    def _update(self, fresh: Statistics, until: int) -> dict[int, tuple[int, int]]:
+    def _update(self, summary: Summary) -> dict[int, tuple[int, int]]:
         """The M-step and the drift tests. Returns where each alarmed cluster's change shows."""
-        clusters, alarms = self.clusters, {}
+        clusters, fresh, until, alarms = self.clusters, summary.statistics, summary.until, {}
         # Forgetting follows the time that was observed, so an outage erases nothing.
-        observed = fresh.exposure[:, 0].sum() / max(self.members.sum(), 1)
-        elapsed = min(max(until - self.until, 0) / SECOND, 10 * max(observed, 0))
-        clusters.memory.fade(0.5 ** (elapsed / self.half_life))
+        watched = max(float(fresh.exposure[:, 0].sum()), 0)
+        elapsed = min(
+            max(until - self.until, 0) / SECOND, 10 * watched / max(self.members.sum(), 1)
+        )
+        keep = 0.5 ** (elapsed / self.half_life)
+        clusters.memory.fade(keep)
+        self.mobility.add(summary.moves, watched, keep)
         update = ESTIMATORS[self.settings.estimator]
         clusters.weights = update(clusters.weights, clusters.memory, fresh)
         clusters.memory.steps += 1
@@ -201,10 +207,15 @@ class Learner(Struct, eq=False, kw_only=True):
             return
         self._trim_sample()
         mixture = Mixture(self.clusters.weights, model.proportions)
+        switch_time = seconds_or(self.settings.switch_time, self.mobility.shortest)
         found = reviewer.review(
-            self.sample, mixture, self.settings.cluster_range, model.calendar, self.switch_time,
+            self.sample,
+            mixture,
+            self.settings.cluster_range,
+            model.calendar,
+            switch_time,
             surprised,
-        )  # fmt: skip
+        )
         reviewer.note(found is not None, surprised)
         if found is not None:
             self.clusters.rearrange(found)

@@ -39,6 +39,7 @@ class Cluster(Envelope, tag="cluster", kw_only=True):
     excitation: list[list[list[float]]]
     decays: list[list[float | None]] | UnsetType = UNSET
     profile: list[float] | UnsetType = UNSET
+    seasonal_timescales: list[float] | UnsetType = UNSET
 
     @property
     def key(self) -> str:

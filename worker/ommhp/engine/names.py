@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 from msgspec import Struct
 
-from ommhp.engine.texts import LENGTH_BITS, MAX_BYTES, Texts
+from ommhp.engine.texts import LENGTH_BITS, Texts, same
 from ommhp.model.arrays import Bytes, Hashes, Indices, Ints, with_room
 from ommhp.model.compiler import kernel
+from ommhp.model.grouping import distinct
 
 MISSING = -1
 
@@ -37,89 +38,67 @@ class Names(Struct, eq=False):
 
     def find(self, texts: Texts, hashes: Hashes) -> Indices:
         """The number of each text, or `MISSING`."""
-        return self._look_up(texts, hashes, insert=False)
+        return _find(self.slots, self.data, self.spans, texts.data, texts.spans, hashes)
 
     def enrol(self, texts: Texts, hashes: Hashes) -> Indices:
         """The number of each text. New ones are numbered by hash, whatever order they came in."""
         numbers = self.find(texts, hashes)
         missing = np.flatnonzero(numbers == MISSING)
-        if len(missing):
-            missing = missing[np.argsort(hashes[missing])]
-            numbers[missing] = self._insert(texts[missing], hashes[missing])
+        while len(missing):  # more than once only if two new texts have one hash
+            texts_left, hashes_left = texts[missing], hashes.take(missing)
+            new, places = distinct(hashes_left)
+            examples = np.empty(len(new), np.int64)
+            examples[places] = np.arange(len(places))
+            self._append(texts_left[examples].packed(), new)
+            numbers[missing] = found = self.find(texts_left, hashes_left)
+            missing = missing[found == MISSING]
         return numbers
 
-    def _insert(self, texts: Texts, hashes: Hashes) -> Indices:
-        most = self.count + len(texts)
-        if 3 * most > 2 * len(self.slots):
-            self.slots = _slots_for(self.texts, most)
-        self.spans = with_room(self.spans, most)
-        self.data = with_room(self.data, self.size + int(texts.lengths().sum()))
-        return self._look_up(texts, hashes, insert=True)
-
-    def _look_up(self, texts: Texts, hashes: Hashes, insert: bool) -> Indices:
-        numbers, self.count, self.size = _look_up(
-            self.slots, self.data, self.spans, self.count, self.size,
-            texts.data, texts.spans, hashes, insert,
-        )  # fmt: skip
-        return numbers
+    def _append(self, texts: Texts, hashes: Hashes) -> None:
+        count, size = self.count + len(texts), self.size + len(texts.data)
+        if 3 * count > 2 * len(self.slots):
+            self.slots = _slots_for(self.texts, count)
+        self.spans, self.data = with_room(self.spans, count), with_room(self.data, size)
+        self.spans[self.count : count] = texts.spans + (self.size << LENGTH_BITS)
+        self.data[self.size : size] = texts.data
+        _place(self.slots, hashes, self.count)
+        self.count, self.size = count, size
 
 
 def _slots_for(texts: Texts, most: int) -> Indices:
     slots = np.full(1 << (2 * most + 8).bit_length(), MISSING, np.int32)
-    _place(slots, texts.hashes())
+    _place(slots, texts.hashes(), 0)
     return slots
 
 
 @kernel
-def _place(slots: Indices, hashes: Hashes) -> None:
+def _place(slots: Indices, hashes: Hashes, first: int) -> None:
     mask = np.uint64(len(slots) - 1)
-    for number in range(len(hashes)):
-        slot = hashes[number] & mask
+    for place in range(len(hashes)):
+        slot = hashes[place] & mask
         while slots[slot] != MISSING:
             slot = (slot + np.uint64(1)) & mask
-        slots[slot] = number
+        slots[slot] = first + place
 
 
 @kernel
-def _look_up(
-    slots: Indices,
-    data: Bytes,
-    spans: Ints,
-    count: int,
-    size: int,
-    text: Bytes,
-    text_spans: Ints,
-    hashes: Hashes,
-    insert: bool,
-) -> tuple[Indices, int, int]:
-    """Each text's number, and the table's new count and size."""
-    mask, one = np.uint64(len(slots) - 1), np.uint64(1)
-    numbers = np.empty(len(hashes), np.int32)
-    # Loads that do not wait for each other overlap, so the likely places are fetched first.
-    likely = np.empty(len(hashes), np.int64)
+def _find(
+    slots: Indices, data: Bytes, spans: Ints, text: Bytes, text_spans: Ints, hashes: Hashes
+) -> Indices:
+    """Loads that do not wait for each other overlap, so every text's first slot is tried first."""
+    mask, numbers = np.uint64(len(slots) - 1), np.empty(len(hashes), np.int32)
+    displaced, count = np.empty(len(hashes) + 1, np.uint32), np.uint64(0)
     for row in range(len(hashes)):
         numbers[row] = slots[hashes[row] & mask]
     for row in range(len(hashes)):
-        likely[row] = spans[np.uint32(numbers[row])] if numbers[row] != MISSING else 0
-    for row in range(len(hashes)):
-        slot, span = hashes[row] & mask, likely[row]
-        start, length = text_spans[row] >> LENGTH_BITS, text_spans[row] & MAX_BYTES
-        while slots[slot] != MISSING:
-            if slots[slot] != numbers[row]:
-                span = spans[np.uint32(slots[slot])]
-            same, there = 0, span >> LENGTH_BITS
-            if span & MAX_BYTES == length:
-                while (
-                    same < length and data[np.uint64(there + same)] == text[np.uint64(start + same)]
-                ):
-                    same += 1
-                if same == length:
-                    break
-            slot = (slot + one) & mask
-        if insert and slots[slot] == MISSING:
-            for offset in range(length):
-                data[size + offset] = text[start + offset]
-            slots[slot], spans[count] = count, size << LENGTH_BITS | length
-            count, size = count + 1, size + length
+        if numbers[row] != MISSING:
+            displaced[count] = row
+            count += np.uint64(
+                not same(data, spans[np.uint32(numbers[row])], text, text_spans[row])
+            )
+    for row in displaced[:count]:
+        slot = (hashes[row] + np.uint64(1)) & mask
+        while slots[slot] != MISSING and not same(data, spans[slots[slot]], text, text_spans[row]):
+            slot = (slot + np.uint64(1)) & mask
         numbers[row] = slots[slot]
-    return numbers, count, size
+    return numbers

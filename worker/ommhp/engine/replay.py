@@ -10,7 +10,7 @@ from ommhp.engine.events import Events, Window
 from ommhp.engine.messages import Message
 from ommhp.engine.windows import Refusal, Windows
 
-_BATCH = 20_000
+_BATCH = 200_000
 
 
 class Replay:

@@ -51,7 +51,7 @@ class Reviewer(Struct):
     def due(self, sample: Sample, surprised: bool, alarmed: bool) -> bool:
         history = EVENTS_AN_ACTOR * len(sample.keys) / sample.fraction
         fresh = max(history, FEWEST_EVENTS)
-        waits = [max(history, EVENTS) * 3 ** min(self.fruitless, 5)]
+        waits = [max(history, EVENTS) * 4 ** min(self.fruitless, 4)]
         if self.last < max(20 * history, 2 * FEWEST_EVENTS):  # a young stream changes fast
             growth = 0.5 if self.fruitless < 3 else 2
             waits.append(max(growth * self.last, min(self.last, FEWEST_EVENTS / 5)))
@@ -78,7 +78,8 @@ class Reviewer(Struct):
             return None
         halves = [sample.histories(calendar, switch_time, half) for half in sample.halves()]
         turn, random = self.held % 2, np.random.default_rng(self.held)
-        search = Search(halves[turn], halves[1 - turn], min(fewest, most), most, random)
+        thorough = surprised or self.undecided
+        search = Search(halves[turn], halves[1 - turn], min(fewest, most), most, random, thorough)
         found = search.improve(mixture, moves=max(2, fewest - count, count - most))
         self.hints = self.hints + 1 if search.hint and found is None else 0
         if found is None:

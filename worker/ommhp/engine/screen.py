@@ -144,6 +144,9 @@ def _judge(times: Ints, sources: Indices, latest: Ints, max_jump: int) -> Bytes:
     ancient = max(ANCIENT, 4 * max_jump)
     for row in range(len(times)):
         source, time = np.uint32(sources[row]), times[row]
+        if latest[source] <= time <= latest[source] + max_jump and not waiting[source]:
+            latest[source] = time
+            continue
         if waiting[source]:
             verdicts[row] = _HOLD
         elif time < latest[source] - ancient:

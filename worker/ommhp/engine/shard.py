@@ -1,7 +1,6 @@
 """Owns some actors, and turns a window and a model into assignments and a summary."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -16,17 +15,15 @@ from ommhp.engine.events import Window
 from ommhp.engine.exchange import Headcount, Model, Summary
 from ommhp.engine.messages import Assignment, Stamper
 from ommhp.engine.names import Names
-from ommhp.engine.overlap import one_ahead
 from ommhp.engine.visits import (
     BLOCK,
-    Outcome,
     Visits,
     bring_up_to_date,
     catch_up,
     plan_visits,
     record,
 )
-from ommhp.model.arrays import NO_TIME, Indices, Ints, Singles, microseconds
+from ommhp.model.arrays import NO_TIME, Floats, Indices, Ints, Singles, microseconds
 from ommhp.model.calendar import Calendar
 from ommhp.model.influence import census, is_flood
 from ommhp.model.presence import Absence, Presence
@@ -74,29 +71,37 @@ class Shard(Struct, eq=False, kw_only=True):
         )
 
     def apply(self, window: Window) -> list[Assignment]:
-        visited = self.absorb(window)
-        return self.assign(visited, window.end) + self.expire(window.end)
+        changes = self.assigner.changes
+        messages = self.assign(self.absorb(window), window.end)
+        self.summary.moves += self.assigner.changes - changes
+        return messages + self.expire(window.end)
 
     def absorb(self, window: Window) -> Ints:
         """Run the E-step, and return the rows of the actors whose beliefs it moved."""
-        events, keys = window.events, window.events.actor.hashes()
-        self._pass_time(window)
+        events, (ids, whose) = window.events, window.events.actor.factored()
+        exposed, start = self.summary.statistics.exposure.copy(), self._pass_time(window)
         types, strangers = vocabulary.encode(self.types, events.type)
-        known = len(self.actors)
-        rows = self.actors.enrol(events.actor, keys, self.max_actors)
-        trail = Trail(keys, types, events.time, events.weights())
+        known, keys = len(self.actors), ids.hashes()
+        rows = self.actors.enrol(ids, keys, self.max_actors)[whose]
+        trail = Trail(keys[whose], types, events.time, events.weights())
         self._watch_for_flood(rows, trail.count, known)
         partitions = (
             np.zeros(len(events), np.int32) if events.partition is None else events.partition
         )
-        blocks = list(plan_visits(rows, self._sweep(len(events), known), len(self.actors)))
-        for visit in one_ahead(partial(self._visit, trail=trail, partitions=partitions), blocks):
-            self._account_for(*visit)
-        self._note(window, self._sampled(trail, rows), strangers)
-        return np.concatenate([visits.rows for visits in blocks])
+        swept = self._sweep(len(events), known)
+        blocks = list(plan_visits(rows, trail, partitions, swept, len(self.actors)))
+        for visits in blocks:
+            self._visit(visits)
+        if self.model.calendar.seasonal:
+            self._expect_season(self.summary.statistics.exposure - exposed, start)
+        visited = np.concatenate([visits.rows for visits in blocks])
+        self._note(window, self._sampled(trail, rows, visited), strangers)
+        return visited
 
     def assign(self, rows: Ints, end: int) -> list[Assignment]:
         model, confidence = self.model, self.settings.confidence
+        if model.tentative:  # a mistake could not be put right until the season is known
+            confidence = 1 - (1 - confidence) ** 2
         return self.assigner.assign(
             self.actors, rows, model.ids, confidence, not model.tentative, end
         )
@@ -173,8 +178,8 @@ class Shard(Struct, eq=False, kw_only=True):
         for start in range(0, len(self.actors), BLOCK):
             yield np.arange(start, min(start + BLOCK, len(self.actors)))
 
-    def _pass_time(self, window: Window) -> None:
-        """Count everyone as silent through the window, and through the gap before it."""
+    def _pass_time(self, window: Window) -> int:
+        """Count everyone as silent through the window and the gap before it. Returns its start."""
         start = window.active_until if self.until == NO_TIME else self.until
         self.until = max(start, window.active_until)
         model, first_event = self.model, int(window.events.time[0])
@@ -184,14 +189,13 @@ class Shard(Struct, eq=False, kw_only=True):
                 *self.outages[1 - REMEMBERED_OUTAGES :],
                 (start, first_event - model.calendar.bin_length),
             )
-        calendar = self.calendar
-        elapsed = calendar.between(start, self.until)
-        exposure = self.presence.pass_time(model.decays, self.until - start, elapsed)
+        exposure = self.presence.pass_time(model.decays, self.calendar, start, self.until)
         self.summary.statistics.exposure += exposure
-        if calendar.seasonal:
-            self.summary.season.expected += rate * calendar.time_in_slots(
-                np.array([start]), self.until
-            )
+        return start
+
+    def _expect_season(self, exposure: Floats, start: int) -> None:
+        events = float(np.einsum("kpf,kf->", self.model.seasonal_weights, exposure))
+        self.summary.season.expect(self.calendar, events, start, self.until)
 
     def _watch_for_flood(self, rows: Indices, counts: Singles, known: int) -> None:
         """When new ids turn out to be a flood, those that came before it was plain lose out too."""
@@ -211,44 +215,38 @@ class Shard(Struct, eq=False, kw_only=True):
         self.sweep_from = (self.sweep_from + count) % max(actors, 1)
         return swept
 
-    def _visit(
-        self, visits: Visits, trail: Trail, partitions: Indices
-    ) -> tuple[Rows, Rows, Outcome]:
-        """A block's rows before and after. It changes nothing else, so it can run on any thread."""
-        before, rows = self.actors.rows.take(visits.rows), self.actors.rows.take(visits.rows)
-        theirs, model = visits.events, self.model
-        events = trail.time.take(theirs), trail.type.take(theirs), trail.count.take(theirs)
-        record(rows, visits, trail, partitions, model.decays, self.flooded)
-        outcome = bring_up_to_date(rows, visits.first, events, self.until, model, self.calendar)
+    def _visit(self, visits: Visits) -> None:
+        model, calendar, statistics = self.model, self.calendar, self.summary.statistics
+        rows = self.actors.rows.take(visits.rows)
+        statistics.exposure -= self.presence.withdraw(self._absent(rows))
+        self.population -= census(rows.events)
+        record(rows, visits, model.decays, self.flooded)
+        outcome = bring_up_to_date(rows, visits.first, visits.events, self.until, model, calendar)
         self.actors.rows.put(visits.rows, rows)
-        return before, rows, outcome
-
-    def _account_for(self, before: Rows, rows: Rows, outcome: Outcome) -> None:
-        calendar, statistics = self.calendar, self.summary.statistics
-        statistics.exposure -= self.presence.withdraw(self._absent(before))
-        self.population += census(rows.events) - census(before.events)
+        self.population += census(rows.events)
         shares = self.presence.admit(rows.traces, rows.beliefs, rows.influence)
         statistics.observe(outcome.evidence, outcome.rates, shares)
         if calendar.seasonal:
-            season = self.summary.season
-            season.observe(calendar, outcome.evidence, self.model.weights, outcome.rates, shares)
+            seasonal = model.seasonal_weights
+            self.summary.season.observe(calendar, outcome.evidence, seasonal, outcome.rates, shares)
         self.scored += float(outcome.evidence.count.sum())
         self.log_likelihood += outcome.log_likelihood
 
     def _absent(self, rows: Rows) -> Absence:
-        elapsed = self.calendar.elapsed(rows.clock, np.full(len(rows.clock), self.until))
-        ages = self.until - rows.clock
-        return Absence(rows.traces, rows.beliefs, rows.influence, ages, elapsed, self.model.decays)
+        state = rows.traces, rows.beliefs, rows.influence, rows.clock
+        return Absence(*state, self.until, self.model.decays, self.calendar)
 
-    def _sampled(self, trail: Trail, rows: Indices) -> Trail:
+    def _sampled(self, trail: Trail, rows: Indices, visited: Ints) -> Trail:
         """The events of the learner's sample, without those of actors that count for little."""
         threshold = self.model.sample_threshold
         if threshold != EVERYONE:
             chosen = np.flatnonzero(trail.key <= np.uint64(threshold))
             trail, rows = trail[chosen], rows[chosen]
         usual = self.presence.traces[:, 0].sum() / self.presence.members.sum()
-        counted = self.actors.rows.influence.take(rows) > usual / 10
-        return trail if counted.all() else trail[counted]
+        influence, least = self.actors.rows.influence, usual / 10
+        return (
+            trail if influence.take(visited).min() > least else trail[influence.take(rows) > least]
+        )
 
     def _note(self, window: Window, trail: Trail, strangers: dict[str, int]) -> None:
         summary = self.summary

@@ -7,7 +7,9 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Bytes, Hashes, Indices, Ints, Mask
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler import inline, kernel
+from ommhp.model.lanes.instructions import load, store
+from ommhp.model.lanes.words import word_at
 
 LENGTH_BITS = 16
 MAX_BYTES = (1 << LENGTH_BITS) - 1
@@ -57,6 +59,13 @@ class Texts(Struct, frozen=True, eq=False):
     def packed(self) -> "Texts":
         return Texts(*_pack(self.data, self.spans))
 
+    def factored(self) -> tuple["Texts", Ints | slice]:
+        """Fewer rows, if many share a few spans, and the selection that gives all of them back."""
+        if len(self.data) >= len(self):
+            return self, slice(None)
+        spans, places = _factor(self.spans, len(self.data))
+        return Texts(self.data, spans), places
+
     def lengths(self) -> Ints:
         return self.spans & MAX_BYTES
 
@@ -69,30 +78,63 @@ class Texts(Struct, frozen=True, eq=False):
         return [text[start:end].decode() for start, end in zip([0, *ends], ends, strict=False)]
 
 
+@inline
+def same(data: Bytes, span: int, other: Bytes, other_span: int) -> bool:
+    length, start, other_start = span & MAX_BYTES, span >> LENGTH_BITS, other_span >> LENGTH_BITS
+    if length != other_span & MAX_BYTES:
+        return False
+    while length > 8 and word_at(data, start, 8) == word_at(other, other_start, 8):
+        length, start, other_start = length - 8, start + 8, other_start + 8
+    return bool(word_at(data, start, length) == word_at(other, other_start, length))
+
+
+@inline
+def _mixed(value: np.uint64) -> np.uint64:
+    """The finish of SplitMix64."""
+    value = (value ^ value >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    value = (value ^ value >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return value ^ value >> np.uint64(31)
+
+
 @kernel
 def _hash_all(data: Bytes, spans: Ints) -> Hashes:
-    """FNV-1a with a final mix. Stored state depends on these values, so they never change."""
+    """Stored state depends on these values, so they never change."""
     hashes = np.empty(len(spans), np.uint64)
     for row in range(len(spans)):
-        start, value = np.uint64(spans[row] >> LENGTH_BITS), np.uint64(0xCBF29CE484222325)
-        for position in range(start, start + np.uint64(spans[row] & MAX_BYTES)):
-            value = (value ^ np.uint64(data[position])) * np.uint64(0x100000001B3)
-        value = (value ^ (value >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-        hashes[row] = value ^ (value >> np.uint64(32))
+        start, length = spans[row] >> LENGTH_BITS, spans[row] & MAX_BYTES
+        value = np.uint64(length) * np.uint64(0x9E3779B97F4A7C15)
+        while length > 8:
+            value, start, length = _mixed(value ^ word_at(data, start, 8)), start + 8, length - 8
+        hashes[row] = _mixed(value ^ word_at(data, start, length))
     return hashes
 
 
 @kernel
+def _factor(spans: Ints, size: int) -> tuple[Ints, Ints]:
+    by_start, found = np.zeros(size + 1, np.uint32), np.empty_like(spans)
+    places, count = np.empty_like(spans), 0
+    found[0] = -1
+    for row in range(len(spans)):
+        start = np.uint64(spans[row] >> LENGTH_BITS)
+        if found[by_start[start]] != spans[row]:
+            by_start[start], found[count] = count, spans[row]
+            count += 1
+        places[row] = by_start[start]
+    return found[:count], places
+
+
+@kernel
 def _pack(data: Bytes, spans: Ints) -> tuple[Bytes, Ints]:
+    """Eight bytes at a time: what is copied past a text's end, the next one overwrites."""
     size = 0
     for span in spans:
         size += span & MAX_BYTES
-    packed, moved = np.empty(size, np.uint8), np.empty_like(spans)
-    end = np.uint64(0)
+    packed, moved, end = np.empty(size, np.uint8), np.empty_like(spans), 0
     for row in range(len(spans)):
-        start, length = np.uint64(spans[row] >> LENGTH_BITS), np.uint64(spans[row] & MAX_BYTES)
-        for offset in range(length):
-            packed[end + offset] = data[start + offset]
-        moved[row] = end << np.uint64(LENGTH_BITS) | length
-        end += length
+        start, stop = spans[row] >> LENGTH_BITS, end + (spans[row] & MAX_BYTES)
+        moved[row] = end << LENGTH_BITS | stop - end
+        while end < stop:
+            store(packed, (end,), load(data, (start,)))
+            start, end = start + 8, end + 8
+        end = stop
     return packed, moved

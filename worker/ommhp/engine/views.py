@@ -26,6 +26,8 @@ class ModelView(Struct, kw_only=True):
     """In a network: every pair of clusters. `clusters` holds those within one cluster."""
     profile: list[float] | UnsetType = UNSET
     """With seasonality: the factor on every baseline, in equal slots from Monday 00:00 UTC."""
+    seasonal_timescales: list[float] | UnsetType = UNSET
+    """The timescales whose excitations follow the profile too, if any do."""
     half_life: float | None = None
     switch_time: float | None = None
 

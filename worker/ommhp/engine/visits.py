@@ -12,21 +12,25 @@ from ommhp.model.beliefs import advance
 from ommhp.model.calendar import Calendar
 from ommhp.model.compiler import kernel
 from ommhp.model.evidence import Evidence, Segments, observe
-from ommhp.model.grouping import order_by
 from ommhp.model.influence import influence_of
 from ommhp.model.likelihood import score
 from ommhp.model.sample import Trail
 
-BLOCK = 12_000
+BLOCK = 20_000
 """About how many events and actors, together, one block holds."""
+
+Columns = tuple[Ints, Indices, Singles]
+"""Events' times, types and counts."""
 
 
 class Visits(Struct, frozen=True, eq=False):
-    """Actors' rows, and their events as places in the window, each actor's in time order."""
+    """Actors' rows, and their events, each actor's in time order."""
 
     rows: Ints
     first: Ints
-    events: Ints
+    events: Columns
+    partitions: Indices
+    """That of each one's last event, if it has any."""
 
 
 class Outcome(Struct, frozen=True, eq=False):
@@ -35,37 +39,44 @@ class Outcome(Struct, frozen=True, eq=False):
     log_likelihood: float
 
 
-def plan_visits(rows: Indices, swept: Ints, actors: int) -> Iterator[Visits]:
+def plan_visits(
+    rows: Indices, trail: Trail, partitions: Indices, swept: Ints, actors: int
+) -> Iterator[Visits]:
     """Visit the actor of each event, given by its row, and the `swept` ones, in row order."""
-    everyone = np.concatenate([rows, swept], dtype=np.int32, casting="same_kind")
-    visited, first, events = _group(everyone, order_by(everyone, actors), len(rows))
-    load, start = first + np.arange(len(first)), 0
+    events = trail.time, trail.type, trail.count
+    if actors <= 16 * (len(rows) + len(swept)):
+        visited, first, events, latest = _group(rows, events, partitions, swept, actors)
+    else:  # too many to count them all
+        visited, places = np.unique(np.append(rows, swept).astype(np.int64), return_inverse=True)
+        rows, swept = places[: len(rows)].astype(np.int32), places[len(rows) :]
+        _, first, events, latest = _group(rows, events, partitions, swept, len(visited))
+    (time, kind, count), load, start = events, first + np.arange(len(first)), 0
     while start < len(visited):
         stop = min(int(load.searchsorted(load[start] + BLOCK)), len(visited))
-        theirs = events[first[start] : first[stop]]
-        yield Visits(visited[start:stop], first[start : stop + 1] - first[start], theirs)
+        theirs, bounds = slice(first[start], first[stop]), first[start : stop + 1] - first[start]
+        events = time[theirs], kind[theirs], count[theirs]
+        yield Visits(visited[start:stop], bounds, events, latest[start:stop])
         start = stop
 
 
-def record(
-    rows: Rows, visits: Visits, trail: Trail, partitions: Indices, decays: Floats, flood: bool
-) -> None:
+def record(rows: Rows, visits: Visits, decays: Floats, flood: bool) -> None:
     """Note each actor's events in its row, and decide how much it may teach."""
+    times, _, counts = visits.events
     _record(
         rows.traces, rows.influence, rows.clock, rows.seen, rows.events, rows.partition,
-        visits.first, visits.events, trail.time, trail.count, partitions, decays, flood,
+        visits.first, times, counts, visits.partitions, decays, flood,
     )  # fmt: skip
 
 
 def bring_up_to_date(
     rows: Rows,
     first: Ints,
-    events: tuple[Ints, Indices, Singles],
+    events: Columns,
     until: int,
     model: Model,
     calendar: Calendar,
 ) -> Outcome:
-    """Move `rows`, in place, through their events' `(time, type, count)` and on to `until`."""
+    """Move `rows`, in place, through their `events` and on to `until`."""
     start, rows.clock = rows.clock, np.full(len(rows.clock), until)
     segments = Segments(np.arange(len(start)), start, rows.clock, first, *events)
     evidence = observe(segments, rows.traces, model.decays, calendar)
@@ -83,19 +94,33 @@ def catch_up(rows: Rows, until: int, model: Model, calendar: Calendar) -> Rows:
 
 
 @kernel
-def _group(rows: Indices, order: Indices, event_count: int) -> tuple[Ints, Ints, Ints]:
-    """The first `event_count` of the `rows` are those of events, and the rest are swept."""
-    visited, events = np.empty(len(rows) + 1, np.int64), np.empty(len(rows), np.int64)
-    first = np.empty(len(rows) + 1, np.int64)
-    visits, count, previous = 0, 0, -1
-    for place in order:
-        row = rows[np.uint32(place)]
-        visited[visits], first[visits], events[count] = row, count, place
-        visits += row != previous
-        count += place < event_count
-        previous = row
-    first[visits] = count
-    return visited[:visits], first[: visits + 1], events[:count]
+def _group(
+    rows: Indices, events: Columns, partitions: Indices, swept: Ints, actors: int
+) -> tuple[Ints, Ints, Columns, Indices]:
+    """A counting sort. `free` holds each actor's count, and then where its next event goes."""
+    free, due = np.zeros(actors, np.uint32), np.zeros(actors, np.bool_)
+    for row in rows:
+        free[np.uint32(row)] += 1
+    for row in swept:
+        due[row] = True
+    most = min(len(rows) + len(swept), actors) + 1
+    visited, first = np.empty(most, np.int64), np.empty(most, np.int64)
+    visits = place = 0
+    for row in range(actors):
+        visited[visits], first[visits], size = row, place, int(np.int64(free[row]))
+        free[row], visits, place = place, visits + ((size > 0) | due[row]), place + size
+    first[visits] = place
+    (times, types, counts), latest = events, np.empty(actors, np.int32)
+    time, kind, count = np.empty_like(times), np.empty_like(types), np.empty_like(counts)
+    for event in range(len(rows)):
+        actor = np.uint32(rows[event])
+        at = free[actor]
+        time[at], kind[at], count[at] = times[event], types[event], counts[event]
+        free[actor], latest[actor] = at + 1, partitions[event]
+    theirs = np.empty(visits, np.int32)
+    for visit in range(visits):
+        theirs[visit] = latest[visited[visit]]
+    return visited[:visits], first[: visits + 1], (time, kind, count), theirs
 
 
 @kernel
@@ -107,7 +132,6 @@ def _record(
     lifetime: Ints,
     partition: Indices,
     first: Ints,
-    events: Ints,
     times: Ints,
     counts: Singles,
     partitions: Indices,
@@ -120,14 +144,14 @@ def _record(
         if first[actor] == first[actor + 1]:
             continue
         came, remembered = 0.0, np.float32(0)
-        for place in range(first[actor], first[actor + 1]):
-            came += counts[events[place]]
+        for place in range(np.uint64(first[actor]), np.uint64(first[actor + 1])):
+            came += counts[place]
         for source in range(types):
             remembered += traces[actor, np.uint64(1 + slowest * types + source)]
-        earliest, latest = events[first[actor]], events[first[actor + 1] - 1]
+        earliest, latest = first[actor], first[actor + 1] - 1
         if lifetime[actor] == 0:
             clock[actor] = times[earliest]
         lifetime[actor] += max(round(came), 1)
-        seen[actor], partition[actor] = times[latest], partitions[latest]
+        seen[actor], partition[actor] = times[latest], partitions[actor]
         most = 0.0 if flood and lifetime[actor] == 1 else 2 * influence[actor] or 1.0
         influence[actor] = min(influence_of(came + remembered / decays[slowest]), most)

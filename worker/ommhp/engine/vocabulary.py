@@ -40,7 +40,8 @@ def admit(settings: ModelConfig, types: list[str], strangers: dict[str, int]) ->
 
 def encode(types: Names, names: Texts) -> tuple[Indices, dict[str, int]]:
     """Each name's place among the `types`, and a count of those that fell to `other`."""
-    codes = types.find(names, names.hashes())
+    few, places = names.factored()
+    codes = types.find(few, few.hashes())[places]
     unknown = codes == MISSING
     if not unknown.any():
         return codes, {}

@@ -121,7 +121,12 @@ class Windows(Struct, eq=False):
         if self.watermark is None:
             return
         open_end = self._end_of(self.watermark)
-        yield from self._cut(self._take_through(open_end - self.delta))
+        last = open_end - self.delta
+        if len(self.runs) == 2:  # an ordered stream, of which only the overlap needs copying
+            yield from self._cut(
+                self._take_through(min(self._end_of(int(self.runs[0].time[-1])), last))
+            )
+        yield from self._cut(self._take_through(last))
         if self.buffered > self._slice_size:
             yield from self._slice_open_window(open_end, self.watermark)
 
@@ -184,7 +189,8 @@ class Windows(Struct, eq=False):
             return None
         cuts = [(run, _count_through(run, time)) for run in self.runs]
         self.runs = [run[cut:] if cut else run for run, cut in cuts if cut < len(run)]
-        return Events.join([run[:cut] for run, cut in cuts if cut]).in_time_order()
+        parts = [run[:cut] for run, cut in cuts if cut]
+        return parts[0] if len(parts) == 1 else Events.join(parts).in_time_order()
 
     def _cut(self, events: Events | None) -> Iterator[Window]:
         first = 0
@@ -235,22 +241,29 @@ def _follow(
 
     Progress goes only as far as two records in a row have reached, and for a leap of many windows
     as far as all the recent ones have. A few fast clocks therefore make nothing else late.
+    Meanwhile `recent` is kept in `rings`, and a run of one source's records needs no look-up.
     """
     late, count = np.empty(len(times), np.int64), 0
-    leap = 10 * (delta + grace)
-    for row in range(len(times)):
-        source, time = np.uint32(sources[row]), times[row]
-        complete = max(watermark, progress[source] - grace)
-        if time < complete and -(-time // delta) * delta < complete:
-            late[count] = row
-            count += 1
-            continue
-        reached = min(time, recent[source, 0])
-        for age in range(VOTES - 1, 0, -1):
-            recent[source, age] = recent[source, age - 1]
-        recent[source, 0] = time
-        if progress[source] > NO_TIME and reached > progress[source] + leap:
-            for age in range(VOTES):
-                reached = min(reached, recent[source, age])
-        progress[source] = max(progress[source], reached)
+    leap, rings, newest = 10 * (delta + grace), recent.copy(), np.zeros(len(recent), np.int64)
+    row = 0
+    while row < len(times):
+        source = sources[row]
+        at, come, previous = newest[source], progress[source], rings[source, newest[source]]
+        while row < len(times) and sources[np.uint64(row)] == source:
+            time, complete = times[np.uint64(row)], max(watermark, come - grace)
+            if time < complete and -(-time // delta) * delta < complete:
+                late[count] = row
+                count += 1
+            else:
+                reached, previous, at = min(time, previous), time, (at - 1) % VOTES
+                rings[source, at] = time
+                if reached > come + leap and come > NO_TIME:
+                    for age in range(VOTES):
+                        reached = min(reached, rings[source, age])
+                come = max(come, reached)
+            row += 1
+        newest[source], progress[source] = at, come
+    for ring in range(len(recent)):
+        for age in range(VOTES):
+            recent[ring, age] = rings[ring, (newest[ring] + age) % VOTES]
     return late[:count]

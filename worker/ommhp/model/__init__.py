@@ -11,7 +11,9 @@ type `q`, the sum of `β[d]·exp(−β[d]·age)` over its earlier events of that
 | `weights`    | cluster, target, feature   | the baseline, then the excitations                 |
 | `exposure`   | segment, feature           | `∫x dt`, so that `∫λ dt = weights · exposure`      |
 | `beliefs`    | actor or segment, cluster  | the probability of each cluster                    |
-| `rates`      | cluster, event             | λ at each event                                    |
+| `rates`      | event, cluster             | λ at each event                                    |
+
+With a season, the slow timescales may follow it too: see `calendar`.
 
 A *segment* is a stretch of one actor's time, during which it is taken to stay in one cluster.
 """

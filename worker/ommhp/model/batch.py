@@ -15,6 +15,7 @@ from ommhp.model.weights import MIN_BASELINE
 
 CONVERGED = 5e-5
 """In nats an event."""
+MOMENTUM = 0.7
 
 
 class Mixture(Struct, frozen=True, eq=False):
@@ -58,8 +59,7 @@ class Histories(Struct, frozen=True, eq=False):
 
     def maximise(self, weights: Floats, rates: Singles, beliefs: Singles) -> Mixture:
         """Credit each event to the features that raised its rate, and divide by their exposure."""
-        seen = self.evidence
-        pull = pull_of(seen.features, seen.bounds, seen.segment, seen.count, rates, beliefs)
+        pull = pull_of(self.evidence, rates, beliefs)
         explained, exposure = weights * pull, self.exposure(beliefs)
         prior = Prior.pooled(explained.sum(axis=0), exposure.sum(axis=0))
         weights = (explained + prior.cushioned(exposure[:, None])) / (
@@ -71,14 +71,25 @@ class Histories(Struct, frozen=True, eq=False):
         return Mixture(weights, members / members.sum())
 
     def refine(self, mixture: Mixture, steps: int, patient: bool = False) -> Mixture:
-        """Take up to `steps` steps. Unless `patient`, stop once a step gains next to nothing."""
-        before, least = -np.inf, -np.inf if patient else CONVERGED * len(self.evidence.count)
-        for _ in range(steps):
-            posterior = self.expect(mixture)
-            mixture = self.maximise(mixture.weights, posterior.scores.rates, posterior.beliefs)
-            if posterior.log_likelihood - before < least:
+        """Take up to `steps` steps. Unless `patient`, stop once a step gains next to nothing.
+
+        EM creeps, so each step starts further along the way that the last one went.
+        """
+        before, least = -np.inf, 0 if patient else CONVERGED * len(self.evidence.count)
+        ahead = mixture
+        for step in range(steps):
+            posterior, behind = self.expect(ahead), mixture
+            ahead = mixture = self.maximise(
+                ahead.weights, posterior.scores.rates, posterior.beliefs
+            )
+            gain, before = posterior.log_likelihood - before, posterior.log_likelihood
+            if abs(gain) < least:
                 break
-            before = posterior.log_likelihood
+            if step and gain > 0:
+                growth = (mixture.weights + 1e-20) / (behind.weights + 1e-20)
+                ahead = Mixture(
+                    mixture.weights * growth.clip(0.5, 2) ** MOMENTUM, mixture.proportions
+                )
         return mixture
 
     def exposure(self, beliefs: Singles) -> Floats:
@@ -88,18 +99,18 @@ class Histories(Struct, frozen=True, eq=False):
 
     def earliest(self, beliefs: Singles) -> Floats:
         """How many actors each cluster had when their histories began."""
-        members: Floats = beliefs[self.first[:-1]].sum(axis=0, dtype=float)
+        members: Floats = beliefs.take(self.first[:-1], axis=0).sum(axis=0, dtype=float)
         return members
 
     def latest(self, beliefs: Singles) -> Floats:
         """How many actors each cluster has now."""
-        members: Floats = beliefs[self.first[1:] - 1].sum(axis=0, dtype=float)
+        members: Floats = beliefs.take(self.first[1:] - 1, axis=0).sum(axis=0, dtype=float)
         return members
 
     def vague(self) -> Mixture:
         """One cluster in which every feature explains something: a safe place for EM to start."""
         seen = self.evidence
-        events = np.diff(np.concatenate([[0], seen.count.cumsum(dtype=float)])[seen.bounds])
+        events = np.bincount(seen.type, seen.count, seen.types)
         exposure = seen.exposure.sum(axis=0, dtype=float)
         weights = np.empty((1, len(events), len(exposure)))
         weights[0, :, 0] = (events + 0.01) / 2 / max(exposure[0], 1e-6)

@@ -1,9 +1,11 @@
 """How fast the baseline's clock runs: with the season, and not at all during an outage."""
 
+import math
+
 import numpy as np
 from msgspec import Struct, field
 
-from ommhp.model.arrays import SECOND, Floats, Ints
+from ommhp.model.arrays import SECOND, Floats, Ints, Mask
 
 DAY = 86400 * SECOND
 MONDAY = 4 * DAY
@@ -19,6 +21,8 @@ class Calendar(Struct, frozen=True, eq=False):
     outages: tuple[tuple[int, int], ...] = ()
     bin_length: int = 0
     """Under the binned likelihood, how finely times are known."""
+    paced_from: float = math.inf
+    """Timescales this long or longer follow the season too: their time passes at its pace."""
 
     @property
     def seasonal(self) -> bool:
@@ -33,6 +37,27 @@ class Calendar(Struct, frozen=True, eq=False):
 
     def factors(self, times: Ints) -> Floats:
         return self.profile[self.slots(times)]
+
+    def paces(self, decays: Floats) -> Mask:
+        """Which timescales follow the season."""
+        return decays * self.paced_from <= 1 + 1e-9
+
+    def warp(self, times: Ints) -> Ints:
+        """The times on the clock of those timescales, on which a period keeps its length."""
+        if self.paced_from == math.inf:
+            return times
+        periods, reached = self._progress(times)
+        within: Ints = (reached / self.profile.sum() * self.period).astype(np.int64)
+        return periods * self.period + within
+
+    def ages(self, decays: Floats, start: int, until: Ints) -> Floats:
+        """`[span, timescale]`: how many of each timescale pass from `start` to each `until`."""
+        spans = (until - start)[:, None]
+        if self.paced_from < math.inf:
+            season = self.warp(until) - self.warp(np.array([start]))
+            spans = np.where(self.paces(decays), season[:, None], spans)
+        ages: Floats = spans * (decays / SECOND)
+        return ages
 
     def elapsed(self, start: Ints, until: Ints) -> Floats:
         """The baseline's exposure over each span, in seconds."""
@@ -73,11 +98,15 @@ class Calendar(Struct, frozen=True, eq=False):
     def _integral(self, start: Ints, until: Ints) -> Floats:
         if not self.seasonal:
             return (until - start) / SECOND
-        before = np.concatenate([[0], self.profile.cumsum()])
-        periods, within = np.divmod(np.stack([start, until]) - MONDAY, self.period)
-        reached = np.interp(within / self.slot_length, np.arange(len(before)), before)
-        slots: Floats = (periods[1] - periods[0]) * before[-1] + (reached[1] - reached[0])
+        periods, reached = self._progress(np.stack([start, until]))
+        slots: Floats = (periods[1] - periods[0]) * self.profile.sum() + (reached[1] - reached[0])
         return slots * self.slot_length / SECOND
+
+    def _progress(self, times: Ints) -> tuple[Ints, Floats]:
+        """The whole periods before each time, and the profile's sum over the rest."""
+        before = np.concatenate([[0], self.profile.cumsum()])
+        periods, within = np.divmod(times - MONDAY, self.period)
+        return periods, np.interp(within / self.slot_length, np.arange(len(before)), before)
 
 
 def find_outages(times: Ints) -> tuple[tuple[int, int], ...]:

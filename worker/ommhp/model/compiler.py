@@ -13,6 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered so that they vectorise. Infinities and NaNs keep their meaning.
 _OPTIONS = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
@@ -31,8 +32,20 @@ def inline(function: Function) -> Function:
     """Compile a small step, which may make no array, into each kernel that calls it.
 
     Counting references to its arguments would cost more than the step itself, so that is off.
+    Python must never call it: to spare compiling one, there is no way in.
+    Python calls it uncompiled, which spares compiling a way in.
     """
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def load_compiler() -> None:
+    """The first call of any kernel loads most of numba, so make one while there is time to."""
+    kernel(_nothing)()
+
+
+def _nothing() -> None:
+    pass
 
 
 def _private_cache() -> str:

@@ -1,17 +1,16 @@
 """Turns actors' events into what every cluster needs to score them."""
 
-import math
-
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
-from ommhp.model.arrays import SECOND, Floats, Indices, Ints, Singles
+from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.binned import bin_average
 from ommhp.model.calendar import Calendar
-from ommhp.model.compiler import inline, kernel
-
-NEGLIGIBLE = 1e-9
-"""A trace worth less of an event than this is zero, which keeps the arithmetic fast."""
+from ommhp.model.compiler import kernel
+from ommhp.model.fading import baseline, fade, fading_of, rise
+from ommhp.model.lanes.instructions import filled, fma, load, spread, store
+from ommhp.model.lanes.vector import LANES
 
 
 class Segments(Struct, frozen=True, eq=False):
@@ -32,136 +31,114 @@ class Segments(Struct, frozen=True, eq=False):
 
 
 class Evidence(Struct, frozen=True, eq=False):
-    """A column for each scored event, grouped by type so that loops over events vectorise."""
+    """A row for each scored event, in the order of the segments."""
 
+    types: int
     features: Singles
-    """`x` just before each event: `[feature, column]`."""
-    bounds: Ints
-    """Type `p` has the columns from `bounds[p]` up to `bounds[p + 1]`."""
-    segment: Indices
+    """`x` just before each event: `[event, feature]`."""
+    type: Indices
     time: Ints
     count: Singles
+    first: Ints
+    """Segment `s` has the events from `first[s]` up to `first[s + 1]`."""
     exposure: Singles
     """`[segment, feature]`"""
+
+    @property
+    def segment(self) -> Indices:
+        """That of each event."""
+        return np.arange(len(self.exposure), dtype=np.int32).repeat(np.diff(self.first))
+
+
+Times = tuple[Ints, Ints, Ints]
+"""The segments' starts and ends, and their events' times, on one clock."""
 
 
 def observe(segments: Segments, traces: Singles, decays: Floats, calendar: Calendar) -> Evidence:
     """Run each actor's `traces` through its segments, in place, and collect the evidence."""
-    types = (traces.shape[1] - 1) // len(decays)
-    bounds, column, segment, time, count = _lay_out(
-        segments.start, segments.first, segments.time, segments.type, segments.count, types
-    )
-    gaps = _gaps(segments.start, segments.until, segments.first, segments.time)
-    features, exposure = _trace(
-        traces, decays, segments.actor, segments.first, segments.type, segments.count, column,
-        gaps, kept_after(gaps, decays), len(segment),
+    segments, width = _with_ties_in_order(segments), traces.shape[1]
+    wall = start, until, times = segments.start, segments.until, segments.time
+    season = calendar.warp(start), calendar.warp(until), calendar.warp(times)
+    types, first = (width - 1) // len(decays), _scored(start, segments.first, times)
+    features = np.empty((first[-1], width), np.float32)
+    exposure = np.empty((len(segments.actor), width), np.float32)
+    _trace(
+        traces, fading_of(decays, width, calendar), segments.actor, segments.first, segments.type,
+        segments.count, wall, season, first, features, exposure,
     )  # fmt: skip
-    features[0] = calendar.factors(time) if calendar.seasonal else 1
+    events = segments.type, times, segments.count
+    if len(features) < len(times):
+        scored = np.arange(len(features)) + (segments.first - first)[1:].repeat(np.diff(first))
+        events = segments.type.take(scored), times.take(scored), segments.count.take(scored)
+    evidence = Evidence(types, features, *events, first, exposure)
+    if calendar.seasonal:
+        factors, paced = calendar.factors(evidence.time), calendar.paces(decays).repeat(types)
+        features[:, 0] = factors
+        features[:, 1 + np.flatnonzero(paced)] *= factors[:, None] / calendar.profile.mean()
     if calendar.bin_length:
-        features[1:] *= np.repeat(bin_average(decays, calendar.bin_length), types)[:, None]
-    exposure[:, 0] = calendar.elapsed(segments.start, segments.until)
-    return Evidence(features, bounds, segment, time, count, exposure)
+        features[:, 1:] *= bin_average(decays, calendar.bin_length).repeat(types)
+    exposure[:, 0] = calendar.elapsed(start, until)
+    return evidence
 
 
-def kept_after(seconds: Floats, decays: Floats) -> Floats:
-    """`[timescale, span]`: the share of a trace that is left after each span."""
-    ages: Floats = np.multiply.outer(-decays, seconds)
-    return np.exp(np.maximum(ages, -60, out=ages), out=ages)
-
-
-@inline
-def fading(decay: float, microseconds: int) -> float:
-    """The share of a trace that is left after some time."""
-    age = decay * microseconds * (1 / SECOND)
-    return math.exp(-age) if age < 40 else 0.0
+def _with_ties_in_order(segments: Segments) -> Segments:
+    """Sums round by their order, so tied events are given one that does not depend on arrival."""
+    follows = np.zeros(len(segments.time) + 1, bool)
+    if not np.count_nonzero(np.equal(segments.time[1:], segments.time[:-1], out=follows[1:-1])):
+        return segments
+    follows[segments.first] = False
+    tied, order = np.flatnonzero(follows[1:] | follows[:-1]), np.arange(len(segments.time))
+    order[tied] = tied[
+        np.lexsort((segments.count[tied], segments.type[tied], (~follows[tied]).cumsum()))
+    ]
+    return replace(segments, type=segments.type[order], count=segments.count[order])
 
 
 @kernel
-def _lay_out(
-    start: Ints, first: Ints, times: Ints, types: Indices, counts: Singles, type_count: int
-) -> tuple[Ints, Indices, Indices, Ints, Singles]:
-    """Give each scored event a column, and each of the others −1."""
-    bounds = np.zeros(type_count + 1, np.int64)
+def _scored(start: Ints, first: Ints, times: Ints) -> Ints:
+    """As `first`, but among the events that are scored."""
+    scored = np.zeros(len(first), np.int64)
     for segment in range(len(start)):
-        for event in range(np.uint64(first[segment]), np.uint64(first[segment + 1])):
-            bounds[np.uint32(types[event] + 1)] += times[event] > start[segment]
-    for target in range(type_count):
-        bounds[target + 1] += bounds[target]
-    free, size = bounds.copy(), bounds[-1]
-    columns = np.full(len(times), -1, np.int32)
-    owner, time = np.empty(size, np.int32), np.empty(size, np.int64)
-    count = np.empty(size, np.float32)
-    for segment in range(len(start)):
-        for event in range(np.uint64(first[segment]), np.uint64(first[segment + 1])):
-            if times[event] > start[segment]:
-                kind = np.uint32(types[event])
-                column = np.uint64(free[kind])
-                free[kind] += 1
-                columns[event], owner[column] = column, segment
-                time[column], count[column] = times[event], counts[event]
-    return bounds, columns, owner, time, count
+        event = first[segment]
+        while event < first[segment + 1] and times[event] <= start[segment]:
+            event += 1
+        scored[segment + 1] = scored[segment] + first[segment + 1] - event
+    return scored
 
 
 @kernel
 def _trace(
     traces: Singles,
-    decays: Floats,
+    fading: Singles,
     actor: Ints,
     first: Ints,
     types: Indices,
     counts: Singles,
-    columns: Indices,
-    gaps: Floats,
-    kept: Floats,
-    scored: int,
-) -> tuple[Singles, Singles]:
-    """`kept[timescale, place]` is the share of a trace that outlasts each of the `gaps`.
-
-    A trace's integral is what it began with, plus what came, less what is left.
-    """
-    width = traces.shape[1]
-    type_count = (width - 1) // len(decays)
-    features = np.empty((width, scored), np.float32)
-    exposure = np.empty((len(actor), width), np.float32)
-    x, given = np.zeros(width), np.zeros(width)
+    wall: Times,
+    season: Times,
+    scored: Ints,
+    features: Singles,
+    exposure: Singles,
+) -> None:
+    """Events with one time excite nothing yet, so their rises are `pending` until time passes."""
+    (start, until, times), (season_start, season_until, season_times) = wall, season
     for segment in range(len(actor)):
-        row = np.uint64(actor[segment])
-        for feature in range(width):
-            x[feature] = given[feature] = traces[row, feature]
-        cause, end = np.uint64(first[segment]), np.uint64(first[segment + 1])
-        for event in range(cause, end + np.uint64(1)):
-            gap = event + np.uint64(segment)
-            while cause < event and (gaps[gap] > 0 or event == end):  # a tie excites nothing yet
-                for timescale in range(len(decays)):
-                    raised = np.uint64(1 + timescale * type_count + types[cause])
-                    x[raised] += decays[timescale] * counts[cause]
-                    given[raised] += decays[timescale] * counts[cause]
-                cause += np.uint64(1)
-            for timescale in range(len(decays)):
-                share, least = kept[timescale, gap], NEGLIGIBLE * decays[timescale]
-                for source in range(type_count):
-                    faded = np.uint64(1 + timescale * type_count + source)
-                    x[faded] = x[faded] * share if x[faded] * share > least else 0.0
-            if event < end and columns[event] >= 0:
-                column = np.uint64(columns[event])
-                for feature in range(1, width):
-                    features[feature, column] = x[feature]
-        for timescale in range(len(decays)):
-            for source in range(type_count):
-                place = np.uint64(1 + timescale * type_count + source)
-                exposure[segment, place] = (given[place] - x[place]) / decays[timescale]
-                traces[row, place] = x[place]
-    return features, exposure
-
-
-@kernel
-def _gaps(start: Ints, until: Ints, first: Ints, times: Ints) -> Floats:
-    """For each segment, the seconds before each of its events and then before its end."""
-    gaps = np.empty(len(times) + len(start))
-    for segment in range(len(start)):
-        now, end = start[segment], np.uint64(first[segment + 1])
-        for event in range(np.uint64(first[segment]), end):
-            gaps[event + np.uint64(segment)] = max(times[event] - now, 0) * (1 / SECOND)
-            now = max(now, times[event])
-        gaps[end + np.uint64(segment)] = max(until[segment] - now, 0) * (1 / SECOND)
-    return gaps
+        events = range(np.uint64(first[segment]), np.uint64(first[segment + 1]))
+        for lane in range(0, traces.shape[1], LANES):
+            x, row = load(traces, (actor[segment], lane)), scored[segment]
+            now, season_now = start[segment], season_start[segment]
+            integral = pending = filled(0)
+            for event in events:
+                if times[event] > now:
+                    gaps = times[event] - now, season_times[event] - season_now
+                    x, part = fade(fading, lane, x + pending, gaps[0], gaps[1])
+                    now, season_now = times[event], season_times[event]
+                    integral, pending = integral + part, filled(0)
+                if now > start[segment]:
+                    store(features, (row, lane), x + baseline(fading, lane))
+                    row += 1
+                pending = fma(rise(fading, lane, types[event]), spread(counts, (event,)), pending)
+            gaps = max(until[segment] - now, 0), max(season_until[segment] - season_now, 0)
+            x, part = fade(fading, lane, x + pending, gaps[0], gaps[1])
+            store(traces, (actor[segment], lane), x)
+            store(exposure, (segment, lane), integral + part)

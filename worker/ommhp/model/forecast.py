@@ -26,20 +26,19 @@ def forecast(
     traces: Floats, beliefs: Floats, weights: Floats, decays: Floats, calendar: Calendar, now: int
 ) -> Forecast:
     """Until the next event the traces only fade, so each cluster's `∫λ` has a closed form."""
-    decay = np.repeat(decays, weights.shape[1])
+    types = weights.shape[1]
     waits = np.append(0, np.geomspace(1e-3 / decays.max(), _LONGEST, 2000))
     ends: Ints = now + (waits * SECOND).astype(np.int64)
+    gone = -np.expm1(-calendar.ages(decays, now, ends)).repeat(types, axis=1)
     exposure = np.column_stack(
-        [
-            calendar.elapsed(np.full(len(waits), now), ends),
-            traces[1:] / decay * -np.expm1(-np.outer(waits, decay)),
-        ]
+        [calendar.elapsed(np.full(len(waits), now), ends), traces[1:] / decays.repeat(types) * gone]
     )
     integrals = np.einsum("kpf,wf->wkp", weights, exposure)
     survival = beliefs * np.exp(-integrals.sum(axis=2))
     steps = np.diff(integrals, axis=0)
     mix = steps / np.maximum(steps.sum(axis=2, keepdims=True), 1e-300)
-    types = np.einsum("wk,wkp->p", -np.diff(survival, axis=0), mix)
-    x = np.append(calendar.factors(np.array([now])), traces[1:])
-    rates = np.einsum("k,kpf,f->p", beliefs, weights, x)
-    return Forecast(rates, types / types.sum(), waits, 1 - survival.sum(axis=1))
+    chances = np.einsum("wk,wkp->p", -np.diff(survival, axis=0), mix)
+    (factor,) = calendar.factors(np.array([now]))
+    paces = np.where(calendar.paces(decays), factor / calendar.profile.mean(), 1).repeat(types)
+    rates = np.einsum("k,kpf,f->p", beliefs, weights, np.append(factor, traces[1:] * paces))
+    return Forecast(rates, chances / chances.sum(), waits, 1 - survival.sum(axis=1))

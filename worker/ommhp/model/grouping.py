@@ -20,7 +20,7 @@ def order_by(codes: Indices, bound: int) -> Indices:
 
 def distinct(keys: Hashes) -> tuple[Hashes, Indices]:
     """The distinct `keys`, sorted, and each one's place among them. The keys must be hashes."""
-    found, places = _number(keys)
+    found, places = number(keys)
     order = np.argsort(found)
     ranks = np.empty(len(order), np.int32)
     ranks[order] = np.arange(len(order))
@@ -51,18 +51,18 @@ def _by_digit(order: Indices, codes: Indices, shift: int, width: int) -> Indices
 
 
 @kernel
-def _number(keys: Hashes) -> tuple[Hashes, Indices]:
+def number(keys: Hashes) -> tuple[Hashes, Indices]:
     """Number keys in their order of first appearance, in a table that grows as it fills."""
     found, places = np.empty_like(keys), np.empty(len(keys), np.int32)
     row = count = 0
     size = 1024
     while row < len(keys):
         slots, mask = np.full(size, -1, np.int32), np.uint64(size - 1)
-        for number in range(count):
-            slot = found[number] & mask
+        for known in range(count):
+            slot = found[known] & mask
             while slots[slot] >= 0:
                 slot = (slot + np.uint64(1)) & mask
-            slots[slot] = number
+            slots[slot] = known
         while row < len(keys) and 3 * count < size:
             slot = keys[row] & mask
             while slots[slot] >= 0 and found[np.uint32(slots[slot])] != keys[row]:

@@ -1,19 +1,32 @@
-"""The exact likelihood of each segment under each cluster: `Σ log λ − ∫λ`.
-
-The logarithms and exponentials are numpy's, which take many numbers at a time.
-"""
+"""The exact likelihood of each segment under each cluster: `Σ log λ − ∫λ`."""
 
 import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler import inline, kernel
 from ommhp.model.evidence import Evidence
+from ommhp.model.lanes.functions import LN2, log
+from ommhp.model.lanes.instructions import (
+    as_doubles,
+    exponent_of,
+    filled,
+    fma,
+    load,
+    mantissa_of,
+    row_of,
+    spread,
+    store,
+)
+from ommhp.model.lanes.vector import LANES, Lanes, padded
+
+_FACTORS = 64
+"""How many rates are multiplied before one logarithm is taken of them all."""
 
 
 class Scores(Struct, frozen=True, eq=False):
     rates: Singles
-    """`[cluster, column]`"""
+    """`[event, cluster]`"""
     relative: Floats
     """`[segment, cluster]`: the likelihood, divided by the segment's greatest."""
     log_scale: Floats
@@ -21,71 +34,84 @@ class Scores(Struct, frozen=True, eq=False):
 
 
 def score(evidence: Evidence, weights: Floats) -> Scores:
-    rates = _rates(evidence.features, evidence.bounds, weights.astype(np.float32))
-    logs = _negative_integrals(evidence.exposure, weights.sum(axis=1).astype(np.float32))
-    _add_events(logs, np.log(rates), evidence.segment, evidence.count)
+    rates = np.empty((len(evidence.type), len(weights)), np.float32)
+    logs = np.empty((len(evidence.exposure), len(weights)))
+    for lane in range(0, len(weights), LANES):
+        table = _side_by_side(weights[lane : lane + LANES])
+        _rates(rates, lane, evidence.features, evidence.type, table)
+        _logs(logs, lane, rates, evidence.count, evidence.first, evidence.exposure, table[-1])
     log_scale = _lower_to_zero(logs)
     return Scores(rates, np.exp(logs, out=logs), log_scale)
 
 
 @kernel
-def _rates(features: Singles, bounds: Ints, weights: Singles) -> Singles:
-    """Three features a pass, since loading and storing the sums is what takes the time."""
+def _side_by_side(weights: Floats) -> Singles:
+    """`[target, feature, cluster]`, with one more target: the sum of all."""
     clusters, types, width = weights.shape
-    rates = np.zeros((clusters, features.shape[1]), np.float32)
-    for target in range(types):
-        columns = range(np.uint64(bounds[target]), np.uint64(bounds[target + 1]))
-        for cluster in range(clusters):
-            for a in range(0, width, 3):
-                b, c = min(a + 1, width - 1), min(a + 2, width - 1)
-                wa = weights[cluster, target, a]
-                wb = weights[cluster, target, b] * np.float32(b > a)
-                wc = weights[cluster, target, c] * np.float32(c > b)
-                for column in columns:
-                    rates[cluster, column] += (
-                        wa * features[a, column]
-                        + wb * features[b, column]
-                        + wc * features[c, column]
-                    )
-    return rates
+    table = np.zeros((types + 1, padded(width), LANES), np.float32)
+    for cluster in range(clusters):
+        for feature in range(width):
+            total = 0.0
+            for target in range(types):
+                table[target, feature, cluster] = weights[cluster, target, feature]
+                total += weights[cluster, target, feature]
+            table[types, feature, cluster] = total
+    return table
 
 
 @kernel
-def _negative_integrals(exposure: Singles, outflow: Singles) -> Floats:
-    """A tile of segments at a time, turned so that the long loop is the inner one."""
-    segments, width = exposure.shape
-    logs = np.empty((segments, len(outflow)))
-    tile, totals = np.empty((width, 144), np.float32), np.empty(128, np.float32)
-    for start in range(0, segments, 128):
-        given, wanted = exposure[start : start + 128], logs[start : start + 128]
-        for segment in range(len(given)):
-            for feature in range(width):
-                tile[feature, segment] = given[segment, feature]
-        for cluster in range(len(outflow)):
-            totals[:] = 0
-            for feature in range(width):
-                weight = outflow[cluster, feature]
-                for segment in range(len(given)):
-                    totals[segment] += weight * tile[feature, segment]
-            for segment in range(len(given)):
-                wanted[segment, cluster] = -totals[segment]
-    return logs
+def _rates(rates: Singles, lane: int, features: Singles, types: Indices, table: Singles) -> None:
+    if features.shape[1] <= 4:  # without the inner loop, whose upkeep would cost most
+        for event in range(len(types)):
+            start = types[event] * table.shape[1]
+            store(rates, (event, lane), _weigh_four(features, event, 0, table, start))
+        return
+    for event in range(len(types)):
+        store(rates, (event, lane), _weigh(features, event, table, types[event] * table.shape[1]))
 
 
 @kernel
-def _add_events(logs: Floats, log_rates: Singles, segments: Indices, counts: Singles) -> None:
-    """A segment's events of one type stand together. Long runs of them are summed first."""
-    start = 0
-    while start < len(segments):
-        segment, end = np.uint32(segments[start]), start + 1
-        while end < len(segments) and segments[end] == segments[start]:
-            end += 1
-        for cluster in range(len(log_rates)):
-            total = np.float64(counts[start] * log_rates[cluster, start])
-            for column in range(np.uint64(start + 1), np.uint64(end)):
-                total += counts[column] * log_rates[cluster, column]
-            logs[segment, cluster] += total
-        start = end
+def _logs(
+    logs: Floats,
+    lane: int,
+    rates: Singles,
+    counts: Singles,
+    first: Ints,
+    exposure: Singles,
+    outflow: Singles,
+) -> None:
+    """A product is kept as its mantissa and its exponent, so that it cannot overflow."""
+    for segment in range(len(exposure)):
+        total, end = as_doubles(_weigh(exposure, segment, outflow, 0) * -1), first[segment + 1]
+        for start in range(first[segment], end, _FACTORS):
+            mantissa, exponent = filled(1), filled(0)
+            for event in range(np.uint64(start), np.uint64(min(start + _FACTORS, end))):
+                rate = load(rates, (event, lane))
+                if counts[event] == 1:
+                    mantissa, exponent = mantissa * mantissa_of(rate), exponent + exponent_of(rate)
+                else:
+                    total += as_doubles(log(rate)) * counts[event]
+            total += fma(as_doubles(exponent), LN2, as_doubles(log(mantissa)))
+        store(logs, (segment, lane), total)
+
+
+@inline
+def _weigh(x: Singles, row: int, table: Singles, start: int) -> Lanes:
+    """`x[row] · table[start:]`"""
+    total = _weigh_four(x, row, 0, table, start)
+    for feature in range(4, x.shape[1], 4):
+        total += _weigh_four(x, row, feature, table, start + feature)
+    return total
+
+
+@inline
+def _weigh_four(x: Singles, row: int, feature: int, table: Singles, start: int) -> Lanes:
+    """Past the last feature, the table holds zeros."""
+    total: Lanes = spread(x, (row, feature)) * row_of(table, start)
+    for place in range(1, 4):
+        value = spread(x, (row, min(feature + place, x.shape[1] - 1)))
+        total = fma(value, row_of(table, start + place), total)
+    return total
 
 
 @kernel

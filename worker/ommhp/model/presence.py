@@ -5,14 +5,18 @@ total of traces fades in closed form too. A visit first withdraws what these tot
 the actor since its last one; what really happened is then added in its place.
 """
 
+import math
 from typing import Self
 
 import numpy as np
 from msgspec import Struct
 
-from ommhp.model.arrays import SECOND, Floats, Ints, Singles
+from ommhp.model.arrays import Floats, Ints, Singles
+from ommhp.model.calendar import Calendar
 from ommhp.model.compiler import kernel
-from ommhp.model.evidence import fading, kept_after
+from ommhp.model.fading import baseline, fade, fading_of
+from ommhp.model.lanes.instructions import above, as_doubles, filled, fma, load, spread, store
+from ommhp.model.lanes.vector import LANES
 from ommhp.model.statistics import add_exposure
 
 LEAST_BELIEF = 1e-3
@@ -20,15 +24,15 @@ LEAST_BELIEF = 1e-3
 
 
 class Absence(Struct, frozen=True, eq=False):
-    """Actors as they were at their last visits, `ages` microseconds ago."""
+    """Actors as they were at their last visits, and the time `now`."""
 
     traces: Singles
     beliefs: Singles
     influence: Singles
-    ages: Ints
-    elapsed: Floats
-    """The same spans on the baseline's clock."""
+    visited: Ints
+    now: int
     decays: Floats
+    calendar: Calendar
 
 
 class Presence(Struct, eq=False):
@@ -43,9 +47,10 @@ class Presence(Struct, eq=False):
     def zeros(cls, clusters: int, width: int) -> Self:
         return cls(np.zeros((clusters, width)), np.zeros(clusters))
 
-    def pass_time(self, decays: Floats, microseconds: int, elapsed: float) -> Floats:
-        """Let everyone be silent, `elapsed` on the baseline's clock, and return their exposure."""
-        return _pass_time(self.traces, decays, microseconds, elapsed)
+    def pass_time(self, decays: Floats, calendar: Calendar, start: int, until: int) -> Floats:
+        """Let everyone be silent, and return their exposure."""
+        (ages,) = calendar.ages(decays, start, np.array([until]))
+        return _pass_time(self.traces, decays, ages, calendar.between(start, until))
 
     def withdraw(self, actors: Absence) -> Floats:
         """Take actors out, and return the exposure counted for them since their last visits."""
@@ -63,22 +68,30 @@ class Presence(Struct, eq=False):
 
     def _count(self, actors: Absence, sign: int) -> Floats:
         shares = _shares(actors.beliefs, actors.influence, self.members, sign)
-        now, exposure = np.zeros_like(self.traces), np.zeros_like(self.traces)
-        kept = kept_after(actors.ages / SECOND, actors.decays)
-        _sum_faded(now, exposure, actors.traces, shares, kept, actors.elapsed, actors.decays)
-        self.traces += sign * now
+        calendar, now = actors.calendar, np.array([actors.now])
+        left, integrals = _faded(
+            actors.traces,
+            fading_of(actors.decays, self.traces.shape[1], calendar),
+            now - actors.visited,
+            calendar.warp(now) - calendar.warp(actors.visited),
+            calendar.elapsed(actors.visited, now.repeat(len(shares))),
+        )
+        present, exposure = np.zeros(self.traces.shape), np.zeros(self.traces.shape)
+        add_exposure(present, left, shares)
+        add_exposure(exposure, integrals, shares)
+        self.traces += sign * present
         return exposure
 
 
 @kernel
-def _pass_time(totals: Floats, decays: Floats, microseconds: int, elapsed: float) -> Floats:
+def _pass_time(totals: Floats, decays: Floats, ages: Floats, elapsed: float) -> Floats:
     clusters, width = totals.shape
     exposure = np.empty_like(totals)
     for feature in range(1, width):
-        decay = decays[(feature - 1) // ((width - 1) // len(decays))]
-        gone = 1 - fading(decay, microseconds)
+        timescale = (feature - 1) // ((width - 1) // len(decays))
+        gone = -math.expm1(-ages[timescale])
         for cluster in range(clusters):
-            exposure[cluster, feature] = totals[cluster, feature] * gone / decay
+            exposure[cluster, feature] = totals[cluster, feature] * gone / decays[timescale]
             totals[cluster, feature] *= 1 - gone
     for cluster in range(clusters):
         exposure[cluster, 0] = totals[cluster, 0] * elapsed
@@ -89,41 +102,26 @@ def _pass_time(totals: Floats, decays: Floats, microseconds: int, elapsed: float
 def _shares(beliefs: Singles, influence: Singles, members: Floats, sign: int) -> Singles:
     """Each actor's shares. On the way, its beliefs are added to `members` or taken from them."""
     shares = np.empty_like(beliefs)
-    for cluster in range(len(members)):
-        total = 0.0
+    for lane in range(0, len(members), LANES):
+        total = as_doubles(filled(0))
         for actor in range(len(beliefs)):
-            belief = beliefs[actor, cluster]
-            total += belief
-            shares[actor, cluster] = belief * influence[actor] * np.float32(belief > LEAST_BELIEF)
-        members[cluster] += sign * total
+            own = load(beliefs, (actor, lane))
+            store(shares, (actor, lane), above(own, LEAST_BELIEF) * spread(influence, (actor,)))
+            total += as_doubles(own)
+        store(members, (lane,), fma(total, sign, load(members, (lane,))))
     return shares
 
 
 @kernel
-def _sum_faded(
-    now: Floats,
-    exposure: Floats,
-    traces: Singles,
-    shares: Singles,
-    kept: Floats,
-    elapsed: Floats,
-    decays: Floats,
-) -> None:
-    """Sum what is left of the traces, `kept[timescale, actor]`, and the exposure since."""
-    actors, width = traces.shape
-    types = (width - 1) // len(decays)
-    both, sums = np.empty((actors, 2, width), np.float32), np.zeros((len(now), 2 * width))
-    for actor in range(actors):
-        both[actor, 0, 0], both[actor, 1, 0] = 1, elapsed[actor]
-        for timescale in range(len(decays)):
-            left = np.float32(kept[timescale, actor] * (kept[timescale, actor] > 1e-15))
-            spent = np.float32((1 - kept[timescale, actor]) / decays[timescale])
-            for source in range(types):
-                feature = np.uint64(1 + timescale * types + source)
-                both[actor, 0, feature] = traces[actor, feature] * left
-                both[actor, 1, feature] = traces[actor, feature] * spent
-    add_exposure(sums, both.reshape(actors, 2 * width), shares)
-    for cluster in range(len(now)):
-        for place in range(width):
-            now[cluster, place] = sums[cluster, place]
-            exposure[cluster, place] = sums[cluster, width + place]
+def _faded(
+    traces: Singles, fading: Singles, wall: Ints, season: Ints, elapsed: Floats
+) -> tuple[Singles, Singles]:
+    """Each actor's `x` after a silence, given on each clock, and its integral over that."""
+    left, integrals = np.empty_like(traces), np.empty_like(traces)
+    for actor in range(len(traces)):
+        for lane in range(0, traces.shape[1], LANES):
+            cell, one = (actor, lane), baseline(fading, lane)
+            x, integral = fade(fading, lane, load(traces, cell), wall[actor], season[actor])
+            store(left, cell, x + one)
+            store(integrals, cell, fma(one, elapsed[actor], integral))
+    return left, integrals

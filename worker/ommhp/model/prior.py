@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats
+from ommhp.model.compiler import kernel
 
 STRENGTH = 2.0
 """How many imagined events the prior is worth, for each type."""
@@ -24,21 +25,39 @@ class Prior(Struct, frozen=True, eq=False):
     @classmethod
     def pooled(cls, explained: Floats, exposure: Floats) -> Self:
         """From all clusters' events `explained[target, feature]` and their `exposure[feature]`."""
-        imagined = STRENGTH * len(explained)
-        share = imagined / max(explained.sum(), 10 * imagined)
-        events, exposure = explained * share, np.maximum(exposure, 0) * share
-        events[:, 0] += 0.01  # a type that has not come yet still may
-        exposure[0] += 1e-6
-        exposure[1:] += 1  # a source has no influence until it shows some
-        return cls(events, exposure)
+        return cls(*_pooled(explained, exposure))
 
     def cushioned(self, exposure: Floats) -> Floats:
         """`events` for clusters with this `exposure[cluster, target, feature]`, kept off zero.
 
+        One target's exposure may stand for all.
         A weight of almost zero would make one surprising event look like overwhelming evidence.
         """
-        cushion = np.minimum(CUSHION, 0.02 * np.maximum(exposure, 0) / exposure.shape[-1])
-        cushion[..., 0] = CUSHION
-        occurs = self.events.sum(axis=1, keepdims=True) > 0.0101
-        cushioned: Floats = self.events + cushion * occurs
-        return cushioned
+        return _cushioned(self.events, exposure)
+
+
+@kernel
+def _pooled(explained: Floats, exposure: Floats) -> tuple[Floats, Floats]:
+    types, width = explained.shape
+    share = STRENGTH * types / max(explained.sum(), 10 * STRENGTH * types)
+    events, seen = np.empty_like(explained), np.empty_like(exposure)
+    for feature in range(width):
+        # A source has no influence until it shows some; a type that has not come yet still may.
+        seen[feature] = max(exposure[feature], 0) * share + (1 if feature else 1e-6)
+        for target in range(types):
+            events[target, feature] = explained[target, feature] * share + (0 if feature else 0.01)
+    return events, seen
+
+
+@kernel
+def _cushioned(events: Floats, exposure: Floats) -> Floats:
+    types, width = events.shape
+    cushioned = np.empty((len(exposure), types, width))
+    for target in range(types):
+        occurs = events[target].sum() > 0.0101
+        for cluster in range(len(exposure)):
+            seen = exposure[cluster, min(target, exposure.shape[1] - 1)]
+            for feature in range(width):
+                cushion = min(CUSHION, 0.02 * max(seen[feature], 0) / width) if feature else CUSHION
+                cushioned[cluster, target, feature] = events[target, feature] + cushion * occurs
+    return cushioned

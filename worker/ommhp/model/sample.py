@@ -11,9 +11,12 @@ from ommhp.model.arrays import Floats, Hashes, Indices, Ints, Mask, Singles, mic
 from ommhp.model.batch import Histories
 from ommhp.model.calendar import Calendar, find_outages
 from ommhp.model.compiler import kernel
-from ommhp.model.evidence import Segments, fading, observe
-from ommhp.model.grouping import distinct, order_by, tally
+from ommhp.model.evidence import Segments, observe
+from ommhp.model.fading import FORGOTTEN, fade, fading_of, rise
+from ommhp.model.grouping import number, order_by, tally
 from ommhp.model.influence import HEAVY, census, is_flood
+from ommhp.model.lanes.instructions import fma, load, spread, store
+from ommhp.model.lanes.vector import LANES
 
 EVERYONE = 2**64 - 1
 EVENTS = 50_000
@@ -40,7 +43,8 @@ class Trail(Struct, frozen=True, eq=False):
             np.concatenate([part.time for part in parts]),
             np.concatenate([part.count for part in parts]),
         )
-        in_order = (trail.time[1:] >= trail.time[:-1]).all()
+        ends = [time for part in parts if len(part) for time in (part.time[0], part.time[-1])]
+        in_order = ends == sorted(ends)
         return trail if in_order else trail[np.argsort(trail.time, kind="stable")]
 
     def __len__(self) -> int:
@@ -64,6 +68,8 @@ class Sample(Struct, eq=False):
     rows: Indices
     """The actor of each event that the last `trim` left."""
     trails: list[Trail] = field(default_factory=list)
+    size: int = 0
+    """The events in all of them."""
     threshold: int = EVERYONE
     until: int = 0
     outages: tuple[tuple[int, int], ...] = ()
@@ -76,11 +82,12 @@ class Sample(Struct, eq=False):
 
     def add(self, trails: list[Trail], until: int) -> None:
         self.trails += trails
+        self.size += sum(map(len, trails))
         self.until = until
 
     @property
     def overfull(self) -> bool:
-        return len(self.trails) > 1000 or sum(map(len, self.trails)) > 4 * EVENTS
+        return len(self.trails) > 1000 or self.size > 4 * EVENTS
 
     @property
     def shallow(self) -> bool:
@@ -92,21 +99,23 @@ class Sample(Struct, eq=False):
         """The share of all actors that are in the sample."""
         return (self.threshold + 1) / (EVERYONE + 1)
 
-    def trim(self, earliest: int, last_seen: int) -> None:
+    def trim(self, earliest: int, last_seen: int, calendar: Calendar) -> None:
         """Come back within bounds, with no event before `earliest` and no one gone `last_seen`."""
         trail = Trail.join(self.trails)
-        keys, rows = distinct(trail.key)
-        counts = tally(rows, len(keys))
+        keys, rows = number(trail.key)
+        counts, first, last = _appearances(rows, trail.time, len(keys))
         wanted = (keys <= np.uint64(self.threshold)) & ~_outliers(counts)
         if not wanted.all():
             self._keep(~np.isin(self.keys, keys[~wanted]))
             trail, rows = _only(wanted, trail, rows)
-        rows = self._enrol(keys[wanted], rows, trail.time)
-        self._note_outages(trail.time)
-        surplus = len(trail) - max(EVENTS, DEPTH * int(wanted.sum()))
+        places = self._enrol(keys[wanted], first[wanted], last[wanted])
+        surplus = len(trail) - max(EVENTS, DEPTH * len(places))
         horizon = max(earliest, int(trail.time[surplus - 1])) if surplus > 0 else earliest
-        cut = self._forget_before(horizon, trail, rows)
-        trail, rows = trail[cut:], rows[cut:]
+        faded = horizon - microseconds(FORGOTTEN / self.decays.min())
+        start, cut = trail.time.searchsorted([faded, horizon], "right").tolist()
+        self._note_outages(trail.time[max(cut - 1, 0) :])
+        self._fold(trail[start:cut], places.take(rows[start:cut]), horizon, calendar)
+        trail, rows = trail[cut:], places.take(rows[cut:])
         self._hold(self._thin(tally(rows, len(self.keys)), self.seen >= last_seen), trail, rows)
 
     def drop_one_timers(self) -> None:
@@ -137,15 +146,13 @@ class Sample(Struct, eq=False):
         return Histories.of(evidence, first, math.inf if self.shallow else switch_time)
 
     def segments(self, chosen: Mask | None = None) -> Segments:
-        trail = self.events()
+        trail, order = self.events(), order_by(self.rows, len(self.keys)).astype(np.int64)
         chosen = np.ones(len(self.keys), bool) if chosen is None else chosen
-        order = order_by(self.rows, len(self.keys))
-        order = order[chosen[self.rows[order]]]
-        trail, events = trail[order], max(SEGMENT, len(trail) // (16 * max(len(self.keys), 1)))
-        cuts = _cut(
-            np.flatnonzero(chosen), self.rows[order], trail.time, self.since, self.until, events
-        )
-        return Segments(*cuts, trail.time, trail.type, trail.count)
+        counts, events = self._counts(), max(SEGMENT, len(trail) // (16 * max(len(self.keys), 1)))
+        order, actors = order[chosen.repeat(counts)], np.flatnonzero(chosen)
+        time = trail.time.take(order)
+        cuts = _cut(actors, counts[actors].cumsum(), time, self.since, self.until, events)
+        return Segments(*cuts, time, trail.type.take(order), trail.count.take(order))
 
     def widen(self, kept: list[int], width: int) -> None:
         traces = np.zeros((len(self.keys), width), np.float32)
@@ -165,28 +172,25 @@ class Sample(Struct, eq=False):
         ]
         self.outages = (*known, *found)
 
-    def _enrol(self, keys: Hashes, rows: Indices, times: Ints) -> Indices:
-        """Note the events, given by their `rows` among `keys`. Returns their rows in the sample."""
-        first, last = _first_and_last(rows, times, len(keys))
-        new = ~np.isin(keys, self.keys)
-        self.keys = np.append(self.keys, keys[new])
-        self.since, self.seen = np.append(self.since, first[new]), np.append(self.seen, first[new])
-        self.traces = np.pad(self.traces, ((0, new.sum()), (0, 0)))
-        self._keep(np.argsort(self.keys))
+    def _enrol(self, keys: Hashes, first: Ints, last: Ints) -> Indices:
+        """Note some actors' `first` and `last` times, and return their rows."""
+        new = self.keys.searchsorted(keys) == self.keys.searchsorted(keys, "right")
+        if new.any():
+            self.keys, begun = np.append(self.keys, keys[new]), first[new]
+            self.since, self.seen = np.append(self.since, begun), np.append(self.seen, begun)
+            self.traces = np.pad(self.traces, ((0, len(begun)), (0, 0)))
+            self._keep(np.argsort(self.keys))
         places = self.keys.searchsorted(keys)
         self.seen[places] = np.maximum(self.seen[places], last)
-        return places.astype(np.int32).take(rows)
+        return places.astype(np.int32)
 
-    def _forget_before(self, horizon: int, trail: Trail, rows: Indices) -> int:
-        """Fold the events up to the `horizon` into the traces, and return how many they are."""
-        faded = horizon - microseconds(40 / self.decays.min())
-        start, cut = trail.time.searchsorted([faded, horizon], "right").tolist()
-        old = trail[start:cut]
-        _fold(
-            self.traces, self.since, self.decays, horizon,
-            rows[start:cut], old.type, old.time, old.count,
-        )  # fmt: skip
-        return int(cut)
+    def _fold(self, old: Trail, rows: Indices, horizon: int, calendar: Calendar) -> None:
+        """Bring the traces up to the `horizon`, with the `old` events that lie before it."""
+        fading = fading_of(self.decays, self.traces.shape[1], calendar)
+        times, end = np.append(self.since.clip(max=horizon), old.time), np.array([horizon])
+        ages = end - times, calendar.warp(end) - calendar.warp(times)
+        _age(self.traces, fading, *ages, rows, old.type, old.count)
+        self.since = self.since.clip(horizon)
 
     def _thin(self, counts: Ints, live: Mask) -> Mask:
         """Move the threshold to where the sample is full, and say who stays."""
@@ -201,7 +205,7 @@ class Sample(Struct, eq=False):
     def _hold(self, kept: Mask, trail: Trail, rows: Indices) -> None:
         self._keep(kept)
         trail, self.rows = _only(kept, trail, rows)
-        self.trails = [trail]
+        self.trails, self.size = [trail], len(trail)
 
     def _keep(self, rows: Ints | Mask) -> None:
         self.keys, self.traces = self.keys[rows], self.traces[rows]
@@ -217,61 +221,63 @@ def _outliers(counts: Ints) -> Mask:
 
 def _only(chosen: Mask, trail: Trail, rows: Indices) -> tuple[Trail, Indices]:
     """The events of the `chosen` actors, and their rows among those."""
+    if chosen.all():
+        return trail, rows
     theirs = np.flatnonzero(chosen.take(rows))
     return trail[theirs], (chosen.cumsum(dtype=np.int32) - 1).take(rows.take(theirs))
 
 
 @kernel
-def _first_and_last(rows: Indices, times: Ints, actors: int) -> tuple[Ints, Ints]:
+def _appearances(rows: Indices, times: Ints, actors: int) -> tuple[Ints, Ints, Ints]:
+    """How many events each actor has, and its first and last times."""
+    counts = np.zeros(actors, np.int64)
     first, last = np.empty(actors, np.int64), np.empty(actors, np.int64)
     for event in range(len(rows)):
-        backward = len(rows) - 1 - event
-        first[np.uint32(rows[backward])], last[np.uint32(rows[event])] = (
-            times[backward],
-            times[event],
-        )
-    return first, last
+        row = np.uint32(rows[event])
+        if not counts[row]:
+            first[row] = times[event]
+        counts[row], last[row] = counts[row] + 1, times[event]
+    return counts, first, last
 
 
 @kernel
-def _fold(
+def _age(
     traces: Singles,
-    since: Ints,
-    decays: Floats,
-    horizon: int,
+    fading: Singles,
+    wall: Ints,
+    season: Ints,
     rows: Indices,
     types: Indices,
-    times: Ints,
     counts: Singles,
 ) -> None:
-    """Bring the traces up to the `horizon`, with the events that lie before it."""
-    type_count = (traces.shape[1] - 1) // len(decays)
-    for row in range(len(traces)):
-        if since[row] < horizon:
-            for feature in range(1, traces.shape[1]):
-                decay = decays[(feature - 1) // type_count]
-                traces[row, feature] *= fading(decay, horizon - since[row])
-            since[row] = horizon
-    for event in range(len(rows)):
-        for timescale, decay in enumerate(decays):
-            left = counts[event] * decay * fading(decay, horizon - times[event])
-            traces[rows[event], 1 + timescale * type_count + types[event]] += left
+    """Age the traces, and add some events. Each clock has the traces' ages, then the events'."""
+    for lane in range(0, traces.shape[1], LANES):
+        for row in range(len(traces)):
+            left, _ = fade(fading, lane, load(traces, (row, lane)), wall[row], season[row])
+            store(traces, (row, lane), left)
+        for event, row in enumerate(rows):
+            age, cell = len(traces) + event, (row, lane)
+            left, _ = fade(fading, lane, rise(fading, lane, types[event]), wall[age], season[age])
+            store(traces, cell, fma(left, spread(counts, (event,)), load(traces, cell)))
 
 
 @kernel
 def _cut(
-    actors: Ints, rows: Indices, times: Ints, since: Ints, until: int, events: int
+    actors: Ints, ends: Ints, times: Ints, since: Ints, until: int, events: int
 ) -> tuple[Ints, Ints, Ints, Ints]:
-    """Cut each actor's events into segments, never between tied ones. The last is its silence."""
-    most = 2 * len(actors) + len(rows) // events
+    """Cut each actor's events, which lie before its `ends`, into segments, never between ties.
+
+    Its last segment is its silence.
+    """
+    most = 2 * len(actors) + len(times) // events
     actor, first = np.empty(most, np.int64), np.empty(most + 1, np.int64)
     start, end = np.empty(most, np.int64), np.empty(most, np.int64)
     count = event = 0
-    for row in actors:
+    for place, row in enumerate(actors):
         now, silent = since[row], False
         while not silent:
             actor[count], start[count], first[count] = row, now, event
-            while event < len(rows) and rows[event] == row:
+            while event < ends[place]:
                 if event - first[count] >= events and times[event] > now:
                     break
                 now = max(now, times[event])

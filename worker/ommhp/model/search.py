@@ -5,12 +5,13 @@ gains `c` nats there with probability at most `exp(−c)`, however many paramete
 """
 
 import itertools
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
 from msgspec import Struct
 
-from ommhp.model.arrays import Floats
+from ommhp.model.arrays import Floats, Mask
 from ommhp.model.batch import Histories, Mixture, Posterior
 from ommhp.model.beliefs import smooth
 
@@ -22,7 +23,7 @@ WORTHWHILE_AN_ACTOR = 0.05
 
 Clusters that differ in pace gain little from each event, since excitation mimics pace.
 """
-STEPS = 12
+STEPS = 7
 """The EM steps given to each stage of a move."""
 
 
@@ -72,6 +73,8 @@ class Search(Struct, eq=False):
     fewest: int
     most: int
     random: np.random.Generator
+    thorough: bool = False
+    """Whether a cluster may be taking shape. A small one takes longer to pull apart."""
     hint: bool = False
     """Whether the last split that was turned down gained more than chance would."""
 
@@ -113,7 +116,7 @@ class Search(Struct, eq=False):
     def _move(self, current: Arrangement) -> Arrangement | None:
         count = len(current.mixture)
         if count < self.fewest:
-            return self._best_split(current, forced=True)
+            return self._best_split(current, self._at_random(), forced=True)
         if count > self.most:
             return self._best_merge(current, forced=True)
         # Every rival is given more steps, so the present clusters are too.
@@ -122,11 +125,37 @@ class Search(Struct, eq=False):
         merged = self._best_merge(current) if count > 1 else None
         if merged and count > self.fewest and self._judge(merged) > standing - margin / 8:
             return merged
-        base = current if count < self.most else merged
-        split = self._best_split(base) if base else None
-        gain = self._judge(split) - standing if split else 0.0
-        self.hint = gain > SURE
-        return split if gain > margin else None
+        self.hint = False
+        for split in self._splits(current) if count < self.most else self._swaps(merged):
+            gain = self._judge(split) - standing if split else 0.0
+            if gain > margin:
+                return split
+            self.hint |= gain > SURE
+        return None
+
+    def _splits(self, current: Arrangement) -> Iterator[Arrangement | None]:
+        """From a random start EM is slow to see pace, which excitation mimics."""
+        yield self._best_split(current, self._at_random())
+        yield self._best_split(current, self._by_pace(current))
+
+    def _swaps(self, merged: Arrangement | None) -> Iterator[Arrangement | None]:
+        if merged:
+            yield self._best_split(merged, self._at_random())
+
+    def _at_random(self) -> Mask:
+        return (self.random.permutation(self.fitting.actors) % 2).astype(bool)
+
+    def _by_pace(self, current: Arrangement) -> Mask:
+        """The actors that are busier than their clusters."""
+        histories = self.fitting
+        seen, beliefs = histories.evidence, histories.expect(current.mixture).beliefs
+        events, seconds = np.diff(seen.first), seen.exposure[:, 0]
+        paces = np.einsum("s,sk->k", events, beliefs) / (
+            np.einsum("s,sk->k", seconds, beliefs) + 1e-9
+        )
+        surplus = events - seconds * np.einsum("sk,k->s", beliefs, paces)
+        totals: Floats = np.add.reduceat(surplus, histories.first[:-1])
+        return totals > 0
 
     def _judge(self, arrangement: Arrangement) -> float:
         return self.held_out.expect(arrangement.mixture).log_likelihood
@@ -137,11 +166,14 @@ class Search(Struct, eq=False):
         weights[..., 1:] += 0.05 * self.fitting.vague().weights[..., 1:]
         return Mixture(weights, mixture.proportions)
 
-    def _best_split(self, current: Arrangement, forced: bool = False) -> Arrangement | None:
-        """Split every cluster at once, at random; let EM pull the halves apart; keep the best."""
+    def _best_split(
+        self, current: Arrangement, sides: Mask, forced: bool = False
+    ) -> Arrangement | None:
+        """Split every cluster at once, by `sides`; let EM pull the halves apart; keep the best."""
         histories, count = self.fitting, len(current.mixture)
         whole = histories.expect(current.mixture)
-        halves = histories.refine(self._halves(current.mixture, whole), STEPS, patient=True)
+        steps = 2 * STEPS if self.thorough else STEPS
+        halves = histories.refine(self._halves(current.mixture, whole, sides), steps, patient=True)
         apart = histories.expect(halves)
         then, now = histories.earliest(apart.beliefs), histories.latest(apart.beliefs)
         best: tuple[float, Arrangement] | None = None
@@ -156,13 +188,12 @@ class Search(Struct, eq=False):
                 best = fit, split
         return best[1].fitted(histories, STEPS) if best else None
 
-    def _halves(self, mixture: Mixture, whole: Posterior) -> Mixture:
+    def _halves(self, mixture: Mixture, whole: Posterior, sides: Mask) -> Mixture:
         histories = self.fitting
-        sides = self.random.permutation(histories.actors) % 2
         side = np.repeat(sides, np.diff(histories.first))[:, None].astype(np.float32)
         beliefs = np.hstack([whole.beliefs * side, whole.beliefs * (1 - side)])
         weights = np.tile(self._loosened(mixture).weights, (2, 1, 1))
-        return histories.maximise(weights, np.tile(whole.scores.rates, (2, 1)), beliefs)
+        return histories.maximise(weights, np.tile(whole.scores.rates, 2), beliefs)
 
     def _refit_free_score(
         self, split: Arrangement, whole: Posterior, apart: Posterior, cluster: int, pair: list[int]
@@ -182,7 +213,7 @@ class Search(Struct, eq=False):
         logs = np.log(posterior.scores.relative + 1e-300)
         fit = np.einsum("sa,sb->ab", posterior.beliefs, logs)
         loss = fit.diagonal()[:, None] - fit
-        seen = posterior.beliefs[self.fitting.evidence.segment].sum(axis=0)
+        seen = np.einsum("s,sk->k", np.diff(self.fitting.evidence.first), posterior.beliefs)
         members = self.fitting.latest(posterior.beliefs)
         # A cluster that the sample hardly holds cannot be judged by it, unless it is truly empty.
         empty = current.mixture.proportions * self.fitting.actors < 0.05

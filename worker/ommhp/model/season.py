@@ -8,6 +8,7 @@ from msgspec import Struct
 from ommhp.model.arrays import Floats, Ints, Singles
 from ommhp.model.calendar import DAY, Calendar
 from ommhp.model.evidence import Evidence
+from ommhp.model.likelihood import score
 
 CALENDARS = {
     "none": Calendar(),
@@ -21,7 +22,7 @@ _STRENGTH = 5.0
 
 
 class Season(Struct, eq=False):
-    """For each slot, the baseline events that came and those that a flat profile would bring."""
+    """For each slot, the seasonal events that came and those that a flat profile would bring."""
 
     came: Floats
     expected: Floats
@@ -34,6 +35,11 @@ class Season(Struct, eq=False):
     def counted(cls, calendar: Calendar, times: Ints, starts: Ints, until: int) -> Self:
         """A first guess, from all scored events' `times` and when each actor's watch `starts`."""
         came = np.bincount(calendar.slots(times), minlength=len(calendar.profile)).astype(float)
+        return cls.among(calendar, came, starts, until)
+
+    @classmethod
+    def among(cls, calendar: Calendar, came: Floats, starts: Ints, until: int) -> Self:
+        """What `came` in each slot, among actors that are taken to be equally busy."""
         watched = calendar.time_in_slots(starts, until)
         return cls(came, watched * came.sum() / max(watched.sum(), 1e-9))
 
@@ -41,11 +47,16 @@ class Season(Struct, eq=False):
         self, calendar: Calendar, evidence: Evidence, weights: Floats, rates: Singles,
         shares: Singles,
     ) -> None:  # fmt: skip
-        """Credit each event's slot with the part of it that the baseline explains."""
-        baselines = np.repeat(weights[:, :, 0], np.diff(evidence.bounds), axis=1)
-        part = (shares[evidence.segment].T * baselines / rates).sum(axis=0)
-        part *= evidence.features[0] * evidence.count
-        self.came += np.bincount(calendar.slots(evidence.time), part, len(self.came))
+        """Credit each event's slot with the part of it that some `weights` explain."""
+        part = (shares[evidence.segment] * score(evidence, weights).rates / rates).sum(axis=1)
+        self.came += np.bincount(
+            calendar.slots(evidence.time), part * evidence.count, len(self.came)
+        )
+
+    def expect(self, calendar: Calendar, events: float, start: int, until: int) -> None:
+        """Note that the present profile should have brought so many `events` over a span."""
+        seconds = calendar.time_in_slots(np.array([start]), until)
+        self.expected += seconds * events / max(float((seconds * calendar.profile).sum()), 1e-9)
 
     def add(self, other: "Season", keep: float = 1.0) -> None:
         self.came = keep * self.came + other.came

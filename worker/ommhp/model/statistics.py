@@ -1,16 +1,29 @@
 """Belief-weighted sums from which the clusters learn. They add up across actors and windows."""
 
-import math
 from typing import Self
 
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler import inline, kernel
 from ommhp.model.evidence import Evidence
+from ommhp.model.lanes.functions import add_products
+from ommhp.model.lanes.instructions import (
+    as_doubles,
+    filled,
+    fma,
+    lesser,
+    load,
+    row_of,
+    set_row,
+    spread,
+    store,
+)
+from ommhp.model.lanes.vector import LANES, Lanes, padded
 
-_TILE = 512
+_TILE = 128
 _MINOR_SHARE = 0.1
 _MANY_EVENTS = 400
 
@@ -52,58 +65,59 @@ class Statistics(Struct, eq=False):
         add_exposure(self.exposure, evidence.exposure, shares)
         _add_events(
             self.pull, self.curvature, self.events,
-            evidence.features, evidence.bounds, evidence.segment, evidence.count, rates, shares,
+            evidence.features, evidence.type, evidence.first, evidence.count, rates, shares,
         )  # fmt: skip
 
     def gradient(self, weights: Floats) -> Floats:
-        gradient: Floats = 2 * self.pull - self.exposure[:, None]
-        return gradient - _times(self.curvature, weights)
+        return _gradient(self.pull, self.exposure, self.curvature, weights)
 
 
-@kernel
 def add_exposure(total: Floats, exposure: Singles, shares: Singles) -> None:
-    """`total += sharesᵀ · exposure`, over the shares that are not zero, four segments a pass."""
-    picked, weight = np.zeros(len(shares) + 4, np.uint32), np.zeros(len(shares) + 4)
-    for cluster in range(shares.shape[1]):
-        size = 0
-        for segment in range(len(shares)):
-            picked[size], weight[size] = segment, shares[segment, cluster]
-            size += shares[segment, cluster] > 0
-        weight[size : size + 4] = 0
-        for place in range(0, size, 4):
-            a, b, c, d = picked[place], picked[place + 1], picked[place + 2], picked[place + 3]
-            wa, wb, wc, wd = weight[place], weight[place + 1], weight[place + 2], weight[place + 3]
-            for feature in range(exposure.shape[1]):
-                total[cluster, feature] += (
-                    wa * exposure[a, feature] + wb * exposure[b, feature]
-                ) + (wc * exposure[c, feature] + wd * exposure[d, feature])
+    """`total += sharesᵀ · exposure`"""
+    add_products(total, shares, exposure, len(shares), False)
+
+
+def pull_of(evidence: Evidence, rates: Singles, shares: Singles) -> Floats:
+    """`Statistics.pull` alone, which is all that a batch EM step needs."""
+    clusters, width = rates.shape[1], evidence.features.shape[1]
+    groups, features = -(-clusters // LANES), -(-width // LANES) * LANES
+    sums = np.zeros((groups, 2, evidence.types, features, LANES), np.float32)
+    events = evidence.features, evidence.type, evidence.first, evidence.count
+    for group, own in enumerate(sums):
+        _pull(own, group * LANES, *events, rates, shares)
+    pull = (sums[:, 0] + sums[:, 1]).transpose(0, 3, 1, 2).reshape(-1, *sums.shape[2:4])
+    return pull[:clusters, :, :width].astype(float, order="C")
 
 
 @kernel
-def pull_of(
+def _pull(
+    sums: Singles,
+    lane: int,
     features: Singles,
-    bounds: Ints,
-    segments: Indices,
+    types: Indices,
+    first: Ints,
     counts: Singles,
     rates: Singles,
     shares: Singles,
-) -> Floats:
-    """`Statistics.pull` alone, which is all that a batch EM step needs."""
-    pull = np.zeros((len(rates), len(bounds) - 1, len(features)))
-    scaled = np.empty(len(segments), np.float32)
-    for target in range(len(bounds) - 1):
-        columns = range(np.uint64(bounds[target]), np.uint64(bounds[target + 1]))
-        for cluster in range(len(rates)):
-            for column in columns:
-                scaled[column] = shares[np.uint64(segments[column]), cluster]
-            for column in columns:
-                scaled[column] *= counts[column] / rates[cluster, column]
-            for feature in range(len(features)):
-                total = np.float32(0)
-                for column in columns:
-                    total += scaled[column] * features[feature, column]
-                pull[cluster, target, feature] = total
-    return pull
+) -> None:
+    """`sums[parity, target, feature, cluster]`: so that no event waits for the one before."""
+    _, targets, width, _ = sums.shape
+    for segment in range(len(shares)):
+        share = load(shares, (segment, lane))
+        for event in range(first[segment], first[segment + 1]):
+            scale = share * spread(counts, (event,)) / load(rates, (event, lane))
+            start = ((event & 1) * targets + types[np.uint64(event)]) * width
+            _pull_four(sums, start, features, event, 0, scale)
+            if features.shape[1] > 4:
+                for feature in range(4, features.shape[1], 4):
+                    _pull_four(sums, start + feature, features, event, feature, scale)
+
+
+@inline
+def _pull_four(sums: Singles, start: int, x: Singles, row: int, feature: int, scale: Lanes) -> None:
+    for place in range(4):
+        value = spread(x, (row, min(feature + place, x.shape[1] - 1)))
+        set_row(sums, start + place, fma(value, scale, row_of(sums, start + place)))
 
 
 @kernel
@@ -112,82 +126,106 @@ def _add_events(
     curvature: Floats,
     events: Floats,
     features: Singles,
-    bounds: Ints,
-    segments: Indices,
+    types: Indices,
+    first: Ints,
     counts: Singles,
     rates: Singles,
     shares: Singles,
 ) -> None:
-    """Gather, a tile at a time, only the events in which a cluster has a share.
+    """Gather, in a tile for each target, only the events in which a cluster has a share.
 
     Among many events, minor shares are pooled: one event stands for each `_MINOR_SHARE` of them.
     """
-    picked, root = np.empty(_TILE, np.uint32), np.empty(_TILE, np.float32)
-    scale, tile = np.empty(_TILE, np.float32), np.zeros((len(features) + 3, _TILE + 16), np.float32)
-    for target in range(len(bounds) - 1):
-        for cluster in range(len(rates)):
-            column, end = bounds[target], bounds[target + 1]
-            minor = _MINOR_SHARE if end - column > _MANY_EVENTS else 0.0
-            pooled = minor / 2
-            while column < end:
-                size = 0
-                while column < end and size < _TILE:
-                    share = shares[np.uint32(segments[column]), cluster] * counts[column]
-                    pooled += share * (share < minor)
-                    drawn = minor * (pooled >= minor)
-                    pooled -= drawn
-                    picked[size], root[size] = column, share if share >= minor else drawn
-                    size += root[size] > 0
-                    column += 1
-                for place in range(size):
-                    events[cluster, target] += root[place]
-                    root[place] = math.sqrt(root[place])
-                    scale[place] = root[place] / rates[cluster, picked[place]]
-                for feature in range(len(features)):
-                    for place in range(size):
-                        scaled = features[feature, picked[place]] * scale[place]
-                        tile[feature, place] = min(scaled, np.float32(1e17))
-                if size:
-                    _add_tile(pull[cluster, target], curvature[cluster, target], tile, root, size)
-
-
-@kernel
-def _add_tile(pull: Floats, curvature: Floats, tile: Singles, root: Singles, size: int) -> None:
-    """`tile[feature, event]` holds `√α·x/λ`, and `root` holds `√α`. Four products a pass."""
-    padded = -(-size // 32) * 32  # whole vectors only
-    tile[:, size:padded] = 0
-    root[size:padded] = 0
-    for row in range(len(pull)):
-        total = np.float32(0)
-        for place in range(padded):
-            total += tile[row, place] * root[place]
-        if total == 0:
-            continue
-        pull[row] += total
-        for first in range(0, row + 1, 4):
-            a = b = c = d = np.float32(0)
-            for place in range(padded):
-                a += tile[row, place] * tile[first, place]
-                b += tile[row, place] * tile[first + 1, place]
-                c += tile[row, place] * tile[first + 2, place]
-                d += tile[row, place] * tile[first + 3, place]
-            for other, product in enumerate((a, b, c, d), first):
-                if other <= row:
-                    curvature[row, other] += product
-                    curvature[other, row] = curvature[row, other]
-
-
-@kernel
-def _times(curvature: Floats, weights: Floats) -> Floats:
-    product = np.empty_like(weights)
-    clusters, types, width = weights.shape
+    clusters, targets, width = pull.shape
+    minors, pooled = _minor_shares(types, targets), np.empty(targets, np.float32)
+    sizes, theirs = np.zeros(targets, np.uint32), np.empty(len(shares) + 1, np.int32)
+    picked, weights = np.empty((targets, _TILE), np.int32), np.empty((targets, _TILE), np.float32)
+    seen, tiles = (features, rates), (sizes, picked, weights)
+    room = np.empty((2, _TILE, padded(width)), np.float32)
     for cluster in range(clusters):
-        for target in range(types):
-            for row in range(width):
-                total = 0.0
-                for other in range(width):
-                    total += (
-                        curvature[cluster, target, row, other] * weights[cluster, target, other]
-                    )
-                product[cluster, target, row] = total
-    return product
+        sums = pull[cluster], curvature[cluster], events[cluster]
+        for target in range(targets):
+            pooled[target] = minors[target] / 2
+        for segment in theirs[: _with_a_share(theirs, shares, cluster)]:
+            own = shares[segment, cluster]
+            for event in range(np.uint64(first[segment]), np.uint64(first[segment + 1])):
+                kind, share = np.uint32(types[event]), own * counts[event]
+                if share < minors[kind]:
+                    pooled[kind] += share
+                    share = minors[kind] * np.float32(pooled[kind] >= minors[kind])
+                    pooled[kind] -= share
+                size = sizes[kind]
+                picked[kind, size], weights[kind, size] = event, share
+                sizes[kind] = size = size + np.uint32(share > 0)
+                if size == _TILE:
+                    _add_tile(sums, seen, tiles, cluster, int(np.int64(kind)), room)
+        for target in range(targets):
+            _add_tile(sums, seen, tiles, cluster, target, room)
+            _mirror(curvature[cluster, target])
+
+
+@kernel
+def _minor_shares(types: Indices, targets: int) -> Singles:
+    """By target, from a count of every eighth event."""
+    counts, minors = np.zeros(targets, np.int64), np.zeros(targets, np.float32)
+    for event in range(0, len(types), 8):
+        counts[types[event]] += 8
+    for target in range(targets):
+        minors[target] = _MINOR_SHARE if counts[target] > _MANY_EVENTS else 0.0
+    return minors
+
+
+@inline
+def _with_a_share(found: Indices, shares: Singles, cluster: int) -> int:
+    count = np.uint64(0)
+    for segment in range(len(shares)):
+        found[count] = segment
+        count += np.uint64(shares[segment, cluster] > 0)
+    return int(count)
+
+
+@kernel
+def _add_tile(
+    sums: tuple[Floats, Floats, Floats],
+    seen: tuple[Singles, Singles],
+    tiles: tuple[NDArray[np.uint32], Indices, Singles],
+    cluster: int,
+    target: int,
+    room: Singles,
+) -> None:
+    """Empty one tile of events and their shares `α`. In `room` go their `α·x/λ` and `x/λ`."""
+    (pull, curvature, events), (features, rates), (sizes, picked, weights) = sums, seen, tiles
+    size, sizes[target] = int(np.int64(sizes[target])), 0
+    for lane in range(0, features.shape[1], LANES):
+        total = filled(0)
+        for place in range(size):
+            event = picked[np.uint64(target), place]
+            scaled = load(features, (event, lane)) / spread(rates, (event, cluster))
+            weighted = lesser(scaled * spread(weights, (target, place)), 1e17)
+            store(room, (0, place, lane), weighted)
+            store(room, (1, place, lane), lesser(scaled, 1e17))
+            total += weighted
+        store(pull, (target, lane), load(pull, (target, lane)) + as_doubles(total))
+    shared = 0.0
+    for place in range(size):
+        shared += weights[target, place]
+    events[target] += shared
+    add_products(curvature[target], room[0], room[1], size, True)
+
+
+@inline
+def _mirror(square: Floats) -> None:
+    for row in range(len(square)):
+        for other in range(row):
+            square[other, row] = square[row, other]
+
+
+@kernel
+def _gradient(pull: Floats, exposure: Floats, curvature: Floats, weights: Floats) -> Floats:
+    gradient = np.empty(weights.shape)
+    for cluster, target, row in np.ndindex(weights.shape):
+        total = 2 * pull[cluster, target, row] - exposure[cluster, row]
+        for other in range(weights.shape[2]):
+            total -= curvature[cluster, target, row, other] * weights[cluster, target, other]
+        gradient[cluster, target, row] = total
+    return gradient

@@ -24,6 +24,7 @@ _WORTHWHILE = 0.003
 
 class _Group(Struct, frozen=True, eq=False):
     features: Singles
+    """`[feature, column]`. Type `p` has the columns from `bounds[p]` up to `bounds[p + 1]`."""
     bounds: Ints
     counts: Singles
     exposure: Floats
@@ -48,13 +49,14 @@ class _Trial(Struct, eq=False):
             observe(segments, traces, 1 / candidates, calendar),
             groups[: len(segments.actor)],
         )
-        parts = []
+        parts, theirs = [], groups[seen.segment]
         for group in np.unique(groups):
-            columns = np.flatnonzero(groups[seen.segment] == group)
+            events = np.flatnonzero(theirs == group)
+            events = events[np.argsort(seen.type[events], kind="stable")]
+            bounds = seen.type[events].searchsorted(np.arange(types + 1))
             exposure = seen.exposure[groups == group].sum(axis=0, dtype=float)
-            features = seen.features.take(columns, axis=1)
             parts.append(
-                _Group(features, columns.searchsorted(seen.bounds), seen.count[columns], exposure)
+                _Group(seen.features[events].T.copy(), bounds, seen.count[events], exposure)
             )
         return cls(parts, len(candidates), types)
 

@@ -19,6 +19,11 @@ def baseline_of(weights: Floats) -> Floats:
     return weights[..., 0]
 
 
+def baselines_alone(weights: Floats) -> Floats:
+    """The weights, with no excitation."""
+    return np.where(np.arange(weights.shape[-1]) == 0, weights, 0)
+
+
 def excitation_of(weights: Floats) -> Floats:
     types = weights.shape[-2]
     return weights[..., 1:].swapaxes(-1, -2).reshape(*weights.shape[:-2], -1, types, types)

@@ -9,6 +9,7 @@ from ommhp.config.model import ModelConfig
 from ommhp.engine import vocabulary
 from ommhp.engine.assigner import Assigner
 from ommhp.engine.exchange import Model
+from ommhp.engine.first_fit import EVENTS_A_SWITCH, WARMUPS_A_HALF_LIFE, timescales_of
 from ommhp.engine.messages import Message, Stamper
 from ommhp.engine.names import Names
 from ommhp.engine.network.family import Family
@@ -19,7 +20,7 @@ from ommhp.engine.network.nodes import Nodes
 from ommhp.engine.network.stretch import Stretch, whole_of
 from ommhp.engine.refit import match
 from ommhp.engine.scorecard import Scorecard
-from ommhp.engine.warmup import EVENTS_A_SWITCH, WARMUPS_A_HALF_LIFE, Warmup, timescales_of
+from ommhp.engine.warmup import Warmup
 from ommhp.model.arrays import SECOND, Floats, microseconds
 from ommhp.model.calendar import Calendar, find_outages
 from ommhp.model.evidence import Segments

@@ -23,6 +23,7 @@ from ommhp.model.likelihood import Scores
 from ommhp.model.network.graph import Rates
 from ommhp.model.network.volume import Leeway
 from ommhp.model.season import MEMORY, Season
+from ommhp.model.weights import baselines_alone
 
 SWEEP = 256
 """The most silent nodes, and pairs, that a window visits beside one for every 4 of its events."""
@@ -123,7 +124,8 @@ class Network(Struct, eq=False, kw_only=True):
                 family.pending.observe(ties.evidence, scored.rates, shares)
                 family.pending.exposure -= visit.assumed
                 if calendar.seasonal:
-                    season.observe(calendar, ties.evidence, family.weights, scored.rates, shares)
+                    baselines = baselines_alone(family.weights)
+                    season.observe(calendar, ties.evidence, baselines, scored.rates, shares)
         if calendar.seasonal and graph.span > 0:
             slots = calendar.time_in_slots(np.array([stretch.start]), stretch.until)
             season.expected += slots * graph.expected(beliefs, self.weights) / graph.span

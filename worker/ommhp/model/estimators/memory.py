@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from ommhp.model.arrays import Floats
 from ommhp.model.prior import Prior
+from ommhp.model.statistics import Statistics
 
 
 class Memory(Struct, eq=False):
@@ -16,6 +17,12 @@ class Memory(Struct, eq=False):
     gradient: Floats
     curvature: Floats
     steps: int = 0
+
+    @classmethod
+    def of(cls, seen: Statistics, weights: Floats, times: float) -> Self:
+        """As if what was `seen` had come so many `times`."""
+        exposure = np.repeat(seen.exposure[:, None], weights.shape[1], axis=1)
+        return cls(exposure * times, seen.gradient(weights) * times, seen.curvature * times)
 
     @classmethod
     def assuming(cls, weights: Floats, exposure: Floats) -> Self:

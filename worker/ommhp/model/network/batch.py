@@ -131,10 +131,7 @@ def _maximise(
         shares, exposure = ties.shares(beliefs), np.zeros_like(own[:, 0])
         add_exposure(exposure, ties.evidence.exposure, shares)
         exposure[:, 0] += seconds
-        seen, rates = ties.evidence, scored.rates
-        explained = own * pull_of(
-            seen.features, seen.bounds, seen.segment, seen.count, rates, shares
-        )
+        explained = own * pull_of(ties.evidence, scored.rates, shares)
         prior = Prior.pooled(explained.sum(axis=0), exposure.sum(axis=0))
         own = (explained + prior.cushioned(exposure[:, None])) / (
             exposure[:, None] + prior.exposure

@@ -53,8 +53,8 @@ class Ties(Struct, frozen=True, eq=False):
     def unprompted(self, weights: Floats, rates: Singles, beliefs: Floats) -> Floats:
         """How many of each pair's events the baseline accounts for."""
         seen, baselines = self.evidence, np.ascontiguousarray(weights[:, :, 0])
-        scale = seen.count * seen.features[0]
-        return _unprompted(seen.bounds, seen.segment, scale, baselines, rates, self.shares(beliefs))
+        scale = seen.count * seen.features[:, 0]
+        return _unprompted(seen.type, seen.segment, scale, baselines, rates, self.shares(beliefs))
 
 
 class Crowd(Struct, frozen=True, eq=False):
@@ -187,13 +187,14 @@ class Graph(Struct, frozen=True, eq=False):
 
 @kernel
 def _unprompted(
-    bounds: Ints, pairs: Indices, scale: Singles, baselines: Floats, rates: Singles, shares: Singles
-) -> Floats:
+    types: Indices, pairs: Indices, scale: Singles, baselines: Floats, rates: Singles,
+    shares: Singles,
+) -> Floats:  # fmt: skip
     events = np.zeros(len(shares))
-    for target in range(len(bounds) - 1):
-        for column in range(bounds[target], bounds[target + 1]):
-            for block, share in enumerate(shares[pairs[column]]):
-                if share > 0:
-                    part = baselines[block, target] / rates[block, column]
-                    events[pairs[column]] += share * scale[column] * part
+    for event, pair in enumerate(pairs):
+        for block, share in enumerate(shares[pair]):
+            if share > 0:
+                events[pair] += (
+                    share * scale[event] * baselines[block, types[event]] / rates[event, block]
+                )
     return events

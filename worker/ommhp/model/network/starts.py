@@ -43,25 +43,26 @@ def guesses(graph: Graph, pooled: list[Floats], random: np.random.Generator) -> 
 
 def _counts(ties: Ties) -> Floats:
     """`[pair, type]`"""
-    seen, types = ties.evidence, len(ties.evidence.bounds) - 1
-    cells = seen.segment * np.int64(types) + np.repeat(np.arange(types), np.diff(seen.bounds))
+    seen, types = ties.evidence, ties.evidence.types
+    cells = seen.segment * np.int64(types) + seen.type
     return np.bincount(cells, seen.count, len(ties.ends) * types).reshape(-1, types).astype(float)
 
 
 def _habits(ties: Ties, pooled: Floats) -> Floats:
     """`[pair, layer]`: the way in which each pair pulls at the pooled excitations."""
     seen, pairs = ties.evidence, len(ties.ends)
-    scale = seen.count / score(seen, pooled).rates[0]
+    scale = seen.count / score(seen, pooled).rates[:, 0]
     explained = (pooled[0] * seen.exposure.sum(axis=0, dtype=float))[:, 1:]
     strongest = np.argsort(-explained, axis=None, kind="stable")[:_HABITS]
+    segments = seen.segment
     slopes = np.empty((pairs, len(strongest)))
     for place, flat in enumerate(strongest.tolist()):
         target, trace = divmod(flat, explained.shape[1])
-        events = slice(seen.bounds[target], seen.bounds[target + 1])
-        pulls = seen.features[1 + trace, events] * scale[events]
-        slope = np.bincount(seen.segment[events], pulls, pairs) - seen.exposure[:, 1 + trace]
+        events = np.flatnonzero(seen.type == target)
+        pulls = seen.features[events, 1 + trace] * scale[events]
+        slope = np.bincount(segments[events], pulls, pairs) - seen.exposure[:, 1 + trace]
         slopes[:, place] = slope * np.sqrt(pooled[0, target, 1 + trace])
-    slopes /= np.sqrt(np.bincount(seen.segment, seen.count, pairs) + 1)[:, None]
+    slopes /= np.sqrt(np.bincount(segments, seen.count, pairs) + 1)[:, None]
     layers = _leading(slopes - slopes.mean(axis=0))
     most = 3 * layers.std(axis=0)
     return layers.clip(-most, most)

@@ -23,7 +23,7 @@ def trust_in(graph: Graph, beliefs: Floats, weights: Floats, rates: Singles) -> 
     """A factor up to 1, from the `weights` and `rates` of the pairs of two nodes."""
     ties, labels = graph.ties[0], beliefs.argmax(axis=1)
     seen, blocks = ties.evidence, ties.blocks
-    ends, types = ties.ends[seen.segment], np.arange(weights.shape[1]).repeat(np.diff(seen.bounds))
+    ends, types = ties.ends[seen.segment], seen.type
     entries = np.lexsort((seen.time.repeat(2), ends.ravel()))
     first = np.append(0, np.bincount(ends.ravel(), minlength=len(labels)).cumsum())
     clock = np.sort(seen.time).searchsorted(seen.time) * graph.span / max(len(ends), 1)
@@ -60,7 +60,7 @@ def _evidence(
     table: Ints,
     rates: Singles,
     offspring: Floats,
-    types: Ints,
+    types: Indices,
     counts: Singles,
 ) -> Floats:
     """`[event, cluster]` for one node: its log-rate, less the events that it should set off."""
@@ -70,6 +70,6 @@ def _evidence(
         other = labels[ends[event, 1 - received]]
         for own in range(len(table)):
             block = table[other, own] if received else table[own, other]
-            step = np.log(rates[block, event]) - offspring[block, types[event]]
+            step = np.log(rates[event, block]) - offspring[block, types[event]]
             steps[place, own] = counts[event] * step
     return steps
