@@ -232,6 +232,27 @@ def test_the_fast_and_the_careful_path_agree(values):
     assert fast.rejections == careful.rejections
 
 
+def test_a_record_is_read_the_same_after_one_that_is_nearly_like_it():
+    model = b'{"x": [1.5, {"y": null}], "actor": "ann \\"the first\\"", "type": "buy", "time": 17}'
+    values = [
+        value
+        for at in range(1, len(model) + 1)
+        for splinter in SPLINTERS
+        for lost in (0, 1)
+        for value in (model, model[:at] + splinter + model[at + lost :])
+    ]
+    fast, careful = decode(values), decode([b"\xef\xbb\xbf" + value for value in values])
+    assert len(values) / 2 < len(fast.events) < len(values)
+    assert rows(fast.events) == rows(careful.events)
+    assert fast.rejections == careful.rejections
+
+
+@pytest.mark.parametrize("values", [251, 252, 253, 1000])
+def test_records_with_many_values_are_read(values):
+    documents = [{"x": [0] * values} | GOOD | {"actor": actor} for actor in ("ann", "bob")]
+    assert decode(documents).events.actor.to_list() == ["ann", "bob"]
+
+
 @quick
 @given(st.lists(st.tuples(st.none() | st.binary(), st.none() | st.binary()), max_size=5))
 def test_any_bytes_end_as_an_event_or_a_rejection(pairs):

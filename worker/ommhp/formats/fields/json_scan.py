@@ -12,22 +12,25 @@ from typing import Any
 import numpy as np
 
 from ommhp.config.input import Limits
-from ommhp.engine.texts import LENGTH_BITS, MAX_BYTES, Texts
+from ommhp.engine.texts import LENGTH_BITS, MAX_BYTES, Texts, same
 from ommhp.formats.encodings import is_utf8
 from ommhp.formats.fields.cells import Layout, patched
 from ommhp.formats.fields.documents import as_text
+from ommhp.formats.fields.json_tokens import (
+    DOUBT,
+    NOT_TEXT,
+    read_key,
+    read_scalar,
+    skip_space,
+    span_of,
+)
 from ommhp.model.arrays import Bytes, Ints, Mask
 from ommhp.model.compiler import inline, kernel
 
-_QUOTE, _BACKSLASH, _COLON, _COMMA, _DOT, _MINUS, _PLUS, _ZERO, _NINE = b'"\\:,.-+09'
-_OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY = b"{}[]"
-_E, _U = b"eu"
-_SPACES, _ESCAPES, _HEX = tuple(b" \t\r\n"), tuple(b'"\\/bfnrt'), tuple(b"0123456789abcdefABCDEF")
-_WORDS = np.frombuffer(b"true\0\0false\0null\0\0", np.uint8).reshape(3, 6)
-
-_DOUBT = -1  # in place of a position
+_OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _COMMA = b"{}[,"
 _ROOT, _UNWANTED = 0, -1  # nodes
-_UNSEEN, _NOT_TEXT = 0, 1 << LENGTH_BITS  # spans of no length
+_UNSEEN = 0  # in place of a span
+_MOST_VALUES = 255  # in a form
 
 
 class Scanner:
@@ -53,7 +56,9 @@ class Scanner:
             return self.scan([value or b"" for value in values])
         joined.append(0)
         data = np.frombuffer(joined, np.uint8)
-        lengths = np.fromiter(map(len, values), np.int64, len(values))
+        lengths = np.diff(np.flatnonzero(data == 0), prepend=-1) - 1
+        if len(lengths) != len(values):  # there are none, or one holds a NUL
+            lengths = np.fromiter(map(len, values), np.int64, len(values))
         spans = np.zeros((len(values), len(self.parents)), np.int64)
         tree = (self.parents, self.keys.data, self.keys.spans)
         sure = _scan_all(data, lengths, tree, self.limits.nesting, spans)
@@ -85,162 +90,100 @@ Tree = tuple[Ints, Bytes, Ints]
 
 @kernel
 def _scan_all(data: Bytes, lengths: Ints, tree: Tree, nesting: int, spans: Ints) -> Mask:
-    """Fill `spans[record, node]`. The containers still open are `nodes` and `closers[:depth]`."""
+    """Fill `spans[record, node]`. Most records differ from the one before only in their values."""
     sure = np.zeros(len(lengths), np.bool_)
-    nodes, closers = np.empty(nesting, np.int64), np.empty(nesting, np.uint8)
-    parents, keys, key_spans = tree
-    end = -1
+    stack, form = np.empty((2, nesting), np.int64), np.empty((_MOST_VALUES + 1, 2), np.int64)
+    end, values, example = -1, DOUBT, 0
     for row in range(len(lengths)):
-        at, end = _skip_space(data, end + 1), end + 1 + lengths[row]
-        if data[at] != _OPEN_OBJECT:
-            continue
-        depth, node = 0, _ROOT
-        while True:
-            # A value, which belongs to `node`.
-            opened, span = data[at] == _OPEN_OBJECT or data[at] == _OPEN_ARRAY, _NOT_TEXT
-            if not opened:
-                at, span = _scalar(data, at)
-            elif depth == nesting:
-                break
-            else:
-                nodes[depth], closers[depth] = node, data[at] + 2  # `{}` and `[]` are two apart
-                depth, at = depth + 1, at + 1
-            if at == _DOUBT or (node != _UNWANTED and spans[row, node] != _UNSEEN):
-                break
-            if node != _UNWANTED:
-                spans[row, node] = span
-
-            # The containers that end here, then a comma.
-            at = _skip_space(data, at)
-            while depth > 0 and data[at] == closers[depth - 1]:
-                depth, at, opened = depth - 1, _skip_space(data, at + 1), False
-            if depth == 0:
-                sure[row] = at == end
-                break
-            if not opened:
-                if data[at] != _COMMA:
-                    break
-                at = _skip_space(data, at + 1)
-
-            # In an object, the next value's key.
-            node = _UNWANTED
-            if closers[depth - 1] == _CLOSE_OBJECT:
-                at, key = _key(data, at)
-                if at == _DOUBT:
-                    break
-                for child in range(1, len(parents)):
-                    if parents[child] == nodes[depth - 1] and _same(
-                        data, key, keys, key_spans[child]
-                    ):
-                        node = child
-                        break
+        start, end = end + 1, end + 1 + lengths[row]
+        if values != DOUBT:
+            for node in range(spans.shape[1]):
+                spans[row, node] = spans[example, node]
+            if _fill_in(data, start, form, values, spans, row) == end:
+                sure[row] = True
+                continue
+            for node in range(spans.shape[1]):
+                spans[row, node] = _UNSEEN
+        values, example = _parse(data, start, end, tree, stack, form, spans, row), row
+        sure[row] = values != DOUBT
+        if values > _MOST_VALUES or lengths[row] > MAX_BYTES:
+            values = DOUBT
     return sure
 
 
 @inline
-def _key(data: Bytes, at: int) -> tuple[int, int]:
-    """Where the value after `"key":` starts, and the key's span."""
-    if data[at] != _QUOTE:
-        return _DOUBT, 0
-    end = _skip_plain(data, at + 1)
-    if data[end] != _QUOTE or end - at > MAX_BYTES:
-        return _DOUBT, 0
-    colon = _skip_space(data, end + 1)
-    if data[colon] != _COLON:
-        return _DOUBT, 0
-    return _skip_space(data, colon + 1), _span(at + 1, end)
-
-
-@inline
-def _scalar(data: Bytes, at: int) -> tuple[int, int]:
-    """Where a string, number or keyword ends, and the span of its text."""
-    if data[at] == _QUOTE:
-        end = _skip_plain(data, at + 1)
-        if data[end] == _QUOTE:
-            return end + 1, _span(at + 1, end)
-        end = _skip_escaped(data, end)
-        return end, -_span(at, end) if end - at <= MAX_BYTES else _NOT_TEXT
-    if data[at] <= _NINE:
-        return _number(data, at)
-    return _skip_word(data, at), _NOT_TEXT
-
-
-@inline
-def _number(data: Bytes, start: int) -> tuple[int, int]:
-    """The text of `17.0` is `17`."""
-    first = start + (data[start] == _MINUS)
-    whole = end = _skip_digits(data, first)
-    valid = end > first and (data[first] != _ZERO or end == first + 1)
-    zeros = whole
-    if data[end] == _DOT:
-        zeros, end = whole + 1, _skip_digits(data, whole + 1)
-        valid &= end > zeros
-        while data[zeros] == _ZERO:
-            zeros += 1
-    if data[end] | 0x20 == _E:
-        first = end + 1 + (data[end + 1] == _MINUS or data[end + 1] == _PLUS)
-        end = _skip_digits(data, first)
-        valid &= end > first
-    return end if valid else _DOUBT, _span(start, whole if zeros == end else end)
+def _fill_in(data: Bytes, at: int, form: Ints, values: int, spans: Ints, row: int) -> int:
+    """Where a record ends, if all but its values is as in the `form`."""
+    for place in range(values + 1):
+        fixed, node = form[place, 0], form[place, 1]
+        if not same(data, fixed, data, at << LENGTH_BITS | fixed & MAX_BYTES):
+            return DOUBT
+        at += fixed & MAX_BYTES
+        if place < values:
+            at, span = read_scalar(data, at)
+            if at == DOUBT:
+                return DOUBT
+            if node != _UNWANTED:
+                spans[row, node] = span
+    return at
 
 
 @kernel
-def _skip_escaped(data: Bytes, at: int) -> int:
-    """Pass the rest of a string from its first backslash."""
-    while data[at] == _BACKSLASH:
-        if data[at + 1] == _U:
-            for digit in range(at + 2, at + 6):
-                if data[digit] not in _HEX:
-                    return _DOUBT
-        elif data[at + 1] not in _ESCAPES:
-            return _DOUBT
-        at = _skip_plain(data, at + 2)
-    return at + 1 if data[at] == _QUOTE else _DOUBT
+def _parse(
+    data: Bytes, start: int, end: int, tree: Tree, stack: Ints, form: Ints, spans: Ints, row: int
+) -> int:
+    """How many scalar values a record has, if it is sure.
 
+    The `form` is given the span of the text before each value, and the value's node. The
+    containers still open are `nodes[:depth]` and `closers[:depth]`.
+    """
+    nodes, closers = stack[0], stack[1]
+    at, depth, node, values = skip_space(data, start), 0, _ROOT, 0
+    if data[at] != _OPEN_OBJECT:
+        return DOUBT
+    while True:
+        # A value, which belongs to `node`.
+        opened, span = data[at] == _OPEN_OBJECT or data[at] == _OPEN_ARRAY, NOT_TEXT
+        if not opened:
+            place = min(values, _MOST_VALUES)
+            form[place, 0], form[place, 1] = span_of(start, at), node
+            at, span = read_scalar(data, at)
+            start, values = at, values + 1
+        elif depth == len(nodes):
+            return DOUBT
+        else:
+            nodes[depth], closers[depth] = node, data[at] + 2  # `{}` and `[]` are two apart
+            depth, at = depth + 1, at + 1
+        if at == DOUBT or (node != _UNWANTED and spans[row, node] != _UNSEEN):
+            return DOUBT
+        if node != _UNWANTED:
+            spans[row, node] = span
 
-@kernel
-def _skip_word(data: Bytes, at: int) -> int:
-    for word in range(len(_WORDS)):
-        length = 0
-        while _WORDS[word, length] != 0 and data[at + length] == _WORDS[word, length]:
-            length += 1
-        if _WORDS[word, length] == 0:
-            return at + length
-    return _DOUBT
+        # The containers that end here, then a comma.
+        at = skip_space(data, at)
+        while depth > 0 and data[at] == closers[depth - 1]:
+            depth, at, opened = depth - 1, skip_space(data, at + 1), False
+        if depth == 0:
+            form[min(values, _MOST_VALUES), 0] = span_of(start, at)
+            return values if at == end else DOUBT
+        if not opened:
+            if data[at] != _COMMA:
+                return DOUBT
+            at = skip_space(data, at + 1)
+
+        # In an object, the next value's key.
+        node = _UNWANTED
+        if closers[depth - 1] == _CLOSE_OBJECT:
+            at, key = read_key(data, at)
+            if at == DOUBT:
+                return DOUBT
+            node = _child(tree, nodes[depth - 1], data, key)
 
 
 @inline
-def _skip_plain(data: Bytes, at: int) -> int:
-    while (data[at] >= 0x20) & (data[at] != _QUOTE) & (data[at] != _BACKSLASH):
-        at += 1
-    return at
-
-
-@inline
-def _skip_digits(data: Bytes, at: int) -> int:
-    while _ZERO <= data[at] <= _NINE:
-        at += 1
-    return at
-
-
-@inline
-def _skip_space(data: Bytes, at: int) -> int:
-    while data[at] <= 0x20 and data[at] in _SPACES:
-        at += 1
-    return at
-
-
-@inline
-def _span(start: int, end: int) -> int:
-    return start << LENGTH_BITS | (end - start) if end - start <= MAX_BYTES else _NOT_TEXT
-
-
-@inline
-def _same(data: Bytes, span: int, other: Bytes, other_span: int) -> bool:
-    length, start, other_start = span & MAX_BYTES, span >> LENGTH_BITS, other_span >> LENGTH_BITS
-    if length != other_span & MAX_BYTES:
-        return False
-    offset = 0
-    while offset < length and data[start + offset] == other[other_start + offset]:
-        offset += 1
-    return offset == length
+def _child(tree: Tree, parent: int, data: Bytes, key: int) -> int:
+    parents, keys, key_spans = tree
+    for child in range(1, len(parents)):
+        if parents[child] == parent and same(data, key, keys, key_spans[child]):
+            return child
+    return _UNWANTED

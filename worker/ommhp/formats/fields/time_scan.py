@@ -6,6 +6,7 @@ import numpy as np
 from ommhp.engine.texts import LENGTH_BITS, MAX_BYTES
 from ommhp.model.arrays import SECOND, Bytes, Ints
 from ommhp.model.compiler import inline, kernel
+from ommhp.model.lanes.words import not_digits, value_of, word_at
 
 UNREAD, NUMBER, ZONED, LOCAL = range(4)
 """What a text turned out to be. A local time names no zone, and is read as if it were UTC."""
@@ -32,12 +33,18 @@ def scan_times(data: Bytes, spans: Ints, unit: int) -> tuple[Ints, Bytes]:
     return times, forms
 
 
-@kernel
+@inline
 def _epoch(data: Bytes, at: int, end: int, unit: int) -> tuple[int, int]:
     """The number is `0.digits × 10**size`, of which the first 18 digits are kept."""
     sign = -1 if data[at] == _MINUS else 1
     at += data[at] == _MINUS or data[at] == _PLUS
     digits, kept, size, seen, fraction = 0, 0, 0, False, False
+    while at + 8 <= end and kept < 16 and (kept or data[at] != _ZERO):  # eight digits at a time
+        word = word_at(data, at, 8)
+        if not_digits(word):
+            break
+        digits, kept, size, seen = digits * 10**8 + value_of(word), kept + 8, size + 8, True
+        at += 8
     while at < end and (0 <= data[at] - _ZERO <= 9 or (data[at] == _DOT and not fraction)):
         if data[at] == _DOT:
             fraction = True
