@@ -65,9 +65,10 @@ class Reader:
     def poll(self) -> Fetched:
         """No Python statement here runs once for each record."""
         records = self._consumer.consume(BATCH_RECORDS, BATCH_SECONDS)
-        plain = bytes(map(is_, map(Message.error, records), repeat(None)))
-        notices = [records[at] for at in np.flatnonzero(~np.frombuffer(plain, bool)).tolist()]
-        if notices:
+        notices = []
+        if any(map(Message.error, records)):
+            plain = bytes(map(is_, map(Message.error, records), repeat(None)))
+            notices = [records[at] for at in np.flatnonzero(~np.frombuffer(plain, bool)).tolist()]
             records = list(compress(records, plain))
         sources = self._sources_of(records)
         last = np.full(len(self._sources), -1)
@@ -86,7 +87,11 @@ class Reader:
         return [TopicPartition(*self._sources[index], self._offsets[index]) for index in mine]
 
     def _sources_of(self, records: list[Message]) -> Indices:
-        partitions = np.fromiter(map(Message.partition, records), np.int32, len(records))
+        numbers = map(Message.partition, records)
+        if self._indices.shape[1] <= 256:  # which is quicker
+            partitions = np.frombuffer(bytearray(numbers), np.uint8).astype(np.int32)  # type: ignore[arg-type]
+        else:
+            partitions = np.fromiter(numbers, np.int32, len(records))
         topics = np.zeros_like(partitions)
         if len(self._topics) > 1:
             rows = map(self._topics.get, map(Message.topic, records))  # type: ignore[arg-type]

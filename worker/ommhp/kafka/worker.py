@@ -20,6 +20,7 @@ from ommhp.kafka.memory import release_memory
 from ommhp.kafka.reporter import Reporter
 from ommhp.kafka.task import Task
 from ommhp.kafka.topics import Topics, check_names, prepare_topics
+from ommhp.model.compiler import load_compiler
 from ommhp.state.steps import Source
 from ommhp.telemetry.health import Health, Phase
 from ommhp.telemetry.metrics import Metrics
@@ -33,6 +34,7 @@ RETRY_SECONDS = 1.0
 def run_worker(config: Config, stop: threading.Event) -> None:
     """Work until `stop` is set. Any trouble with Kafka is met as a restart would meet it."""
     check_names(config)
+    threading.Thread(target=load_compiler).start()  # while Kafka keeps us waiting
     health = Health()
     metrics = Metrics(health, [*REASONS, "late", "wild_time"])
     with serve(config.metrics.listen, metrics, health) as port, instance_id(config) as instance:
