@@ -1,11 +1,9 @@
 """The engine alone: beside tick, and beside itself as the load grows."""
 
-import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 from statistics import median
 
 import msgspec
@@ -48,10 +46,7 @@ def beside_tick(runs: int) -> tuple[str, str]:
     whole_fit(simulate(paper(), seed=0))
     for seed in range(runs):
         stream = simulate(paper(duration=10_000), seed)
-        with tempfile.TemporaryDirectory() as folder:
-            path, labels = Path(folder) / "events.npz", stream.scenario.phases[0].labels
-            np.savez(path, actor=stream.actor, type=stream.type, time=stream.time, labels=labels)
-            fit = load.peer("tick", path)
+        fit = load.tick_fit(stream)
         theirs.append((fit["seconds"], _errors(stream, fit["baseline"], fit["excitation"])))
         ours.append(whole_fit(stream))
     (mine, my_errors), (tick, its_errors) = (
@@ -109,7 +104,7 @@ def rows(runs: int) -> Iterator[tuple[str, str]]:
             [[measure() for measure in measures] for _ in range(runs)], axis=0
         ).tolist()
 
-    yield beside_tick(runs)
+    yield beside_tick(3 * runs)  # a fit is over too soon to even out the machine's speed
     few, many = medians(lambda: small_window(10_000), lambda: small_window(1_000_000))
     yield (
         "A window of 1,000 events among 1,000,000 silent actors",

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from ommhp.engine.events import Events
 from ommhp.engine.texts import Texts
 from ommhp.model.arrays import SECOND
-from ommhp.simulation.process import simulate
+from ommhp.simulation.process import Stream, simulate
 from ommhp.simulation.scenarios import matched_rates
 
 START = 1_700_000_000
@@ -40,6 +41,14 @@ def strangers(numbers: range, start: float, seconds: float, each: int = 1) -> Ev
     names = Texts.of([f"u{number:011}" for number in numbers])[rows % len(numbers)]
     time = (START + start + seconds * (rows + 1) / len(rows)) * SECOND
     return Events(names, Texts.of(TYPES)[rows % len(TYPES)], time.astype(np.int64))
+
+
+def tick_fit(stream: Stream) -> dict[str, Any]:
+    """tick's fit of one of the paper's sets, with the labels given, and its seconds."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, labels = Path(folder) / "events.npz", stream.scenario.phases[0].labels
+        np.savez(path, actor=stream.actor, type=stream.type, time=stream.time, labels=labels)
+        return peer("tick", path)
 
 
 def peer(name: str, *arguments: object) -> Any:

@@ -19,7 +19,7 @@ def main() -> None:
     options, tick = parser.parse_args(), os.environ.get("OMMHP_PEERS_PYTHON", "")
     if not Path(tick).is_file():
         parser.error("set OMMHP_PEERS_PYTHON to a Python that has tick, or run `make paper`")
-    publish("paper", convergence=synthetic.convergence(tick))
+    publish("paper", convergence=synthetic.convergence())
     publish("paper", sequences=synthetic.sequences())
     publish("paper", estimators=variants.estimators())
     publish("paper", decays=variants.decays())

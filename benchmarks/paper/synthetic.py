@@ -1,12 +1,10 @@
 """Convergence on the paper's two synthetic sets, and error against the number of sequences."""
 
-import json
-import subprocess
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from benchmarks import load
 from benchmarks.harness import Run, relative_errors
 from benchmarks.paper.page import Table, plot
 from ommhp.config import Config
@@ -48,14 +46,14 @@ def follow(stream: Stream, **model: Any) -> tuple[Floats, float]:
     return np.array(curve), result.ari(scenario)
 
 
-def convergence(tick: str) -> Table:
+def convergence() -> Table:
     table = [("Clusters", "Seeds with ARI 1", "Parameter", "ommhp", "tick, labels given")]
     titles = [f"{count} clusters: {name}" for count in (2, 3) for name in PARAMETERS]
     with plot("convergence", titles) as panels:
         for count, pair in zip((2, 3), (panels[:2], panels[2:]), strict=True):
             streams = [simulate(scenarios.paper(count), seed) for seed in SEEDS]
             curves, aris = zip(*map(follow, streams), strict=True)
-            ours, theirs = np.median(curves, axis=0), np.median(_tick(tick, streams), axis=0)
+            ours, theirs = np.median(curves, axis=0), np.median(_tick(streams), axis=0)
             right = f"{aris.count(1.0)} of {len(aris)}"
             for row, (name, panel) in enumerate(zip(PARAMETERS, pair, strict=True)):
                 table.append((str(count), right, name, _each(ours[-1, row]), _each(theirs[row])))
@@ -95,25 +93,9 @@ def _each(errors: Floats) -> str:
     return ", ".join(f"{error:.1%}" for error in errors)
 
 
-def _tick(python: str, streams: list[Stream]) -> Floats:
+def _tick(streams: list[Stream]) -> Floats:
     """`[stream, baseline | excitation, cluster]`: the errors of tick on each true cluster."""
-    scenario = streams[0].scenario
-    labels, kinds = scenario.phases[0].labels, range(len(scenario.types))
-    jobs = [
-        {
-            "decay": 1 / scenario.timescales[0],
-            "sequences": [
-                [stream.time[(stream.actor == actor) & (stream.type == k)].tolist() for k in kinds]
-                for actor in np.flatnonzero(labels == cluster)
-            ],
-        }
-        for stream in streams
-        for cluster in np.unique(labels)
-    ]
-    command = [python, "-P", str(Path(__file__).with_name("tick_fit.py"))]
-    done = subprocess.run(
-        command, input=json.dumps(jobs), stdout=subprocess.PIPE, text=True, check=True
+    fits = ((load.tick_fit(stream), stream.scenario) for stream in streams)
+    return np.array(
+        [errors_of([np.array(fit[name]) for name in PARAMETERS], truth) for fit, truth in fits]
     )
-    fits = zip(*json.loads(done.stdout.splitlines()[-1]), strict=True)
-    by_stream = (np.split(np.array(part), len(streams)) for part in fits)
-    return np.array([errors_of(fit, scenario) for fit in zip(*by_stream, strict=True)])
