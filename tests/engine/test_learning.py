@@ -127,10 +127,16 @@ def test_a_slow_timescale_follows_the_season_only_if_its_events_do(wait_for_morn
     assert not result.of_kind(Drift) and result.ari(scenario) > 0.9
 
 
-def test_beliefs_forget_more_slowly_while_nobody_moves():
-    steady = run_scenario(scenarios.matched_rates(actors=500, duration=600), 0).engine.model()
-    moving = run_scenario(stories.switching(0, actors=500), 0).engine.model()
-    assert steady.switch_time > 10 * moving.switch_time
+def test_beliefs_forget_more_slowly_until_actors_begin_to_move():
+    events, times = simulate(stories.switching(0, actors=500), 0).events(), []
+    for end in (stories.CHANGE, stories.CHANGE + 50):
+        times.append(run(events[events.time <= end * 1e6], 10.0).engine.model().switch_time)
+    assert times[0] > 10 * times[1]
+
+
+@pytest.mark.parametrize("delta", [10.0, 2.5])
+def test_a_wave_of_moves_is_not_drift(delta):
+    assert not run_scenario(replace(stories.switching(8), delta=delta), 8).of_kind(Drift)
 
 
 def test_day_and_night_is_drift_without_seasonality():

@@ -11,11 +11,13 @@ from ommhp.config import Config
 from ommhp.config.input import Limits
 from ommhp.config.model import ModelConfig, WindowConfig
 from ommhp.engine.events import Events
-from ommhp.engine.messages import Assignment, Drift
+from ommhp.engine.messages import Assignment, Cluster, Drift
 from ommhp.engine.replay import Replay
 from ommhp.engine.texts import Texts
 from ommhp.errors import OmmhpError, UsageError
-from ommhp.model.arrays import SECOND
+from ommhp.model.arrays import NO_TIME, SECOND
+from ommhp.model.calendar import Calendar
+from ommhp.model.sample import Sample, Trail
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate
 from ommhp.state import codec
@@ -59,8 +61,36 @@ def test_the_rest_of_the_last_window_is_not_taken_for_silence(duration):
     assert result.parameters(scenario)[0].mean() == pytest.approx(0.05, rel=0.04)
 
 
-def test_the_epoch_makes_no_difference(events):
-    later = replace(events, time=events.time + 1_700_000_000 * SECOND)
+def test_tied_counts_leave_the_same_sample_in_any_order():
+    random, size = np.random.default_rng(0), 120_000
+    keys, time = random.integers(5, size=size).astype(np.uint64), np.arange(size) // 100 * SECOND
+    counts = random.integers(1, 9, size).astype(np.float32)
+    trail, traces = Trail(keys, np.zeros(size, np.int32), time, counts), []
+    for order in (np.arange(size), np.lexsort((random.random(size), time))):
+        sample = Sample.start(np.array([1e-3]), types=1)
+        sample.add([trail[order]], int(time[-1]))
+        sample.trim(NO_TIME, NO_TIME, Calendar())
+        traces.append(sample.traces.tolist())
+    assert traces[0] == traces[1] and np.array(traces)[..., 1].all()
+
+
+def test_a_mass_departure_dents_a_busy_streams_profile_but_does_not_wreck_it():
+    random = np.random.default_rng(0)
+    busy, quiet = random.uniform(0, 30 * 3600, 360_000), random.uniform(0, 60 * 3600, 4500)
+    actors = np.append(
+        random.integers(3000, size=len(busy)), random.integers(3000, 3300, len(quiet))
+    )
+    stream = made(actors.astype(str).tolist(), ["a"] * len(actors), np.append(busy, quiet))
+    result = run(stream.in_time_order(), 600.0, clusters=2, timescales=(10.0,), seasonality="daily")
+    profiles = np.array([message.profile for message in result.of_kind(Cluster)])
+    assert profiles.min() > 0.3 and profiles.max() < 2
+
+
+@pytest.mark.parametrize("start", [1_700_000_000, -200, -150_000_000])
+def test_the_epoch_makes_no_difference(events, start):
+    numbers = np.array([int(actor[1:]) for actor in events.actor.to_list()])
+    events = events[events.time > numbers * SECOND // 2]  # actors keep arriving
+    later = replace(events, time=events.time + start * SECOND)
     assert run(later, 10.0).engine.model() == run(events, 10.0).engine.model()
 
 

@@ -13,7 +13,7 @@ from ommhp.model.lanes.vector import LANES
 def functions_of(x):
     found = np.empty((3, len(x)), np.float32)
     for lane in range(0, len(x), LANES):
-        kept, gone = exp_of_minus(load(x, (lane,)))
+        kept, gone = exp_of_minus(load(x, (lane,)), load(x, (lane,)))
         store(found, (0, lane), kept)
         store(found, (1, lane), gone)
         store(found, (2, lane), log(load(x, (lane,))))

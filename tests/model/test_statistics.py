@@ -75,3 +75,17 @@ def test_slow_timescales_pass_at_the_pace_of_the_season():
     design, evidence, weights = case(*SHAPES[-1], Calendar(DAY, profile, paced_from=9e3))
     expected = design.in_season(Season(profile, (9e3, 5e4))).log_likelihoods(weights, END)
     np.testing.assert_allclose(log_likelihoods(evidence, weights), expected, rtol=1e-6)
+
+
+def test_a_million_events_in_one_timescale_lose_no_precision():
+    events, timescale, gap = 1_000_000, 1e5, 0.001
+    time = np.arange(events) * 1000
+    span = np.zeros(1, np.int64), time[:1], time[-1:], np.array([0, events])
+    segments = Segments(*span, time, np.zeros(events, np.int32), np.ones(events, np.float32))
+    traces, decays = np.array([[0, 500]], np.float32), np.array([1 / timescale])
+    evidence = observe(segments, traces, decays, Calendar())
+    ages = np.arange(events) * gap / timescale
+    assert traces[0, 1] == pytest.approx(500 * np.exp(-ages[-1]) + np.exp(-ages).sum() / timescale)
+    rates = score(evidence, np.full((1, 1, 2), 0.3)).rates
+    pull = pull_of(evidence, rates, np.ones((1, 1), np.float32))
+    np.testing.assert_allclose(pull[0, 0], (evidence.features / rates).sum(0, float), rtol=5e-4)

@@ -19,7 +19,8 @@ from ommhp.model.batch import Mixture, Posterior
 from ommhp.model.calendar import Calendar, find_outages
 from ommhp.model.estimators.decay import grid
 from ommhp.model.evidence import Segments
-from ommhp.model.sample import Sample, Trail
+from ommhp.model.grouping import distinct, tally
+from ommhp.model.sample import EVENTS, Sample, Trail
 from ommhp.model.search import STEPS, Search
 from ommhp.model.season import CALENDARS, Season
 from ommhp.model.season_fit import fit_season
@@ -101,6 +102,17 @@ class _Stretch(Struct, frozen=True, eq=False):
             mixture = found.mixture if found else mixture
         return _Draft(timescales, calendar, sample, switch_time, mixture).refined(3 * STEPS)
 
+    def in_season(self, draft: _Draft, guess: Season) -> tuple[_Draft, Season]:
+        """A sample's horizon may leave out most of the period, so take few actors, but whole."""
+        keys, rows = distinct(self.trail.key)
+        fits = tally(rows, len(keys)).cumsum() <= EVENTS
+        if not fits.any():
+            return draft, guess
+        few = replace(self, trail=self.trail[fits[rows]]).sample(draft.timescales, draft.calendar)
+        calendar, season = fit_season(few, draft.mixture, draft.calendar, guess, draft.switch_time)
+        draft = replace(draft, calendar=calendar, sample=self.sample(draft.timescales, calendar))
+        return draft.refined(3 * STEPS)[0], season
+
 
 def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
     events = warmup.joined()
@@ -112,11 +124,7 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
     stretch = _Stretch(settings, trail, len(types), until)
     draft = stretch.draft(calendar, delta)
     if calendar.seasonal:
-        fitted = fit_season(draft.sample, draft.mixture, calendar, season, draft.switch_time)
-        draft, season = (
-            replace(draft, calendar=fitted.calendar, mixture=fitted.mixture),
-            fitted.season,
-        )
+        draft, season = stretch.in_season(draft, season)
     sample, mixture = draft.sample, draft.mixture
     model = Model(
         layout=0,

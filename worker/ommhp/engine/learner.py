@@ -161,9 +161,8 @@ class Learner(Struct, eq=False, kw_only=True):
         elapsed = min(
             max(until - self.until, 0) / SECOND, 10 * watched / max(self.members.sum(), 1)
         )
-        keep = 0.5 ** (elapsed / self.half_life)
-        clusters.memory.fade(keep)
-        self.mobility.add(summary.moves, watched, keep)
+        clusters.memory.fade(0.5 ** (elapsed / self.half_life))
+        self.mobility.add(summary.moves, watched)
         update = ESTIMATORS[self.settings.estimator]
         clusters.weights = update(clusters.weights, clusters.memory, fresh)
         clusters.memory.steps += 1
@@ -187,7 +186,7 @@ class Learner(Struct, eq=False, kw_only=True):
         """What looks like drift may be a new cluster, so that is looked for first."""
         before, layout = self.clusters.ids.copy(), self.model.layout
         self._review(alarmed=bool(alarms))
-        if self.reviewer.undecided:
+        if self.reviewer.undecided or self.mobility.surging:
             alarms = {}
         if self.model.layout == layout and not alarms:
             self._retire_empty(headcount)

@@ -20,10 +20,11 @@ from ommhp.engine.visits import (
     Visits,
     bring_up_to_date,
     catch_up,
+    paced_offspring,
     plan_visits,
     record,
 )
-from ommhp.model.arrays import NO_TIME, Floats, Indices, Ints, Singles, microseconds
+from ommhp.model.arrays import NO_TIME, Indices, Ints, Singles, microseconds
 from ommhp.model.calendar import Calendar
 from ommhp.model.influence import census, is_flood
 from ommhp.model.presence import Absence, Presence
@@ -79,7 +80,7 @@ class Shard(Struct, eq=False, kw_only=True):
     def absorb(self, window: Window) -> Ints:
         """Run the E-step, and return the rows of the actors whose beliefs it moved."""
         events, (ids, whose) = window.events, window.events.actor.factored()
-        exposed, start = self.summary.statistics.exposure.copy(), self._pass_time(window)
+        self._pass_time(window)
         types, strangers = vocabulary.encode(self.types, events.type)
         known, keys = len(self.actors), ids.hashes()
         rows = self.actors.enrol(ids, keys, self.max_actors)[whose]
@@ -91,9 +92,7 @@ class Shard(Struct, eq=False, kw_only=True):
         swept = self._sweep(len(events), known)
         blocks = list(plan_visits(rows, trail, partitions, swept, len(self.actors)))
         for visits in blocks:
-            self._visit(visits)
-        if self.model.calendar.seasonal:
-            self._expect_season(self.summary.statistics.exposure - exposed, start)
+            self._visit(visits, int(events.time[0]))
         visited = np.concatenate([visits.rows for visits in blocks])
         self._note(window, self._sampled(trail, rows, visited), strangers)
         return visited
@@ -178,8 +177,8 @@ class Shard(Struct, eq=False, kw_only=True):
         for start in range(0, len(self.actors), BLOCK):
             yield np.arange(start, min(start + BLOCK, len(self.actors)))
 
-    def _pass_time(self, window: Window) -> int:
-        """Count everyone as silent through the window and the gap before it. Returns its start."""
+    def _pass_time(self, window: Window) -> None:
+        """Count everyone as silent through the window, and through the gap before it."""
         start = window.active_until if self.until == NO_TIME else self.until
         self.until = max(start, window.active_until)
         model, first_event = self.model, int(window.events.time[0])
@@ -191,11 +190,9 @@ class Shard(Struct, eq=False, kw_only=True):
             )
         exposure = self.presence.pass_time(model.decays, self.calendar, start, self.until)
         self.summary.statistics.exposure += exposure
-        return start
-
-    def _expect_season(self, exposure: Floats, start: int) -> None:
-        events = float(np.einsum("kpf,kf->", self.model.seasonal_weights, exposure))
-        self.summary.season.expect(self.calendar, events, start, self.until)
+        if model.calendar.seasonal:
+            due = float(np.einsum("kpf,kf->", model.seasonal_weights, exposure.clip(0)))
+            self.summary.season.expect(self.calendar, due, start, self.until)
 
     def _watch_for_flood(self, rows: Indices, counts: Singles, known: int) -> None:
         """When new ids turn out to be a flood, those that came before it was plain lose out too."""
@@ -215,7 +212,8 @@ class Shard(Struct, eq=False, kw_only=True):
         self.sweep_from = (self.sweep_from + count) % max(actors, 1)
         return swept
 
-    def _visit(self, visits: Visits) -> None:
+    def _visit(self, visits: Visits, start: int) -> None:
+        """`start` is the time of the window's first event."""
         model, calendar, statistics = self.model, self.calendar, self.summary.statistics
         rows = self.actors.rows.take(visits.rows)
         statistics.exposure -= self.presence.withdraw(self._absent(rows))
@@ -227,8 +225,10 @@ class Shard(Struct, eq=False, kw_only=True):
         shares = self.presence.admit(rows.traces, rows.beliefs, rows.influence)
         statistics.observe(outcome.evidence, outcome.rates, shares)
         if calendar.seasonal:
-            seasonal = model.seasonal_weights
-            self.summary.season.observe(calendar, outcome.evidence, seasonal, outcome.rates, shares)
+            season, seasonal = self.summary.season, model.seasonal_weights
+            season.observe(calendar, outcome.evidence, seasonal, outcome.rates, shares)
+            due = paced_offspring(visits, shares, model, self.until)
+            season.expect(calendar, due, start, self.until)
         self.scored += float(outcome.evidence.count.sum())
         self.log_likelihood += outcome.log_likelihood
 

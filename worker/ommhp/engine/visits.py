@@ -15,6 +15,7 @@ from ommhp.model.evidence import Evidence, Segments, observe
 from ommhp.model.influence import influence_of
 from ommhp.model.likelihood import score
 from ommhp.model.sample import Trail
+from ommhp.model.weights import excitation_of
 
 BLOCK = 20_000
 """About how many events and actors, together, one block holds."""
@@ -84,6 +85,17 @@ def bring_up_to_date(
     stay = np.exp(evidence.exposure[:, 0] * np.float64(-1 / model.switch_time))
     log_evidence = advance(rows.beliefs, scores.relative, stay, model.proportions)
     return Outcome(evidence, scores.rates, float(log_evidence.sum() + scores.log_scale.sum()))
+
+
+def paced_offspring(visits: Visits, shares: Singles, model: Model, until: int) -> float:
+    """How many events the visits' own should lead to by `until`, on timescales with a season."""
+    paced, (times, types, counts) = model.calendar.paces(model.decays), visits.events
+    if not paced.any():
+        return 0.0
+    gone = -np.expm1(model.calendar.ages(model.decays, until, times)[:, paced])
+    offspring = excitation_of(model.weights).sum(axis=3)[:, paced][..., types]
+    theirs = shares.repeat(np.diff(visits.first), axis=0) * counts[:, None]
+    return float(np.einsum("ek,kde,ed->", theirs, offspring, gone))
 
 
 def catch_up(rows: Rows, until: int, model: Model, calendar: Calendar) -> Rows:

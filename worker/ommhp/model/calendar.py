@@ -1,4 +1,4 @@
-"""How fast the baseline's clock runs: with the season, and not at all during an outage."""
+"""The clocks that run with the season: the baseline's, which stops in an outage, and slow ones."""
 
 import math
 

@@ -33,7 +33,6 @@ def inline(function: Function) -> Function:
 
     Counting references to its arguments would cost more than the step itself, so that is off.
     Python must never call it: to spare compiling one, there is no way in.
-    Python calls it uncompiled, which spares compiling a way in.
     """
     options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
     return cast(Function, numba.njit(**options)(function))

@@ -9,7 +9,7 @@ from ommhp.model.binned import bin_average
 from ommhp.model.calendar import Calendar
 from ommhp.model.compiler import kernel
 from ommhp.model.fading import baseline, fade, fading_of, rise
-from ommhp.model.lanes.instructions import filled, fma, load, spread, store
+from ommhp.model.lanes.instructions import as_doubles, as_singles, filled, load, spread, store
 from ommhp.model.lanes.vector import LANES
 
 
@@ -125,20 +125,20 @@ def _trace(
     for segment in range(len(actor)):
         events = range(np.uint64(first[segment]), np.uint64(first[segment + 1]))
         for lane in range(0, traces.shape[1], LANES):
-            x, row = load(traces, (actor[segment], lane)), scored[segment]
+            x, row = as_doubles(load(traces, (actor[segment], lane))), scored[segment]
             now, season_now = start[segment], season_start[segment]
-            integral = pending = filled(0)
+            integral = pending = nothing = as_doubles(filled(0))
             for event in events:
                 if times[event] > now:
                     gaps = times[event] - now, season_times[event] - season_now
                     x, part = fade(fading, lane, x + pending, gaps[0], gaps[1])
                     now, season_now = times[event], season_times[event]
-                    integral, pending = integral + part, filled(0)
+                    integral, pending = integral + part, nothing
                 if now > start[segment]:
-                    store(features, (row, lane), x + baseline(fading, lane))
+                    store(features, (row, lane), as_singles(x) + baseline(fading, lane))
                     row += 1
-                pending = fma(rise(fading, lane, types[event]), spread(counts, (event,)), pending)
+                pending += as_doubles(rise(fading, lane, types[event]) * spread(counts, (event,)))
             gaps = max(until[segment] - now, 0), max(season_until[segment] - season_now, 0)
             x, part = fade(fading, lane, x + pending, gaps[0], gaps[1])
-            store(traces, (actor[segment], lane), x)
-            store(exposure, (segment, lane), integral + part)
+            store(traces, (actor[segment], lane), as_singles(x))
+            store(exposure, (segment, lane), as_singles(integral + part))

@@ -6,12 +6,12 @@ from ommhp.model.arrays import SECOND, Floats, Mask, Singles
 from ommhp.model.calendar import Calendar
 from ommhp.model.compiler import inline, kernel
 from ommhp.model.lanes.functions import exp_of_minus
-from ommhp.model.lanes.instructions import above, fma, lesser, row_of
+from ommhp.model.lanes.instructions import above, as_precise_as, fma, lesser, row_of
 from ommhp.model.lanes.vector import LANES, Lanes, padded
 
 NEGLIGIBLE = 1e-9
 """A trace worth less of an event than this is zero, which keeps the arithmetic fast."""
-FORGOTTEN = 40.0
+FORGOTTEN = 60.0
 """After this many timescales nothing is left of a trace."""
 
 # The table's rows: the decay in a microsecond of each clock, the timescale, the least that is not
@@ -27,9 +27,9 @@ def fading_of(decays: Floats, width: int, calendar: Calendar) -> Singles:
 def fade(fading: Singles, lane: int, traces: Lanes, wall: int, season: int) -> tuple[Lanes, Lanes]:
     """What is left of `traces`, and their integral, after some microseconds on each clock."""
     ages = fma(_read(fading, lane, _WALL), wall, _read(fading, lane, _SEASON) * season)
-    kept, gone = exp_of_minus(lesser(ages, FORGOTTEN))
-    left = above(traces * kept, _read(fading, lane, _LEAST))
-    return left, traces * gone * _read(fading, lane, _TIMESCALE)
+    kept, gone = exp_of_minus(lesser(ages, FORGOTTEN), traces)
+    left = above(traces * kept, as_precise_as(traces, _read(fading, lane, _LEAST)))
+    return left, traces * as_precise_as(traces, gone * _read(fading, lane, _TIMESCALE))
 
 
 @inline

@@ -5,19 +5,29 @@ from msgspec import Struct
 LONGEST = 100
 """The switch time grows to at most this many times the shortest."""
 IMAGINED_MOVES = 0.25
+LEFT_BY_A_MOVE = 0.1
+"""Moves come in waves, so a few are enough to forget a long calm."""
 
 
 class Mobility(Struct):
     shortest: float
-    moves: float = 0.0
-    watched: float = 0.0
-    """The seconds in which those moves came, summed over all actors."""
+    calm: float = 0.0
+    """The seconds without a move, summed over all actors."""
+    lately: float = 0.0
+    usually: float = 0.0
+    """The moves in a round, over the last three or so, and over the last thirty."""
 
     @property
     def switch_time(self) -> float:
-        seen = self.watched / (self.moves + IMAGINED_MOVES)
-        return min(max(seen, self.shortest), LONGEST * self.shortest)
+        return max(self.calm / IMAGINED_MOVES, self.shortest)
 
-    def add(self, moves: int, watched: float, keep: float) -> None:
-        self.moves = keep * self.moves + moves
-        self.watched = keep * self.watched + watched
+    @property
+    def surging(self) -> bool:
+        """If so, movers that are not yet found make their old clusters look changed."""
+        return self.lately > 0.5 + 2 * self.usually
+
+    def add(self, moves: int, watched: float) -> None:
+        most = LONGEST * self.shortest * IMAGINED_MOVES
+        self.calm = min(self.calm + watched, most) * LEFT_BY_A_MOVE**moves
+        self.lately += (moves - self.lately) / 3
+        self.usually += (moves - self.usually) / 30

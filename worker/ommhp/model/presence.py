@@ -69,12 +69,13 @@ class Presence(Struct, eq=False):
     def _count(self, actors: Absence, sign: int) -> Floats:
         shares = _shares(actors.beliefs, actors.influence, self.members, sign)
         calendar, now = actors.calendar, np.array([actors.now])
+        visited = np.minimum(actors.visited, now)  # a new actor's is 0, whenever that may be
         left, integrals = _faded(
             actors.traces,
             fading_of(actors.decays, self.traces.shape[1], calendar),
-            now - actors.visited,
-            calendar.warp(now) - calendar.warp(actors.visited),
-            calendar.elapsed(actors.visited, now.repeat(len(shares))),
+            now - visited,
+            calendar.warp(now) - calendar.warp(visited),
+            calendar.elapsed(visited, now.repeat(len(shares))),
         )
         present, exposure = np.zeros(self.traces.shape), np.zeros(self.traces.shape)
         add_exposure(present, left, shares)

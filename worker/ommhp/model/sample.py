@@ -186,6 +186,9 @@ class Sample(Struct, eq=False):
 
     def _fold(self, old: Trail, rows: Indices, horizon: int, calendar: Calendar) -> None:
         """Bring the traces up to the `horizon`, with the `old` events that lie before it."""
+        if (old.count != 1).any():  # sums round by their order, and ties come in any
+            order = np.lexsort((old.count, old.type, old.time))
+            old, rows = old[order], rows[order]
         fading = fading_of(self.decays, self.traces.shape[1], calendar)
         times, end = np.append(self.since.clip(max=horizon), old.time), np.array([horizon])
         ages = end - times, calendar.warp(end) - calendar.warp(times)

@@ -149,7 +149,7 @@ class Search(Struct, eq=False):
         """The actors that are busier than their clusters."""
         histories = self.fitting
         seen, beliefs = histories.evidence, histories.expect(current.mixture).beliefs
-        events, seconds = np.diff(seen.first), seen.exposure[:, 0]
+        events, seconds = np.bincount(seen.segment, seen.count, len(beliefs)), seen.exposure[:, 0]
         paces = np.einsum("s,sk->k", events, beliefs) / (
             np.einsum("s,sk->k", seconds, beliefs) + 1e-9
         )

@@ -1,4 +1,4 @@
-"""Learns the profile that every baseline follows through the day or the week."""
+"""Learns the daily or weekly profile that the baselines, and perhaps slow timescales, follow."""
 
 from typing import Self
 

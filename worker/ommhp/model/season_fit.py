@@ -17,7 +17,7 @@ from ommhp.model.weights import baselines_alone
 ROUNDS = 8
 
 
-class SeasonFit(Struct, frozen=True, eq=False):
+class _Fit(Struct, frozen=True, eq=False):
     calendar: Calendar
     season: Season
     mixture: Mixture
@@ -27,23 +27,27 @@ class SeasonFit(Struct, frozen=True, eq=False):
 
 def fit_season(
     sample: Sample, mixture: Mixture, calendar: Calendar, guess: Season, switch_time: float
-) -> SeasonFit:
-    """Slow timescales follow the season, the slowest first, as far as that clearly fits better."""
+) -> tuple[Calendar, Season]:
+    """Slow timescales follow the season, the slowest first, as far as that clearly fits better.
 
-    def fitted(paced_from: float, season: Season, start: Mixture) -> SeasonFit:
+    The `guess` stands unless the sample, which may be far smaller, clearly shows it wrong.
+    """
+
+    def fitted(paced_from: float, season: Season, start: Mixture) -> _Fit:
         own = replace(calendar, profile=season.profile(calendar), paced_from=paced_from)
         histories = sample.histories(own, switch_time)
         found = histories.refine(start, 2 * STEPS)
-        return SeasonFit(own, season, found, histories, histories.expect(found))
+        return _Fit(own, season, found, histories, histories.expect(found))
 
-    def best_with(paced_from: float) -> SeasonFit:
-        best = fitted(paced_from, guess, mixture)
+    def best_with(paced_from: float) -> _Fit:
+        best = guessed = fitted(paced_from, guess, mixture)
         for _ in range(ROUNDS):
             rival = fitted(paced_from, _unprompted(best, sample), best.mixture)
             if rival.posterior.log_likelihood < best.posterior.log_likelihood + 1:
                 break
             best = rival
-        return best
+        gain = best.posterior.log_likelihood - guessed.posterior.log_likelihood
+        return best if gain > len(calendar.profile) else guessed
 
     chosen = best_with(math.inf)
     for timescale in np.sort(1 / sample.decays)[::-1].tolist():
@@ -51,10 +55,10 @@ def fit_season(
             rival = best_with(timescale)
             if rival.posterior.log_likelihood > chosen.posterior.log_likelihood + SURE:
                 chosen = rival
-    return chosen
+    return chosen.calendar, chosen.season
 
 
-def _unprompted(fit: SeasonFit, sample: Sample) -> Season:
+def _unprompted(fit: _Fit, sample: Sample) -> Season:
     """The season that the events show which the baselines explain."""
     calendar, posterior = sample.dated(fit.calendar), fit.posterior
     seen, baselines = Season.zeros(calendar), baselines_alone(fit.mixture.weights)

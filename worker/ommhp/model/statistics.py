@@ -24,6 +24,8 @@ from ommhp.model.lanes.instructions import (
 from ommhp.model.lanes.vector import LANES, Lanes, padded
 
 _TILE = 128
+_STRETCH = 1 << 16
+"""How many events' pull is summed in singles."""
 _MINOR_SHARE = 0.1
 _MANY_EVENTS = 400
 
@@ -81,12 +83,16 @@ def pull_of(evidence: Evidence, rates: Singles, shares: Singles) -> Floats:
     """`Statistics.pull` alone, which is all that a batch EM step needs."""
     clusters, width = rates.shape[1], evidence.features.shape[1]
     groups, features = -(-clusters // LANES), -(-width // LANES) * LANES
-    sums = np.zeros((groups, 2, evidence.types, features, LANES), np.float32)
-    events = evidence.features, evidence.type, evidence.first, evidence.count
-    for group, own in enumerate(sums):
-        _pull(own, group * LANES, *events, rates, shares)
-    pull = (sums[:, 0] + sums[:, 1]).transpose(0, 3, 1, 2).reshape(-1, *sums.shape[2:4])
-    return pull[:clusters, :, :width].astype(float, order="C")
+    pull, first = np.zeros((groups, evidence.types, features, LANES)), evidence.first
+    for start in range(0, len(rates), _STRETCH):
+        low, high = first.searchsorted([start + 1, start + _STRETCH]).tolist()
+        bounds = np.maximum(np.minimum(first[low - 1 : high + 1], start + _STRETCH), start)
+        events = evidence.features, evidence.type, bounds, evidence.count
+        for group, total in enumerate(pull):
+            sums = np.zeros((2, *total.shape), np.float32)
+            _pull(sums, group * LANES, *events, rates, shares[low - 1 : high])
+            total += sums[0] + sums[1]
+    return pull.transpose(0, 3, 1, 2).reshape(-1, *pull.shape[1:3])[:clusters, :, :width].copy()
 
 
 @kernel

@@ -113,7 +113,10 @@ def _scan_all(data: Bytes, lengths: Ints, tree: Tree, nesting: int, spans: Ints)
 
 @inline
 def _fill_in(data: Bytes, at: int, form: Ints, values: int, spans: Ints, row: int) -> int:
-    """Where a record ends, if all but its values is as in the `form`."""
+    """Where a record ends, if all but its values is as in the `form`.
+
+    A shorter record differs at its NUL, and `same` reads zeros past the end of the `data`.
+    """
     for place in range(values + 1):
         fixed, node = form[place, 0], form[place, 1]
         if not same(data, fixed, data, at << LENGTH_BITS | fixed & MAX_BYTES):

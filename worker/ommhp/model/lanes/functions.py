@@ -6,6 +6,7 @@ from ommhp.model.arrays import Floats, Singles
 from ommhp.model.compiler import inline, kernel
 from ommhp.model.lanes.instructions import (
     as_doubles,
+    as_precise_as,
     exponent_of,
     filled,
     fma,
@@ -23,14 +24,18 @@ _RUN = 128
 
 
 @inline
-def exp_of_minus(x: Lanes) -> tuple[Lanes, Lanes]:
-    """`e⁻ˣ` and `1 − e⁻ˣ`, each to its own precision, for `x` from 0 to 80. By Taylor's series."""
+def exp_of_minus(x: Lanes, like: Lanes) -> tuple[Lanes, Lanes]:
+    """`e⁻ˣ` and `1 − e⁻ˣ`, for `x` from 0 to 80, by Taylor's series.
+
+    The first is in doubles if `like` is, so that even a tiny `x` leaves it short of 1.
+    """
     halvings = rounded(x * (1 / LN2))
     rest, scale = fma(halvings, LN2, x * -1), half_to_the(halvings)
     square = rest * rest
     series = fma(fma(rest, 1 / 5040, 1 / 720), square, fma(rest, 1 / 120, 1 / 24))
     series = fma(fma(series, square, fma(rest, 1 / 6, 1 / 2)), square, rest)
-    return fma(series, scale, scale), fma(series, scale * -1, filled(1) - scale)
+    gone, precise = fma(series, scale * -1, filled(1) - scale), as_precise_as(like, scale)
+    return fma(as_precise_as(like, series), precise, precise), gone
 
 
 @inline

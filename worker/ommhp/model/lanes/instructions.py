@@ -72,6 +72,17 @@ def as_doubles(call: Call) -> Any:
     return call.code.fpext(call.values[0], call.context.get_value_type(call.result))
 
 
+@instruction(lambda doubles: Vector(types.float32))
+def as_singles(call: Call) -> Any:
+    return call.code.fptrunc(call.values[0], _SINGLES)
+
+
+@instruction(lambda other, singles: other)
+def as_precise_as(call: Call) -> Any:
+    """The singles as doubles, if the `other` lanes are."""
+    return call.code.fpext(call.values[1], call.values[0].type)
+
+
 @instruction(lambda a, b, c: a)
 def fma(call: Call) -> Any:
     """`a·b + c`"""
