@@ -23,6 +23,11 @@ WORTHWHILE_AN_ACTOR = 0.05
 
 Clusters that differ in pace gain little from each event, since excitation mimics pace.
 """
+APART_AN_EVENT, APART_AN_ACTOR = 0.02, 10.0
+"""Two clusters that lose both of these, in nats, by being scored as each other are unmistakable.
+
+Only a thorough search tries to merge them, even to make room for a split.
+"""
 STEPS = 7
 """The EM steps given to each stage of a move."""
 
@@ -222,5 +227,8 @@ class Search(Struct, eq=False):
         if not pairs:
             return None
         pair = min(pairs, key=lambda pair: min(loss[pair], loss[pair[::-1]]))
+        apart = max(APART_AN_EVENT * self.fitting.events, APART_AN_ACTOR * self.fitting.actors)
+        if min(loss[pair], loss[pair[::-1]]) > apart and not (forced or self.thorough):
+            return None
         merged = current.merge(pair, self.fitting.exposure(posterior.beliefs))
         return merged.fitted(self.fitting, STEPS)
