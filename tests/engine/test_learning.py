@@ -9,6 +9,7 @@ from benchmarks import learning, stories
 from benchmarks.harness import run, run_scenario, seconds_of
 from ommhp.engine.messages import Assignment, Cluster, Drift
 from ommhp.simulation import scenarios
+from ommhp.simulation.process import simulate
 
 
 @pytest.mark.parametrize("clusters", [2, 3])

@@ -26,8 +26,6 @@ log = logging.getLogger(__name__)
 
 DOUBT_SECONDS = 5.0
 """How long a commit waits for the verdict on settings that reject nearly every record."""
-FAR_BEHIND = 500_000
-"""In records: about a second's work."""
 
 
 class Feed:
@@ -59,8 +57,7 @@ class Feed:
         self.take(fetched, decoded)
         self.reader.pause_only(self.intake.windows.ahead())
         if not self.in_doubt():
-            lag = self._lag(self.context.lookout.survey) or 0
-            self.journal.commit_if_due(behind=lag > FAR_BEHIND)
+            self.journal.commit_if_due()
 
     def decode(self, records: list[Message]) -> Decoded | None:
         while records:

@@ -18,8 +18,6 @@ from ommhp.state.steps import Configure, Source, Step, stored_settings
 from ommhp.state.stored import Backlog, Checkpoint, Commit, Origin, State
 
 COMMIT_SECONDS = 0.3
-CATCH_UP_COMMIT_SECONDS = 1.0
-"""A commit keeps the worker waiting, and far behind the input its news is old anyway."""
 
 
 class Journal:
@@ -73,9 +71,8 @@ class Journal:
             self.transaction.store(Source(Topics.of(self._context.config).summaries, 0), report)
             self.has_reports = True
 
-    def commit_if_due(self, urgent: bool = False, behind: bool = False) -> None:
-        wait = CATCH_UP_COMMIT_SECONDS if behind else COMMIT_SECONDS
-        if urgent or time.monotonic() - self._committed_at >= wait:
+    def commit_if_due(self, urgent: bool = False) -> None:
+        if urgent or time.monotonic() - self._committed_at >= COMMIT_SECONDS:
             self.commit()
             if self._committed:
                 self._keeper.keep_if_due(self._committed)
