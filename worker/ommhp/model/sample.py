@@ -174,7 +174,7 @@ class Sample(Struct, eq=False):
 
     def _enrol(self, keys: Hashes, first: Ints, last: Ints) -> Indices:
         """Note some actors' `first` and `last` times, and return their rows."""
-        new = self.keys.searchsorted(keys) == self.keys.searchsorted(keys, "right")
+        new = ~np.isin(keys, self.keys)
         if new.any():
             self.keys, begun = np.append(self.keys, keys[new]), first[new]
             self.since, self.seen = np.append(self.since, begun), np.append(self.seen, begun)

@@ -127,8 +127,8 @@ class Network(Struct, eq=False, kw_only=True):
                     baselines = baselines_alone(family.weights)
                     season.observe(calendar, ties.evidence, baselines, scored.rates, shares)
         if calendar.seasonal and graph.span > 0:
-            slots = calendar.time_in_slots(np.array([stretch.start]), stretch.until)
-            season.expected += slots * graph.expected(beliefs, self.weights) / graph.span
+            due = graph.expected(beliefs, self.weights)
+            season.expect(calendar, due, stretch.start, stretch.until)
 
     def tidy(self, end: int) -> list[Assignment]:
         """Now and then, drop the nodes that have been silent too long and the faded pairs."""
