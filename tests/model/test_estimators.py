@@ -106,7 +106,7 @@ def test_the_grids_slope_is_the_slope_for_a_true_exponential(actor, place):
 def test_em_steps_by_one_over_the_root_of_t_plus_one(actor):
     weights = np.full((1, 2, 3), 0.5)
     fresh = statistics_of(actor, weights, [TIMESCALE])
-    memory = Memory.assuming(weights, fresh.exposure)
+    memory = Memory.of(fresh, weights, 1)
     memory.steps = 15
     whole_step = weights * fresh.pull / fresh.exposure[:, None] - weights
     found = ESTIMATORS["em"](weights, memory, fresh) - weights
@@ -116,10 +116,23 @@ def test_em_steps_by_one_over_the_root_of_t_plus_one(actor):
 @pytest.mark.parametrize("name", ["em", "gradient"])
 def test_a_weight_comes_back_from_zero(actor, name):
     weights = np.array([[[5.0, 0, 0], [5.0, 0, 0]]])
-    memory = Memory.assuming(weights, np.zeros((1, 3)))
+    memory = Memory.empty(*weights.shape)
     for _ in range(200):
         weights = ESTIMATORS[name](weights, memory, statistics_of(actor, weights, [TIMESCALE]))
     assert weights[0, :, 1:] == pytest.approx(np.array([[0.6, 0.2], [0.2, 0.6]]), abs=0.12)
+
+
+def test_a_rate_whose_events_stop_falls_as_events_over_time_and_not_to_zero():
+    """A baseline gives 1,000 events in 100 s and then none, beside a busy excitation."""
+    weights, memory = np.array([[[10.0, 0.5]]]), Memory.empty(1, 1, 2)
+    for step in range(100):
+        events, exposure = np.array([0 if step else 1000, 5000]), np.array([100, 10_000.0])
+        exposure[0] /= 10 if step else 1
+        pull = events / weights
+        curvature = np.diag((pull / weights)[0, 0])[None, None]
+        fresh = Statistics(pull, curvature, exposure[None], np.array([[events.sum()]], float))
+        weights = ESTIMATORS["newton"](weights, memory, fresh)
+    assert weights[0, 0] == pytest.approx([1000 / (100 + 99 * 10), 0.5], rel=0.1)
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)

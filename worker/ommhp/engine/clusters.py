@@ -22,7 +22,7 @@ class Clusters(Struct, eq=False):
 
     @classmethod
     def start(cls, weights: Floats) -> Self:
-        memory = Memory.assuming(weights, np.zeros_like(weights[:, 0]))
+        memory = Memory.empty(*weights.shape)
         watches = [Watch.start(cluster) for cluster in weights]
         return cls(list(range(len(weights))), weights, memory, watches, len(weights))
 

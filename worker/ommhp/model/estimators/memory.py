@@ -25,15 +25,9 @@ class Memory(Struct, eq=False):
         return cls(exposure * times, seen.gradient(weights) * times, seen.curvature * times)
 
     @classmethod
-    def assuming(cls, weights: Floats, exposure: Floats) -> Self:
-        """As if `weights` were the best fit to `exposure[cluster, feature]`."""
-        exposure = np.repeat(exposure[:, None], weights.shape[1], axis=1)
-        events = (weights * exposure).sum(axis=2, keepdims=True)
-        # A weight that explains next to nothing is as uncertain as one that explains a little.
-        explained = np.maximum(weights * exposure, 0.02 * events + 1e-9)
-        information = exposure**2 / explained
-        curvature = information[..., None] * np.eye(weights.shape[2])
-        return cls(exposure, np.zeros_like(weights), curvature)
+    def empty(cls, clusters: int, types: int, width: int) -> Self:
+        shape = (clusters, types, width)
+        return cls(np.zeros(shape), np.zeros(shape), np.zeros((*shape, width)))
 
     def fade(self, keep: float, where: int | tuple[int, int] | slice = slice(None)) -> None:
         for remembered in (self.exposure, self.gradient, self.curvature):
@@ -56,7 +50,7 @@ class Memory(Struct, eq=False):
     def widened(self, kept: list[int], types: int, width: int) -> "Memory":
         """Make room for new types, of which nothing is remembered."""
         clusters, old_types, _ = self.exposure.shape
-        wider = Memory.assuming(np.zeros((clusters, types, width)), np.zeros((clusters, width)))
+        wider = Memory.empty(clusters, types, width)
         block = np.ix_(range(clusters), range(old_types), kept)
         wider.exposure[block], wider.gradient[block] = self.exposure, self.gradient
         wider.curvature[np.ix_(range(clusters), range(old_types), kept, kept)] = self.curvature

@@ -40,30 +40,30 @@ def _solve(
     for cluster in range(weights.shape[0]):
         for target in range(weights.shape[1]):
             w, hessian = weights[cluster, target], curvature[cluster, target]
-            _recalibrate(hessian, w, exposure[cluster, target], prior_exposure)
+            seen = exposure[cluster, target]
+            _recalibrate(hessian, w, gradient[cluster, target] + seen, seen + prior_exposure)
             imagined = prior_events[cluster, target]
             _ascend(w, gradient[cluster, target], hessian, imagined, prior_exposure)
 
 
 @kernel
-def _recalibrate(hessian: Floats, weights: Floats, exposure: Floats, prior: Floats) -> None:
-    """Correct curvature that was measured at weights far from the present ones.
+def _recalibrate(hessian: Floats, weights: Floats, pull: Floats, exposure: Floats) -> None:
+    """Correct curvature that was measured at other weights than the present ones.
 
-    At the right weights, `wᵀ·H·w` is the expected number of events, and no `H[j, j]` exceeds
-    `exposure[j] / w[j]`. Without this, one event that came at a tiny rate would pin it there.
+    A true curvature has `H·w = pull`, so it steepens as a weight falls. Without that, a rate whose
+    events thin out would run in a straight line to zero. And no `H[j, j]` exceeds
+    `exposure[j] / w[j]`. Without that, one event that came at a tiny rate would pin it there.
     """
     width = len(weights)
-    measured = expected = 0.0
+    scales = np.empty(width)
     for row in range(width):
-        expected += weights[row] * exposure[row]
+        implied = 0.0
         for other in range(width):
-            measured += weights[row] * hessian[row, other] * weights[other]
-    rise = min(max(expected / measured, 1.0), 4.0) if measured > 0 else 1.0
-    scales = np.full(width, math.sqrt(rise))
-    for row in range(width):
-        most = exposure[row] + prior[row]
-        if rise * hessian[row, row] * weights[row] > most:
-            scales[row] = math.sqrt(most / (hessian[row, row] * weights[row]))
+            implied += hessian[row, other] * weights[other]
+        factor = min(max(pull[row] / implied, 0.25), 4.0) if implied > 0 else 1.0
+        if factor * hessian[row, row] * weights[row] > exposure[row]:
+            factor = exposure[row] / (hessian[row, row] * weights[row])
+        scales[row] = math.sqrt(factor)
     for row in range(width):
         for other in range(width):
             hessian[row, other] *= scales[row] * scales[other]
