@@ -52,7 +52,7 @@ def shard_after(events, baseline, excitation, delta=10.0, timescales=TIMESCALES,
         calendar=calendar or Calendar(),
         switch_time=np.inf,
         sample_threshold=0,
-        tentative=False,
+        periods=np.inf,
     )
     shard = Shard.start(ModelConfig(), 10**6, model, "test")
     names = Texts.of([str(number) for number in actor])

@@ -42,12 +42,17 @@ class Model(Struct, frozen=True, eq=False, kw_only=True):
     calendar: Calendar
     switch_time: float
     sample_threshold: int
-    tentative: bool
-    """Whether part of the season is still unseen, so that a change could be just the hour."""
+    periods: float
+    """How many periods the season's profile rests on. Infinite if there is no season."""
     verdicts: Verdicts | None = None
     """From the review that gave this layout. Other actors inherit their old cluster's shares."""
     learns_decays: bool = False
     """Whether the timescales are a grid, on which each excitation has a decay of its own."""
+
+    @property
+    def tentative(self) -> bool:
+        """Whether part of the season is still unseen, so that a change could be just the hour."""
+        return self.periods < 1
 
     @property
     def decays(self) -> Floats:

@@ -137,7 +137,7 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
         calendar=draft.calendar,
         switch_time=draft.switch_time,
         sample_threshold=sample.threshold,
-        tentative=calendar.seasonal and warmup.until - warmup.start < calendar.period,
+        periods=calendar.periods(warmup.start, warmup.until),
         learns_decays=settings.estimator == "decay",
     )
     span = sample.dated(Calendar()).between(warmup.start, warmup.until)

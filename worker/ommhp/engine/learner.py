@@ -264,7 +264,6 @@ class Learner(Struct, eq=False, kw_only=True):
 
     def _issue_model(self) -> None:
         members = self.members + 0.002 * self.members.sum() + 0.01  # a small cluster can still grow
-        calendar = self.model.calendar
         self.model = replace(
             self.model,
             ids=self.clusters.ids.copy(),
@@ -272,5 +271,5 @@ class Learner(Struct, eq=False, kw_only=True):
             proportions=members / members.sum(),
             switch_time=self.switch_time,
             sample_threshold=self.sample.threshold,
-            tentative=calendar.seasonal and self.until - self.started < calendar.period,
+            periods=self.model.calendar.periods(self.started, self.until),
         )

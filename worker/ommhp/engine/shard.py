@@ -98,9 +98,9 @@ class Shard(Struct, eq=False, kw_only=True):
         return visited
 
     def assign(self, rows: Ints, end: int) -> list[Assignment]:
-        model, confidence = self.model, self.settings.confidence
-        if model.tentative:  # a mistake could not be put right until the season is known
-            confidence = 1 - (1 - confidence) ** 2
+        """Beliefs take the profile as known, so while it is young they must be surer."""
+        model = self.model
+        confidence = 1 - (1 - self.settings.confidence) ** (1 + 1 / max(model.periods, 1))
         return self.assigner.assign(
             self.actors, rows, model.ids, confidence, not model.tentative, end
         )

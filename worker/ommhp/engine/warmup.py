@@ -74,7 +74,6 @@ class Warmup(Struct, eq=False):
         ):
             return False
         self.checked_at, counts = self.events, self._events_by_actor()
-        calendar = CALENDARS[settings.seasonality]
-        if calendar.seasonal and self.until - self.start < calendar.period:
+        if CALENDARS[settings.seasonality].periods(self.start, self.until) < 1:
             return False
         return enough and bool(counts[counts >= REGULAR].sum() >= self.events / 2)

@@ -32,6 +32,10 @@ class Calendar(Struct, frozen=True, eq=False):
     def slot_length(self) -> int:
         return self.period // len(self.profile)
 
+    def periods(self, start: int, until: int) -> float:
+        """How often a span shows the whole season. With no season, there is nothing to wait for."""
+        return (until - start) / self.period if self.seasonal else math.inf
+
     def slots(self, times: Ints) -> Ints:
         return (times - MONDAY) % self.period // self.slot_length
 

@@ -1,6 +1,7 @@
 """Fits a network in batch: on the warm-up to start it, and later to escape a bad start."""
 
 import logging
+import math
 
 import numpy as np
 from msgspec.structs import replace
@@ -64,7 +65,7 @@ def start_network(
         calendar=calendar,
         switch_time=EVENTS_A_SWITCH * node_seconds / max(starts, 1.0),
         sample_threshold=0,
-        tentative=calendar.seasonal and not warmup.complete,
+        periods=0.0 if calendar.seasonal and not warmup.complete else math.inf,
         learns_decays=settings.estimator == "decay",
     )
     network = Network(
