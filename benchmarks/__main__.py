@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import engine_speed, learning, real, worker_speed
+from benchmarks import engine_speed, learning_tables, real, worker_speed
 from benchmarks.harness import print_table
 from tools.broker import Broker
 
@@ -12,7 +12,7 @@ SPEED = ("worker", "engine", "soak")
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    known = (*SPEED, "learning", *learning.TABLES, "real")
+    known = (*SPEED, "learning", *learning_tables.TABLES, "real")
     parser.add_argument(
         "tables", nargs="*", help=f"of {', '.join(known)}; the first three by default"
     )
@@ -44,8 +44,8 @@ def measure(table: str, options: argparse.Namespace) -> None:
     elif table == "real":
         real.report(options.data, range(options.seeds))
     else:
-        for name in learning.TABLES if table == "learning" else [table]:
-            learning.report(name, range(options.seeds))
+        for name in learning_tables.TABLES if table == "learning" else [table]:
+            learning_tables.report(name, range(options.seeds))
 
 
 if __name__ == "__main__":

@@ -3,15 +3,14 @@
 Each measure is a function of a seed, so that the tests can run one seed of it.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from benchmarks import reference, stories
-from benchmarks.harness import ari, print_table, relative_errors, run, run_scenario, seconds_of
-from ommhp.engine.messages import Drift
+from benchmarks.harness import ari, relative_errors, run, run_scenario, seconds_of
+from ommhp.engine.messages import Assignment, Cluster, Drift
 from ommhp.model.arrays import Floats
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import Scenario, simulate
@@ -88,6 +87,20 @@ def moves(seed: int, actors: int = 1200, delta: float = 10.0) -> Moves:
     )
 
 
+def silence(seed: int) -> tuple[float, float]:
+    """The seconds from an actor's falling silent to its move, and to its drop, with a 200 s ttl.
+
+    Both are infinite unless its messages are just these, after its first assignment.
+    """
+    scenario = stories.falling_silent()
+    result = run_scenario(scenario, seed, actor_ttl=200.0)
+    quiet, busy = result.matching(scenario, phase=0).values()
+    told = [m for m in result.of_kind(Assignment) if m.actor == scenario.actors[-1]]
+    if [(m.previous, m.cluster) for m in told] != [(None, busy), (busy, quiet), (quiet, None)]:
+        return np.inf, np.inf
+    return seconds_of(told[1]) - stories.CHANGE, seconds_of(told[2]) - stories.CHANGE
+
+
 def clusters_found(scenario: Scenario, seed: int) -> int:
     return len(run_scenario(scenario, seed).engine.model().clusters)
 
@@ -101,6 +114,13 @@ def birth(seed: int) -> tuple[float, int, float]:
     wait = (born[0] - stories.CHANGE) / scenario.delta if born else np.inf
     others = len(result.changes("born")) - 4 + len(result.of_kind(Drift))
     return wait, others, result.ari(scenario)
+
+
+def repair(seed: int) -> tuple[float, int]:
+    """The final ARI and number of clusters, when four are fixed and the start has only three."""
+    scenario = stories.newcomers()
+    result = run_scenario(scenario, seed, clusters=4)
+    return result.ari(scenario), len(result.engine.model().clusters)
 
 
 def endings(scenario: Scenario, seed: int) -> tuple[int, int, int]:
@@ -146,104 +166,16 @@ def seasonal(scenario: Scenario, seed: int, seasonality: str) -> tuple[int, int,
     return len(result.of_kind(Drift)), len(result.moves()), result.ari(scenario)
 
 
-def accuracy_rows(seeds: range) -> Iterator[tuple[str, str]]:
-    for clusters in (2, 3):
-        results = [recovery(clusters, seed) for seed in seeds]
-        online = np.median([result.online for result in results], axis=(0, 2))
-        batch = np.median([result.batch for result in results], axis=(0, 2))
-        yield f"Paper, {clusters} clusters: least ARI", f"{min(r.ari for r in results):.3f}"
-        for name, ours, best in zip(("baseline", "excitation"), online, batch, strict=True):
-            figure = f"{ours:.2%} against {best:.2%} in batch: {ours / best:.2f}×"
-            yield f"Paper, {clusters} clusters: median {name} error", figure
-    scores = np.array([matched_rates(seed) for seed in seeds])
-    ours, best = scores.mean(axis=0)
-    gap = (scores[:, 1] - scores[:, 0]).max()
-    yield (
-        "Matched rates: ARI",
-        f"{ours:.3f} against {best:.3f} with the true parameters; widest gap {gap:.3f}",
-    )
-
-
-def move_rows(seeds: range) -> Iterator[tuple[str, str]]:
-    for delta in (10.0, 2.5):
-        results = [moves(seed, delta=delta) for seed in seeds]
-        delay, best = np.median([(result.delay, result.best_delay) for result in results], axis=0)
-        yield (
-            f"A fifth switch, δ = {delta:g} s",
-            f"at least {min(r.found for r in results):.1%} found; "
-            f"median delay {delay:g} s against "
-            f"{best:g} s; at most {max(r.false_moves for r in results):.4f} false moves an actor; "
-            f"{sum(r.other_messages for r in results)} births or drift messages in all",
-        )
-
-
-def cluster_rows(seeds: range) -> Iterator[tuple[str, str]]:
-    cases = [("matched rates", count, stories.steady(count)) for count in (1, 2, 3, 5, 8)]
-    cases += [("the paper's set", count, scenarios.paper(count)) for count in (2, 3)]
-    cases += [("pace alone", count, stories.paces(count)) for count in (3, 5)]
-    for name, count, scenario in cases:
-        right = sum(clusters_found(scenario, seed) == count for seed in seeds)
-        yield f"`clusters: auto`: {name}, {count}", f"right on {right} of {len(seeds)} seeds"
-    waits, others, scores = np.array([birth(seed) for seed in seeds]).T
-    yield (
-        "A tenth take up a new pattern",
-        f"born after {np.median(waits):g} windows, at most {waits.max():g}; least ARI "
-        f"{scores.min():.3f}; {others.sum():g} other births or drift messages in all",
-    )
-    for name, scenario in ("One empties", stories.emptying()), ("Two meet", stories.converging()):
-        retired, merged, left = np.array([endings(scenario, seed) for seed in seeds]).T
-        yield (
-            name,
-            f"3 left on {np.sum(left == 3)} seeds; {retired.sum()} retired, {merged.sum()} merged",
-        )
-
-
-def drift_rows(seeds: range) -> Iterator[tuple[str, str]]:
-    alarms, windows = np.sum([false_alarms(seed) for seed in seeds], axis=0)
-    yield "Steady stream", f"{alarms} drift messages in {windows:,} cluster-windows"
-    cases = {
-        f"{parameter.capitalize()} {factor - 1:+.0%}": (stories.step(parameter, factor), parameter)
-        for parameter in ("baseline", "excitation")
-        for factor in (1.3, 0.7)
-    }
-    for name, case in (cases | {"Baseline +0.2% a window": (stories.ramp(), "baseline")}).items():
-        results = [detection(*case, seed) for seed in seeds]
-        waits = [result.windows for result in results]
-        yield (
-            name,
-            f"named after {np.median(waits):g} windows, at most {max(waits):g}; at most "
-            f"{max(r.messages for r in results)} messages; median error at the end "
-            f"{np.median([r.error for r in results]):.1%}",
-        )
-
-
-def season_rows(seeds: range) -> Iterator[tuple[str, str]]:
-    for name, scenario, seasonality in [
-        ("Smooth days", stories.day_and_night(), "none"),
-        ("Smooth days", stories.day_and_night(), "daily"),
-        ("Abrupt days", stories.day_and_night(smooth=False), "daily"),
-        ("Smooth days", stories.day_and_night(days=16, actors=150), "weekly"),
-    ]:
-        drifts, moved, scores = np.array(
-            [seasonal(scenario, seed, seasonality) for seed in seeds]
-        ).T
-        yield (
-            f"{name}, `seasonality: {seasonality}`",
-            f"{drifts.sum():g} drift messages and {moved.sum():g} moves in all; "
-            f"least ARI {scores.min():.3f}",
-        )
-
-
-TABLES = {
-    "accuracy": accuracy_rows,
-    "moves": move_rows,
-    "clusters": cluster_rows,
-    "drift": drift_rows,
-    "seasons": season_rows,
-}
-
-
-def report(table: str, seeds: range) -> None:
-    print_table(
-        f"{table.capitalize()}, {len(seeds)} seeds", ("Case", "Result"), TABLES[table](seeds)
+def late_type(seed: int) -> tuple[float, float, float]:
+    """Windows until the new type is announced; its baseline's and self-excitation's errors."""
+    scenario = stories.late_type()
+    result, truth = run_scenario(scenario, seed), scenario.phases[-1]
+    told = [seconds_of(m) for m in result.of_kind(Cluster) if "t3" in m.types]
+    if not told:
+        return np.inf, np.inf, np.inf
+    baseline, excitation = result.parameters(scenario)
+    return (
+        (told[0] - stories.MONTH) / scenario.delta,
+        abs(baseline[0, 3] / truth.baseline[0, 3] - 1),
+        abs(excitation[0, 3, 3] / truth.excitation[0, 0, 3, 3] - 1),
     )

@@ -10,13 +10,14 @@ import pandas as pd
 
 from benchmarks.harness import Run, print_table, run
 from benchmarks.reference import Design, Season, flat_weights, held_out_score
+from benchmarks.stories import MONTH
 from ommhp.engine.events import Events
 from ommhp.engine.messages import Assignment, Drift
 from ommhp.engine.texts import Texts
 from ommhp.engine.views import ModelView
 from ommhp.model.arrays import SECOND
 
-HOUR, MONTH = 3600, 30 * 86400
+HOUR = 3600
 QUICK, SLOW = (10, 600, 24 * HOUR), (600, 6 * HOUR, 240 * HOUR)
 
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from ommhp.model.arrays import Floats
 from ommhp.simulation.process import Phase, Scenario, Stream, simulate
-from ommhp.simulation.scenarios import matched_rates
+from ommhp.simulation.scenarios import matched_rates, paper
 
 CHANGE = 300.0
 """When the change comes, in seconds: after 30 windows."""
+MONTH = 30 * 86400.0
 
 
 def then(scenario: Scenario, duration: float, **changes: object) -> Scenario:
@@ -25,6 +26,21 @@ def switching(seed: int, actors: int = 1200) -> Scenario:
     movers = random.permutation(actors)[: actors // 5]
     labels[movers] = (labels[movers] + random.integers(1, 4, len(movers))) % 4
     return then(scenario, 300, labels=labels)
+
+
+def falling_silent() -> Scenario:
+    """The paper's quiet and busy clusters. The last actor, a busy one, stops for good."""
+    scenario = paper(clusters=2, duration=CHANGE)
+    return then(scenario, 500, labels=np.append(scenario.phases[0].labels[:-1], -1))
+
+
+def late_type() -> Scenario:
+    """One cluster for two months, with about ten events a day an actor. `t3` comes a month in."""
+    scenario = matched_rates(1, 200, duration=MONTH, timescales=(600.0,))
+    (phase,) = scenario.phases
+    phase = replace(phase, baseline=np.full((1, 4), 1.25 / 86400))
+    without = replace(phase, baseline=phase.baseline * [1, 1, 1, 0])
+    return replace(scenario, phases=(without, phase), delta=6 * 3600.0)
 
 
 def steady(clusters: int, duration: float = 300) -> Scenario:
@@ -85,7 +101,9 @@ def ramp() -> Scenario:
     return scenario
 
 
-def day_and_night(days: float = 5, actors: int = 300, smooth: bool = True) -> Scenario:
+def day_and_night(
+    days: float = 5, actors: int = 300, smooth: bool = True, pace: float = 1.0
+) -> Scenario:
     """Three clusters that differ in rate too, all five times as busy by day as by night."""
 
     def season(times: Floats) -> Floats:
@@ -93,7 +111,7 @@ def day_and_night(days: float = 5, actors: int = 300, smooth: bool = True) -> Sc
         return 0.6 + 0.4 * (wave if smooth else np.sign(wave))
 
     scenario = matched_rates(3, actors, days * 86400, timescales=(60.0,))
-    baseline = np.array([[1], [2], [4]]) * np.full((3, 4), 0.25 / 3600)
+    baseline = np.array([[1], [2], [4]]) * np.full((3, 4), 0.25 * pace / 3600)
     phase = replace(scenario.phases[0], baseline=baseline)
     return replace(scenario, phases=(phase,), delta=600.0, season=season)
 

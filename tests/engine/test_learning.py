@@ -65,9 +65,8 @@ def test_clusters_that_become_alike_are_merged():
 
 
 def test_a_fixed_number_of_clusters_recovers_from_a_start_that_lacked_one():
-    scenario = stories.newcomers()
-    result = run_scenario(scenario, 0, clusters=4)
-    assert result.ari(scenario) > 0.95 and len(result.engine.model().clusters) == 4
+    ari, clusters = learning.repair(seed=0)
+    assert ari > 0.95 and clusters == 4
 
 
 @pytest.mark.parametrize("story", [stories.newcomers, stories.emptying, stories.converging])
@@ -117,6 +116,14 @@ def test_day_and_night_is_not_change_once_the_season_is_known(smooth):
     assert learning.seasonal(scenario, 0, "daily") == (0, 0, 1.0)
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_assignments_ask_for_more_while_the_profile_is_young(seed):
+    result = run_scenario(stories.day_and_night(pace=0.25), seed, seasonality="daily")
+    second_day = [m for m in result.of_kind(Assignment) if 1 < seconds_of(m) / 86400 < 2]
+    assert 1 - 0.02**1.5 <= min(m.probability for m in second_day) + 1e-4 < 1 - 0.02**2
+    assert not result.moves()
+
+
 @pytest.mark.parametrize("wait_for_morning", [True, False])
 def test_a_slow_timescale_follows_the_season_only_if_its_events_do(wait_for_morning):
     stream = stories.follow_ups(0, wait_for_morning)
@@ -145,27 +152,13 @@ def test_day_and_night_is_drift_without_seasonality():
 
 
 def test_an_actor_who_falls_silent_is_moved_and_then_dropped():
-    scenario = scenarios.paper(clusters=2, duration=300)
-    scenario = stories.then(scenario, 500, labels=np.append(scenario.phases[0].labels[:-1], -1))
-    result = run_scenario(scenario, 0, clusters=2, actor_ttl=200.0)
-    quiet, busy = result.matching(scenario, phase=0).values()
-    told = [message for message in result.of_kind(Assignment) if message.actor == "a19"]
-    assert [(m.previous, m.cluster) for m in told] == [(None, busy), (busy, quiet), (quiet, None)]
-    assert 500 <= seconds_of(told[-1]) <= 550
-    assert result.engine.status().actors == 19
+    moved, dropped = learning.silence(seed=0)
+    assert 0 < moved < 200 <= dropped <= 250
 
 
-def test_a_type_that_first_appears_late_is_picked_up_and_learned():
-    scenario = scenarios.matched_rates(1, 200, duration=600)
-    (phase,) = scenario.phases
-    without = replace(phase, baseline=phase.baseline * [1, 1, 1, 0])
-    scenario = replace(scenario, phases=(without, phase))
-    result = run_scenario(scenario, 0)
-    assert "t3" not in result.changes("born")[0].types
-    assert "t3" in result.of_kind(Cluster)[-1].types
-    baseline, excitation = result.parameters(scenario)
-    assert baseline[0, 3] == pytest.approx(0.05, rel=0.15)
-    assert excitation[0, 3, 3] == pytest.approx(0.5, rel=0.15)
+def test_a_type_that_first_appears_a_month_in_is_picked_up_and_learned():
+    windows, *errors = learning.late_type(seed=0)
+    assert 0 < windows <= 3 and max(errors) < 0.15
 
 
 @pytest.mark.parametrize("scenario", [scenarios.paper(duration=200), scenarios.shop()])
