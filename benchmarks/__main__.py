@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import engine_speed, learning_tables, real, worker_speed
+from benchmarks import engine_speed, learning_tables, real, soak, worker_speed
 from benchmarks.harness import print_table
 from tools.broker import Broker
 
@@ -39,7 +39,7 @@ def measure(table: str, options: argparse.Namespace) -> None:
     elif table == "soak":
         with Broker() as broker:
             print_table(
-                "A long run", header, worker_speed.soak_rows(broker.address, options.minutes)
+                "A long run", header, soak.rows(broker.address, options.minutes, options.runs)
             )
     elif table == "real":
         real.report(options.data, range(options.seeds))

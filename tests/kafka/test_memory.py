@@ -4,29 +4,23 @@ import sys
 
 import pytest
 
-TAKING_TURNS = """
-import mmap, threading
-from ommhp.kafka.memory import reuse_memory
+AFTER_A_BURST = """
+import mmap, threading, time
+from ommhp.kafka import memory
 
 def resident():
-    return int(open("/proc/self/statm").read().split()[1]) * mmap.PAGESIZE
+    return int(open("/proc/self/statm").read().split()[1]) * mmap.PAGESIZE >> 20
 
-def work(done):
-    bytearray(b"x") * (20 << 20)
-    done.set()
-    threading.Event().wait()
-
-reuse_memory()
-before = resident()
-for _ in range(8):
-    done = threading.Event()
-    threading.Thread(target=work, args=(done,), daemon=True).start()
-    done.wait(30)
-print((resident() - before) >> 20)
+memory.TRIM_SECONDS = 0.01
+memory.tend_memory(threading.Event())
+before, deadline = resident(), time.monotonic() + 10
+survivors = [bytearray(b"x") * (1 << 20) for _ in range(100)][19::20]
+while resident() > before + 20 and time.monotonic() < deadline:
+    time.sleep(0.01)
+print(resident() - before)
 """
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it is glibc that is tuned")
-def test_threads_that_take_turns_use_the_same_memory():
-    grown = subprocess.check_output([sys.executable, "-c", TAKING_TURNS], timeout=60)
-    assert int(grown) < 2 * 20
+def test_what_a_burst_leaves_between_its_survivors_is_given_back():
+    assert int(subprocess.check_output([sys.executable, "-c", AFTER_A_BURST], timeout=60)) <= 20

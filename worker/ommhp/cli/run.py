@@ -21,10 +21,10 @@ def command(config: Annotated[Path | None, typer.Option(help="The config file.")
     settings = load_config(config)
     configure_logs(settings)
 
-    from ommhp.kafka.memory import reuse_memory
+    from ommhp.kafka.memory import tend_memory
     from ommhp.kafka.worker import run_worker
 
-    reuse_memory()
+    tend_memory(stop)
     gc.freeze()
     gc.set_threshold(200_000)  # a batch's records die with it: looking for cycles there is waste
     run_worker(settings, stop)

@@ -2,23 +2,34 @@
 
 import ctypes
 import gc
+import threading
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
+TRIM_SECONDS = 7.0
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
-def reuse_memory() -> None:
-    """Keep one batch's arrays for the next: fresh pages from the system are slow to touch.
+def tend_memory(stop: threading.Event) -> None:
+    """Keep one batch's arrays for the next, since fresh pages are slow to touch, but not for long.
 
-    All threads share one heap. Otherwise each new one, as for an upload, may keep its own peak.
+    Each thread has a heap of its own, which would otherwise stay as large as its greatest burst.
     """
+
+    def trim_until_stopped() -> None:
+        while not stop.wait(TRIM_SECONDS):
+            _trim()
+
     if tune := getattr(ctypes.CDLL(None), "mallopt", None):
         tune(_MMAP_THRESHOLD, 32 << 20)
-        tune(_TRIM_THRESHOLD, 64 << 20)
-        tune(_ARENA_MAX, 1)
+        tune(_TRIM_THRESHOLD, 16 << 20)
+        threading.Thread(target=trim_until_stopped, daemon=True).start()
 
 
 def release_memory() -> None:
-    """Left alone, glibc keeps what was freed, and a worker stays as large as its largest share."""
+    """Give back a dropped state at once, before another is loaded."""
     gc.collect()
+    _trim()
+
+
+def _trim() -> None:
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
