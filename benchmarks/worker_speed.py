@@ -5,8 +5,9 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
+from functools import partial
 from statistics import median
 
 import numpy as np
@@ -14,8 +15,6 @@ from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks import load
 from benchmarks.rigs import APPLIED, held_back, pipeline
-from ommhp.engine.events import Events
-from ommhp.engine.texts import Texts
 from ommhp.model.arrays import SECOND
 from tests.kafka import process
 from tests.kafka.rig import Rig
@@ -36,11 +35,11 @@ def drain(source: Rig, closable: int) -> float:
         return applied / (time.perf_counter() - started)
 
 
-def latencies(address: str, rate: float) -> list[float]:
+def latencies(address: str, top_rate: Callable[[], float]) -> list[float]:
     """For each window, the seconds from its being closable until its last message is read.
 
-    The events are sent beforehand, a transaction for each window, and committed at `rate`, so that
-    sending them does not take one of the processors.
+    The events are sent beforehand, a transaction for each window, so that sending them does not
+    take one of the processors. They are committed at half the `top_rate`, measured just before.
     """
     delta, lead_in = 0.25, load.LEAD_IN
     with pipeline(address, {"window": {"delta": delta}}) as rig:
@@ -49,7 +48,7 @@ def latencies(address: str, rate: float) -> list[float]:
         ends = (load.START + lead_in + np.arange(0, load.SECONDS + delta, delta)) * SECOND
         cuts = events.time.searchsorted(ends, "right")
         gates = [held_back(rig, events[a:b], str(a)) for a, b in itertools.pairwise(cuts)]
-        worker = rig.start()
+        rate, worker = top_rate() / 2, rig.start()
         worker.await_log("warm-up fitted")
         time.sleep(3)
         reader = Consumer(rig.client | {"group.id": "reader", "fetch.queue.backoff.ms": 10})
@@ -125,6 +124,8 @@ def rows(address: str, runs: int) -> Iterator[tuple[str, str]]:
             )
             for _ in range(runs)
         ]
+        top_rate = partial(drain, source, closable)
+        waits = [np.quantile(latencies(address, top_rate), [0.5, 0.99]) for _ in range(runs)]
     ours, bare, quix = np.median(rates, axis=0)
     yield f"Draining {len(events):,} events", f"{ours:,.0f} events a second"
     yield (
@@ -132,36 +133,13 @@ def rows(address: str, runs: int) -> Iterator[tuple[str, str]]:
         f"{bare:,.0f} a second: **{ours / bare:.2f}** of its rate",
     )
     yield "beside Quix Streams", f"{quix:,.0f} a second: **{ours / quix:.0f}×** as fast"
-    waits = [np.quantile(latencies(address, ours / 2), [0.5, 0.99]) for _ in range(runs)]
     yield (
         "From closable to readable, at half that rate",
-        "median {:.2f} s, p99 **{:.2f} s**".format(*np.median(waits, axis=0)),
+        "median {:.2f} s, p99 **{:.2f} s**".format(*np.median(waits, axis=0))
+        + f" (the worst run's: {np.max(waits):.2f} s)",
     )
     yield (
         "From launch to the first commit",
         f"**{median(start_up(address) for _ in range(runs)):.1f} s**",
     )
     yield "`ommhp --help`", f"**{median(show_help() for _ in range(runs)):.2f} s**"
-
-
-def soak_rows(address: str, minutes: int) -> Iterator[tuple[str, str]]:
-    """Every ten seconds a new generation of 10,000 actors comes, and lives for twenty."""
-    generation = load.standard(10_000, 20)
-    numbers = np.array([int(actor[1:]) for actor in generation.actor.to_list()])
-    half = int(generation.time.searchsorted((load.START + 10) * SECOND, "right"))
-    with pipeline(address, {"model": {"actor_ttl": 60}}) as rig:
-        worker, started, older, resident = rig.start(), time.monotonic(), [], []
-        for step in range(6 * minutes):
-            names = Texts.of([f"g{step}-{number}" for number in range(10_000)])[numbers]
-            newer = Events(names, generation.type, generation.time + 10 * step * SECOND)
-            rig.send(Events.join([*older, newer[:half]]).in_time_order())
-            older = [newer[half:]]
-            time.sleep(max(started + 10 * (step + 1) - time.monotonic(), 0))
-            resident.append(worker.metric("process_resident_memory_bytes") / 1e6)
-        applied, live = worker.metric(APPLIED), worker.metric("ommhp_actors")
-    quarters = ", ".join(f"{np.median(quarter):.0f}" for quarter in np.array_split(resident, 4))
-    yield (
-        f"Memory over {minutes} minutes, {applied:,.0f} events and {60_000 * minutes:,} actors "
-        f"({live:,.0f} live)",
-        f"median of each quarter: **{quarters} MB**",
-    )

@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from tests.kafka.process import RegistryOutage
+from tests.kafka.process import Patch, RegistryOutage
 from tests.kafka.rig import HASTY
 from tests.kafka.streams import START
 
@@ -178,3 +178,11 @@ def test_records_wait_for_a_registry_that_is_down(rig, events):
     worker.stop()
     assert worker.logged("waiting for the schema registry")
     assert rig.messages() == rig.expected(events[:500])
+
+
+def test_a_worker_that_is_caught_up_publishes_without_waiting_to_commit(rig, events):
+    rig.send(events[:200])
+    worker = rig.start(faults=[Patch("ommhp.kafka.journal:COMMIT_SECONDS", 1e9)])
+    worker.await_log("running")
+    rig.send(events[200:])
+    rig.wait(lambda: rig.read(rig.output), "a message is readable")

@@ -57,7 +57,7 @@ class Feed:
         self.take(fetched, decoded)
         self.reader.pause_only(self.intake.windows.ahead())
         if not self.in_doubt():
-            self.journal.commit_if_due()
+            self.journal.commit_if_due(urgent=fetched.drained and self.journal.has_messages)
 
     def decode(self, records: list[Message]) -> Decoded | None:
         while records:

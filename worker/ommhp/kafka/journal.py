@@ -17,7 +17,7 @@ from ommhp.state.parts import LearnerState
 from ommhp.state.steps import Configure, Source, Step, stored_settings
 from ommhp.state.stored import Backlog, Checkpoint, Commit, Origin, State
 
-COMMIT_SECONDS = 0.3
+COMMIT_SECONDS = 0.2
 
 
 class Journal:
@@ -34,6 +34,11 @@ class Journal:
         self.transaction = Transaction(context)
         self.has_reports = False
         """Whether the open transaction holds something that the learner waits for."""
+
+    @property
+    def has_messages(self) -> bool:
+        """Whether the open transaction holds something that subscribers wait for."""
+        return self.transaction.open and bool(self.transaction.published)
 
     def load(self) -> bool:
         """Restore what was committed, if anything was. The last writer must have been fenced."""

@@ -30,6 +30,11 @@ class Fetched(NamedTuple):
     offsets: list[int]
     """Where every source stands after these records."""
 
+    @property
+    def drained(self) -> bool:
+        """Whether the client had no more to give."""
+        return len(self.records) < BATCH_RECORDS
+
 
 class Reader:
     def __init__(self, context: Context, queue_kbytes: int) -> None:
