@@ -101,6 +101,19 @@ def test_a_step_is_named_once_and_then_followed(parameter, factor):
     assert detection.error < 0.12
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_steep_fall_is_reported_at_about_its_true_value(seed):
+    (drift,) = run_scenario(stories.step("baseline", 0.1), seed).of_kind(Drift)
+    assert drift.changes[0].after == pytest.approx(0.1 * 0.05, rel=0.5)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_large_step_is_not_reported_before_its_size_and_cause_are_plain(seed):
+    (drift,) = run_scenario(stories.step("baseline", 2), seed).of_kind(Drift)
+    assert drift.changes[0].parameter == "baseline"
+    assert drift.changes[0].after == pytest.approx(2 * 0.05, rel=0.15)
+
+
 def test_a_change_below_the_smallest_worth_reporting_is_not_reported():
     assert learning.detection(stories.step("baseline", 1.08), "baseline", seed=0).messages == 0
 

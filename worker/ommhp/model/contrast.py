@@ -152,9 +152,15 @@ def _lasts(
     old: float,
     change: float,
 ) -> bool:
-    """Whether half of the change shows in the span's newest two blocks, and in its oldest two."""
-    for newest in (0, span - 2):
+    """Whether half of the change shows in the span's oldest two blocks, and in its newest two.
+
+    If those show far more, it began within the span, and its size and its cause are not yet plain.
+    """
+    for newest, most in ((0, 1.5), (span - 2, np.inf)):
         score, seen, _, level = _summed(blocks, newest, newest + 2, target, parameter)
-        if seen <= 0 or ((level + score / density) / seen - old) * change < 0.5 * change**2:
+        if seen <= 0:
+            return False
+        shown = ((level + score / density) / seen - old) * change
+        if not 0.5 * change**2 <= shown <= most * change**2:
             return False
     return True

@@ -110,10 +110,11 @@ class Watch(Struct, eq=False):
     def explain(self, level: int, span: int, curvature: Floats, least_change: float) -> list[Shift]:
         """The fewest parameters that account for a change, the one that moves most events first."""
         inflation = inflation_at(self.dispersion, self.reference, level)
-        z, before, size, matters = compare(
+        z, before, _, matters = compare(
             self.blocks[level], span, inflation, self.reference, least_change
         )
-        exposure = self.blocks[level, :span, EXPOSURE].sum(axis=0)
+        sums = self.blocks[level, : span - 1].sum(axis=0)  # the oldest may precede the change
+        exposure, size = sums[EXPOSURE], _fitted(sums) - before
         shifts = []
         for target in range(len(z)):
             directions = _directions(self.weights[target], len(z))
@@ -121,7 +122,8 @@ class Watch(Struct, eq=False):
             found = _select(z[target], matters[target], information, self.threshold - 0.5)
             for parameter, share in found.items():
                 old, change = before[target, parameter], min(share, 1) * size[target, parameter]
-                if share > 0 and abs(change) >= least_change * old:
+                agrees = share > 0 and change * z[target, parameter] > 0
+                if agrees and abs(change) >= least_change * old:
                     source = parameter - 1 if parameter else None
                     events = float(abs(change) * exposure[target, parameter])
                     shifts.append(Shift(source, target, float(old), float(old + change), events))
@@ -143,6 +145,20 @@ class Watch(Struct, eq=False):
         for sums in (self.reference, self.filling, self.blocks):
             sums[..., target, :] = 0
         return weights
+
+
+def _fitted(sums: Floats) -> Floats:
+    """Each parameter's best value over a span, if it alone were free. Exact for a Poisson rate.
+
+    Otherwise it is the least change that the sums allow. The test's own estimate is linear around
+    the reference, and can take a fall all the way to zero.
+    """
+    score, exposure, information = sums[SCORE], sums[EXPOSURE].clip(1e-30), sums[INFORMATION]
+    held = sums[LEVEL].clip(0) / exposure
+    risen = held + score * (1 + score / exposure) / (information + 1e-30)
+    fallen = held**2 * information / (held * information + np.abs(score) + 1e-30)
+    fitted: Floats = np.where(score > 0, risen, fallen)
+    return fitted
 
 
 def _directions(weights: Floats, types: int) -> Floats:
