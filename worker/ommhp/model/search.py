@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from msgspec import Struct
 
-from ommhp.model.arrays import Floats, Mask
+from ommhp.model.arrays import Floats, Mask, Singles
 from ommhp.model.batch import Histories, Mixture, Posterior
 from ommhp.model.beliefs import smooth
 
@@ -121,7 +121,7 @@ class Search(Struct, eq=False):
     def _move(self, current: Arrangement) -> Arrangement | None:
         count = len(current.mixture)
         if count < self.fewest:
-            return self._best_split(current, self._at_random(), forced=True)
+            return self._split_at_random(current, forced=True)
         if count > self.most:
             return self._best_merge(current, forced=True)
         # Every rival is given more steps, so the present clusters are too.
@@ -140,20 +140,24 @@ class Search(Struct, eq=False):
 
     def _splits(self, current: Arrangement) -> Iterator[Arrangement | None]:
         """From a random start EM is slow to see pace, which excitation mimics."""
-        yield self._best_split(current, self._at_random())
-        yield self._best_split(current, self._by_pace(current))
+        whole = self.fitting.expect(current.mixture)
+        yield self._best_split(current, whole, self._at_random())
+        yield self._best_split(current, whole, self._by_pace(whole.beliefs))
 
     def _swaps(self, merged: Arrangement | None) -> Iterator[Arrangement | None]:
         if merged:
-            yield self._best_split(merged, self._at_random())
+            yield self._split_at_random(merged)
+
+    def _split_at_random(self, current: Arrangement, forced: bool = False) -> Arrangement | None:
+        whole = self.fitting.expect(current.mixture)
+        return self._best_split(current, whole, self._at_random(), forced)
 
     def _at_random(self) -> Mask:
         return (self.random.permutation(self.fitting.actors) % 2).astype(bool)
 
-    def _by_pace(self, current: Arrangement) -> Mask:
+    def _by_pace(self, beliefs: Singles) -> Mask:
         """The actors that are busier than their clusters."""
-        histories = self.fitting
-        seen, beliefs = histories.evidence, histories.expect(current.mixture).beliefs
+        histories, seen = self.fitting, self.fitting.evidence
         events, seconds = np.bincount(seen.segment, seen.count, len(beliefs)), seen.exposure[:, 0]
         paces = np.einsum("s,sk->k", events, beliefs) / (
             np.einsum("s,sk->k", seconds, beliefs) + 1e-9
@@ -172,11 +176,10 @@ class Search(Struct, eq=False):
         return Mixture(weights, mixture.proportions)
 
     def _best_split(
-        self, current: Arrangement, sides: Mask, forced: bool = False
+        self, current: Arrangement, whole: Posterior, sides: Mask, forced: bool = False
     ) -> Arrangement | None:
         """Split every cluster at once, by `sides`; let EM pull the halves apart; keep the best."""
         histories, count = self.fitting, len(current.mixture)
-        whole = histories.expect(current.mixture)
         steps = 2 * STEPS if self.thorough else STEPS
         halves = histories.refine(self._halves(current.mixture, whole, sides), steps, patient=True)
         apart = histories.expect(halves)
