@@ -68,7 +68,7 @@ class ModelConfig(Section, frozen=True):
     ] = 90 * 86400.0
     seasonality: Annotated[
         Literal["none", "daily", "weekly"],
-        Meta(description="The period over which the baselines follow a learned profile."),
+        Meta(description="The period over which activity follows a learned profile."),
     ] = "none"
     warmup_events: Annotated[
         Count, Meta(description="The fewest events to fit in batch before learning online.")

@@ -1,4 +1,4 @@
-"""The profile that the baselines follow through the day or the week."""
+"""The profile that activity follows through the day or the week."""
 
 import numpy as np
 
