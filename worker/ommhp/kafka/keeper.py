@@ -11,7 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaException, Producer
 
 from ommhp.kafka import chunks, clients
 from ommhp.kafka.context import Context
@@ -40,6 +40,8 @@ class Keeper:
         self._threads = ThreadPoolExecutor(2)
         self._publishing: Future[None] | None = None
         self._uploading: Future[Upload | None] | None = None
+        self._producer: Producer | None = None
+        """Kept between uploads: each new one's threads would leave a heap of their own behind."""
         self.schedule = Schedule(context.config.checkpoint.interval, time.monotonic())
 
     def keep_if_due(self, checkpoint: Checkpoint) -> None:
@@ -82,6 +84,7 @@ class Keeper:
 
     def close(self) -> None:
         self._threads.shutdown()
+        self._producer = None
 
     def _publish(self, draft: Path, written: float) -> None:
         try:
@@ -102,8 +105,10 @@ class Keeper:
 
     def _upload(self, copy: BinaryIO, journal_offset: int, replaces: Backlog) -> Upload | None:
         home, control = self._context.home, self._context.control
-        producer = clients.producer(self._context.config, {"queue.buffering.max.kbytes": 16 << 10})
-        receiver = Receiver()
+        if self._producer is None:
+            small_queue = {"queue.buffering.max.kbytes": 16 << 10}
+            self._producer = clients.producer(self._context.config, small_queue)
+        producer, receiver = self._producer, Receiver()
         try:
             producer.list_topics(home.snapshots, timeout=5)  # spares half a second of waiting
             for key, value in chunks.cut(copy):
@@ -117,6 +122,7 @@ class Keeper:
         except (KafkaException, Interrupted, OSError) as error:
             log.warning("a snapshot did not reach %s; the journal stays: %s", home.snapshots, error)
             producer.purge()
+            self._producer = None
             return None
         finally:
             copy.close()

@@ -9,7 +9,7 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 def tend_memory(stop: threading.Event) -> None:
-    """Keep one batch's arrays for the next, since fresh pages are slow to touch, but not for long.
+    """Keep a batch's small arrays for reuse, since fresh pages are slow to touch, but not for long.
 
     Each thread has a heap of its own, which would otherwise stay as large as its greatest burst.
     """
@@ -19,8 +19,8 @@ def tend_memory(stop: threading.Event) -> None:
             _trim()
 
     if tune := getattr(ctypes.CDLL(None), "mallopt", None):
-        tune(_MMAP_THRESHOLD, 32 << 20)
-        tune(_TRIM_THRESHOLD, 16 << 20)
+        tune(_MMAP_THRESHOLD, 4 << 20)
+        tune(_TRIM_THRESHOLD, 8 << 20)
         threading.Thread(target=trim_until_stopped, daemon=True).start()
 
 
