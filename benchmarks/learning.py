@@ -87,18 +87,19 @@ def moves(seed: int, actors: int = 1200, delta: float = 10.0) -> Moves:
     )
 
 
-def silence(seed: int) -> tuple[float, float]:
-    """The seconds from an actor's falling silent to its move, and to its drop, with a 200 s ttl.
+def silence(seed: int) -> tuple[float, float, int]:
+    """The seconds from an actor's falling silent to its move and to its drop; the actors left.
 
-    Both are infinite unless its messages are just these, after its first assignment.
+    Both times are infinite unless its messages are just these, after its first assignment.
     """
     scenario = stories.falling_silent()
     result = run_scenario(scenario, seed, actor_ttl=200.0)
     quiet, busy = result.matching(scenario, phase=0).values()
     told = [m for m in result.of_kind(Assignment) if m.actor == scenario.actors[-1]]
+    left = result.engine.status().actors
     if [(m.previous, m.cluster) for m in told] != [(None, busy), (busy, quiet), (quiet, None)]:
-        return np.inf, np.inf
-    return seconds_of(told[1]) - stories.CHANGE, seconds_of(told[2]) - stories.CHANGE
+        return np.inf, np.inf, left
+    return seconds_of(told[1]) - stories.CHANGE, seconds_of(told[2]) - stories.CHANGE, left
 
 
 def clusters_found(scenario: Scenario, seed: int) -> int:

@@ -38,7 +38,7 @@ def move_rows(seeds: range) -> Iterator[tuple[str, str]]:
             f"{best:g} s; at most {max(r.false_moves for r in results):.4f} false moves an actor; "
             f"{sum(r.other_messages for r in results)} births or drift messages in all",
         )
-    moved, dropped = np.array([learning.silence(seed) for seed in seeds]).T
+    moved, dropped, _ = np.array([learning.silence(seed) for seed in seeds]).T
     yield (
         "A busy actor falls silent, `actor_ttl: 200s`",
         f"moved and then dropped on {np.isfinite(dropped).sum()} seeds; moved within "

@@ -165,8 +165,9 @@ def test_day_and_night_is_drift_without_seasonality():
 
 
 def test_an_actor_who_falls_silent_is_moved_and_then_dropped():
-    moved, dropped = learning.silence(seed=0)
+    moved, dropped, left = learning.silence(seed=0)
     assert 0 < moved < 200 <= dropped <= 250
+    assert left == 19
 
 
 def test_a_type_that_first_appears_a_month_in_is_picked_up_and_learned():
