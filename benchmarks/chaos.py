@@ -28,7 +28,7 @@ def main() -> None:
     options = parser.parse_args()
     process.PATIENCE = 180
     events = stream(actors=400, duration=15 * options.kills, seed=options.seed)
-    faults = [ForgetfulReplay("ommhp.kafka.restore:_redo")] * options.break_recovery
+    faults = [ForgetfulReplay("ommhp.kafka.recovery.restore:_redo")] * options.break_recovery
     started = time.monotonic()
     with (
         Broker() as broker,

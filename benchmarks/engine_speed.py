@@ -16,7 +16,7 @@ from benchmarks.harness import ari, relative_errors
 from benchmarks.load import LEAD_IN
 from ommhp import HawkesMixture
 from ommhp.config import Config
-from ommhp.engine.events import Events
+from ommhp.engine.columns.events import Events
 from ommhp.engine.replay import Replay
 from ommhp.model.arrays import SECOND
 from ommhp.simulation.process import Stream, simulate

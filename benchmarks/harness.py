@@ -11,8 +11,8 @@ from sklearn.metrics import adjusted_rand_score
 
 from ommhp.config import Config
 from ommhp.config.model import ModelConfig, WindowConfig
+from ommhp.engine.columns.events import Events
 from ommhp.engine.engine import AnyEngine
-from ommhp.engine.events import Events
 from ommhp.engine.messages import Assignment, Cluster, Message
 from ommhp.engine.replay import Replay
 from ommhp.model.arrays import Floats, Ints

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ommhp.engine.events import Events
-from ommhp.engine.texts import Texts
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.texts import Texts
 from ommhp.model.arrays import SECOND
 from ommhp.simulation.process import Stream, simulate
 from ommhp.simulation.scenarios import matched_rates

@@ -17,11 +17,11 @@ from benchmarks.harness import Run, run, seconds_of
 from benchmarks.paper.page import Table, data_folder, publish
 from ommhp.config import Config
 from ommhp.config.model import ModelConfig
-from ommhp.engine.events import Events
+from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import Drift
-from ommhp.formats.files.read import read_events
+from ommhp.inputs.files.read import read_events
 from ommhp.simulation.network import communities, matched_blocks, simulate_network
-from ommhp.state import codec
+from ommhp.state.storage import codec
 
 SCHOOL, CLASSES, FORUM = "highschool2013.csv.gz", "highschool2013.labels.csv", "mathoverflow.csv.gz"
 SEEDS = range(5)
@@ -75,7 +75,7 @@ def large() -> Table:
         scenario = replace(communities(nodes=nodes, starts=11), timescales=(150.0,))
         events = simulate_network(scenario, 0).events()
         result, seconds = _timed(events, scenario.delta, clusters=4)
-        pairs = len(result.engine.network.families[0].pairs)
+        pairs = len(result.engine.network.block_sets[0].pairs)
         stored = sum(map(len, codec.encode(result.engine))) / 1e6
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
         counts = (f"{count:,}" for count in (nodes, pairs, len(events)))

@@ -11,9 +11,9 @@ import pandas as pd
 from benchmarks.harness import Run, print_table, run
 from benchmarks.reference import Design, Season, flat_weights, held_out_score
 from benchmarks.stories import MONTH
-from ommhp.engine.events import Events
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.texts import Texts
 from ommhp.engine.messages import Assignment, Drift
-from ommhp.engine.texts import Texts
 from ommhp.engine.views import ModelView
 from ommhp.model.arrays import SECOND
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from confluent_kafka import Producer
 
 from benchmarks import load
-from ommhp.engine.events import Events
+from ommhp.engine.columns.events import Events
 from tests.kafka import process
 from tests.kafka.rig import Rig, merged
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from benchmarks import load
 from ommhp.config import Config
-from ommhp.engine.scale.exchange import Report, unfolded
+from ommhp.engine.scale.exchange import ShardReport, unfolded
 from ommhp.engine.scale.keys import KeyCheck
-from ommhp.state.parts import split
 from ommhp.state.pipeline import Pipeline
-from ommhp.state.seal import seal, unseal
-from ommhp.state.steps import Batch, Read, Receive, Source, Track
+from ommhp.state.scale_out import split
+from ommhp.state.steps import AddSources, Batch, Read, Receive, Source
+from ommhp.state.storage.envelope import unwrap, wrap
 
 ACTORS, RATE = 100_000_000, 10_000_000
 LOAD = 0.5
@@ -26,7 +26,7 @@ def unit_costs() -> tuple[float, int, float]:
     """The bytes of an event in the journal, and the bytes and learner's seconds of a report."""
     events = load.standard(2000, 100)
     pipeline = Pipeline.start(msgspec.convert(load.SETTINGS, Config))
-    pipeline.apply(Track([Source("events", 0)], [0]))
+    pipeline.apply(AddSources([Source("events", 0)], [0]))
     first, rest = (
         Read([0], Batch.of(part, np.zeros(len(part), np.int32)))
         for part in (events[:100_000], events[100_000:])
@@ -34,13 +34,13 @@ def unit_costs() -> tuple[float, int, float]:
     pipeline.apply(first)
     learner, (shard,) = split(pipeline, 1, KeyCheck())
     report = next(report for report in shard.apply(rest).reports if report.summary)
-    data, started = b"".join(seal(report)), time.process_time()
+    data, started = b"".join(wrap(report)), time.process_time()
     for _ in range(100):
-        received = unseal(data, Report)
-        b"".join(seal(Receive([received], 0)))
+        received = unwrap(data, ShardReport)
+        b"".join(wrap(Receive([received], 0)))
         learner.pooled.pool.add(unfolded(received.summary))
     seconds = (time.process_time() - started) / 100
-    return sum(map(len, seal(rest))) / len(rest.batch.time), len(data), seconds
+    return sum(map(len, wrap(rest))) / len(rest.batch.time), len(data), seconds
 
 
 def print_sizing(microseconds: float, actor_bytes: float, base_megabytes: float) -> None:

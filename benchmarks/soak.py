@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks import load
 from benchmarks.rigs import APPLIED, pipeline
-from ommhp.engine.events import Events
-from ommhp.engine.texts import Texts
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.texts import Texts
 from ommhp.model.arrays import SECOND
 
 GENERATION, STEP_SECONDS = 10_000, 10

@@ -11,8 +11,8 @@ from sklearn.preprocessing import scale
 
 from benchmarks.harness import ari, run
 from benchmarks.paper.page import Table, plot
-from ommhp.engine.events import Events
-from ommhp.engine.texts import Texts
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.texts import Texts
 from ommhp.model.arrays import SECOND, Floats, Ints
 
 FILES = ("mathoverflow.csv.gz", "mooc_kdd15.csv.gz")

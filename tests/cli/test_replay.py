@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
+from ommhp.config.reading.file import load_config
 from ommhp.errors import UsageError
-from ommhp.formats.config_file import load_config
-from ommhp.formats.files.results import FILES
+from ommhp.outputs.results import FILES
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate
 from tests.cli.calls import json_lines, ommhp, table_of, write_csv

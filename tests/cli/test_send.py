@@ -2,10 +2,10 @@ from contextlib import closing
 
 import pytest
 
+from ommhp.config.reading.file import load_config
 from ommhp.errors import OmmhpError
-from ommhp.formats.config_file import load_config
-from ommhp.kafka import clients
-from ommhp.kafka.topics import topic_settings
+from ommhp.kafka.client import clients
+from ommhp.kafka.client.topics import topic_settings
 from tests.cli.calls import json_lines, ommhp, table_of, write_csv
 from tests.kafka.rig import Rig
 from tests.kafka.streams import stream

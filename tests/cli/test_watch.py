@@ -7,7 +7,7 @@ import pytest
 from confluent_kafka import Producer
 
 from ommhp.engine.messages import Assignment
-from ommhp.formats.output import encode_message
+from ommhp.outputs.messages import encode_message
 from tests.kafka.rig import Rig
 
 TIME = "2025-01-01T00:00:00Z"

@@ -10,17 +10,17 @@ from benchmarks.harness import Run, run
 from ommhp.config import Config
 from ommhp.config.input import Limits
 from ommhp.config.model import ModelConfig, WindowConfig
-from ommhp.engine.events import Events
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.texts import Texts
 from ommhp.engine.messages import Assignment, Cluster, Drift
 from ommhp.engine.replay import Replay
-from ommhp.engine.texts import Texts
 from ommhp.errors import OmmhpError, UsageError
 from ommhp.model.arrays import NO_TIME, SECOND
 from ommhp.model.calendar import Calendar
-from ommhp.model.sample import Sample, Trail
+from ommhp.model.fitting.sample import KeyedEvents, Sample
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate
-from ommhp.state import codec
+from ommhp.state.storage import codec
 
 MATCHED = scenarios.matched_rates(actors=400, duration=400)
 DAY = 86400 * SECOND
@@ -65,10 +65,10 @@ def test_tied_counts_leave_the_same_sample_in_any_order():
     random, size = np.random.default_rng(0), 120_000
     keys, time = random.integers(5, size=size).astype(np.uint64), np.arange(size) // 100 * SECOND
     counts = random.integers(1, 9, size).astype(np.float32)
-    trail, traces = Trail(keys, np.zeros(size, np.int32), time, counts), []
+    keyed, traces = KeyedEvents(keys, np.zeros(size, np.int32), time, counts), []
     for order in (np.arange(size), np.lexsort((random.random(size), time))):
         sample = Sample.start(np.array([1e-3]), types=1)
-        sample.add([trail[order]], int(time[-1]))
+        sample.add([keyed[order]], int(time[-1]))
         sample.trim(NO_TIME, NO_TIME, Calendar())
         traces.append(sample.traces.tolist())
     assert traces[0] == traces[1] and np.array(traces)[..., 1].all()

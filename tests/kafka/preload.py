@@ -1,7 +1,7 @@
 """What the fork server does once, so that no worker has to."""
 
 import ommhp.cli
-import ommhp.formats.config_file
+import ommhp.config.reading.file
 import ommhp.kafka.worker  # noqa: F401
 from tests.kafka.streams import replayed, small_config, stream
 

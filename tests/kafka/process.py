@@ -20,7 +20,7 @@ from urllib.error import HTTPError
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from ommhp.formats.records import RegistryUnavailable
+from ommhp.inputs.records import RegistryUnavailable
 
 PATIENCE = 40
 FORKS = multiprocessing.get_context("forkserver")
@@ -79,7 +79,7 @@ class Strike(Patch):
 
 def freeze_before_commit(call):
     """The broker has all of the transaction by then, and its offsets."""
-    target = "ommhp.kafka.control:Control.persist"
+    target = "ommhp.kafka.client.control:Control.persist"
     return Strike(target, signal.SIGSTOP, call=call, given="commit_transaction")
 
 
@@ -135,13 +135,15 @@ def _journal_is_not_tiny(schedule, backlog, now):
     return backlog.size > 30_000
 
 
-FREQUENT_SNAPSHOTS = Patch("ommhp.state.schedule:Schedule.snapshot_due", _journal_is_not_tiny)
+FREQUENT_SNAPSHOTS = Patch(
+    "ommhp.state.storage.schedule:Schedule.snapshot_due", _journal_is_not_tiny
+)
 
 
 BRISK = (
-    Patch("ommhp.kafka.lookout:SURVEY_SECONDS", 0.1),
-    Patch("ommhp.kafka.journal:COMMIT_SECONDS", 0.1),
-    Patch("ommhp.kafka.learner_loop:TRIM_SECONDS", 0.5),
+    Patch("ommhp.kafka.end_offsets:POLL_SECONDS", 0.1),
+    Patch("ommhp.kafka.recovery.journal:COMMIT_SECONDS", 0.1),
+    Patch("ommhp.kafka.runtime.learner_loop:TRIM_SECONDS", 0.5),
 )
 """Shorter waits, for a quicker suite."""
 

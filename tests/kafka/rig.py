@@ -11,7 +11,7 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from typer.testing import CliRunner
 
 from ommhp.cli import build_app
-from ommhp.formats.config_file import load_config
+from ommhp.config.reading.file import load_config
 from tests.kafka.process import BRISK, FORKS, Worker, wait_until
 from tests.kafka.streams import SMALL, replayed
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ommhp.config import Config
 from ommhp.engine.replay import Replay
-from ommhp.formats.output import encode_message
+from ommhp.outputs.messages import encode_message
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate
 

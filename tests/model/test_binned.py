@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from benchmarks.harness import relative_errors, run
-from ommhp.engine.events import Events
-from ommhp.engine.texts import Texts
-from ommhp.model.binned import snap
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.texts import Texts
 from ommhp.model.calendar import Calendar
-from ommhp.model.evidence import Segments, observe
-from ommhp.model.likelihood import score
+from ommhp.model.likelihood.binned import snap
+from ommhp.model.likelihood.features import Segments, observe
+from ommhp.model.likelihood.scores import score
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate
 
@@ -30,8 +30,8 @@ def test_a_bin_is_scored_by_its_counts_and_the_mean_rate_that_earlier_bins_give(
     span = np.array([0]), np.array([0]), np.array([4_000_000]), np.array([0, len(bins)])
     events = (bins + 1) * 500_000, np.zeros(len(bins), np.int32), counts[bins].astype(np.float32)
     traces, calendar = np.zeros((1, 2), np.float32), Calendar(bin_length=500_000)
-    evidence = observe(Segments(*span, *events), traces, np.array([decay]), calendar)
-    found = score(evidence, np.array([[[baseline, size]]])).log_scale
+    features = observe(Segments(*span, *events), traces, np.array([decay]), calendar)
+    found = score(features, np.array([[[baseline, size]]])).log_scale
     assert found.item() == pytest.approx(expected, rel=1e-5)
 
 

@@ -9,16 +9,16 @@ import pytest
 from benchmarks.harness import relative_errors, run_scenario
 from benchmarks.reference import Design
 from ommhp.config import Config
+from ommhp.config.reading.file import parse_config
 from ommhp.engine.engine import start_engine
 from ommhp.engine.messages import Cluster
 from ommhp.errors import UsageError
-from ommhp.formats.config_file import parse_config
 from ommhp.model.calendar import Calendar
 from ommhp.model.estimators import ESTIMATORS, decay
 from ommhp.model.estimators.memory import Memory
-from ommhp.model.evidence import Segments, observe
-from ommhp.model.likelihood import score
-from ommhp.model.statistics import Statistics
+from ommhp.model.likelihood.features import Segments, observe
+from ommhp.model.likelihood.scores import score
+from ommhp.model.likelihood.statistics import Statistics
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import Phase, Scenario, simulate
 
@@ -39,9 +39,9 @@ def statistics_of(actor, weights, timescales):
     span = np.array([0]), times[:1], np.array([int(END * 1e6)]), np.array([0, len(times)])
     segments = Segments(*span, times, kinds, np.ones(len(times), np.float32))
     traces = np.zeros((1, weights.shape[2]), np.float32)
-    evidence = observe(segments, traces, 1 / np.array(timescales), Calendar())
+    features = observe(segments, traces, 1 / np.array(timescales), Calendar())
     statistics = Statistics.zeros(*weights.shape)
-    statistics.observe(evidence, score(evidence, weights).rates, np.ones((1, 1), np.float32))
+    statistics.observe(features, score(features, weights).rates, np.ones((1, 1), np.float32))
     return statistics
 
 

@@ -8,11 +8,11 @@ from scipy.special import logsumexp
 
 from ommhp.config import Config
 from ommhp.config.model import ModelConfig, WindowConfig
-from ommhp.engine.events import Events
+from ommhp.engine.actors.shard import Shard
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.texts import Texts
 from ommhp.engine.exchange import Model
 from ommhp.engine.replay import Replay
-from ommhp.engine.shard import Shard
-from ommhp.engine.texts import Texts
 from ommhp.model.arrays import SECOND
 from ommhp.model.calendar import DAY, Calendar
 from ommhp.model.weights import pack

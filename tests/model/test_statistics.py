@@ -6,9 +6,9 @@ import pytest
 from benchmarks.reference import Design, Season
 from ommhp.model.arrays import SECOND
 from ommhp.model.calendar import DAY, Calendar
-from ommhp.model.evidence import Segments, observe
-from ommhp.model.likelihood import score
-from ommhp.model.statistics import Statistics, pull_of
+from ommhp.model.likelihood.features import Segments, observe
+from ommhp.model.likelihood.scores import score
+from ommhp.model.likelihood.statistics import Statistics, pull_of
 
 ACTORS, EVENTS, END = 5, 300, 3 * 86400
 SHAPES = [(1, 1, [9e3]), (3, 3, [9e3]), (8, 2, [600, 9e3]), (19, 6, [600, 9e3, 5e4])]
@@ -30,31 +30,31 @@ def case(clusters, types, timescales, calendar=None):
         count=np.ones(EVENTS, np.float32),
     )
     traces = np.zeros((ACTORS, width), np.float32)
-    evidence = observe(segments, traces, design.decays, calendar or Calendar())
+    features = observe(segments, traces, design.decays, calendar or Calendar())
     weights = random.uniform(0, 0.2, (clusters, types, width))
     weights[..., 0] *= 1e-3
-    return design, evidence, weights
+    return design, features, weights
 
 
-def log_likelihoods(evidence, weights):
-    scores = score(evidence, weights)
+def log_likelihoods(features, weights):
+    scores = score(features, weights)
     return np.log(scores.relative) + scores.log_scale[:, None]
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_shape_of_model_scores_as_the_plain_formula(shape):
-    design, evidence, weights = case(*shape)
+    design, features, weights = case(*shape)
     expected = design.log_likelihoods(weights, END)
-    np.testing.assert_allclose(log_likelihoods(evidence, weights), expected, rtol=1e-6)
+    np.testing.assert_allclose(log_likelihoods(features, weights), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_shape_of_model_sums_as_the_plain_formula(shape):
-    design, evidence, weights = case(*shape)
+    design, features, weights = case(*shape)
     shares = np.random.default_rng(0).random((ACTORS, len(weights)), np.float32)
     shares *= shares > 0.3
-    found, rates = Statistics.zeros(*weights.shape), score(evidence, weights).rates
-    found.observe(evidence, rates, shares)
+    found, rates = Statistics.zeros(*weights.shape), score(features, weights).rates
+    found.observe(features, rates, shares)
 
     rows = design.scored(END)
     x, kind = design.x[rows], design.type[rows]
@@ -62,7 +62,7 @@ def test_every_shape_of_model_sums_as_the_plain_formula(shape):
     scaled = x[:, None] / np.einsum("ef,kef->ek", x, weights[:, kind])[..., None]
     pull, close = np.einsum("ekp,ekf->kpf", own, scaled), {"rtol": 1e-4, "atol": 1e-8}
     np.testing.assert_allclose(found.pull, pull, **close)
-    np.testing.assert_allclose(pull_of(evidence, rates, shares), pull, **close)
+    np.testing.assert_allclose(pull_of(features, rates, shares), pull, **close)
     curvature = np.einsum("ekp,ekf,ekg->kpfg", own, scaled, scaled)
     np.testing.assert_allclose(found.curvature, curvature, rtol=1e-4, atol=1e-5)
     np.testing.assert_allclose(found.exposure, shares.T @ design.exposure(END), **close)
@@ -72,9 +72,9 @@ def test_every_shape_of_model_sums_as_the_plain_formula(shape):
 def test_slow_timescales_pass_at_the_pace_of_the_season():
     profile = np.random.default_rng(0).uniform(0.2, 2, 48)
     profile /= profile.mean()
-    design, evidence, weights = case(*SHAPES[-1], Calendar(DAY, profile, paced_from=9e3))
+    design, features, weights = case(*SHAPES[-1], Calendar(DAY, profile, paced_from=9e3))
     expected = design.in_season(Season(profile, (9e3, 5e4))).log_likelihoods(weights, END)
-    np.testing.assert_allclose(log_likelihoods(evidence, weights), expected, rtol=1e-6)
+    np.testing.assert_allclose(log_likelihoods(features, weights), expected, rtol=1e-6)
 
 
 def test_a_million_events_in_one_timescale_lose_no_precision():
@@ -83,9 +83,9 @@ def test_a_million_events_in_one_timescale_lose_no_precision():
     span = np.zeros(1, np.int64), time[:1], time[-1:], np.array([0, events])
     segments = Segments(*span, time, np.zeros(events, np.int32), np.ones(events, np.float32))
     traces, decays = np.array([[0, 500]], np.float32), np.array([1 / timescale])
-    evidence = observe(segments, traces, decays, Calendar())
+    features = observe(segments, traces, decays, Calendar())
     ages = np.arange(events) * gap / timescale
     assert traces[0, 1] == pytest.approx(500 * np.exp(-ages[-1]) + np.exp(-ages).sum() / timescale)
-    rates = score(evidence, np.full((1, 1, 2), 0.3)).rates
-    pull = pull_of(evidence, rates, np.ones((1, 1), np.float32))
-    np.testing.assert_allclose(pull[0, 0], (evidence.features / rates).sum(0, float), rtol=5e-4)
+    rates = score(features, np.full((1, 1, 2), 0.3)).rates
+    pull = pull_of(features, rates, np.ones((1, 1), np.float32))
+    np.testing.assert_allclose(pull[0, 0], (features.values / rates).sum(0, float), rtol=5e-4)

@@ -5,17 +5,27 @@ import numpy as np
 
 from ommhp.config import Config
 from ommhp.engine.scale.keys import KeyCheck
-from ommhp.state.parts import split
 from ommhp.state.pipeline import Pipeline
-from ommhp.state.seal import seal, unseal
-from ommhp.state.steps import Adopt, Batch, Flush, Read, Receive, Rest, Source, Tell, Track
-from ommhp.state.stored import State
+from ommhp.state.scale_out import split
+from ommhp.state.steps import (
+    AddSources,
+    AdoptModel,
+    Batch,
+    Flush,
+    MarkIdle,
+    Read,
+    Receive,
+    SendReport,
+    Source,
+)
+from ommhp.state.storage.entries import State
+from ommhp.state.storage.envelope import unwrap, wrap
 
 END_OF_TIME = 2**60
 
 
 def copied(value, kind=None):
-    return unseal(b"".join(seal(value)), kind or type(value))
+    return unwrap(b"".join(wrap(value)), kind or type(value))
 
 
 class Group:
@@ -25,14 +35,16 @@ class Group:
         self.messages, self.reports, self.steps = [], [], {}
         partitions = (events.actor.hashes() % shards).astype(np.int32)
         whole = Pipeline.start(msgspec.convert(settings, Config))
-        self.apply(whole, Track([Source("in", number) for number in range(shards)], [0] * shards))
+        self.apply(
+            whole, AddSources([Source("in", number) for number in range(shards)], [0] * shards)
+        )
         self.apply(whole, Read([0] * shards, Batch.of(events[:first], partitions[:first])))
         learner, parts = split(whole, shards, KeyCheck())
         self.learner, self.shards = copied(learner, State), [copied(part, State) for part in parts]
         for number, shard in enumerate(self.shards):
             rest = events[first:][partitions[first:] == number]
             self.apply(shard, Read([0], Batch.of(rest, np.zeros(len(rest), np.int32))))
-            self.apply(shard, Rest([0]))
+            self.apply(shard, MarkIdle([0]))
             self.apply(shard, Flush(END_OF_TIME))
 
     def apply(self, state, step):
@@ -45,8 +57,8 @@ class Group:
         reports, self.reports = [r for r in self.reports if r.partition not in dead], []
         self.apply(self.learner, copied(Receive(reports * repeats, 0)))
         for shard in self.shards:
-            self.apply(shard, copied(Adopt(self.learner.pooled.bulletin())))
-            self.apply(shard, Tell())
+            self.apply(shard, copied(AdoptModel(self.learner.pooled.update())))
+            self.apply(shard, SendReport())
 
     def drain(self, **options):
         """Returns the number of round trips."""
@@ -58,7 +70,7 @@ class Group:
 
     @property
     def applied(self):
-        return [shard.tally().applied for shard in self.shards]
+        return [shard.counts().applied for shard in self.shards]
 
     def model(self):
         return msgspec.to_builtins(self.learner.pooled.learner.view())

@@ -14,12 +14,21 @@ from ommhp.config.worker import CheckpointConfig
 from ommhp.simulation import scenarios
 from ommhp.simulation.network import communities, simulate_network
 from ommhp.simulation.process import simulate
-from ommhp.state.checkpoints import Checkpoints
 from ommhp.state.overview import overview
 from ommhp.state.pipeline import Pipeline
-from ommhp.state.seal import VERSION, seal
-from ommhp.state.steps import Batch, Configure, Excuse, Read, Source, Track, Trust, Wake
-from ommhp.state.stored import Backlog, Checkpoint, Commit, Origin
+from ommhp.state.steps import (
+    AddSources,
+    Batch,
+    Configure,
+    MarkActive,
+    Read,
+    SkipShards,
+    Source,
+    TrustTopics,
+)
+from ommhp.state.storage.checkpoints import Checkpoints
+from ommhp.state.storage.entries import Backlog, Checkpoint, Commit, Origin
+from ommhp.state.storage.envelope import VERSION, wrap
 from tests.state.group import Group
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -43,7 +52,7 @@ def network_events():
 
 def after(settings, events):
     state = Pipeline.start(msgspec.convert(settings, Config))
-    state.apply(Track([Source("events", 0)], [0]))
+    state.apply(AddSources([Source("events", 0)], [0]))
     batch = Batch.of(events, np.zeros(len(events), np.int32))
     state.apply(Read([len(events)], batch, {"malformed": 2}))
     return state
@@ -51,7 +60,7 @@ def after(settings, events):
 
 def write(folder, label, state):
     checkpoints = Checkpoints(folder, label)
-    checkpoints.publish(checkpoints.draft(seal(Checkpoint(COMMIT, 0, 0.0, state))))
+    checkpoints.publish(checkpoints.draft(wrap(Checkpoint(COMMIT, 0, 0.0, state))))
 
 
 def main():
@@ -71,11 +80,11 @@ def main():
     others = [
         Origin(Pipeline.start(config)),
         Configure(config),
-        Trust([""]),
-        Wake([0]),
-        Excuse([0]),
+        TrustTopics([""]),
+        MarkActive([0]),
+        SkipShards([0]),
     ]
-    (folder / "entries").write_bytes(b"".join(seal([*group.steps.values(), *others, COMMIT])))
+    (folder / "entries").write_bytes(b"".join(wrap([*group.steps.values(), *others, COMMIT])))
 
 
 if __name__ == "__main__":

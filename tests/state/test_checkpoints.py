@@ -3,15 +3,15 @@ import errno
 import pytest
 
 from ommhp.config import Config
-from ommhp.state.checkpoints import KEPT, Checkpoints
 from ommhp.state.pipeline import Pipeline
-from ommhp.state.schedule import REPLAY_SECONDS, SMALL_JOURNAL, Schedule
-from ommhp.state.seal import seal
-from ommhp.state.stored import Backlog, Checkpoint, Commit
+from ommhp.state.storage.checkpoints import KEPT, Checkpoints
+from ommhp.state.storage.entries import Backlog, Checkpoint, Commit
+from ommhp.state.storage.envelope import wrap
+from ommhp.state.storage.schedule import REPLAY_SECONDS, SMALL_JOURNAL, Schedule
 
 
 def pieces(offset):
-    return seal(Checkpoint(Commit(b"", 0, Backlog()), offset, 0.0, Pipeline.start(Config())))
+    return wrap(Checkpoint(Commit(b"", 0, Backlog()), offset, 0.0, Pipeline.start(Config())))
 
 
 def offsets(checkpoints):

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ommhp.config import Config
-from ommhp.formats.output import encode_message
+from ommhp.outputs.messages import encode_message
 from ommhp.state.pipeline import Pipeline
-from ommhp.state.seal import seal, unseal
-from ommhp.state.steps import Batch, Flush, Read, Rest, Source, Track, stored_settings
-from ommhp.state.stored import Entry
+from ommhp.state.steps import AddSources, Batch, Flush, MarkIdle, Read, Source, stored_settings
+from ommhp.state.storage.entries import Entry
+from ommhp.state.storage.envelope import unwrap, wrap
 from tests.kafka.streams import replayed, small_config, stream
 
 EVENTS = stream(actors=80, duration=250)
@@ -21,7 +21,7 @@ END_OF_TIME = 2**60
 
 def fetches(partitions, largest, random):
     """Steps that read every partition in order, in batches that interleave them at random."""
-    yield Track([Source("events", number) for number in range(partitions)], [0] * partitions)
+    yield AddSources([Source("events", number) for number in range(partitions)], [0] * partitions)
     sources = (EVENTS.actor.hashes() % partitions).astype(np.int32)
     waiting = [np.flatnonzero(sources == source) for source in range(partitions)]
     while any(map(len, waiting)):
@@ -32,7 +32,7 @@ def fetches(partitions, largest, random):
             waiting[source] = waiting[source][count:]
         rows = np.concatenate(taken)
         yield Read([0] * partitions, Batch.of(EVENTS[rows], sources[rows]))
-    yield Rest(list(range(partitions)))
+    yield MarkIdle(list(range(partitions)))
     yield Flush(END_OF_TIME)
 
 
@@ -41,17 +41,17 @@ def fetches(partitions, largest, random):
 def test_any_batching_interleaving_and_restart_gives_the_same_messages(partitions, largest, seed):
     random = np.random.default_rng(seed)
     state = Pipeline.start(small_config())
-    checkpoint, journal, published = b"".join(seal(state)), [], []
+    checkpoint, journal, published = b"".join(wrap(state)), [], []
     for step in fetches(partitions, largest, random):
         published += state.apply(step, lambda row: str(row).encode()).messages
-        journal.append(b"".join(seal(step)))
+        journal.append(b"".join(wrap(step)))
         luck = random.random() * 10_000 / largest
         if luck < 1:
-            checkpoint, journal = b"".join(seal(state)), []
+            checkpoint, journal = b"".join(wrap(state)), []
         elif luck < 1.5:
-            state = unseal(checkpoint, Pipeline)
+            state = unwrap(checkpoint, Pipeline)
             for entry in journal:
-                state.apply(unseal(entry, Entry))
+                state.apply(unwrap(entry, Entry))
     messages = [json.loads(encode_message(message)) for message in published]
     assert messages == replayed(EVENTS, small_config())
 
@@ -59,4 +59,4 @@ def test_any_batching_interleaving_and_restart_gives_the_same_messages(partition
 def test_the_stored_settings_hold_no_secret():
     registry = {"schema_registry": {"url": "http://user:hunter2@localhost"}}
     config = msgspec.convert({"kafka": {"sasl.password": "hunter2"}, "input": registry}, Config)
-    assert b"hunter2" not in b"".join(seal(Pipeline.start(stored_settings(config))))
+    assert b"hunter2" not in b"".join(wrap(Pipeline.start(stored_settings(config))))

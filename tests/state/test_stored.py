@@ -12,10 +12,10 @@ from typer.testing import CliRunner
 from ommhp.cli import build_app
 from ommhp.errors import OmmhpError
 from ommhp.model.arrays import SECOND
-from ommhp.state.checkpoints import Checkpoints
-from ommhp.state.seal import VERSION, unseal
-from ommhp.state.steps import Batch, Flush, Read, Rest
-from ommhp.state.stored import Entry
+from ommhp.state.steps import Batch, Flush, MarkIdle, Read
+from ommhp.state.storage.checkpoints import Checkpoints
+from ommhp.state.storage.entries import Entry
+from ommhp.state.storage.envelope import VERSION, unwrap
 from tests.state.group import END_OF_TIME
 from tests.state.stored_fixture import EVENTS, FIXTURES, events, network_events
 
@@ -62,7 +62,7 @@ def test_learning_goes_on_from_a_stored_checkpoint(folder, name, source, apart):
     assert not state.status().warming_up
     shift = math.ceil(again.time[-1] / SECOND) * SECOND
     batch = Batch.of(replace(again, time=again.time + shift), np.zeros(len(again), np.int32))
-    for step in (Read([2 * len(again)], batch), Rest([0]), Flush(END_OF_TIME)):
+    for step in (Read([2 * len(again)], batch), MarkIdle([0]), Flush(END_OF_TIME)):
         state.apply(step)
     assert (state.status().applied, state.intake.rejected) == (2 * len(again), {"malformed": 2})
     likeliest = {actor[1:]: cluster for actor, cluster, _ in state.engine.assignments()}
@@ -70,5 +70,5 @@ def test_learning_goes_on_from_a_stored_checkpoint(folder, name, source, apart):
 
 
 def test_every_kind_of_stored_journal_entry_opens(folder, version):
-    entries = unseal((folder / "entries").read_bytes(), list[Entry])
+    entries = unwrap((folder / "entries").read_bytes(), list[Entry])
     assert version < VERSION or set(map(type, entries)) == set(get_args(Entry))

@@ -7,7 +7,7 @@ import msgspec
 from msgspec import inspect
 
 from ommhp.config import Config
-from ommhp.formats.durations import format_duration
+from ommhp.config.durations import format_duration
 
 Schema = dict[str, Any]
 

@@ -5,21 +5,21 @@ from itertools import chain
 import numpy as np
 
 from ommhp.config import Config
+from ommhp.engine.actors.shard import Shard
+from ommhp.engine.actors.visits import BLOCK, bring_up_to_date
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.names import MISSING
+from ommhp.engine.columns.texts import Texts
 from ommhp.engine.engine import AnyEngine, Engine
-from ommhp.engine.events import Events
-from ommhp.engine.names import MISSING
 from ommhp.engine.network.network import Network
-from ommhp.engine.network.portrait import present_beliefs
-from ommhp.engine.observed import as_observed
+from ommhp.engine.network.queries import present_beliefs
 from ommhp.engine.replay import Replay
-from ommhp.engine.shard import Shard
-from ommhp.engine.texts import Texts
-from ommhp.engine.visits import BLOCK, bring_up_to_date
+from ommhp.engine.windowing.binning import as_observed
 from ommhp.errors import UsageError
 from ommhp.model.arrays import Floats, Ints
 
 
-class Trial:
+class Scorer:
     """Runs events through the E-step alone, with actors that have no past."""
 
     def __init__(self, learned: Shard | Network, config: Config, events: Events) -> None:

@@ -9,10 +9,10 @@ from msgspec.structs import replace
 from ommhp.api.labels import as_array, read_labels
 from ommhp.config.input import InputConfig
 from ommhp.errors import UsageError
-from ommhp.formats.fields.cells import text_at
-from ommhp.formats.fields.dates import settle_order
-from ommhp.formats.fields.time_scan import AUTO
-from ommhp.formats.fields.times import (
+from ommhp.inputs.fields.cells import text_at
+from ommhp.inputs.fields.dates import settle_order
+from ommhp.inputs.fields.time_scan import AUTO
+from ommhp.inputs.fields.times import (
     EARLIEST,
     LATEST,
     NO_TIME,

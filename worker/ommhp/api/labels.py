@@ -8,9 +8,9 @@ from unicodedata import normalize
 import numpy as np
 from msgspec import Struct
 
-from ommhp.engine.texts import LENGTH_BITS, Texts
+from ommhp.engine.columns.texts import LENGTH_BITS, Texts
 from ommhp.errors import UsageError
-from ommhp.formats.fields.cells import column
+from ommhp.inputs.fields.cells import column
 from ommhp.model.arrays import Bytes, Ints, Mask
 from ommhp.model.compiler import inline, kernel
 

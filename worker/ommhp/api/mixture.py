@@ -7,20 +7,20 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from ommhp.api.beliefs import Trial, beliefs_of, holder_of
+from ommhp.api.beliefs import Scorer, beliefs_of, holder_of
 from ommhp.api.estimator import Estimator, NotFittedError
+from ommhp.api.open_replay import Ending, OpenReplay, count_reasons
 from ommhp.api.parameters import Duration, to_config
-from ommhp.api.progress import Ending, Progress, count_reasons
 from ommhp.api.tables import is_one_column, to_events, to_ids
-from ommhp.engine.events import Events
+from ommhp.engine.actors.shard import Shard
+from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import Message
 from ommhp.engine.network.network import Network
-from ommhp.engine.shard import Shard
 from ommhp.engine.views import ActorView, ModelView
-from ommhp.engine.windows import Refusal
+from ommhp.engine.windowing.windows import TimeRejection
 from ommhp.errors import UsageError
-from ommhp.formats.sentences import counted
 from ommhp.model.arrays import Floats, Ints
+from ommhp.outputs.sentences import counted
 
 UNKNOWN = -1
 
@@ -60,21 +60,21 @@ class HawkesMixture(Estimator):
 
     def fit(self, X: Any, y: object = None) -> Self:
         """Forget everything, and learn from events in any order."""
-        progress = Progress(to_config(self.get_params()))
-        progress.feed(_some(to_events(X, progress.config)))
-        _warn_of(progress.ending.refused)
-        self._progress: Progress | None = progress
+        replay = OpenReplay(to_config(self.get_params()))
+        replay.feed(_some(to_events(X, replay.config)))
+        _warn_of(replay.ending.refused)
+        self._replay: OpenReplay | None = replay
         return self
 
     def partial_fit(self, X: Any, y: object = None) -> Self:
         """Learn from the next events. However a stream is split, the model is that of one `fit`."""
         config = to_config(self.get_params())
-        progress = self._begun if getattr(self, "_progress", None) else Progress(config)
-        if progress.config != config:
+        replay = self._begun if getattr(self, "_replay", None) else OpenReplay(config)
+        if replay.config != config:
             raise UsageError("the parameters changed after learning began; set them back, or fit")
         if len(events := to_events(X, config)):
-            self._progress = progress
-            _warn_of(progress.feed(events))
+            self._replay = replay
+            _warn_of(replay.feed(events))
         return self
 
     def predict(self, X: Any) -> Ints:
@@ -157,16 +157,16 @@ class HawkesMixture(Estimator):
         return self._ending.status.log_likelihood_per_event
 
     def __sklearn_is_fitted__(self) -> bool:
-        return getattr(self, "_progress", None) is not None
+        return getattr(self, "_replay", None) is not None
 
     @property
-    def _begun(self) -> Progress:
-        progress: Progress | None = getattr(self, "_progress", None)
-        if progress is None:
+    def _begun(self) -> OpenReplay:
+        replay: OpenReplay | None = getattr(self, "_replay", None)
+        if replay is None:
             raise NotFittedError("the model has seen no events; call fit or partial_fit first")
-        if not progress.whole:
+        if not replay.whole:
             raise NotFittedError("the last partial_fit was cut short; call fit to start again")
-        return progress
+        return replay
 
     @property
     def _ending(self) -> Ending:
@@ -178,8 +178,8 @@ class HawkesMixture(Estimator):
             raise NotFittedError("every event so far was left out; see rejected_")
         return holder
 
-    def _try(self, events: Events) -> Trial:
-        trial = Trial(self._holder, self._begun.config, events)
+    def _try(self, events: Events) -> Scorer:
+        trial = Scorer(self._holder, self._begun.config, events)
         _warn_of(trial.refused)
         return trial
 
@@ -199,7 +199,7 @@ def _some(events: Events) -> Events:
     return events
 
 
-def _warn_of(refused: list[Refusal]) -> None:
+def _warn_of(refused: list[TimeRejection]) -> None:
     if refused:
         told = f"Left out {counted(len(refused), 'event')}. The first: {refused[0].detail}."
         warnings.warn(told, RuntimeWarning, stacklevel=3)

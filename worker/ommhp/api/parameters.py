@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ommhp.config import Config
+from ommhp.config.reading.file import read_config
+from ommhp.config.reading.tree import Tree
 from ommhp.errors import UsageError
-from ommhp.formats.config_file import read_config
-from ommhp.formats.settings.tree import Tree
 
 Duration = float | str | timedelta | np.timedelta64
 """Seconds, a text such as `"10m"`, or a time difference."""

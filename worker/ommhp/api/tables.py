@@ -9,12 +9,12 @@ from ommhp.api.instants import read_instants
 from ommhp.api.labels import Labels, as_array, read_labels
 from ommhp.config import Config
 from ommhp.config.model import OTHER
-from ommhp.engine.events import Events
-from ommhp.engine.texts import Texts
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.texts import Texts
 from ommhp.errors import UsageError
-from ommhp.formats.fields.cells import ONLY_TYPE, Layout, constant, text_at
-from ommhp.formats.fields.rules import MAX_COUNT
-from ommhp.formats.rejections import quoted
+from ommhp.inputs.fields.cells import ONLY_TYPE, Layout, constant, text_at
+from ommhp.inputs.fields.rules import MAX_COUNT
+from ommhp.inputs.rejections import quoted
 from ommhp.model.arrays import Ints
 
 _SHAPES = "a data frame, a dict of columns, a tuple of arrays (actor, type, time) or a list of rows"

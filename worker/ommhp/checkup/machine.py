@@ -4,17 +4,17 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 
-from ommhp.checkup.finding import Finding
+from ommhp.checkup.result import CheckResult
 from ommhp.config import Config
 from ommhp.errors import OmmhpError, UsageError
-from ommhp.state.checkpoints import Checkpoints, checkpoint_files, folder_of
 from ommhp.state.steps import Configure, stored_settings
+from ommhp.state.storage.checkpoints import Checkpoints, checkpoint_files, folder_of
 from ommhp.telemetry.health import Health
 from ommhp.telemetry.metrics import Metrics
 from ommhp.telemetry.server import serve
 
 
-def check_state_folder(config: Config) -> Iterator[Finding]:
+def check_state_folder(config: Config) -> Iterator[CheckResult]:
     folder = folder_of(config).absolute()
     try:
         existing = next(path for path in (folder, *folder.parents) if path.exists())
@@ -25,19 +25,21 @@ def check_state_folder(config: Config) -> Iterator[Finding]:
             f"cannot write to {folder}: {error.strerror}. Mend that, or change checkpoint.dir."
         ) from None
     free = shutil.disk_usage(existing).free
-    yield Finding("state folder", f"{folder} can be written, with {free / 1e9:,.1f} GB free")
+    yield CheckResult("state folder", f"{folder} can be written, with {free / 1e9:,.1f} GB free")
     for label in checkpoint_files(folder):
         yield _check_checkpoint(config, Checkpoints(folder, label))
 
 
-def _check_checkpoint(config: Config, checkpoints: Checkpoints) -> Finding:
+def _check_checkpoint(config: Config, checkpoints: Checkpoints) -> CheckResult:
     for path, checkpoint in checkpoints.readable():
         checkpoint.state.apply(Configure(stored_settings(config)))
-        return Finding("checkpoint", f"{path.name} is sound, and matches the config")
-    return Finding("checkpoint", "none is readable: the worker will restore from Kafka", "warning")
+        return CheckResult("checkpoint", f"{path.name} is sound, and matches the config")
+    return CheckResult(
+        "checkpoint", "none is readable: the worker will restore from Kafka", "warning"
+    )
 
 
-def check_metrics_port(config: Config) -> Iterator[Finding]:
+def check_metrics_port(config: Config) -> Iterator[CheckResult]:
     health = Health()
     try:
         with serve(config.metrics.listen, Metrics(health), health):
@@ -45,6 +47,6 @@ def check_metrics_port(config: Config) -> Iterator[Finding]:
     except UsageError:
         raise
     except OmmhpError as error:
-        yield Finding("metrics", f"{error} (unless this pipeline's worker holds it)", "warning")
+        yield CheckResult("metrics", f"{error} (unless this pipeline's worker holds it)", "warning")
     else:
-        yield Finding("metrics", f"{config.metrics.listen} is free")
+        yield CheckResult("metrics", f"{config.metrics.listen} is free")

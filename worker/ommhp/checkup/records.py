@@ -9,33 +9,33 @@ import numpy as np
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 from msgspec.structs import replace
 
-from ommhp.checkup.finding import Finding
+from ommhp.checkup.result import CheckResult
 from ommhp.config import Config
-from ommhp.engine.events import Events
+from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import rfc3339
 from ommhp.errors import UsageError
-from ommhp.formats.guard import nearly_all
-from ommhp.formats.records import Decoder, Rejection
-from ommhp.formats.sentences import readable_duration
-from ommhp.kafka import clients
+from ommhp.inputs.guard import nearly_all
+from ommhp.inputs.records import Decoder, Rejection
+from ommhp.kafka.client import clients
 from ommhp.model.arrays import SECOND, Ints, microseconds
+from ommhp.outputs.sentences import readable_duration
 
 SAMPLE_RECORDS = 2000
 SAMPLE_SECONDS = 10.0
 _OFFSET_TAIL = -2000  # librdkafka reads this, less n, as n records before the end
 
 
-def check_records(config: Config, topic: str, partitions: int) -> Iterator[Finding]:
+def check_records(config: Config, topic: str, partitions: int) -> Iterator[CheckResult]:
     records = _sample(config, topic, partitions)
     if not records:
-        yield Finding(topic, "has no records to test the fields on; send some", "warning")
+        yield CheckResult(topic, "has no records to test the fields on; send some", "warning")
         return
     lenient = replace(config, input=replace(config.input, stop_on_rejects=False))
     decoded = Decoder(lenient).decode(records)
     yield from _rejections(topic, decoded.rejections, len(records))
     if len(events := decoded.events):
         places = np.array([records[row].partition() for row in decoded.rows.tolist()])
-        yield Finding(topic, f"{len(events):,} of {len(records):,} records {_summary(events)}")
+        yield CheckResult(topic, f"{len(events):,} of {len(records):,} records {_summary(events)}")
         yield from _times(config, topic, events.time, places)
         yield from _keying(config, topic, events, places)
 
@@ -58,14 +58,14 @@ def _sample(config: Config, topic: str, partitions: int) -> list[Message]:
     return records
 
 
-def _rejections(topic: str, rejections: list[Rejection], seen: int) -> Iterator[Finding]:
+def _rejections(topic: str, rejections: list[Rejection], seen: int) -> Iterator[CheckResult]:
     for reason, count in Counter(rejection.reason for rejection in rejections).most_common():
         detail = next(rejection.detail for rejection in rejections if rejection.reason == reason)
         text = f"{count:,} of {seen:,} records would be rejected as {reason}: {detail}"
         if nearly_all(len(rejections), seen):
-            yield Finding.failure(topic, UsageError(text))
+            yield CheckResult.failure(topic, UsageError(text))
         else:
-            yield Finding(topic, text, "warning")
+            yield CheckResult(topic, text, "warning")
 
 
 def _summary(events: Events) -> str:
@@ -76,16 +76,16 @@ def _summary(events: Events) -> str:
     return f"are events, of {actors:,} actor(s), from {first} to {last}. Their types: {shown}"
 
 
-def _times(config: Config, topic: str, times: Ints, partitions: Ints) -> Iterator[Finding]:
+def _times(config: Config, topic: str, times: Ints, partitions: Ints) -> Iterator[CheckResult]:
     if ahead := int((times > microseconds(time.time() + 86_400)).sum()):
         advice = "check input.time_unit, and the producer's clock"
-        yield Finding(topic, f"{ahead:,} event(s) lie over a day ahead: {advice}", "warning")
+        yield CheckResult(topic, f"{ahead:,} event(s) lie over a day ahead: {advice}", "warning")
     delta = microseconds(config.window.delta)
     overdue = np.concatenate([_overdue(times[partitions == p], delta) for p in set(partitions)])
     if late := int((overdue >= microseconds(config.window.grace)).sum()):
         worst = readable_duration(overdue.max() / SECOND)
         text = f"about {late:,} event(s) would be late, by up to {worst}: raise window.grace"
-        yield Finding(topic, text, "warning")
+        yield CheckResult(topic, text, "warning")
 
 
 def _overdue(times: Ints, delta: int) -> Ints:
@@ -95,11 +95,11 @@ def _overdue(times: Ints, delta: int) -> Ints:
     return np.maximum.accumulate(steady) - -(-times // delta) * delta
 
 
-def _keying(config: Config, topic: str, events: Events, partitions: Ints) -> Iterator[Finding]:
+def _keying(config: Config, topic: str, events: Events, partitions: Ints) -> Iterator[CheckResult]:
     places = set(zip(events.actor.to_list(), partitions.tolist(), strict=True))
     spread = [actor for actor, count in Counter(actor for actor, _ in places).items() if count > 1]
     if config.scale_out and spread:
         text = (
             f"{len(spread):,} actor(s) are on several partitions: scale_out needs the actor as key"
         )
-        yield Finding.failure(topic, UsageError(text))
+        yield CheckResult.failure(topic, UsageError(text))

@@ -4,14 +4,14 @@ import msgspec
 
 from ommhp.engine.messages import rfc3339
 from ommhp.engine.views import ActorView
-from ommhp.formats.sentences import (
+from ommhp.model.arrays import SECOND
+from ommhp.outputs.sentences import (
     describe_cluster,
     inert,
     name_pairs,
     readable_duration,
     readable_rate,
 )
-from ommhp.model.arrays import SECOND
 from ommhp.state.overview import Overview
 
 _SHOWN = 5

@@ -8,7 +8,7 @@ from ommhp.cli._files import OptionalConfig
 def command(config: OptionalConfig = None) -> None:
     """Test the config, the state folder, Kafka and a sample of its records. Changes nothing."""
     from ommhp.checkup.checks import findings
-    from ommhp.formats.config_file import load_config
+    from ommhp.config.reading.file import load_config
 
     status = 0
     for finding in findings(load_config(config)):

@@ -22,8 +22,8 @@ def command(
     time: Field = None,
 ) -> None:
     """Write a commented config that suits a file of events."""
-    from ommhp.formats.starter.survey import survey_file
-    from ommhp.formats.starter.template import write_config
+    from ommhp.inputs.inference.survey import survey_file
+    from ommhp.outputs.config_template import write_config
 
     named = {"actor": actor, "type": type, "time": time}
     with progress_bar("Reading"):

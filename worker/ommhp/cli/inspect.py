@@ -17,7 +17,7 @@ def command(
 ) -> None:
     """Show what the newest checkpoint holds."""
     from ommhp.cli import _inspection
-    from ommhp.formats.config_file import load_config
+    from ommhp.config.reading.file import load_config
     from ommhp.state.overview import find_actor, overview
 
     settings = load_config(config)

@@ -7,7 +7,7 @@ import typer
 from ommhp.cli._files import EventsPath, OptionalConfig, progress_bar, tell
 
 if TYPE_CHECKING:
-    from ommhp.formats.files.results import Outcome
+    from ommhp.outputs.results import ReplayResult
 
 
 def command(
@@ -18,9 +18,9 @@ def command(
     ),
 ) -> None:
     """Learn from a file of events, with no broker."""
-    from ommhp.formats.config_file import load_config
-    from ommhp.formats.files.read import read_events
-    from ommhp.formats.files.results import replay_to_folder
+    from ommhp.config.reading.file import load_config
+    from ommhp.inputs.files.read import read_events
+    from ommhp.outputs.results import replay_to_folder
 
     settings = load_config(config)
     with progress_bar("Reading"):
@@ -31,9 +31,9 @@ def command(
     print(*_summary(outcome), f"The results are in {out}.", sep="\n")
 
 
-def _summary(outcome: "Outcome") -> Iterator[str]:
-    from ommhp.formats.files.read import summarise
-    from ommhp.formats.sentences import counted, describe_cluster
+def _summary(outcome: "ReplayResult") -> Iterator[str]:
+    from ommhp.inputs.files.read import summarise
+    from ommhp.outputs.sentences import counted, describe_cluster
 
     status, model = outcome.status, outcome.model
     yield (

@@ -20,7 +20,7 @@ def command(
     ),
 ) -> None:
     """Explain the clusters in one HTML page."""
-    from ommhp.formats.config_file import load_config
+    from ommhp.config.reading.file import load_config
     from ommhp.report.findings import from_checkpoint, from_folder
     from ommhp.report.page import render
 

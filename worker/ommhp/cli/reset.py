@@ -24,9 +24,9 @@ def command(
     yes: Annotated[bool, typer.Option("--yes", help="Do it, rather than describe it.")] = False,
 ) -> None:
     """Delete what a pipeline has learned, so that it starts again."""
-    from ommhp.formats.config_file import load_config
-    from ommhp.kafka.clients import connect
-    from ommhp.kafka.reset import carry_out, plan_reset
+    from ommhp.config.reading.file import load_config
+    from ommhp.kafka.client.clients import connect
+    from ommhp.kafka.recovery.reset import carry_out, plan_reset
 
     settings = load_config(config)
     moment = None if start is None else _moment(start, settings.input.timezone)

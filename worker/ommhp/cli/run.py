@@ -15,13 +15,13 @@ def command(config: Annotated[Path | None, typer.Option(help="The config file.")
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
 
-    from ommhp.formats.config_file import load_config
+    from ommhp.config.reading.file import load_config
     from ommhp.telemetry.logs import configure_logs
 
     settings = load_config(config)
     configure_logs(settings)
 
-    from ommhp.kafka.memory import tend_memory
+    from ommhp.kafka.runtime.memory import tend_memory
     from ommhp.kafka.worker import run_worker
 
     tend_memory(stop)

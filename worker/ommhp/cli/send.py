@@ -3,10 +3,10 @@ from ommhp.cli._files import EventsPath, OptionalConfig, progress_bar, tell
 
 def command(events: EventsPath, config: OptionalConfig = None) -> None:
     """Send a file to the first input topic, in time order."""
-    from ommhp.formats.config_file import load_config
-    from ommhp.formats.files.read import read_events, summarise
-    from ommhp.formats.sentences import counted
+    from ommhp.config.reading.file import load_config
+    from ommhp.inputs.files.read import read_events, summarise
     from ommhp.kafka.sending import send_events
+    from ommhp.outputs.sentences import counted
 
     settings = load_config(config)
     with progress_bar("Reading"):

@@ -19,7 +19,7 @@ def command(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
 
-    from ommhp.formats.config_file import load_config
+    from ommhp.config.reading.file import load_config
     from ommhp.kafka.following import follow_output
 
     for records in follow_output(load_config(config), stop, history=history, wait=follow):
@@ -28,8 +28,8 @@ def command(
 
 
 def _line(value: bytes | None) -> str:
-    from ommhp.formats.output import decode_message
-    from ommhp.formats.sentences import describe_message, inert
+    from ommhp.outputs.messages import decode_message
+    from ommhp.outputs.sentences import describe_message, inert
 
     try:
         message = decode_message(value or b"")

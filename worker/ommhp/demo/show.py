@@ -9,7 +9,7 @@ from rich.console import Console
 from ommhp.demo.stage import published
 from ommhp.demo.story import Line, Story
 from ommhp.errors import OmmhpError
-from ommhp.formats.output import encode_message
+from ommhp.outputs.messages import encode_message
 from ommhp.simulation.process import simulate
 from ommhp.simulation.scenarios import shop
 

@@ -13,13 +13,13 @@ from confluent_kafka import Producer
 from ommhp.config import Config
 from ommhp.config.model import ModelConfig, WindowConfig
 from ommhp.config.worker import CheckpointConfig, MetricsConfig
-from ommhp.engine.events import Events
+from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import Cluster, Message
-from ommhp.formats.output import decode_message
+from ommhp.kafka.client.topics import wanted_topics
 from ommhp.kafka.following import follow_output
 from ommhp.kafka.sending import send_events
-from ommhp.kafka.topics import wanted_topics
 from ommhp.kafka.worker import run_worker
+from ommhp.outputs.messages import decode_message
 from ommhp.telemetry.logs import kafka_log
 
 PATIENCE_SECONDS = 300.0

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from ommhp.engine.messages import Assignment, Cluster, Drift, Message
-from ommhp.formats.sentences import describe_message
+from ommhp.outputs.sentences import describe_message
 from ommhp.simulation.scenarios import SHOP_MOVER, SHOP_SEGMENTS
 
 CHAPTERS = (

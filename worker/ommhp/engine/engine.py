@@ -8,18 +8,18 @@ from msgspec.structs import replace
 
 from ommhp.config import Config
 from ommhp.config.model import ModelConfig
-from ommhp.engine import portrait
-from ommhp.engine.events import Window
-from ommhp.engine.learner import Learner
+from ommhp.engine.actors import queries
+from ommhp.engine.actors.shard import Shard
+from ommhp.engine.clusters.learner import Learner
+from ommhp.engine.clusters.refit import inherit
+from ommhp.engine.columns.events import Window
 from ommhp.engine.messages import Message
 from ommhp.engine.network.engine import NetworkEngine
-from ommhp.engine.observed import as_observed
-from ommhp.engine.refit import inherit
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.settings import check_unchanged
-from ommhp.engine.shard import Shard
 from ommhp.engine.views import ActorView, ModelView, Status
 from ommhp.engine.warmup import Warmup
+from ommhp.engine.windowing.binning import as_observed
 from ommhp.model.arrays import microseconds
 
 
@@ -73,7 +73,7 @@ class Engine(Struct, tag="actors", eq=False, kw_only=True):
             self.scorecard.status(len(shard.actors)),
             warming_up=False,
             assignment_changes=shard.assigner.changes,
-            cluster_actors={id: round(size) for id, size in shard.headcount().believed.items()},
+            cluster_actors={id: round(size) for id, size in shard.sizes().believed.items()},
             drift_scores=self.fitted.learner.drift_scores(),
         )
 
@@ -84,17 +84,17 @@ class Engine(Struct, tag="actors", eq=False, kw_only=True):
 
     def assignments(self) -> Iterator[tuple[str, int, float]]:
         """Each live actor, its likeliest cluster, and its belief in that."""
-        return portrait.likeliest(self.fitted.shard) if self.fitted else iter(())
+        return queries.likeliest(self.fitted.shard) if self.fitted else iter(())
 
     def actor(self, id: str) -> ActorView | None:
-        return portrait.of_actor(self.fitted.shard, id) if self.fitted else None
+        return queries.of_actor(self.fitted.shard, id) if self.fitted else None
 
     def _learn(self, fitted: Fitted, window: Window) -> list[Message]:
         shard, learner = fitted.shard, fitted.learner
         messages: list[Message] = [*shard.apply(window)]
         self.scorecard.score(*shard.take_score())
         if shard.summary.events >= learner.round_events:
-            messages += learner.learn(shard.take_summary(), shard.headcount())
+            messages += learner.learn(shard.take_summary(), shard.sizes())
             messages += shard.adopt(learner.model, window.end)
         return messages
 
@@ -109,7 +109,7 @@ class Engine(Struct, tag="actors", eq=False, kw_only=True):
             if self.fitted
             else []
         )
-        messages = learner.learn(shard.take_summary(), shard.headcount())
+        messages = learner.learn(shard.take_summary(), shard.sizes())
         messages += [*endings, *shard.expire(warmup.end), *shard.adopt(learner.model, warmup.end)]
         messages += shard.assign(np.arange(len(shard.actors)), warmup.end)
         self.fitted = Fitted(shard, learner, warmup.events)

@@ -7,14 +7,14 @@ from msgspec import Struct, field
 
 from ommhp.model.arrays import NO_TIME, Floats, Hashes, Singles
 from ommhp.model.calendar import Calendar
-from ommhp.model.sample import Trail
-from ommhp.model.season import Season
-from ommhp.model.statistics import Statistics
+from ommhp.model.fitting.sample import KeyedEvents
+from ommhp.model.likelihood.statistics import Statistics
+from ommhp.model.season.profile import Season
 
 REMEMBERED_LAYOUTS = 64
 
 
-class Verdicts(Struct, frozen=True, eq=False):
+class ReviewedBeliefs(Struct, frozen=True, eq=False):
     """The sampled actors' beliefs, by their sorted keys, after a review of their histories."""
 
     keys: Hashes
@@ -44,7 +44,7 @@ class Model(Struct, frozen=True, eq=False, kw_only=True):
     sample_threshold: int
     periods: float
     """How many periods the season's profile rests on. Infinite if there is no season."""
-    verdicts: Verdicts | None = None
+    reviewed: ReviewedBeliefs | None = None
     """From the review that gave this layout. Other actors inherit their old cluster's shares."""
     learns_decays: bool = False
     """Whether the timescales are a grid, on which each excitation has a decay of its own."""
@@ -81,9 +81,9 @@ class Summary(Struct, eq=False, kw_only=True):
     layout: int
     statistics: Statistics
     season: Season
-    trails: list[Trail] = field(default_factory=list)
+    sampled: list[KeyedEvents] = field(default_factory=list)
     """The events of the actors in the learner's sample."""
-    strangers: dict[str, int] = field(default_factory=dict)
+    unknown_types: dict[str, int] = field(default_factory=dict)
     """How often each type that the model lacks has come."""
     flood_began: bool = False
     events: int = 0
@@ -105,19 +105,19 @@ class Summary(Struct, eq=False, kw_only=True):
         if other.layout == self.layout:
             self.statistics.add(other.statistics)
         self.season.add(other.season)
-        self.trails += other.trails
-        self.count_strangers(other.strangers)
+        self.sampled += other.sampled
+        self.count_unknown_types(other.unknown_types)
         self.flood_began |= other.flood_began
         self.events += other.events
         self.moves += other.moves
         self.until, self.end = max(self.until, other.until), max(self.end, other.end)
 
-    def count_strangers(self, strangers: dict[str, int]) -> None:
-        for name, count in strangers.items():
-            self.strangers[name] = self.strangers.get(name, 0) + count
+    def count_unknown_types(self, unknown_types: dict[str, int]) -> None:
+        for name, count in unknown_types.items():
+            self.unknown_types[name] = self.unknown_types.get(name, 0) + count
 
 
-class Headcount(Struct, eq=False):
+class ClusterSizes(Struct, eq=False):
     """How many actors each cluster has, by its id. Different shards' headcounts add up."""
 
     believed: dict[int, float] = field(default_factory=dict)
@@ -125,7 +125,7 @@ class Headcount(Struct, eq=False):
     assigned: dict[int, int] = field(default_factory=dict)
     """The actors whose last message names it."""
 
-    def add(self, other: "Headcount") -> None:
+    def add(self, other: "ClusterSizes") -> None:
         for cluster, actors in other.believed.items():
             self.believed[cluster] = self.believed.get(cluster, 0) + actors
         for cluster, count in other.assigned.items():

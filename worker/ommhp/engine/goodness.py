@@ -5,25 +5,25 @@ import copy
 import numpy as np
 from msgspec import Struct
 
+from ommhp.engine.clusters.learner import Learner
 from ommhp.engine.engine import AnyEngine, Engine
-from ommhp.engine.learner import Learner
 from ommhp.model.arrays import NO_TIME, Floats
-from ommhp.model.batch import Histories, Mixture
 from ommhp.model.calendar import Calendar
-from ommhp.model.evidence import observe
-from ommhp.model.rescaling import Waits, one_wait_each, rescale
-from ommhp.model.sample import Sample
+from ommhp.model.fitting.batch import Histories, Mixture
+from ommhp.model.fitting.rescaling import Waits, one_wait_each, rescale
+from ommhp.model.fitting.sample import Sample
+from ommhp.model.likelihood.features import observe
 
 LEVELS = np.linspace(0, 1, 51)[1:-1]
 
 
-class Fit(Struct):
+class Calibration(Struct):
     waits: int
     observed: list[float]
     """The share of the waits that ended by the time the model gave each of `LEVELS`."""
 
 
-class Conduct(Struct):
+class Observed(Struct):
     """What one cluster's members did."""
 
     events: list[float]
@@ -32,7 +32,7 @@ class Conduct(Struct):
     """By timescale and type: the events whose influence fell within the cluster."""
     seconds: float
     """How long its members were watched, in all."""
-    fit: Fit | None
+    fit: Calibration | None
 
 
 class Goodness(Struct):
@@ -40,9 +40,9 @@ class Goodness(Struct):
     actors: int
     tied: float
     """The share of the events that have the same time as their actor's one before."""
-    fit: Fit | None
+    fit: Calibration | None
     """None under the binned likelihood, which knows no waits."""
-    clusters: dict[int, Conduct]
+    clusters: dict[int, Observed]
 
 
 def learner_of(engine: AnyEngine) -> Learner | None:
@@ -56,14 +56,14 @@ def assess(learner: Learner) -> Goodness | None:
     if not len(sample.events()):
         return None
     histories = _wait_by_wait(sample, model.calendar, learner.switch_time)
-    mixture, seen = Mixture(model.weights, model.proportions), histories.evidence
+    mixture, seen = Mixture(model.weights, model.proportions), histories.features
     waits, timed = rescale(histories, mixture), not model.calendar.bin_length
     beliefs = histories.expect(mixture).beliefs
     counts = np.zeros((len(model.types), len(model.ids)))
     np.add.at(counts, seen.type, beliefs[seen.segment] * seen.count[:, None])
     exposure = histories.exposure(beliefs)
     clusters = {
-        id: Conduct(
+        id: Observed(
             events=counts[:, place].round(1).tolist(),
             causes=exposure[place, 1:].reshape(len(model.timescales), -1).round(1).tolist(),
             seconds=float(f"{exposure[place, 0] / model.calendar.profile.mean():.4g}"),
@@ -79,17 +79,19 @@ def assess(learner: Learner) -> Goodness | None:
 
 
 def _wait_by_wait(sample: Sample, calendar: Calendar, switch_time: float) -> Histories:
-    trail = sample.events()
+    keyed = sample.events()
     rows = sample.rows.astype(np.int64)
     order = np.argsort(rows, kind="stable")
-    trail = trail[order]
+    keyed = keyed[order]
     segments = one_wait_each(
-        rows[order], trail.time, trail.type, trail.count, sample.since, sample.until
+        rows[order], keyed.time, keyed.type, keyed.count, sample.since, sample.until
     )
-    evidence = observe(segments, sample.traces, sample.decays, sample.dated(calendar))
+    features = observe(segments, sample.traces, sample.decays, sample.dated(calendar))
     first = segments.actor.searchsorted(np.arange(len(sample.keys) + 1))
-    return Histories.of(evidence, first, switch_time)
+    return Histories.of(features, first, switch_time)
 
 
-def _fit(waits: Waits, weights: Floats) -> Fit:
-    return Fit(round(weights[waits.ended].sum()), waits.observed(LEVELS, weights).round(4).tolist())
+def _fit(waits: Waits, weights: Floats) -> Calibration:
+    return Calibration(
+        round(weights[waits.ended].sum()), waits.observed(LEVELS, weights).round(4).tolist()
+    )

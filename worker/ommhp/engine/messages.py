@@ -6,12 +6,12 @@ from typing import Literal
 from msgspec import UNSET, Struct, UnsetType
 
 
-class Envelope(Struct, tag_field="kind", kw_only=True, gc=False):
+class _Message(Struct, tag_field="kind", kw_only=True, gc=False):
     id: str
     time: str
 
 
-class Assignment(Envelope, tag="assignment", kw_only=True):
+class Assignment(_Message, tag="assignment", kw_only=True):
     """An actor joined a cluster, moved to another, or was dropped."""
 
     actor: str
@@ -24,7 +24,7 @@ class Assignment(Envelope, tag="assignment", kw_only=True):
         return self.actor
 
 
-class Cluster(Envelope, tag="cluster", kw_only=True):
+class Cluster(_Message, tag="cluster", kw_only=True):
     """A cluster was born, has new parameters, was merged into another, or was retired."""
 
     change: Literal["born", "updated", "merged", "retired"]
@@ -56,7 +56,7 @@ class Change(Struct, kw_only=True):
     after: float
 
 
-class Drift(Envelope, tag="drift", kw_only=True):
+class Drift(_Message, tag="drift", kw_only=True):
     """A cluster's behaviour changed."""
 
     cluster: int
@@ -79,7 +79,7 @@ def _subject(cluster: int, target: int | UnsetType | None) -> str:
     return f"{cluster}/{'self' if target is None else target}"
 
 
-class Stamper(Struct):
+class MessageIds(Struct):
     """Gives each message of one origin its time, and an id that is the same on a rerun."""
 
     origin: str

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ommhp.config import Config
+from ommhp.engine.columns.events import Events, Window
 from ommhp.engine.engine import start_engine
-from ommhp.engine.events import Events, Window
 from ommhp.engine.messages import Message
-from ommhp.engine.windows import Refusal, Windows
+from ommhp.engine.windowing.windows import TimeRejection, Windows
 
 _BATCH = 200_000
 
@@ -20,7 +20,7 @@ class Replay:
         self.engine = start_engine(config)
         self.windows = Windows.start(config.window, config.limits.buffered_events, sources=1)
         self.fed = 0
-        self.refused: dict[int, Refusal] = {}
+        self.refused: dict[int, TimeRejection] = {}
         """The events that were late or wild, by their place among all that were fed."""
 
     def feed(self, events: Events) -> Iterator[list[Message]]:
@@ -43,7 +43,7 @@ class Replay:
             yield from self.windows.closed()
 
     def cut_the_rest(self) -> Iterator[Window]:
-        self.windows.rest([0])
+        self.windows.mark_idle([0])
         yield from self.windows.closed()
         self._note(self.windows.flush(None))
         yield from self.windows.closed()
@@ -51,5 +51,5 @@ class Replay:
     def _receipt(self, row: int) -> bytes:
         return (self.fed + row).to_bytes(8)
 
-    def _note(self, refusals: list[Refusal]) -> None:
-        self.refused |= {int.from_bytes(refusal.receipt): refusal for refusal in refusals}
+    def _note(self, rejections: list[TimeRejection]) -> None:
+        self.refused |= {int.from_bytes(rejection.receipt): rejection for rejection in rejections}

@@ -2,7 +2,7 @@
 
 from msgspec import Struct, field
 
-from ommhp.engine.events import Window
+from ommhp.engine.columns.events import Window
 from ommhp.engine.views import Status
 
 RECENT_EVENTS = 10_000

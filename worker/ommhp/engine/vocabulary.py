@@ -5,12 +5,12 @@ from collections import Counter
 import numpy as np
 
 from ommhp.config.model import OTHER, ModelConfig
-from ommhp.engine.names import MISSING, Names
-from ommhp.engine.texts import Texts
+from ommhp.engine.columns.names import MISSING, Names
+from ommhp.engine.columns.texts import Texts
 from ommhp.errors import UsageError
 from ommhp.model.arrays import Indices
 
-MAX_STRANGERS = 1000
+MAX_UNKNOWN = 1000
 """How many unknown types are counted at a time."""
 ADMISSION = 5
 """How often a type must come to get a place, once there are more types than places."""
@@ -26,15 +26,15 @@ def first_types(settings: ModelConfig, seen: Texts) -> list[str]:
     return [*sorted(_commonest(counts, least, settings.max_types - 1)), OTHER]
 
 
-def admit(settings: ModelConfig, types: list[str], strangers: dict[str, int]) -> list[str]:
-    """Take from `strangers` the types that have earned a place, and keep the rest bounded."""
+def admit(settings: ModelConfig, types: list[str], unknown_types: dict[str, int]) -> list[str]:
+    """Take from `unknown_types` the types that have earned a place, and keep the rest bounded."""
     room = settings.max_types - len(types) if settings.types == "auto" else 0
-    admitted = _commonest(strangers, ADMISSION, max(room, 0))
+    admitted = _commonest(unknown_types, ADMISSION, max(room, 0))
     admitted = [name for name in admitted if name not in types]
-    kept = set(_commonest(strangers, 1, MAX_STRANGERS // 2 if room > 0 else 0))
-    for name in list(strangers):
+    kept = set(_commonest(unknown_types, 1, MAX_UNKNOWN // 2 if room > 0 else 0))
+    for name in list(unknown_types):
         if name in admitted or name in types or name not in kept:
-            del strangers[name]
+            del unknown_types[name]
     return admitted
 
 
@@ -45,13 +45,14 @@ def encode(types: Names, names: Texts) -> tuple[Indices, dict[str, int]]:
     unknown = codes == MISSING
     if not unknown.any():
         return codes, {}
-    strangers, known = count_names(names[unknown]), types.texts.to_list()
+    unknown_types, known = count_names(names[unknown]), types.texts.to_list()
     if OTHER not in known:
         raise UsageError(
-            f"the type {min(strangers)!r} is not in model.types. Add it there, or add {OTHER!r}."
+            f"the type {min(unknown_types)!r} is not in model.types. "
+            f"Add it there, or add {OTHER!r}."
         )
     codes[unknown] = known.index(OTHER)
-    return codes, {name: strangers[name] for name in _commonest(strangers, 1, MAX_STRANGERS)}
+    return codes, {name: unknown_types[name] for name in _commonest(unknown_types, 1, MAX_UNKNOWN)}
 
 
 def count_names(names: Texts) -> dict[str, int]:

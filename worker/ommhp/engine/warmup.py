@@ -4,11 +4,11 @@ import numpy as np
 from msgspec import Struct, field
 
 from ommhp.config.model import ModelConfig
-from ommhp.engine.events import Events, Window
+from ommhp.engine.columns.events import Events, Window
 from ommhp.model.arrays import NO_TIME, SECOND, Ints
 from ommhp.model.calendar import find_outages
 from ommhp.model.grouping import number, tally
-from ommhp.model.season import CALENDARS
+from ommhp.model.season.profile import CALENDARS
 
 LONGEST = 50
 """Warm-up never takes more than this many times `warmup_events`."""

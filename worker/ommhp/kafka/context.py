@@ -5,16 +5,16 @@ from typing import NamedTuple
 from confluent_kafka.admin import AdminClient
 
 from ommhp.config import Config
-from ommhp.kafka.control import Control
-from ommhp.kafka.lookout import Lookout
+from ommhp.kafka.client.control import Control
+from ommhp.kafka.client.topics import Home
+from ommhp.kafka.end_offsets import EndOffsetPoller
 from ommhp.kafka.reporter import Reporter
-from ommhp.kafka.topics import Home
 
 
 class Context(NamedTuple):
     config: Config
     admin: AdminClient
-    lookout: Lookout
+    poller: EndOffsetPoller
     reporter: Reporter
     home: Home
     control: Control

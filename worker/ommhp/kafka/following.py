@@ -8,8 +8,8 @@ from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, Message, T
 
 from ommhp.config import Config
 from ommhp.errors import OmmhpError
-from ommhp.kafka import clients
-from ommhp.kafka.topics import partition_counts
+from ommhp.kafka.client import clients
+from ommhp.kafka.client.topics import partition_counts
 
 
 def follow_output(

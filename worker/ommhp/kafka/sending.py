@@ -7,11 +7,11 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from confluent_kafka.admin import AdminClient
 
 from ommhp.config import Config
-from ommhp.engine.events import Events
+from ommhp.engine.columns.events import Events
 from ommhp.errors import OmmhpError, UsageError
-from ommhp.formats.outgoing import Record, RecordWriter
-from ommhp.kafka import clients
-from ommhp.kafka.topics import Wanted, create_topic, partition_counts, topic_settings
+from ommhp.kafka.client import clients
+from ommhp.kafka.client.topics import Wanted, create_topic, partition_counts, topic_settings
+from ommhp.outputs.records import Record, RecordWriter
 
 _CHECK_EVERY = 10_000
 _PATIENCE_MS = 30_000

@@ -10,16 +10,16 @@ from confluent_kafka.admin import AdminClient
 
 from ommhp.config import Config
 from ommhp.errors import OmmhpError
-from ommhp.formats.rejections import REASONS
-from ommhp.kafka import clients
+from ommhp.inputs.rejections import REASONS
+from ommhp.kafka.client import clients
+from ommhp.kafka.client.control import Control, Interrupted, failure
+from ommhp.kafka.client.topics import Topics, check_names, prepare_topics
 from ommhp.kafka.context import Context
-from ommhp.kafka.control import Control, Interrupted, failure
-from ommhp.kafka.lookout import Lookout
-from ommhp.kafka.membership import Membership, instance_id
-from ommhp.kafka.memory import release_memory
+from ommhp.kafka.end_offsets import EndOffsetPoller
 from ommhp.kafka.reporter import Reporter
-from ommhp.kafka.task import Task
-from ommhp.kafka.topics import Topics, check_names, prepare_topics
+from ommhp.kafka.runtime.membership import Membership, instance_id
+from ommhp.kafka.runtime.memory import release_memory
+from ommhp.kafka.runtime.task import Task
 from ommhp.model.compiler import load_compiler
 from ommhp.state.steps import Source
 from ommhp.telemetry.health import Health, Phase
@@ -39,9 +39,9 @@ def run_worker(config: Config, stop: threading.Event) -> None:
     metrics = Metrics(health, [*REASONS, "late", "wild_time"])
     with serve(config.metrics.listen, metrics, health) as port, instance_id(config) as instance:
         admin = clients.connect(config)
-        lookout = Lookout(config, admin, *prepare_topics(config, admin))
+        poller = EndOffsetPoller(config, admin, *prepare_topics(config, admin))
         log.info("connected", extra={"pipeline": config.name, "metrics_port": port})
-        worker = Worker(config, admin, lookout, Reporter(metrics), health)
+        worker = Worker(config, admin, poller, Reporter(metrics), health)
         while not stop.is_set():
             with closing(Membership(config, instance)) as membership:
                 try:
@@ -60,13 +60,13 @@ class Worker:
         self,
         config: Config,
         admin: AdminClient,
-        lookout: Lookout,
+        poller: EndOffsetPoller,
         reporter: Reporter,
         health: Health,
     ) -> None:
         self._config = config
         self._admin = admin
-        self._lookout = lookout
+        self._poller = poller
         self._reporter = reporter
         self._health = health
         self._topics = Topics.of(config)
@@ -80,7 +80,7 @@ class Worker:
             while not stop.is_set():
                 membership.poll(0.1)
                 self._admin.poll(0)
-                self._lookout.look(self._partitions())
+                self._poller.poll(self._partitions())
                 self._check_tasks()
                 self._show_health(membership.joined)
             self._health.enter("stopping")
@@ -98,7 +98,7 @@ class Worker:
     def _start(self, leases: list[Source]) -> None:
         for lease in leases:
             if home := self._topics.home_of(*lease):
-                shared = self._config, self._admin, self._lookout, self._reporter
+                shared = self._config, self._admin, self._poller, self._reporter
                 self._tasks[lease] = task = Task(Context(*shared, home, Control()))
                 log.info("taking over", extra={"state": task.name})
                 task.start()

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ommhp.engine.views import ModelView
-from ommhp.formats.sentences import (
+from ommhp.model.arrays import Ints
+from ommhp.outputs.sentences import (
     counted,
     rate_unit,
     readable_duration,
     readable_number,
     readable_rate,
 )
-from ommhp.model.arrays import Ints
 from ommhp.report.contrast import delay, link, sentence
 from ommhp.report.habits import Habits
 from ommhp.report.heat import heat_map, legend

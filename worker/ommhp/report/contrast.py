@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ommhp.engine.views import ModelView
-from ommhp.formats.sentences import readable_duration, readable_number, readable_rate
 from ommhp.model.arrays import Floats
+from ommhp.outputs.sentences import readable_duration, readable_number, readable_rate
 from ommhp.report.habits import Habits
 from ommhp.report.markup import Content, Html, join, named, percent
 

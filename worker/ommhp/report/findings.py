@@ -14,11 +14,11 @@ from ommhp.engine.goodness import Goodness, assess
 from ommhp.engine.messages import Message
 from ommhp.engine.views import ModelView
 from ommhp.errors import OmmhpError, UsageError
-from ommhp.formats.files.diagnostics import Census, Diagnostics
-from ommhp.formats.files.results import Summary
-from ommhp.formats.output import decode_message
 from ommhp.kafka.following import follow_output
 from ommhp.model.arrays import SECOND
+from ommhp.outputs.diagnostics import Census, Diagnostics
+from ommhp.outputs.messages import decode_message
+from ommhp.outputs.results import ReplaySummary
 from ommhp.report.charts import moment
 from ommhp.report.history import History
 from ommhp.state.overview import find_learner, overview
@@ -43,7 +43,7 @@ class Findings(Struct, kw_only=True):
 
 def from_folder(folder: Path) -> Findings:
     summary, model = (
-        _read(folder / "summary.json", Summary),
+        _read(folder / "summary.json", ReplaySummary),
         _read(folder / "model.json", ModelView),
     )
     diagnostics = _read(folder / "diagnostics.json", Diagnostics)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ommhp.engine.goodness import LEVELS, Fit, Goodness
-from ommhp.formats.sentences import counted
+from ommhp.engine.goodness import LEVELS, Calibration, Goodness
+from ommhp.outputs.sentences import counted
 from ommhp.report import charts
 from ommhp.report.markup import Content, Html, note, percent, section, tag
 from ommhp.report.palette import Palette
@@ -53,7 +53,7 @@ def goodness_of_fit(goodness: Goodness | None, ids: list[int], palette: Palette)
     )
 
 
-def _verdict(fit: Fit) -> str:
+def _verdict(fit: Calibration) -> str:
     gaps = np.array(fit.observed) - LEVELS
     worst = int(np.abs(gaps).argmax())
     if abs(gaps[worst]) <= KOLMOGOROV / fit.waits**0.5:
@@ -66,7 +66,7 @@ def _verdict(fit: Fit) -> str:
     )
 
 
-def _plot(title: Content, fit: Fit, colour: str) -> Html:
+def _plot(title: Content, fit: Calibration, colour: str) -> Html:
     levels, margin = np.array([0, *LEVELS, 1]), KOLMOGOROV / fit.waits**0.5
     shapes = [
         charts.band("chance", levels, (levels - margin).clip(0), (levels + margin).clip(max=1)),

@@ -3,10 +3,10 @@
 import numpy as np
 from msgspec import UNSET, Struct
 
-from ommhp.engine.goodness import Conduct, Goodness
+from ommhp.engine.goodness import Goodness, Observed
 from ommhp.engine.views import ClusterView, ModelView
-from ommhp.formats.sentences import long_run_rates
 from ommhp.model.arrays import Floats, Mask
+from ommhp.outputs.sentences import long_run_rates
 
 FEWEST_CAUSES = 5
 """With fewer recent events of a type in a cluster, what they lead to is mostly a guess."""
@@ -59,7 +59,7 @@ def habits_of(model: ModelView, goodness: Goodness | None, actors: int) -> list[
     return [_of_actors(view, conduct.get(view.cluster)) for view in clusters]
 
 
-def _of_actors(view: ClusterView, conduct: Conduct | None) -> Habits:
+def _of_actors(view: ClusterView, conduct: Observed | None) -> Habits:
     """The rates that were seen, where there are enough events; else those the model implies."""
     baseline, excitation = np.array(view.baseline), np.array(view.excitation)
     if conduct is None or not conduct.seconds or sum(conduct.events) < FEWEST_CAUSES:

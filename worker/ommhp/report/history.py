@@ -8,8 +8,8 @@ from typing import TypeVar
 from msgspec import UNSET
 
 from ommhp.engine.messages import Assignment, Cluster, Drift, Message
-from ommhp.formats.files.diagnostics import Census
 from ommhp.model.arrays import SECOND
+from ommhp.outputs.diagnostics import Census
 
 LATEST_MOVES = 8
 LATEST_CHANGES = 200

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from html import escape
 
-from ommhp.formats.sentences import type_name
+from ommhp.outputs.sentences import type_name
 
 _JOINT = re.compile(r"(?<=\w{4}[_|./:])")
 """Where a long name may go on to the next line."""

@@ -5,7 +5,7 @@ from importlib.resources import files
 
 from msgspec import UNSET
 
-from ommhp.formats.sentences import counted, inert, readable_duration
+from ommhp.outputs.sentences import counted, inert, readable_duration
 from ommhp.report import cards, timeline
 from ommhp.report.findings import Findings
 from ommhp.report.fit import goodness_of_fit

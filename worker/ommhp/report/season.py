@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ommhp.model.season import CALENDARS
+from ommhp.model.season.profile import CALENDARS
 from ommhp.report import charts
 from ommhp.report.markup import Html, note, section, tag
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ommhp.engine.messages import Cluster, Message
-from ommhp.formats.files.diagnostics import CENSUSES, Census
-from ommhp.formats.sentences import counted, describe_message, readable_duration
 from ommhp.model.arrays import SECOND, Floats
+from ommhp.outputs.diagnostics import CENSUSES, Census
+from ommhp.outputs.sentences import counted, describe_message, readable_duration
 from ommhp.report import charts
 from ommhp.report.history import LATEST_CHANGES, History, instant, latest
 from ommhp.report.markup import Content, Html, bar, folded, note, percent, section, tag

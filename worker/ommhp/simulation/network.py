@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from msgspec import structs
 
-from ommhp.engine.events import Events
-from ommhp.engine.texts import Texts
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.texts import Texts
 from ommhp.model.arrays import Ints
 from ommhp.simulation.process import Phase, Scenario, Stream, children
 

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ommhp.engine.events import Events
-from ommhp.engine.texts import Texts
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.texts import Texts
 from ommhp.model.arrays import SECOND, Floats, Ints, microseconds
 
 Drawn = tuple[Ints, Ints, Floats]

@@ -8,8 +8,18 @@ import numpy as np
 from msgspec import Struct, field
 
 from ommhp.config import Config
-from ommhp.engine.windows import Refusal, Windows
-from ommhp.state.steps import Configure, Flush, Read, Rest, Source, Step, Track, Trust, Wake
+from ommhp.engine.windowing.windows import TimeRejection, Windows
+from ommhp.state.steps import (
+    AddSources,
+    Configure,
+    Flush,
+    MarkActive,
+    MarkIdle,
+    Read,
+    Source,
+    Step,
+    TrustTopics,
+)
 
 Receipts = Callable[[int], bytes]
 
@@ -26,29 +36,29 @@ class Intake(Struct, eq=False):
     def start(cls, settings: Config) -> Self:
         return cls(Windows.start(settings.window, settings.limits.buffered_events, 0))
 
-    def apply(self, step: Step, receipts: Receipts | None = None) -> list[Refusal]:
+    def apply(self, step: Step, receipts: Receipts | None = None) -> list[TimeRejection]:
         """`receipts` gives the record behind a row of a live `Read`. A replayed one has none."""
-        refusals: list[Refusal] = []
+        rejections: list[TimeRejection] = []
         match step:
             case Configure(settings):
                 self.windows.reconfigure(settings.window, settings.limits.buffered_events)
-            case Track(sources, offsets):
+            case AddSources(sources, offsets):
                 self.sources, self.offsets = self.sources + sources, self.offsets + offsets
                 self.windows.grow(len(self.sources))
             case Read():
-                refusals = self._read(step, receipts)
-            case Trust(cases):
+                rejections = self._read(step, receipts)
+            case TrustTopics(cases):
                 self.trusted = cases
-            case Rest(sources):
-                self.windows.rest(sources)
-            case Wake(sources):
-                self.windows.wake(sources)
+            case MarkIdle(sources):
+                self.windows.mark_idle(sources)
+            case MarkActive(sources):
+                self.windows.mark_active(sources)
             case Flush(now):
-                refusals = self.windows.flush(now)
-        self._count(Counter(refusal.reason for refusal in refusals))
-        return refusals
+                rejections = self.windows.flush(now)
+        self._count(Counter(rejection.reason for rejection in rejections))
+        return rejections
 
-    def _read(self, step: Read, receipts: Receipts | None) -> list[Refusal]:
+    def _read(self, step: Read, receipts: Receipts | None) -> list[TimeRejection]:
         """Leaves in `step` the receipts that a replay will need: those of rows still held."""
         self.offsets = list(step.offsets)
         self._count(step.rejected)
@@ -61,10 +71,10 @@ class Intake(Struct, eq=False):
             return step.receipts.get(row, b"")
 
         partitions = np.array([source.partition for source in self.sources], np.int32)
-        refusals = self.windows.add(step.batch.events(partitions), step.batch.sources, receipt)
-        refused = {refusal.receipt for refusal in refusals}
+        rejections = self.windows.add(step.batch.events(partitions), step.batch.sources, receipt)
+        refused = {rejection.receipt for rejection in rejections}
         step.receipts = {row: kept for row, kept in step.receipts.items() if kept not in refused}
-        return refusals
+        return rejections
 
     def _count(self, rejected: dict[str, int]) -> None:
         for reason, count in sorted(rejected.items()):

@@ -9,18 +9,18 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.config import Config
-from ommhp.engine import portrait
+from ommhp.engine.actors import queries
+from ommhp.engine.clusters.learner import Learner
+from ommhp.engine.clusters.publishing import describe
 from ommhp.engine.goodness import learner_of
-from ommhp.engine.herald import describe
-from ommhp.engine.learner import Learner
-from ommhp.engine.scale.exchange import Bulletin, Tally
+from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.views import ActorView, ModelView, Status
 from ommhp.errors import OmmhpError
-from ommhp.state.checkpoints import Checkpoints, checkpoint_files, folder_of
-from ommhp.state.parts import LearnerState, ShardState
 from ommhp.state.pipeline import Pipeline
-from ommhp.state.stored import Checkpoint
+from ommhp.state.scale_out import LearnerState, ShardState
+from ommhp.state.storage.checkpoints import Checkpoints, checkpoint_files, folder_of
+from ommhp.state.storage.entries import Checkpoint
 
 
 class Overview(Struct, frozen=True):
@@ -34,7 +34,7 @@ class Overview(Struct, frozen=True):
 
 
 def overview(config: Config) -> Overview:
-    bulletins, tallies, learner, written = [], [], None, 0.0
+    updates, shard_counts, learner, written = [], [], None, 0.0
     for checkpoint in _checkpoints(config):
         state, written = checkpoint.state, max(written, checkpoint.time)
         if isinstance(state, Pipeline):
@@ -43,13 +43,15 @@ def overview(config: Config) -> Overview:
                 written, state.status(), intake.rejected, intake.windows.buffered, model
             )
         if isinstance(state, ShardState):
-            bulletins.append(state.paced.bulletin)
-            tallies.append((state.paced.partition, state.tally()))
+            updates.append(state.paced.update)
+            shard_counts.append((state.paced.partition, state.counts()))
         else:
-            bulletins.append(state.pooled.bulletin())
+            updates.append(state.pooled.update())
             learner = state
-    newest = max(bulletins, key=lambda bulletin: bulletin.number)
-    latest = sorted([*enumerate(newest.tallies), *tallies], key=lambda pair: pair[1].reports)
+    newest = max(updates, key=lambda update: update.number)
+    latest = sorted(
+        [*enumerate(newest.shard_counts), *shard_counts], key=lambda pair: pair[1].reports
+    )
     return _of_shards(written, newest, list(dict(latest).values()), learner)
 
 
@@ -59,7 +61,7 @@ def find_actor(config: Config, actor: str) -> ActorView | None:
         state = checkpoint.state
         if isinstance(state, Pipeline):
             return state.engine.actor(actor)
-        if isinstance(state, ShardState) and (view := portrait.of_actor(state.paced.shard, actor)):
+        if isinstance(state, ShardState) and (view := queries.of_actor(state.paced.shard, actor)):
             return view
     return None
 
@@ -75,24 +77,27 @@ def find_learner(config: Config) -> Learner | None:
 
 
 def _of_shards(
-    written: float, bulletin: Bulletin, tallies: list[Tally], learner: LearnerState | None
+    written: float,
+    update: ModelUpdate,
+    shard_counts: list[ShardCounts],
+    learner: LearnerState | None,
 ) -> Overview:
     rejected: Counter[str] = Counter()
-    for tally in tallies:
-        rejected.update(tally.rejected)
+    for counts in shard_counts:
+        rejected.update(counts.rejected)
     status = replace(
         learner.status() if learner else Scorecard().status(actors=0),
-        applied=sum(tally.applied for tally in tallies),
-        windows=max(tally.windows for tally in tallies),
-        actors=sum(tally.actors for tally in tallies),
+        applied=sum(counts.applied for counts in shard_counts),
+        windows=max(counts.windows for counts in shard_counts),
+        actors=sum(counts.actors for counts in shard_counts),
         warming_up=False,
-        assignment_changes=sum(tally.changes for tally in tallies),
-        cluster_actors=dict(zip(bulletin.model.ids, map(round, bulletin.members), strict=True)),
+        assignment_changes=sum(counts.changes for counts in shard_counts),
+        cluster_actors=dict(zip(update.model.ids, map(round, update.members), strict=True)),
     )
-    model = describe(bulletin.model, bulletin.members)
-    if learner and learner.pooled.changes == bulletin.number:
+    model = describe(update.model, update.members)
+    if learner and learner.pooled.changes == update.number:
         model = learner.pooled.learner.view()
-    buffered = sum(tally.buffered for tally in tallies)
+    buffered = sum(counts.buffered for counts in shard_counts)
     return Overview(written, status, dict(rejected), buffered, model)
 
 

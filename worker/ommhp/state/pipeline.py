@@ -28,7 +28,7 @@ class Pipeline(Struct, tag=True, eq=False):
         return self.engine.status()
 
     def apply(self, step: Step, receipts: Receipts | None = None) -> Outcome:
-        outcome = Outcome(refusals=self.intake.apply(step, receipts))
+        outcome = Outcome(rejections=self.intake.apply(step, receipts))
         if isinstance(step, Configure):
             self.engine.reconfigure(step.settings)
             self.settings = step.settings

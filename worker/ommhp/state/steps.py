@@ -10,11 +10,11 @@ from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from ommhp.config import Config
-from ommhp.engine.events import Events
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.texts import LENGTH_BITS, Texts
 from ommhp.engine.messages import Message
-from ommhp.engine.scale.exchange import Bulletin, Report
-from ommhp.engine.texts import LENGTH_BITS, Texts
-from ommhp.engine.windows import Refusal
+from ommhp.engine.scale.exchange import ModelUpdate, ShardReport
+from ommhp.engine.windowing.windows import TimeRejection
 from ommhp.model.arrays import Bytes, Indices, Ints
 
 
@@ -74,7 +74,7 @@ class Configure(Step):
     settings: Config
 
 
-class Track(Step):
+class AddSources(Step):
     """New sources, and the offset at which each begins."""
 
     sources: list[Source]
@@ -92,17 +92,17 @@ class Read(Step):
     """The records behind the rows that were held back, should they be rejected later."""
 
 
-class Trust(Step):
+class TrustTopics(Step):
     """The topics, each with its settings, that have been read well enough not to be doubted."""
 
     cases: list[str]
 
 
-class Rest(Step):
+class MarkIdle(Step):
     sources: list[int]
 
 
-class Wake(Step):
+class MarkActive(Step):
     sources: list[int]
 
 
@@ -112,24 +112,24 @@ class Flush(Step):
     now: int
 
 
-class Adopt(Step):
+class AdoptModel(Step):
     """A shard has the learner's newest model."""
 
-    bulletin: Bulletin
+    update: ModelUpdate
 
 
-class Tell(Step):
+class SendReport(Step):
     """A shard has kept its news long enough."""
 
 
 class Receive(Step):
     """The learner has read these reports, and would read on from `offset`."""
 
-    reports: list[Report]
+    reports: list[ShardReport]
     offset: int
 
 
-class Excuse(Step):
+class SkipShards(Step):
     """The learner has waited long enough for the shards of these partitions."""
 
     partitions: list[int]
@@ -139,8 +139,8 @@ class Outcome(Struct):
     """What a step gives out."""
 
     messages: list[Message] = field(default_factory=list)
-    refusals: list[Refusal] = field(default_factory=list)
-    reports: list[Report] = field(default_factory=list)
+    rejections: list[TimeRejection] = field(default_factory=list)
+    reports: list[ShardReport] = field(default_factory=list)
 
 
 def stored_settings(config: Config) -> Config:

@@ -8,16 +8,16 @@ from msgspec.structs import replace
 
 from ommhp.config import Config
 from ommhp.config.model import ModelConfig
-from ommhp.engine.events import Window
+from ommhp.engine.columns.events import Window
 from ommhp.engine.messages import Message
-from ommhp.engine.network import portrait
+from ommhp.engine.network import queries
 from ommhp.engine.network.fitting import review, start_network
 from ommhp.engine.network.network import Network
-from ommhp.engine.observed import as_observed
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.settings import check_unchanged
 from ommhp.engine.views import ActorView, ModelView, Status
 from ommhp.engine.warmup import Warmup
+from ommhp.engine.windowing.binning import as_observed
 
 
 class NetworkEngine(Struct, tag="network", eq=False, kw_only=True):
@@ -62,18 +62,18 @@ class NetworkEngine(Struct, tag="network", eq=False, kw_only=True):
             warming_up=False,
             assignment_changes=network.assigner.changes,
             cluster_actors=dict(enumerate(map(round, network.members.tolist()))),
-            drift_scores=portrait.drift_scores(network),
+            drift_scores=queries.drift_scores(network),
         )
 
     def model(self) -> ModelView:
         empty = ModelView(types=[], timescales=[], clusters=[])
-        return portrait.of_model(self.network) if self.network else empty
+        return queries.of_model(self.network) if self.network else empty
 
     def assignments(self) -> Iterator[tuple[str, int, float]]:
-        return portrait.likeliest(self.network) if self.network else iter(())
+        return queries.likeliest(self.network) if self.network else iter(())
 
     def actor(self, id: str) -> ActorView | None:
-        return portrait.of_node(self.network, id) if self.network else None
+        return queries.of_node(self.network, id) if self.network else None
 
     def _fit(self, warmup: Warmup) -> list[Message]:
         self.network = network = start_network(

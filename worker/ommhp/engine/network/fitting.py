@@ -8,27 +8,27 @@ from msgspec.structs import replace
 
 from ommhp.config.model import ModelConfig
 from ommhp.engine import vocabulary
-from ommhp.engine.assigner import Assigner
+from ommhp.engine.actors.assigner import Assigner
+from ommhp.engine.clusters.first_fit import EVENTS_A_SWITCH, WARMUPS_A_HALF_LIFE, timescales_of
+from ommhp.engine.clusters.refit import match
+from ommhp.engine.columns.names import Names
 from ommhp.engine.exchange import Model
-from ommhp.engine.first_fit import EVENTS_A_SWITCH, WARMUPS_A_HALF_LIFE, timescales_of
-from ommhp.engine.messages import Message, Stamper
-from ommhp.engine.names import Names
-from ommhp.engine.network.family import Family
-from ommhp.engine.network.history import History
+from ommhp.engine.messages import Message, MessageIds
+from ommhp.engine.network.block_set import BlockSet
 from ommhp.engine.network.links import Links, keys_of
 from ommhp.engine.network.network import Network
 from ommhp.engine.network.nodes import Nodes
-from ommhp.engine.network.stretch import Stretch, whole_of
-from ommhp.engine.refit import match
+from ommhp.engine.network.recent_links import RecentLinks
+from ommhp.engine.network.subgraph import Subgraph, whole_of
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.warmup import Warmup
 from ommhp.model.arrays import SECOND, Floats, microseconds
 from ommhp.model.calendar import Calendar, find_outages
-from ommhp.model.evidence import Segments
+from ommhp.model.likelihood.features import Segments
 from ommhp.model.network import batch
 from ommhp.model.network.blocks import blocks_of
-from ommhp.model.network.trust import trust_in
-from ommhp.model.season import CALENDARS, Season
+from ommhp.model.network.tempering import tempering_of
+from ommhp.model.season.profile import CALENDARS, Season
 
 log = logging.getLogger(__name__)
 
@@ -74,9 +74,9 @@ def start_network(
         model=model,
         types=Names.of(types),
         nodes=nodes,
-        families=list(map(Family.start, blocks, whole.pairs, found.weights)),
-        assigner=Assigner(Stamper("a")),
-        history=History([links], len(links), len(links)),
+        block_sets=list(map(BlockSet.start, blocks, whole.pairs, found.weights)),
+        assigner=Assigner(MessageIds("a")),
+        history=RecentLinks([links], len(links), len(links)),
         season=Season.zeros(calendar),
         auto_half_life=WARMUPS_A_HALF_LIFE * max(whole.graph.span, delta / SECOND),
         until=warmup.until,
@@ -105,48 +105,48 @@ def review(network: Network, end: int) -> list[Message]:
         return []
     log.info("a fresh start replaced the clusters", extra={"events": history.seen})
     _adopt(network, whole, found, known)
-    for family in network.families:
-        pairs, likeliest = family.pairs, nodes.actors.rows.beliefs.argmax(axis=1)
-        pairs.block = family.blocks.table[tuple(likeliest[pairs.ends].T)].astype(np.int32)
+    for block_set in network.block_sets:
+        pairs, likeliest = block_set.pairs, nodes.actors.rows.beliefs.argmax(axis=1)
+        pairs.block = block_set.blocks.table[tuple(likeliest[pairs.ends].T)].astype(np.int32)
         pairs.rebook(network.until, model.decays)
     return [*network.announce(end), *network.assign(whole.rows, end)]
 
 
-def _whole(network: Network, links: Links) -> Stretch:
-    model, blocks = network.model, [family.blocks for family in network.families]
+def _whole(network: Network, links: Links) -> Subgraph:
+    model, blocks = network.model, [block_set.blocks for block_set in network.block_sets]
     dated = replace(model.calendar, outages=find_outages(links.time))
     return whole_of(
         links, network.nodes, blocks, model.decays, len(model.types), dated, network.until
     )
 
 
-def _adopt(network: Network, whole: Stretch, found: batch.Fit, known: Floats) -> Floats:
+def _adopt(network: Network, whole: Subgraph, found: batch.Fit, known: Floats) -> Floats:
     """Take over a fit, its clusters numbered to agree with the `known` beliefs where they can."""
     heirs = match(np.einsum("no,nk->ok", known, found.beliefs))
     order = np.argsort([heirs[cluster] for cluster in range(len(heirs))])
     beliefs = np.ascontiguousarray(found.beliefs[:, order])
     network.nodes.believe(whole.rows, beliefs)
-    for family, weights in zip(network.families, found.weights, strict=True):
-        family.restart(family.blocks.reordered(weights, order))
+    for block_set, weights in zip(network.block_sets, found.weights, strict=True):
+        block_set.restart(block_set.blocks.reordered(weights, order))
     network.season = Season.zeros(network.model.calendar)
     network.collect(whole, beliefs, whole.graph.score(network.weights))
-    for family in network.families:
-        if family.used:
-            family.rewatch(family.learn(network.settings, keep=1.0))
+    for block_set in network.block_sets:
+        if block_set.used:
+            block_set.restart_detectors(block_set.learn(network.settings, keep=1.0))
     return beliefs
 
 
-def _calibrate(network: Network, whole: Stretch, found: batch.Fit) -> None:
+def _calibrate(network: Network, whole: Subgraph, found: batch.Fit) -> None:
     scores = whole.graph.score(found.weights)
-    network.leeway = found.leeway
-    network.trust = trust_in(whole.graph, found.beliefs, found.weights[0], scores[0].rates)
+    network.degree_correction = found.degree_correction
+    network.tempering = tempering_of(whole.graph, found.beliefs, found.weights[0], scores[0].rates)
 
 
 def _inherit(network: Network, old: Network) -> Floats:
     """Take over all that a provisional model has published, and return what it believed."""
     network.assigner = old.assigner
-    for family, before in zip(network.families, old.families, strict=True):
-        family.herald = before.herald
+    for block_set, before in zip(network.block_sets, old.block_sets, strict=True):
+        block_set.publisher = before.publisher
     names, actors = old.nodes.actors.names.texts, network.nodes.actors
     rows, old_rows = actors.names.find(names, names.hashes()), np.arange(len(names))
     actors.rows.cluster[rows] = old.nodes.actors.rows.cluster[old_rows]

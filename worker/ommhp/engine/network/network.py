@@ -6,23 +6,23 @@ from msgspec.structs import replace
 
 from ommhp.config.model import ModelConfig, seconds, seconds_or
 from ommhp.engine import vocabulary
-from ommhp.engine.assigner import Assigner
-from ommhp.engine.events import Window
+from ommhp.engine.actors.assigner import Assigner
+from ommhp.engine.clusters.learner import ROUNDS_AN_UPDATE
+from ommhp.engine.columns.events import Window
+from ommhp.engine.columns.names import Names
 from ommhp.engine.exchange import Model
-from ommhp.engine.learner import ROUNDS_AN_UPDATE
 from ommhp.engine.messages import Assignment, Message
-from ommhp.engine.names import Names
-from ommhp.engine.network.family import Family
-from ommhp.engine.network.history import History
+from ommhp.engine.network.block_set import BlockSet
 from ommhp.engine.network.links import Links
 from ommhp.engine.network.nodes import Nodes
-from ommhp.engine.network.stretch import Stretch, stretch_of
+from ommhp.engine.network.recent_links import RecentLinks
+from ommhp.engine.network.subgraph import Subgraph, subgraph_of
 from ommhp.engine.scorecard import Scorecard
 from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints, microseconds
-from ommhp.model.likelihood import Scores
+from ommhp.model.likelihood.scores import Scores
+from ommhp.model.network.degree import DegreeCorrection
 from ommhp.model.network.graph import Rates
-from ommhp.model.network.volume import Leeway
-from ommhp.model.season import MEMORY, Season
+from ommhp.model.season.profile import MEMORY, Season
 from ommhp.model.weights import baselines_alone
 
 SWEEP = 256
@@ -40,33 +40,33 @@ class Network(Struct, eq=False, kw_only=True):
     """What the families share. Its clusters are the nodes'; each family has its own weights."""
     types: Names
     nodes: Nodes
-    families: list[Family]
+    block_sets: list[BlockSet]
     assigner: Assigner
-    history: History
+    history: RecentLinks
     season: Season
     auto_half_life: float
     until: int
-    trust: float = 1.0
+    tempering: float = 1.0
     """A factor on all evidence about the nodes."""
-    leeway: Leeway = Leeway()
+    degree_correction: DegreeCorrection = DegreeCorrection()
     pending_events: int = 0
     pending_seconds: float = 0.0
-    strangers: dict[str, int] = field(default_factory=dict)
+    unknown_types: dict[str, int] = field(default_factory=dict)
     sweep_from: int = 0
     tidied_at: int = NO_TIME
     tidied_pairs: int = 0
 
     @property
     def weights(self) -> list[Floats]:
-        return [family.weights for family in self.families]
+        return [block_set.weights for block_set in self.block_sets]
 
     @property
     def rates(self) -> Rates:
-        return Rates.of(self.families[0].blocks, self.weights)
+        return Rates.of(self.block_sets[0].blocks, self.weights)
 
     @property
     def members(self) -> Floats:
-        return self.nodes.crowd.members.clip(0)
+        return self.nodes.totals.members.clip(0)
 
     @property
     def half_life(self) -> float:
@@ -81,15 +81,15 @@ class Network(Struct, eq=False, kw_only=True):
         if not len(window.events):
             return []
         start = self._start_of(window)
-        types, strangers = vocabulary.encode(self.types, window.events.type)
+        types, unknown_types = vocabulary.encode(self.types, window.events.type)
         links = self.nodes.enrol(window.events, types, self.settings.directed, self.max_actors)
-        stretch = self._visit(links, start, max(self.until, window.until))
-        scorecard.score(self._absorb(stretch), float(links.count.sum()))
+        subgraph = self._visit(links, start, max(self.until, window.until))
+        scorecard.score(self._absorb(subgraph), float(links.count.sum()))
         self.history.add(links, len(self.nodes))
         self.pending_events += len(links)
-        for name, count in strangers.items():
-            self.strangers[name] = self.strangers.get(name, 0) + count
-        messages: list[Message] = [*self.assign(stretch.rows, window.end), *self.tidy(window.end)]
+        for name, count in unknown_types.items():
+            self.unknown_types[name] = self.unknown_types.get(name, 0) + count
+        messages: list[Message] = [*self.assign(subgraph.rows, window.end), *self.tidy(window.end)]
         if self.pending_events >= min(ROUND_EVENTS, self.history.seen // 10):
             messages += self._learn(window.end)
         return messages
@@ -99,7 +99,7 @@ class Network(Struct, eq=False, kw_only=True):
         return self.assigner.assign(actors, rows, self.model.ids, confidence, True, end)
 
     def announce(self, end: int) -> list[Message]:
-        return [m for kind in self.families for m in kind.announce(self.model, self.members, end)]
+        return [m for kind in self.block_sets for m in kind.announce(self.model, self.members, end)]
 
     def priors(self, rows: Ints, came: Floats, due: Floats, ahead: float) -> Floats:
         """Log-beliefs, up to a constant, before a stretch of `ahead` seconds is scored.
@@ -110,25 +110,27 @@ class Network(Struct, eq=False, kw_only=True):
         nodes, rates, beliefs = self.nodes, self.rates, self.nodes.beliefs(rows)
         missed = nodes.missed(rows, rates)
         usual = rates.expected((self.members - beliefs).clip(0), np.ones(len(rows)))
-        evidence = self.leeway.correction(came, missed + due, usual, beliefs) - missed
-        return np.log(nodes.wandered(rows, ahead, self.switch_time)) + self.trust * evidence
+        log_evidence = (
+            self.degree_correction.correction(came, missed + due, usual, beliefs) - missed
+        )
+        return np.log(nodes.wandered(rows, ahead, self.switch_time)) + self.tempering * log_evidence
 
-    def collect(self, stretch: Stretch, beliefs: Floats, scores: list[Scores]) -> None:
+    def collect(self, subgraph: Subgraph, beliefs: Floats, scores: list[Scores]) -> None:
         """Add a stretch to the statistics of the next M-step."""
-        graph, calendar, season = stretch.graph, stretch.calendar, self.season
-        parts = self.families, graph.ties, stretch.visits, scores, graph.silences(beliefs)
-        for family, ties, visit, scored, silence in zip(*parts, strict=True):
-            family.pending.exposure[:, 0] += silence
+        graph, calendar, season = subgraph.graph, subgraph.calendar, self.season
+        parts = self.block_sets, graph.edges, subgraph.visits, scores, graph.silences(beliefs)
+        for block_set, edges, visit, scored, silence in zip(*parts, strict=True):
+            block_set.pending.exposure[:, 0] += silence
             if len(visit.rows):
-                shares, family.used = ties.shares(beliefs), True
-                family.pending.observe(ties.evidence, scored.rates, shares)
-                family.pending.exposure -= visit.assumed
+                shares, block_set.used = edges.shares(beliefs), True
+                block_set.pending.observe(edges.features, scored.rates, shares)
+                block_set.pending.exposure -= visit.assumed
                 if calendar.seasonal:
-                    baselines = baselines_alone(family.weights)
-                    season.observe(calendar, ties.evidence, baselines, scored.rates, shares)
+                    baselines = baselines_alone(block_set.weights)
+                    season.observe(calendar, edges.features, baselines, scored.rates, shares)
         if calendar.seasonal and graph.span > 0:
             due = graph.expected(beliefs, self.weights)
-            season.expect(calendar, due, stretch.start, stretch.until)
+            season.expect(calendar, due, subgraph.start, subgraph.until)
 
     def tidy(self, end: int) -> list[Assignment]:
         """Now and then, drop the nodes that have been silent too long and the faded pairs."""
@@ -143,13 +145,13 @@ class Network(Struct, eq=False, kw_only=True):
             self.nodes.keep(np.flatnonzero(~gone))
             self.history.renumber(rows)
         life = min(ttl, microseconds(PAIR_LIFE * max(self.model.timescales) + 1))
-        for pairs in (family.pairs for family in self.families):
+        for pairs in (block_set.pairs for block_set in self.block_sets):
             pairs.keep(pairs.seen[: len(pairs)] >= end - life, rows, self.until, self.model.decays)
         self.tidied_at, self.tidied_pairs = end, self._pair_count()
         return messages
 
     def _pair_count(self) -> int:
-        return sum(len(family.pairs) for family in self.families)
+        return sum(len(block_set.pairs) for block_set in self.block_sets)
 
     def _start_of(self, window: Window) -> int:
         """Where the window's stretch begins: at the last one's end, unless there was an outage."""
@@ -159,45 +161,47 @@ class Network(Struct, eq=False, kw_only=True):
         out = calendar.was_out(self.until, times, float(rate))
         return int(times[0]) - calendar.bin_length if out else self.until
 
-    def _visit(self, links: Links, start: int, until: int) -> Stretch:
+    def _visit(self, links: Links, start: int, until: int) -> Subgraph:
         decays, calendar, visits = self.model.decays, self.model.calendar, []
         budget = min(4 * len(links), SWEEP) + len(links) // 4
-        for family, own in zip(self.families, links.split(), strict=True):
-            family.pending.exposure += family.pairs.pass_time(decays, until - self.until)
-            visits.append(family.pairs.visit(own, family.sweep(budget), until, decays, calendar))
+        for block_set, own in zip(self.block_sets, links.split(), strict=True):
+            block_set.pending.exposure += block_set.pairs.pass_time(decays, until - self.until)
+            visits.append(
+                block_set.pairs.visit(own, block_set.sweep(budget), until, decays, calendar)
+            )
         swept = (self.sweep_from + np.arange(min(budget, len(self.nodes)))) % len(self.nodes)
         self.sweep_from, self.until = int(swept[-1]) + 1, until
         self.pending_seconds += (until - start) / SECOND
-        blocks, pairs = [f.blocks for f in self.families], [f.pairs for f in self.families]
-        return stretch_of(self.nodes, blocks, pairs, visits, swept, calendar, start, until)
+        blocks, pairs = [f.blocks for f in self.block_sets], [f.pairs for f in self.block_sets]
+        return subgraph_of(self.nodes, blocks, pairs, visits, swept, calendar, start, until)
 
-    def _absorb(self, stretch: Stretch) -> float:
+    def _absorb(self, subgraph: Subgraph) -> float:
         """The E-step. Returns the log-likelihood under what was believed before it."""
-        graph, weights, before = stretch.graph, self.weights, self.nodes.beliefs(stretch.rows)
+        graph, weights, before = subgraph.graph, self.weights, self.nodes.beliefs(subgraph.rows)
         scores = graph.score(weights)
         meetings, loops = graph.unprompted(before, weights, scores)
         # The nodes' clock runs with the whole network, so that a night or a rush moves none.
         pace = float(meetings.sum() / 2 + loops.sum()) / (graph.expected(before, weights) + 1e-9)
         due = pace * self.rates.expected(graph.company(before), graph.watched)
-        priors = self.priors(stretch.rows, meetings + loops, due, pace * graph.span)
-        beliefs = graph.infer(before, priors, weights, scores, pace, self.trust, sweeps=2)
+        priors = self.priors(subgraph.rows, meetings + loops, due, pace * graph.span)
+        beliefs = graph.infer(before, priors, weights, scores, pace, self.tempering, sweeps=2)
         self.nodes.company += pace * np.append(graph.node_seconds(beliefs), graph.span)
-        self.nodes.believe(stretch.rows, beliefs)
-        self.collect(stretch, beliefs, scores)
-        stretch.book(beliefs)
+        self.nodes.believe(subgraph.rows, beliefs)
+        self.collect(subgraph, beliefs, scores)
+        subgraph.book(beliefs)
         return graph.log_likelihood(before, weights, scores)
 
     def _learn(self, end: int) -> list[Message]:
         elapsed, self.pending_events, self.pending_seconds = self.pending_seconds, 0, 0.0
         messages: list[Message] = []
-        watched = [max(float(kind.pending.exposure[:, 0].sum()), 1e-6) for kind in self.families]
-        for family in self.families:
-            if family.used:
-                fresh = family.learn(self.settings, keep=0.5 ** (elapsed / self.half_life))
+        watched = [max(float(kind.pending.exposure[:, 0].sum()), 1e-6) for kind in self.block_sets]
+        for block_set in self.block_sets:
+            if block_set.used:
+                fresh = block_set.learn(self.settings, keep=0.5 ** (elapsed / self.half_life))
                 least_change = self.settings.min_drift
-                messages += family.find_drift(fresh, least_change, self.model, self.members, end)
+                messages += block_set.find_drift(fresh, least_change, self.model, self.members, end)
         self._follow_season(elapsed)
-        rounds = max(family.clusters.memory.steps for family in self.families)
+        rounds = max(block_set.clusters.memory.steps for block_set in self.block_sets)
         if self._admit_types(watched) or rounds % ROUNDS_AN_UPDATE == 1:
             messages += self.announce(end)
         return messages
@@ -212,12 +216,12 @@ class Network(Struct, eq=False, kw_only=True):
             self.model = replace(self.model, calendar=replace(calendar, profile=profile))
 
     def _admit_types(self, watched: list[float]) -> bool:
-        counts = self.strangers.copy()
-        admitted = vocabulary.admit(self.settings, self.model.types, self.strangers)
+        counts = self.unknown_types.copy()
+        admitted = vocabulary.admit(self.settings, self.model.types, self.unknown_types)
         if admitted:
-            for family, exposure in zip(self.families, watched, strict=True):
-                rates = [counts[name] / exposure * family.used for name in admitted]
-                family.widen(len(self.model.timescales), rates)
+            for block_set, exposure in zip(self.block_sets, watched, strict=True):
+                rates = [counts[name] / exposure * block_set.used for name in admitted]
+                block_set.widen(len(self.model.timescales), rates)
             self.model = replace(self.model, types=[*self.model.types, *admitted])
             self.types = Names.of(self.model.types)
         return bool(admitted)

@@ -5,23 +5,23 @@ from typing import Self
 import numpy as np
 from msgspec import Struct
 
-from ommhp.engine.actors import Actors
-from ommhp.engine.events import Events
-from ommhp.engine.names import MISSING
+from ommhp.engine.actors.table import Actors
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.names import MISSING
+from ommhp.engine.columns.texts import Texts
 from ommhp.engine.network.links import Links
-from ommhp.engine.texts import Texts
 from ommhp.model.arrays import Floats, Indices, Ints, with_room
-from ommhp.model.beliefs import FLOOR
-from ommhp.model.influence import census, is_flood
+from ommhp.model.likelihood.beliefs import FLOOR
+from ommhp.model.likelihood.influence import census, is_flood
 from ommhp.model.network.batch import proportions_of
-from ommhp.model.network.graph import Crowd, Rates
+from ommhp.model.network.graph import BeliefTotals, Rates
 
 
 class Nodes(Struct, eq=False):
     """A node's `clock` is the time of its first event. It has no traces: its pairs have."""
 
     actors: Actors
-    crowd: Crowd
+    totals: BeliefTotals
     company: Floats
     """The seconds that each cluster's nodes have been there in all, and last the network's own."""
     marks: Floats
@@ -29,16 +29,16 @@ class Nodes(Struct, eq=False):
 
     @classmethod
     def none(cls, clusters: int) -> Self:
-        crowd = Crowd.of(np.zeros((0, clusters)))
+        totals = BeliefTotals.of(np.zeros((0, clusters)))
         marks = np.zeros((0, clusters + 1))
-        return cls(Actors.none(clusters, 0), crowd, np.zeros(clusters + 1), marks)
+        return cls(Actors.none(clusters, 0), totals, np.zeros(clusters + 1), marks)
 
     def __len__(self) -> int:
         return len(self.actors)
 
     @property
     def proportions(self) -> Floats:
-        return proportions_of(self.crowd.members)
+        return proportions_of(self.totals.members)
 
     def without_flood(self, events: Events) -> Events:
         """The events, less those of new ids that come once, if those would swamp the network."""
@@ -67,7 +67,7 @@ class Nodes(Struct, eq=False):
             self.marks = with_room(self.marks, len(self))
             self.marks[new], table.beliefs[new] = self.company, self.proportions
             table.clock[new], table.seen[new] = links.time[-1], links.time[0]
-            self.crowd = self.crowd.plus(Crowd.of(table.beliefs[new]))
+            self.totals = self.totals.plus(BeliefTotals.of(table.beliefs[new]))
             np.minimum.at(table.clock, links.ends.ravel(), links.time.repeat(2))
         np.maximum.at(table.seen, links.ends.ravel(), links.time.repeat(2))
         counts = np.column_stack([links.count, links.count * (np.diff(links.ends)[:, 0] != 0)])
@@ -91,13 +91,13 @@ class Nodes(Struct, eq=False):
     def believe(self, rows: Ints, beliefs: Floats) -> None:
         """The nodes' beliefs as of now."""
         table = self.actors.rows.beliefs
-        self.crowd = self.crowd.plus(Crowd.of(table[rows]), -1)
+        self.totals = self.totals.plus(BeliefTotals.of(table[rows]), -1)
         table[rows], self.marks[rows] = beliefs, self.company
-        self.crowd = self.crowd.plus(Crowd.of(table[rows]))
+        self.totals = self.totals.plus(BeliefTotals.of(table[rows]))
 
     def keep(self, rows: Ints) -> None:
         self.actors, self.marks = self.actors.only(rows), self.marks[rows]
-        self.crowd = Crowd.of(self.actors.rows.beliefs)
+        self.totals = BeliefTotals.of(self.actors.rows.beliefs)
 
 
 def _ids(events: Events) -> Texts:

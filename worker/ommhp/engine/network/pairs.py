@@ -5,20 +5,20 @@ from typing import Self
 import numpy as np
 from msgspec import Struct
 
-from ommhp.engine.names import Names
+from ommhp.engine.columns.names import Names
+from ommhp.engine.columns.texts import LENGTH_BITS, Texts
 from ommhp.engine.network.links import Links, keys_of
-from ommhp.engine.texts import LENGTH_BITS, Texts
 from ommhp.model.arrays import SECOND, Floats, Indices, Ints, Mask, Singles, with_room
 from ommhp.model.calendar import Calendar
-from ommhp.model.evidence import Evidence, Segments, observe
-from ommhp.model.influence import HEAVY
+from ommhp.model.likelihood.features import Features, Segments, observe
+from ommhp.model.likelihood.influence import HEAVY
 
 _COLUMNS = ("ends", "traces", "clock", "seen", "block", "influence")
 
 
 class Visit(Struct, frozen=True, eq=False):
     rows: Ints
-    evidence: Evidence
+    features: Features
     """A segment for each row, from its last visit."""
     assumed: Floats
     """`[block, feature]`: the traces' exposure that was already counted for them."""
@@ -82,9 +82,9 @@ class Pairs(Struct, eq=False, kw_only=True):
         segments = Segments(
             rows, self.clock[rows], ends, first, links.time, links.type, links.count
         )
-        evidence = observe(segments, self.traces, decays, calendar)
+        features = observe(segments, self.traces, decays, calendar)
         self.clock[rows] = until
-        return Visit(rows, evidence, assumed)
+        return Visit(rows, features, assumed)
 
     def book(self, rows: Ints, blocks: Ints) -> None:
         self.block[rows] = blocks

@@ -4,11 +4,11 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from ommhp.engine.exchange import Headcount, Model, Summary
+from ommhp.engine.exchange import ClusterSizes, Model, Summary
 from ommhp.model.arrays import Floats
 
 
-class Tally(Struct, frozen=True, kw_only=True):
+class ShardCounts(Struct, frozen=True, kw_only=True):
     """One shard's counts since the first start. Of two, the one with more `reports` is newer."""
 
     reports: int = 0
@@ -20,11 +20,11 @@ class Tally(Struct, frozen=True, kw_only=True):
     rejected: dict[str, int] = field(default_factory=dict)
 
 
-class Report(Struct, frozen=True, eq=False, kw_only=True):
+class ShardReport(Struct, frozen=True, eq=False, kw_only=True):
     """From a shard to the learner."""
 
     partition: int
-    tally: Tally
+    counts: ShardCounts
     reached: int
     """This report and the earlier ones hold all the shard's events up to this time."""
     idle: bool
@@ -34,11 +34,11 @@ class Report(Struct, frozen=True, eq=False, kw_only=True):
     """The log-likelihood of the summary's events, and how many were scored."""
     ids: list[int]
     layout: int
-    """The clusters that `headcount` goes by."""
-    headcount: Headcount
+    """The clusters that `sizes` goes by."""
+    sizes: ClusterSizes
 
 
-class Bulletin(Struct, frozen=True, eq=False, kw_only=True):
+class ModelUpdate(Struct, frozen=True, eq=False, kw_only=True):
     """From the learner to every shard. The newest makes all the others needless."""
 
     number: int
@@ -50,7 +50,7 @@ class Bulletin(Struct, frozen=True, eq=False, kw_only=True):
     allowance: int
     """How far in time, and by how many events, a shard may go past the frontier."""
     round_events: int
-    tallies: list[Tally]
+    shard_counts: list[ShardCounts]
 
 
 def folded(summary: Summary) -> Summary:

@@ -6,13 +6,13 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from ommhp.engine.exchange import Headcount, Summary
-from ommhp.engine.learner import Learner
+from ommhp.engine.clusters.learner import Learner
+from ommhp.engine.exchange import ClusterSizes, Summary
 from ommhp.engine.messages import Message
-from ommhp.engine.scale.exchange import Bulletin, Report, unfolded
+from ommhp.engine.scale.exchange import ModelUpdate, ShardReport, unfolded
 from ommhp.engine.scale.keys import KeyCheck
 from ommhp.engine.scorecard import Scorecard
-from ommhp.model.sample import Trail
+from ommhp.model.fitting.sample import KeyedEvents
 
 LEAD_EVENTS = 100_000
 LEAD_SHARE = 0.1
@@ -23,32 +23,32 @@ class PooledLearner(Struct, eq=False, kw_only=True):
     learner: Learner
     scorecard: Scorecard
     keys: KeyCheck
-    latest: list[Report]
+    latest: list[ShardReport]
     """Each shard's last report, without its summary."""
     frontier: int
     pool: Summary
     """What was taken in since the last round."""
     pending: list[Summary] = field(default_factory=list)
     """The summaries that end past the frontier."""
-    trails: list[Trail] = field(default_factory=list)
-    excused: list[int] = field(default_factory=list)
+    sampled: list[KeyedEvents] = field(default_factory=list)
+    skipped: list[int] = field(default_factory=list)
     """The shards that are not waited for until they report again."""
     pace: list[tuple[int, int]] = field(default_factory=list)
     """Recent rounds: when each ended, and how many events had been learned by then."""
     changes: int = 0
 
-    def receive(self, report: Report) -> None:
+    def receive(self, report: ShardReport) -> None:
         """A report that was received before is ignored."""
-        if report.tally.reports <= self.latest[report.partition].tally.reports:
+        if report.counts.reports <= self.latest[report.partition].counts.reports:
             return
         self.latest[report.partition] = replace(report, summary=None)
-        self.excused = [partition for partition in self.excused if partition != report.partition]
+        self.skipped = [partition for partition in self.skipped if partition != report.partition]
         if report.summary is not None:
             self.scorecard.score(*report.score)
-            for trail in report.summary.trails:
-                self.keys.observe(trail.key, np.full(len(trail), report.partition, np.int32))
-            self.trails += report.summary.trails
-            self.pending.append(replace(report.summary, trails=[]))
+            for keyed in report.summary.sampled:
+                self.keys.observe(keyed.key, np.full(len(keyed), report.partition, np.int32))
+            self.sampled += report.summary.sampled
+            self.pending.append(replace(report.summary, sampled=[]))
 
     def advance(self) -> list[Message]:
         """Move the frontier to where the slowest shard has come, and learn what lies before it."""
@@ -71,13 +71,13 @@ class PooledLearner(Struct, eq=False, kw_only=True):
         first = min((summary.until for summary in self.pending), default=self.frontier)
         return [report.partition for report in self._awaited() if report.reached < first]
 
-    def bulletin(self) -> Bulletin:
+    def update(self) -> ModelUpdate:
         """The horizon lies as far ahead as the last `lead` events reach back."""
         lead = self._lead_events()
         span = self.frontier - self.pace[0][0] if self.pace else 0
         if self.pace and (learned := self.learner.seen - self.pace[0][1]) > lead:
             span = span * lead // learned
-        return Bulletin(
+        return ModelUpdate(
             number=self.changes,
             model=self.learner.model,
             members=self.learner.members,
@@ -85,45 +85,45 @@ class PooledLearner(Struct, eq=False, kw_only=True):
             horizon=self.frontier + span,
             allowance=2 * lead // max(len(self._awaited()), 1),
             round_events=self.learner.round_events,
-            tallies=[report.tally for report in self.latest],
+            shard_counts=[report.counts for report in self.latest],
         )
 
-    def _awaited(self) -> list[Report]:
-        return [r for r in self.latest if not r.idle and r.partition not in self.excused]
+    def _awaited(self) -> list[ShardReport]:
+        return [r for r in self.latest if not r.idle and r.partition not in self.skipped]
 
     def _lead_events(self) -> int:
         return min(LEAD_EVENTS, int(LEAD_SHARE * self.learner.seen))
 
     def _learn(self) -> list[Message]:
         learner, pool = self.learner, self.pool
-        pool.trails += self._take_trails(pool.until)
+        pool.sampled += self._take_sampled(pool.until)
         if not pool.statistics.events.any():  # every shard still had the clusters of before
             pool.layout -= 1
-        messages = learner.learn(pool, self._headcount())
+        messages = learner.learn(pool, self._sizes())
         self.pool = Summary.empty(learner.model)
         self.pace.append((learner.until, learner.seen))
         while len(self.pace) > 1 and learner.seen - self.pace[1][1] >= self._lead_events():
             del self.pace[0]
         return messages
 
-    def _take_trails(self, until: int) -> list[Trail]:
+    def _take_sampled(self, until: int) -> list[KeyedEvents]:
         """Cut at one time for all shards: a gap in some actors' events would pass for silence."""
-        begun = [trail for trail in self.trails if trail.time[0] <= until]
-        self.trails = [trail for trail in self.trails if trail.time[0] > until]
+        begun = [keyed for keyed in self.sampled if keyed.time[0] <= until]
+        self.sampled = [keyed for keyed in self.sampled if keyed.time[0] > until]
         if not begun:
             return []
-        trail = Trail.join(begun)
-        cut = int(trail.time.searchsorted(until, "right"))
-        if cut < len(trail):
-            self.trails.append(trail[cut:])
-        return [trail[:cut]]
+        keyed = KeyedEvents.join(begun)
+        cut = int(keyed.time.searchsorted(until, "right"))
+        if cut < len(keyed):
+            self.sampled.append(keyed[cut:])
+        return [keyed[:cut]]
 
-    def _headcount(self) -> Headcount:
+    def _sizes(self) -> ClusterSizes:
         """A shard that lacks the newest clusters is counted as it will be once it has them."""
-        model, total = self.learner.model, Headcount()
+        model, total = self.learner.model, ClusterSizes()
         for report in self.latest:
-            believed = np.array([report.headcount.believed.get(id, 0.0) for id in report.ids])
+            believed = np.array([report.sizes.believed.get(id, 0.0) for id in report.ids])
             moved = believed @ model.shares_since(report.layout, len(report.ids))
             by_id = dict(zip(model.ids, moved.tolist(), strict=True))
-            total.add(Headcount(by_id, report.headcount.assigned))
+            total.add(ClusterSizes(by_id, report.sizes.assigned))
         return total

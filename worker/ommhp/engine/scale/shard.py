@@ -2,11 +2,11 @@
 
 from msgspec import Struct, field
 
-from ommhp.engine.events import Window
+from ommhp.engine.actors.shard import Shard
+from ommhp.engine.columns.events import Window
 from ommhp.engine.messages import Message
-from ommhp.engine.observed import as_observed
-from ommhp.engine.scale.exchange import Bulletin, Report, Tally, folded
-from ommhp.engine.shard import Shard
+from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts, ShardReport, folded
+from ommhp.engine.windowing.binning import as_observed
 
 LEAD_WINDOWS = 4
 """How many of its windows a shard may always apply past the learner's frontier."""
@@ -16,7 +16,7 @@ class PacedShard(Struct, eq=False, kw_only=True):
     partition: int
     delta: int
     shard: Shard
-    bulletin: Bulletin
+    update: ModelUpdate
     applied: int = 0
     windows: int = 0
     reports: int = 0
@@ -25,11 +25,11 @@ class PacedShard(Struct, eq=False, kw_only=True):
     lead: list[tuple[int, int]] = field(default_factory=list)
     """Each window applied past the frontier: where it ends, and the events applied before it."""
 
-    def adopt(self, bulletin: Bulletin) -> list[Message]:
-        self.bulletin = bulletin
-        self.lead = [window for window in self.lead if window[0] > bulletin.frontier]
-        end = -(-max(self.shard.until, bulletin.frontier) // self.delta) * self.delta
-        return [*self.shard.adopt(bulletin.model, end)]
+    def adopt(self, update: ModelUpdate) -> list[Message]:
+        self.update = update
+        self.lead = [window for window in self.lead if window[0] > update.frontier]
+        end = -(-max(self.shard.until, update.frontier) // self.delta) * self.delta
+        return [*self.shard.adopt(update.model, end)]
 
     @property
     def may_go_on(self) -> bool:
@@ -37,13 +37,13 @@ class PacedShard(Struct, eq=False, kw_only=True):
         if not self.waiting:
             return False
         return len(self.lead) < LEAD_WINDOWS or (
-            self.waiting[0].until <= self.bulletin.horizon
-            and self.applied - self.lead[0][1] < self.bulletin.allowance
+            self.waiting[0].until <= self.update.horizon
+            and self.applied - self.lead[0][1] < self.update.allowance
         )
 
     def apply_next(self) -> list[Message]:
         window = as_observed(self.waiting.pop(0), self.shard.settings, self.delta)
-        if window.until > self.bulletin.frontier:
+        if window.until > self.update.frontier:
             self.lead.append((window.until, self.applied))
         self.applied += len(window.events)
         self.windows += window.until == window.end
@@ -51,7 +51,7 @@ class PacedShard(Struct, eq=False, kw_only=True):
 
     @property
     def has_a_round(self) -> bool:
-        return self.shard.summary.events >= self.bulletin.round_events
+        return self.shard.summary.events >= self.update.round_events
 
     def reached(self, watermark: int | None) -> int:
         """The time up to which every event has been applied."""
@@ -60,8 +60,8 @@ class PacedShard(Struct, eq=False, kw_only=True):
             return self.shard.until
         return max(self.shard.until, (complete - 1) // self.delta * self.delta)
 
-    def tally(self, buffered: int, rejected: dict[str, int]) -> Tally:
-        return Tally(
+    def counts(self, buffered: int, rejected: dict[str, int]) -> ShardCounts:
+        return ShardCounts(
             reports=self.reports,
             applied=self.applied,
             windows=self.windows,
@@ -71,16 +71,16 @@ class PacedShard(Struct, eq=False, kw_only=True):
             rejected=dict(rejected),
         )
 
-    def report(self, tally: Tally, reached: int, idle: bool) -> Report:
+    def report(self, counts: ShardCounts, reached: int, idle: bool) -> ShardReport:
         shard = self.shard
-        return Report(
+        return ShardReport(
             partition=self.partition,
-            tally=tally,
+            counts=counts,
             reached=reached,
             idle=idle,
             summary=folded(shard.take_summary()) if shard.summary.events else None,
             score=shard.take_score(),
             ids=shard.model.ids,
             layout=shard.model.layout,
-            headcount=shard.headcount(),
+            sizes=shard.sizes(),
         )

@@ -3,15 +3,15 @@
 import numpy as np
 from msgspec.structs import replace
 
+from ommhp.engine.columns.events import Events
 from ommhp.engine.engine import Engine
-from ommhp.engine.events import Events
-from ommhp.engine.exchange import Headcount
-from ommhp.engine.scale.exchange import Bulletin, Report, Tally
+from ommhp.engine.exchange import ClusterSizes
+from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts, ShardReport
 from ommhp.engine.scale.keys import KeyCheck
 from ommhp.engine.scale.learner import PooledLearner
 from ommhp.engine.scale.shard import PacedShard
-from ommhp.engine.screen import Held
-from ommhp.engine.windows import Windows
+from ommhp.engine.windowing.timestamps import Held
+from ommhp.engine.windowing.windows import Windows
 
 
 def learner_of(
@@ -22,22 +22,26 @@ def learner_of(
     shard, learner = engine.fitted.shard, engine.fitted.learner
     shard.actors.rows.partition %= shards  # a topic that has left the config may have had more
     actors = np.bincount(shard.actors.rows.partition[: len(shard.actors)], minlength=shards)
-    tallies = [Tally(windows=engine.scorecard.windows, actors=count) for count in actors.tolist()]
+    shard_counts = [
+        ShardCounts(windows=engine.scorecard.windows, actors=count) for count in actors.tolist()
+    ]
     applied, changes = engine.scorecard.applied, shard.assigner.changes
-    tallies[0] = replace(tallies[0], applied=applied, changes=changes, rejected=dict(rejected))
+    shard_counts[0] = replace(
+        shard_counts[0], applied=applied, changes=changes, rejected=dict(rejected)
+    )
     silent = [
-        Report(
+        ShardReport(
             partition=partition,
-            tally=tally,
+            counts=counts,
             reached=shard.until,
             idle=False,
             summary=None,
             score=(0.0, 0.0),
             ids=shard.model.ids,
             layout=shard.model.layout,
-            headcount=Headcount(),
+            sizes=ClusterSizes(),
         )
-        for partition, tally in enumerate(tallies)
+        for partition, counts in enumerate(shard_counts)
     ]
     return PooledLearner(
         learner=learner,
@@ -49,18 +53,18 @@ def learner_of(
     )
 
 
-def shard_of(engine: Engine, partition: int, bulletin: Bulletin) -> PacedShard:
+def shard_of(engine: Engine, partition: int, update: ModelUpdate) -> PacedShard:
     assert engine.fitted is not None
     shard = engine.fitted.shard.part(partition, origin=f"s{partition}")
-    tally = bulletin.tallies[partition]
-    shard.assigner.changes = tally.changes
+    counts = update.shard_counts[partition]
+    shard.assigner.changes = counts.changes
     return PacedShard(
         partition=partition,
         delta=engine.delta,
         shard=shard,
-        bulletin=bulletin,
-        applied=tally.applied,
-        windows=tally.windows,
+        update=update,
+        applied=counts.applied,
+        windows=counts.windows,
     )
 
 
@@ -71,10 +75,12 @@ def windows_of(windows: Windows, sources: list[int], partition: int, shards: int
         assert events.partition is not None
         return events[np.flatnonzero(events.partition % shards == partition)].packed()
 
-    screen = windows.screen
+    timestamps = windows.timestamps
     return replace(
         windows,
-        screen=replace(screen, latest=screen.latest[sources], held=_held_of(screen.held, sources)),
+        timestamps=replace(
+            timestamps, latest=timestamps.latest[sources], held=_held_of(timestamps.held, sources)
+        ),
         idle=[False] * len(sources),
         progress=windows.progress[sources],
         recent=windows.recent[sources],

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ommhp.model.arrays import Floats
 from ommhp.model.estimators import decay, em, gradient, newton
 from ommhp.model.estimators.memory import Memory
-from ommhp.model.statistics import Statistics
+from ommhp.model.likelihood.statistics import Statistics
 
 Estimator = Callable[[Floats, Memory, Statistics], Floats]
 """Takes the weights, the memory (which it updates) and the statistics since its last call."""

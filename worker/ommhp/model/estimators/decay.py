@@ -11,7 +11,7 @@ from ommhp.model.arrays import Floats
 from ommhp.model.compiler import kernel
 from ommhp.model.estimators import newton
 from ommhp.model.estimators.memory import Memory
-from ommhp.model.statistics import Statistics
+from ommhp.model.likelihood.statistics import Statistics
 
 RATIO = 1.6
 """Between neighbouring timescales. Two this close, mixed, are very like the one between them."""

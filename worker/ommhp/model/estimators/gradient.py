@@ -5,7 +5,7 @@ import numpy as np
 from ommhp.model.arrays import Floats
 from ommhp.model.estimators.em import blend, pull_at
 from ommhp.model.estimators.memory import Memory
-from ommhp.model.statistics import Statistics
+from ommhp.model.likelihood.statistics import Statistics
 from ommhp.model.weights import MIN_BASELINE
 
 

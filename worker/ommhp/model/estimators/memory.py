@@ -6,8 +6,8 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats
-from ommhp.model.prior import Prior
-from ommhp.model.statistics import Statistics
+from ommhp.model.fitting.prior import Prior
+from ommhp.model.likelihood.statistics import Statistics
 
 
 class Memory(Struct, eq=False):

@@ -7,7 +7,7 @@ import numpy as np
 from ommhp.model.arrays import Floats
 from ommhp.model.compiler import kernel
 from ommhp.model.estimators.memory import Memory
-from ommhp.model.statistics import Statistics
+from ommhp.model.likelihood.statistics import Statistics
 from ommhp.model.weights import MIN_BASELINE
 
 _SWEEPS = 30

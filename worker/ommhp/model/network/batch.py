@@ -5,13 +5,13 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats
-from ommhp.model.batch import Histories
-from ommhp.model.likelihood import Scores
-from ommhp.model.network.graph import Crowd, Graph
+from ommhp.model.fitting.batch import Histories
+from ommhp.model.fitting.prior import Prior
+from ommhp.model.likelihood.scores import Scores
+from ommhp.model.likelihood.statistics import add_exposure, pull_of
+from ommhp.model.network.degree import DegreeCorrection, Degrees
+from ommhp.model.network.graph import BeliefTotals, Graph
 from ommhp.model.network.starts import guesses
-from ommhp.model.network.volume import Leeway, Volume
-from ommhp.model.prior import Prior
-from ommhp.model.statistics import add_exposure, pull_of
 from ommhp.model.weights import MIN_BASELINE
 
 TRIAL_STEPS = 6
@@ -28,7 +28,7 @@ class Fit(Struct, frozen=True, eq=False):
     weights: list[Floats]
     bound: float = -np.inf
     """The evidence lower bound."""
-    leeway: Leeway = Leeway()
+    degree_correction: DegreeCorrection = DegreeCorrection()
 
 
 def fit(graph: Graph, seed: int = 0) -> Fit:
@@ -70,12 +70,12 @@ def _best_start(graph: Graph, pooled: list[Floats], seed: int) -> Fit:
 
 def _pooled(graph: Graph) -> list[Floats]:
     """The weights of one cluster that holds every node."""
-    ties = [replace(part, blocks=replace(part.blocks, clusters=1)) for part in graph.ties]
-    graph = replace(graph, ties=ties, rest=Crowd.of(np.zeros((0, 1))))
+    edges = [replace(part, blocks=replace(part.blocks, clusters=1)) for part in graph.edges]
+    graph = replace(graph, edges=edges, rest=BeliefTotals.of(np.zeros((0, 1))))
     everyone, weights = np.ones((len(graph.watched), 1)), []
-    for part, seconds in zip(ties, graph.exposures(everyone), strict=True):
-        vague = Histories.of(part.evidence, np.zeros(1, np.int64), np.inf).vague().weights
-        vague[..., 0] = (part.evidence.count.sum() + 0.01) / vague.shape[1] / max(seconds[0], 1e-6)
+    for part, seconds in zip(edges, graph.exposures(everyone), strict=True):
+        vague = Histories.of(part.features, np.zeros(1, np.int64), np.inf).vague().weights
+        vague[..., 0] = (part.features.count.sum() + 0.01) / vague.shape[1] / max(seconds[0], 1e-6)
         weights.append(vague)
     for _ in range(STEPS):
         weights = _maximise(graph, everyone, weights, graph.score(weights))
@@ -90,7 +90,7 @@ def _trial(graph: Graph, pooled: list[Floats], beliefs: Floats) -> Fit:
 def _taught(graph: Graph, pooled: list[Floats], beliefs: Floats, steps: int) -> Fit:
     weights = [
         np.repeat(own, len(part.blocks), axis=0)
-        for part, own in zip(graph.ties, pooled, strict=True)
+        for part, own in zip(graph.edges, pooled, strict=True)
     ]
     for _ in range(_affordable(graph, steps)):
         weights = _maximise(graph, beliefs, weights, graph.score(weights))
@@ -102,36 +102,36 @@ def _refine(graph: Graph, start: Fit, steps: int) -> Fit:
     for _ in range(_affordable(graph, steps)):
         scores = graph.score(weights)
         priors = np.log(proportions_of(beliefs.sum(axis=0)))
-        volume = _volume(graph, beliefs, weights, scores)
-        beliefs = graph.infer(beliefs, priors + volume.correction(), weights, scores)
+        degrees = _degrees(graph, beliefs, weights, scores)
+        beliefs = graph.infer(beliefs, priors + degrees.correction(), weights, scores)
         weights = _maximise(graph, beliefs, weights, scores)
     scores = graph.score(weights)
-    volume = _volume(graph, beliefs, weights, scores)
+    degrees = _degrees(graph, beliefs, weights, scores)
     surprise = float((beliefs * np.log(beliefs / proportions_of(beliefs.sum(axis=0)))).sum())
-    bound = graph.log_likelihood(beliefs, weights, scores) + volume.gain - surprise
-    return Fit(beliefs, weights, bound, volume.leeway)
+    bound = graph.log_likelihood(beliefs, weights, scores) + degrees.gain - surprise
+    return Fit(beliefs, weights, bound, degrees.degree_correction)
 
 
 def _affordable(graph: Graph, steps: int) -> int:
-    work = sum(len(ties.evidence.time) * len(ties.blocks) for ties in graph.ties)
+    work = sum(len(edges.features.time) * len(edges.blocks) for edges in graph.edges)
     return max(int(steps * LARGE / max(work, LARGE)), -(-steps // 6))
 
 
-def _volume(graph: Graph, beliefs: Floats, weights: list[Floats], scores: list[Scores]) -> Volume:
+def _degrees(graph: Graph, beliefs: Floats, weights: list[Floats], scores: list[Scores]) -> Degrees:
     expected = graph.rates(weights).expected(graph.company(beliefs), graph.watched)
-    return Volume.fitted(graph.unprompted(beliefs, weights, scores).sum(axis=0), expected, beliefs)
+    return Degrees.fitted(graph.unprompted(beliefs, weights, scores).sum(axis=0), expected, beliefs)
 
 
 def _maximise(
     graph: Graph, beliefs: Floats, weights: list[Floats], scores: list[Scores]
 ) -> list[Floats]:
     fitted = []
-    parts = zip(graph.ties, weights, scores, graph.silences(beliefs), strict=True)
-    for ties, own, scored, seconds in parts:
-        shares, exposure = ties.shares(beliefs), np.zeros_like(own[:, 0])
-        add_exposure(exposure, ties.evidence.exposure, shares)
+    parts = zip(graph.edges, weights, scores, graph.silences(beliefs), strict=True)
+    for edges, own, scored, seconds in parts:
+        shares, exposure = edges.shares(beliefs), np.zeros_like(own[:, 0])
+        add_exposure(exposure, edges.features.exposure, shares)
         exposure[:, 0] += seconds
-        explained = own * pull_of(ties.evidence, scored.rates, shares)
+        explained = own * pull_of(edges.features, scored.rates, shares)
         prior = Prior.pooled(explained.sum(axis=0), exposure.sum(axis=0))
         own = (explained + prior.cushioned(exposure[:, None])) / (
             exposure[:, None] + prior.exposure

@@ -12,8 +12,8 @@ from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.compiler import kernel
-from ommhp.model.evidence import Evidence
-from ommhp.model.likelihood import Scores, score
+from ommhp.model.likelihood.features import Features
+from ommhp.model.likelihood.scores import Scores, score
 from ommhp.model.network.blocks import Blocks
 from ommhp.model.network.mean_field import company_of, sweep
 
@@ -22,13 +22,13 @@ ODD_PAIR = 1e-3
 _TINY = 1e-300
 
 
-class Ties(Struct, frozen=True, eq=False):
+class Edges(Struct, frozen=True, eq=False):
     """Some pairs' evidence, a segment each. Its baseline exposure is that of this stretch alone."""
 
     blocks: Blocks
     ends: Indices
     """`[pair, source | target]`: the nodes."""
-    evidence: Evidence
+    features: Features
     influence: Floats
 
     def shares(self, beliefs: Floats) -> Singles:
@@ -36,7 +36,7 @@ class Ties(Struct, frozen=True, eq=False):
 
     def seconds(self, beliefs: Floats) -> Floats:
         """Each block's baseline exposure among these pairs."""
-        watched = self.evidence.exposure[:, 0].astype(float)
+        watched = self.features.exposure[:, 0].astype(float)
         total: Floats = self.blocks.shares(self.ends, beliefs, watched).sum(axis=0, dtype=float)
         return total
 
@@ -45,19 +45,19 @@ class Ties(Struct, frozen=True, eq=False):
 
         A pair that seldom meets may be odd, which bounds what it alone says of its nodes.
         """
-        due = np.outer(self.evidence.exposure[:, 0], weights[:, :, 0].sum(axis=1))
+        due = np.outer(self.features.exposure[:, 0], weights[:, :, 0].sum(axis=1))
         odd = ODD_PAIR * np.exp(-4 * due.max(axis=1, keepdims=True)) + _TINY
         logs: Floats = self.influence[:, None] * np.log(scores.relative + odd) + due
         return logs.astype(np.float32)
 
     def unprompted(self, weights: Floats, rates: Singles, beliefs: Floats) -> Floats:
         """How many of each pair's events the baseline accounts for."""
-        seen, baselines = self.evidence, np.ascontiguousarray(weights[:, :, 0])
-        scale = seen.count * seen.features[:, 0]
+        seen, baselines = self.features, np.ascontiguousarray(weights[:, :, 0])
+        scale = seen.count * seen.values[:, 0]
         return _unprompted(seen.type, seen.segment, scale, baselines, rates, self.shares(beliefs))
 
 
-class Crowd(Struct, frozen=True, eq=False):
+class BeliefTotals(Struct, frozen=True, eq=False):
     """Some nodes, as the sums of their beliefs `α` and of `α·αᵀ`."""
 
     members: Floats
@@ -68,8 +68,10 @@ class Crowd(Struct, frozen=True, eq=False):
         exact = beliefs.astype(float)
         return cls(exact.sum(axis=0), np.einsum("nk,nl->kl", exact, exact))
 
-    def plus(self, other: "Crowd", sign: int = 1) -> "Crowd":
-        return Crowd(self.members + sign * other.members, self.overlap + sign * other.overlap)
+    def plus(self, other: "BeliefTotals", sign: int = 1) -> "BeliefTotals":
+        return BeliefTotals(
+            self.members + sign * other.members, self.overlap + sign * other.overlap
+        )
 
 
 class Rates(Struct, frozen=True, eq=False):
@@ -90,13 +92,13 @@ class Rates(Struct, frozen=True, eq=False):
 
 
 class Graph(Struct, frozen=True, eq=False):
-    """Lists of `ties`, weights and scores hold the pairs of two nodes, then the self-loops."""
+    """Lists of `edges`, weights and scores hold the pairs of two nodes, then the self-loops."""
 
-    ties: list[Ties]
+    edges: list[Edges]
     watched: Floats
     """The seconds, up to the stretch's end, for which each node has been watched."""
     span: float
-    rest: Crowd
+    rest: BeliefTotals
     """The nodes that are not listed. They were silent for all of the `span`."""
     order: Ints
     first: Ints
@@ -104,14 +106,14 @@ class Graph(Struct, frozen=True, eq=False):
     """Node `n` is `ends.flat[entry]` for the entries from `first[n]` up to `first[n + 1]`."""
 
     @classmethod
-    def of(cls, ties: list[Ties], watched: Floats, span: float, rest: Crowd) -> Self:
-        ends = ties[0].ends.ravel()
+    def of(cls, edges: list[Edges], watched: Floats, span: float, rest: BeliefTotals) -> Self:
+        ends = edges[0].ends.ravel()
         first = np.append(0, np.bincount(ends, minlength=len(watched)).cumsum())
         order, entries = np.argsort(watched, kind="stable"), np.argsort(ends, kind="stable")
-        return cls(ties, watched, span, rest, order, first, entries)
+        return cls(edges, watched, span, rest, order, first, entries)
 
     def score(self, weights: list[Floats]) -> list[Scores]:
-        return [score(ties.evidence, own) for ties, own in zip(self.ties, weights, strict=True)]
+        return [score(edges.features, own) for edges, own in zip(self.edges, weights, strict=True)]
 
     def node_seconds(self, beliefs: Floats) -> Floats:
         """By cluster."""
@@ -127,24 +129,24 @@ class Graph(Struct, frozen=True, eq=False):
         rest, alone = self.rest, self.node_seconds(beliefs)
         together = np.einsum("nk,nl->kl", beliefs, self.company(beliefs))
         together += np.outer(rest.members, alone) - self.span * rest.overlap
-        return [ties.blocks.exposure(together.clip(0), alone.clip(0)) for ties in self.ties]
+        return [edges.blocks.exposure(together.clip(0), alone.clip(0)) for edges in self.edges]
 
     def silences(self, beliefs: Floats) -> list[Floats]:
-        """Each block's baseline exposure, over the pairs that are not among the `ties`."""
-        parts = zip(self.ties, self.exposures(beliefs), strict=True)
-        return [(seconds - ties.seconds(beliefs)).clip(0) for ties, seconds in parts]
+        """Each block's baseline exposure, over the pairs that are not among the `edges`."""
+        parts = zip(self.edges, self.exposures(beliefs), strict=True)
+        return [(seconds - edges.seconds(beliefs)).clip(0) for edges, seconds in parts]
 
     def unprompted(self, beliefs: Floats, weights: list[Floats], scores: list[Scores]) -> Floats:
         """`[between | loops, node]`: the baseline events that it took part in."""
         came = np.zeros((2, len(beliefs)))
-        for kind, ties in enumerate(self.ties):
-            events = ties.unprompted(weights[kind], scores[kind].rates, beliefs)
+        for kind, edges in enumerate(self.edges):
+            events = edges.unprompted(weights[kind], scores[kind].rates, beliefs)
             for side in range(2 - kind):
-                came[kind] += np.bincount(ties.ends[:, side], events, len(beliefs))
+                came[kind] += np.bincount(edges.ends[:, side], events, len(beliefs))
         return came
 
     def rates(self, weights: list[Floats]) -> Rates:
-        return Rates.of(self.ties[0].blocks, weights)
+        return Rates.of(self.edges[0].blocks, weights)
 
     def expected(self, beliefs: Floats, weights: list[Floats]) -> float:
         """How many events the baselines should have brought."""
@@ -154,25 +156,25 @@ class Graph(Struct, frozen=True, eq=False):
     def log_likelihood(self, beliefs: Floats, weights: list[Floats], scores: list[Scores]) -> float:
         """Its expected value under the `beliefs`."""
         total = 0.0
-        parts = zip(self.ties, weights, scores, self.silences(beliefs), strict=True)
-        for ties, own, scored, seconds in parts:
+        parts = zip(self.edges, weights, scores, self.silences(beliefs), strict=True)
+        for edges, own, scored, seconds in parts:
             logs = np.log(scored.relative + _TINY)
             total -= float((seconds[:, None] * own[:, :, 0]).sum())
-            total += float(np.einsum("pb,pb->", ties.shares(beliefs), logs))
-            total += float((ties.influence * scored.log_scale).sum())
+            total += float(np.einsum("pb,pb->", edges.shares(beliefs), logs))
+            total += float((edges.influence * scored.log_scale).sum())
         return total
 
     def infer(
         self, beliefs: Floats, priors: Floats, weights: list[Floats], scores: list[Scores],
-        pace: float = 1.0, trust: float = 1.0, sweeps: int = 1,
+        pace: float = 1.0, tempering: float = 1.0, sweeps: int = 1,
     ) -> Floats:  # fmt: skip
         """The E-step: from `beliefs`, update each node in turn given the others.
 
-        `priors` are logarithms. `pace` is a factor on every baseline, `trust` on all evidence.
+        `priors` are logarithms. `pace` is a factor on every baseline, `tempering` on all evidence.
         """
-        (between, loops), watched = self.ties, self.watched * pace * trust
+        (between, loops), watched = self.edges, self.watched * pace * tempering
         logs, own_logs = (
-            np.float32(trust) * lead for lead in map(Ties.lead, self.ties, weights, scores)
+            np.float32(tempering) * lead for lead in map(Edges.lead, self.edges, weights, scores)
         )
         beliefs, rates = beliefs.copy(), self.rates(weights)
         priors = priors - np.outer(watched, rates.loops)

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.beliefs import FLOOR
 from ommhp.model.compiler import kernel
+from ommhp.model.likelihood.beliefs import FLOOR
 
 
 @kernel

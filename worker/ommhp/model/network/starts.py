@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ommhp.model.arrays import Floats, Ints
-from ommhp.model.likelihood import score
-from ommhp.model.network.graph import Graph, Ties
+from ommhp.model.likelihood.scores import score
+from ommhp.model.network.graph import Edges, Graph
 from ommhp.model.network.spectral import embed, k_means
 
 _HABITS = 32
@@ -19,7 +19,7 @@ def guesses(graph: Graph, pooled: list[Floats], random: np.random.Generator) -> 
 
     `pooled` are the weights of a model with one cluster.
     """
-    (between, loops), nodes = graph.ties, len(graph.watched)
+    (between, loops), nodes = graph.edges, len(graph.watched)
     clusters, directed = between.blocks.clusters, between.blocks.kind == "directed"
     counts = _counts(between)
     activity = np.bincount(between.ends.ravel(), np.repeat(counts.sum(axis=1), 2), nodes)
@@ -41,16 +41,16 @@ def guesses(graph: Graph, pooled: list[Floats], random: np.random.Generator) -> 
         yield k_means(embed(between.ends, layers, nodes, clusters, apart, random), clusters, random)
 
 
-def _counts(ties: Ties) -> Floats:
+def _counts(edges: Edges) -> Floats:
     """`[pair, type]`"""
-    seen, types = ties.evidence, ties.evidence.types
+    seen, types = edges.features, edges.features.types
     cells = seen.segment * np.int64(types) + seen.type
-    return np.bincount(cells, seen.count, len(ties.ends) * types).reshape(-1, types).astype(float)
+    return np.bincount(cells, seen.count, len(edges.ends) * types).reshape(-1, types).astype(float)
 
 
-def _habits(ties: Ties, pooled: Floats) -> Floats:
+def _habits(edges: Edges, pooled: Floats) -> Floats:
     """`[pair, layer]`: the way in which each pair pulls at the pooled excitations."""
-    seen, pairs = ties.evidence, len(ties.ends)
+    seen, pairs = edges.features, len(edges.ends)
     scale = seen.count / score(seen, pooled).rates[:, 0]
     explained = (pooled[0] * seen.exposure.sum(axis=0, dtype=float))[:, 1:]
     strongest = np.argsort(-explained, axis=None, kind="stable")[:_HABITS]
@@ -59,7 +59,7 @@ def _habits(ties: Ties, pooled: Floats) -> Floats:
     for place, flat in enumerate(strongest.tolist()):
         target, trace = divmod(flat, explained.shape[1])
         events = np.flatnonzero(seen.type == target)
-        pulls = seen.features[events, 1 + trace] * scale[events]
+        pulls = seen.values[events, 1 + trace] * scale[events]
         slope = np.bincount(segments[events], pulls, pairs) - seen.exposure[:, 1 + trace]
         slopes[:, place] = slope * np.sqrt(pooled[0, target, 1 + trace])
     slopes /= np.sqrt(np.bincount(segments, seen.count, pairs) + 1)[:, None]

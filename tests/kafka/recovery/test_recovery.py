@@ -1,0 +1,121 @@
+"""Kafka alone restores the worker, and a checkpoint counts only where Kafka agrees with it."""
+
+import pickle
+import shutil
+
+import pytest
+from confluent_kafka import TopicPartition
+
+from ommhp.errors import OmmhpError, UsageError
+from tests.kafka.process import FREQUENT_SNAPSHOTS, FullDisk, Patch
+from tests.kafka.streams import START
+
+
+def work_on(rig, events, *, faults=(), clean=True):
+    """Have a worker commit these events and checkpoint them, and end it."""
+    before = rig.checkpoints()
+    rig.send(events)
+    worker = rig.start(faults=faults)
+    rig.await_commit()
+    if clean:
+        worker.stop()
+    else:
+        rig.wait(lambda: rig.checkpoints() != before, "a checkpoint is written")
+        worker.kill()
+    return worker
+
+
+def test_damaged_or_missing_checkpoints_are_made_up_for(rig, events):
+    work_on(rig, events[:3000], clean=False)
+    work_on(rig, events[3000:5000], clean=False)
+    older, newest = rig.checkpoints()
+    newest.write_bytes(newest.read_bytes()[:-100])
+    worker = work_on(rig, events[5000:7000])
+    assert worker.logged(f"damaged checkpoint {newest}") and worker.logged(f"restored from {older}")
+
+    for path in rig.checkpoints():
+        data = bytearray(path.read_bytes())
+        data[len(data) // 2] ^= 4
+        path.write_bytes(data)
+    worker = work_on(rig, events[7000:9000], clean=False)
+    assert worker.await_log("restored from the snapshot in Kafka")["replayed_steps"] == 0
+
+    rig.lose_disk()
+    rig.send(events[9000:])
+    assert rig.finish() == rig.expected(events)
+    assert rig.workers[-1].await_log("restored from the snapshot in Kafka")["replayed_steps"] > 0
+
+
+def test_a_full_disk_raises_an_alarm_and_costs_nothing(rig, events):
+    work_on(rig, events[:6000])
+    good = {path: path.read_bytes() for path in rig.checkpoints()}
+    rig.send(events[6000:])
+    worker = rig.start(faults=[FullDisk(room=len(max(good.values(), key=len)) // 4)])
+    rig.wait(lambda: worker.metric("ommhp_checkpoint_failures_total"), "a checkpoint fails")
+    rig.await_commit()
+    worker.stop()
+    assert worker.logged("cannot write a checkpoint")[0]["level"] == "error"
+    assert {path: path.read_bytes() for path in rig.disk().rglob("*.*")} == good
+    assert rig.finish() == rig.expected(events)
+
+
+def test_the_internal_topics_do_not_grow_with_the_stream(rig, events):
+    worker = rig.start(faults=[FREQUENT_SNAPSHOTS])
+    for start in range(0, len(events), 2500):
+        ((trimmed, _),) = rig.wait(lambda: rig.bounds(f"{rig.name}.journal"), "there is a journal")
+        rig.send(events[start : start + 2500])
+        if len(events) - start >= 2500:
+            rig.wait(lambda at=trimmed: rig.bounds(f"{rig.name}.journal")[0][0] > at, "it is cut")
+    worker.stop()
+    state = rig.checkpoints()[-1].stat().st_size
+    assert sum(len(record.value()) for record in rig.read(f"{rig.name}.snapshots")) == state
+    assert sum(len(record.value()) for record in rig.read(f"{rig.name}.journal")) < 1000
+
+
+def test_a_replay_that_gives_other_messages_is_reported(rig, events):
+    work_on(rig, events[:6000], clean=False)
+    rig.lose_disk()
+    other_arithmetic = Patch("ommhp.kafka.recovery.restore:encode_message", pickle.dumps)
+    rig.start(faults=[other_arithmetic]).await_log("other messages than were published")
+
+
+def test_state_that_is_gone_from_kafka_is_not_papered_over(rig, events):
+    work_on(rig, events[:500], clean=False)
+    journal = f"{rig.name}.journal"
+    (deletion,) = rig.admin.delete_records([TopicPartition(journal, 0, -1)]).values()
+    deletion.result()
+    status, message = rig.start().failure()
+    assert status == 1 and "retention.ms" in message
+    rig.admin.delete_topics([journal])[journal].result()
+    status, message = rig.start().failure()
+    assert status == 1 and "ommhp reset" in message
+
+
+def test_a_reset_starts_again_and_no_old_checkpoint_is_taken_for_the_new_run(rig, events):
+    rig.send(events[:5000], timestamp=START * 1000)
+    rig.send(events[5000:], timestamp=(START + 60) * 1000)
+    first = rig.finish()
+    shutil.copytree(rig.disk(), rig.disk("b"))
+    plan = rig.command("reset")
+    assert f"{rig.name}.journal" in plan and str(rig.checkpoints()[0]) in plan
+    assert rig.inspect()["applied"] == len(events)
+
+    rig.command("reset", "--yes")
+    with pytest.raises(OmmhpError, match="no checkpoint"):
+        rig.inspect()
+    assert rig.finish(host="b") == first + first
+    assert rig.workers[-1].logged("does not go on from it")
+
+    rig.command("reset", "--yes", "--from", "2023-11-14T22:14:00Z")
+    assert rig.finish() == first + first + rig.expected(events[5000:])
+    with pytest.raises(UsageError, match="--from"):
+        rig.command("reset", "--from", "yesterday")
+
+
+def test_a_reset_is_refused_while_a_worker_runs(rig, monkeypatch):
+    monkeypatch.setattr("ommhp.kafka.recovery.reset.SESSION_SECONDS", 0)
+    assert "Done" in rig.command("reset", "--yes")  # of a pipeline that never ran
+    rig.start().await_log("running")
+    with pytest.raises(OmmhpError, match="Stop them first"):
+        rig.command("reset", "--yes")
+    assert rig.partitions(f"{rig.name}.journal")

@@ -1,0 +1,85 @@
+"""The closed forms, against sums over every pair of nodes."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from ommhp.engine.network.nodes import Nodes
+from ommhp.engine.network.subgraph import whole_of
+from ommhp.model.calendar import Calendar
+from ommhp.model.network.blocks import blocks_of
+from tests.engine.network.networks import written
+
+CLUSTERS, TYPES, END = 3, 2, 50.0
+DECAYS = np.array([1.0, 0.1])
+
+
+class Case:
+    """Twelve nodes that arrive at different times, with self-loops, ties and silent pairs."""
+
+    def __init__(self, directed):
+        random, self.directed = np.random.default_rng(1), directed
+        times = np.sort(random.uniform(0, END, 90).round())
+        ends = random.integers(0, 3 + times[:, None] // 5, (90, 2)).astype(str)
+        rows = [(*pair, "t", time) for pair, time in zip(ends.tolist(), times, strict=True)]
+        nodes, types = Nodes.none(CLUSTERS), random.integers(0, TYPES, 90, np.int32)
+        self.links = nodes.enrol(written(*rows), types, directed, 100)
+        self.blocks = blocks_of(CLUSTERS, directed)
+        whole = whole_of(self.links, nodes, self.blocks, DECAYS, TYPES, Calendar(), int(END * 1e6))
+        self.graph, self.nodes = whole.graph, len(nodes)
+        self.weights = [random.uniform(0.02, 0.1, (len(kind), TYPES, 5)) for kind in self.blocks]
+        self.beliefs = random.dirichlet(np.full(CLUSTERS, 3), self.nodes)
+
+    def pair(self, source, target, weights):
+        """One pair's log-likelihood, from the definition."""
+        links, seconds = self.links, self.links.time / 1e6
+        arrivals = [seconds[(links.ends == node).any(axis=1)][0] for node in (source, target)]
+        own = (links.ends == [source, target]).all(axis=1)
+        events = list(zip(seconds[own], links.type[own], strict=True))
+        excitation = weights[:, 1:].reshape(TYPES, len(DECAYS), TYPES)
+        total = -weights[:, 0].sum() * (END - max(arrivals))
+        for time, kind in events:
+            rate = weights[kind, 0] + sum(
+                excitation[kind, :, cause] @ (DECAYS * np.exp(-DECAYS * (time - then)))
+                for then, cause in events
+                if then < time
+            )
+            total += (
+                np.log(rate) - (excitation[:, :, kind] * -np.expm1(-DECAYS * (END - time))).sum()
+            )
+        return total
+
+    def expected(self, beliefs):
+        (between, loops), total = self.blocks, 0.0
+        choose = itertools.permutations if self.directed else itertools.combinations
+        for i, j in choose(range(self.nodes), 2):
+            for k, other in np.ndindex(CLUSTERS, CLUSTERS):
+                ends = (k, other) if self.directed else (min(k, other), max(k, other))
+                weights = self.weights[0][between.ends.index(ends)]
+                total += beliefs[i, k] * beliefs[j, other] * self.pair(i, j, weights)
+        for i, k in np.ndindex(beliefs.shape):
+            total += beliefs[i, k] * self.pair(i, i, self.weights[1][loops.ends.index((k, None))])
+        return total
+
+
+@pytest.fixture(scope="module", params=[True, False], ids=["directed", "undirected"])
+def case(request):
+    return Case(request.param)
+
+
+def test_the_likelihood_counts_pairs_that_never_met(case):
+    assert len(case.graph.edges[0].ends) < case.nodes * (case.nodes - 1) / (2 - case.directed) * 0.8
+    found = case.graph.log_likelihood(case.beliefs, case.weights, case.graph.score(case.weights))
+    assert found == pytest.approx(case.expected(case.beliefs), rel=1e-5)
+
+
+@pytest.mark.parametrize("turn", [0, 5, -1])
+def test_a_node_is_given_its_best_belief_in_the_light_of_the_others(case, turn):
+    graph, priors = case.graph, np.zeros_like(case.beliefs)
+    found = graph.infer(case.beliefs, priors, case.weights, graph.score(case.weights))
+    node, others, logs = graph.order[turn], case.beliefs.copy(), []
+    others[graph.order[:turn]] = found[graph.order[:turn]]
+    for others[node] in np.eye(CLUSTERS):
+        logs.append(case.expected(others))
+    assert np.log(found[node] / found[node, 0]) == pytest.approx(logs - logs[0], abs=1e-3)

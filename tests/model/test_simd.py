@@ -1,0 +1,58 @@
+"""The vector steps that the kernels are made of, against numpy."""
+
+import numba
+import numpy as np
+import pytest
+
+from ommhp.model.simd.functions import add_products, exp_of_minus, log
+from ommhp.model.simd.instructions import load, store
+from ommhp.model.simd.vector import LANES
+
+
+@numba.njit
+def functions_of(x):
+    found = np.empty((3, len(x)), np.float32)
+    for lane in range(0, len(x), LANES):
+        kept, gone = exp_of_minus(load(x, (lane,)), load(x, (lane,)))
+        store(found, (0, lane), kept)
+        store(found, (1, lane), gone)
+        store(found, (2, lane), log(load(x, (lane,))))
+    return found
+
+
+@numba.njit
+def add_one_to_row(table, row):
+    for lane in range(0, table.shape[1], LANES):
+        store(table, (row, lane), load(table, (row, lane)) + 1)
+
+
+def test_what_is_kept_and_what_is_gone_each_have_the_precision_of_singles():
+    x = np.geomspace(1e-12, 80, 10_001).astype(np.float32)
+    kept, gone, _ = functions_of(x)
+    np.testing.assert_allclose(kept, np.exp(-x.astype(float)), rtol=5e-6)
+    np.testing.assert_allclose(gone, -np.expm1(-x.astype(float)), rtol=4e-7)
+
+
+def test_no_time_leaves_a_trace_exactly_as_it_was():
+    assert functions_of(np.zeros(1, np.float32))[:2, 0].tolist() == [1, 0]
+
+
+def test_logarithms_have_the_precision_of_singles():
+    x = np.geomspace(1e-30, 1e30, 10_001).astype(np.float32)
+    np.testing.assert_allclose(functions_of(x)[2], np.log(x.astype(float)), rtol=4e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize("width", [1, 7, 8, 9, 17])
+def test_lanes_touch_nothing_past_the_end_of_their_row(width):
+    table = np.zeros((3, width), np.float32)
+    add_one_to_row(table, 1)
+    assert table.tolist() == [[0] * width, [1] * width, [0] * width]
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 9), (8, 8), (17, 31)])
+@pytest.mark.parametrize("count", [0, 1, 300])
+def test_products_are_those_of_a_matrix_product(shape, count):
+    left, right = (np.random.default_rng(n).random((400, n), np.float32) for n in shape)
+    total = np.ones(shape)
+    add_products(total, left, right, count, False)
+    np.testing.assert_allclose(total, 1 + left[:count].T.astype(float) @ right[:count], rtol=1e-6)

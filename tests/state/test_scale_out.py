@@ -1,0 +1,98 @@
+"""Shards and a learner that run apart do the work of one engine."""
+
+import msgspec
+import numpy as np
+import pytest
+
+from ommhp.config import Config
+from ommhp.engine.scale.exchange import unfolded
+from ommhp.engine.scale.keys import SAMPLE, KeyCheck
+from ommhp.engine.scale.shard import LEAD_WINDOWS
+from ommhp.errors import UsageError
+from ommhp.simulation import scenarios
+from ommhp.simulation.process import simulate
+from ommhp.state.pipeline import Pipeline
+from ommhp.state.steps import AddSources, Batch, Flush, MarkIdle, Read, SkipShards, Source
+from tests.state.comparison import breaches, judge, story
+from tests.state.group import END_OF_TIME, Group
+
+
+def alone(events, settings):
+    pipeline = Pipeline.start(msgspec.convert(settings, Config))
+    batch = Batch.of(events, np.zeros(len(events), np.int32))
+    steps = AddSources([Source("in", 0)], [0]), Read([0], batch), MarkIdle([0]), Flush(END_OF_TIME)
+    messages = [message for step in steps for message in pipeline.apply(step).messages]
+    return msgspec.to_builtins(messages), msgspec.to_builtins(pipeline.engine.model())
+
+
+def small_group(delta=10.0, duration=400):
+    events = simulate(scenarios.matched_rates(actors=200, duration=duration), 0).events()
+    model = {"clusters": 4, "timescales": [0.5], "warmup_events": 4000}
+    return events, Group(events, 3, 8000, {"window": {"delta": delta}, "model": model})
+
+
+def test_twelve_shards_learn_what_one_worker_does():
+    stream, settings = story(seed=0), {"window": {"delta": 10}}
+    events = stream.events()
+    group = Group(events, 12, 50_000, settings)
+    group.drain()
+    one = judge(stream.scenario, *alone(events, settings))
+    many = judge(stream.scenario, group.messages, group.model())
+    assert sum(group.applied) == len(events) and breaches(group.messages) == []
+    assert many.ari >= one.ari - 0.02 and many.distance(one) <= 0.05
+    assert many.born == 4 and (1, "baseline", "t2") in many.drifts
+
+
+def test_a_summary_is_the_same_after_folding():
+    _, group = small_group()
+    summary = unfolded(next(report.summary for report in group.reports if report.summary))
+    statistics, weights = summary.statistics, group.shards[0].paced.shard.model.weights
+    assert np.einsum("ktij,ktj->kti", statistics.curvature, weights) == pytest.approx(
+        statistics.pull, rel=1e-4
+    )
+
+
+def test_a_report_that_comes_twice_counts_once():
+    (events, once), (_, twice) = small_group(), small_group()
+    once.drain()
+    twice.drain(repeats=2)
+    assert twice.messages == once.messages and twice.model() == once.model()
+    pooled = twice.learner.pooled
+    assert pooled.learner.seen + pooled.pool.events == len(events)
+
+
+def test_shards_wait_for_a_dead_one_only_until_it_is_excused():
+    events, group = small_group()
+    withheld = [report for report in group.reports if report.partition == 2]
+    group.drain(dead=[2])
+    pooled = group.learner.pooled
+    for shard in group.shards:
+        assert shard.paced.shard.until == pooled.frontier + LEAD_WINDOWS * shard.paced.delta
+    assert pooled.holding_back() == [2]
+    group.apply(group.learner, SkipShards([2]))
+    while group.shards[0].paced.waiting:
+        withheld += [report for report in group.reports if report.partition == 2]
+        group.round_trip(dead=[2])
+    group.reports = withheld + group.reports
+    group.drain()
+    assert pooled.learner.seen + pooled.pool.events == len(events)
+
+
+def test_thousands_of_small_windows_do_not_cost_a_round_trip_each():
+    events, group = small_group(delta=0.125)
+    trips = group.drain()
+    assert sum(group.applied) == len(events)
+    assert group.shards[0].counts().windows > 3000 and trips < 50
+
+
+def test_a_few_strays_are_borne_and_input_that_is_not_keyed_is_refused(caplog):
+    random = np.random.default_rng(0)
+    keys, check = random.integers(0, 2**63, 10 * SAMPLE).astype(np.uint64), KeyCheck()
+    for _ in range(3):
+        some = random.choice(keys, 20_000)
+        check.observe(some, (some % 7).astype(np.int32))
+    assert not caplog.records and len(check.keys) == SAMPLE
+    check.observe(check.keys[:1], np.array([99], np.int32))
+    assert "more than one partition" in caplog.text
+    with pytest.raises(UsageError, match="keyed by actor"):
+        check.observe(keys, (keys % 5).astype(np.int32))

@@ -1,0 +1,58 @@
+"""A replay that stays open, and can be looked at as if it had ended."""
+
+import copy
+from collections import Counter
+from functools import cached_property
+from itertools import chain
+
+from ommhp.config import Config
+from ommhp.engine.columns.events import Events
+from ommhp.engine.messages import Message
+from ommhp.engine.replay import Replay
+from ommhp.engine.windowing.windows import TimeRejection
+
+
+class Ending:
+    """What a replay would give if its stream stopped now. The replay itself is left as it was."""
+
+    def __init__(self, replay: Replay, messages: list[Message]) -> None:
+        ended = copy.deepcopy(replay)
+        self.messages = [*messages, *chain.from_iterable(ended.finish())]
+        self.engine, self.model, self.status = (
+            ended.engine,
+            ended.engine.model(),
+            ended.engine.status(),
+        )
+        self.refused = list(ended.refused.values())
+
+    @cached_property
+    def assignments(self) -> dict[str, int]:
+        return {actor: cluster for actor, cluster, _ in sorted(self.engine.assignments())}
+
+
+class OpenReplay:
+    def __init__(self, config: Config) -> None:
+        self.config, self.replay = config, Replay(config)
+        self.messages: list[Message] = []
+        self.whole = True
+        """False while learning, and after a call that an error or an interrupt cut short."""
+        self._ending: Ending | None = None
+
+    def feed(self, events: Events) -> list[TimeRejection]:
+        """Learn from `events`, and return the refusals that are new."""
+        self._ending, self.whole, known = None, False, len(self.replay.refused)
+        self.messages += chain.from_iterable(self.replay.feed(events.in_time_order()))
+        self.whole = True
+        return list(self.replay.refused.values())[known:]
+
+    @property
+    def ending(self) -> Ending:
+        self._ending = self._ending or Ending(self.replay, self.messages)
+        return self._ending
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_ending": None}
+
+
+def count_reasons(refused: list[TimeRejection]) -> dict[str, int]:
+    return dict(Counter(rejection.reason for rejection in refused))

@@ -1,0 +1,1 @@
+"""The shard: each actor's traces and beliefs, and its assignments."""

@@ -1,0 +1,101 @@
+"""Decides when an actor's beliefs are worth a message."""
+
+import numpy as np
+from msgspec import Struct, field
+
+from ommhp.engine.actors.table import UNASSIGNED, Actors
+from ommhp.engine.messages import Assignment, MessageIds
+from ommhp.model.arrays import Floats, Indices, Ints, Singles
+from ommhp.model.compiler import kernel
+
+PATIENCE = 100
+"""After this many events an actor is given its first cluster even if that is not sure."""
+
+
+class Assigner(Struct, eq=False):
+    message_ids: MessageIds
+    assigned: dict[int, int] = field(default_factory=dict)
+    """How many actors each cluster has been given."""
+    changes: int = 0
+    """How many actors have gone from one cluster to another."""
+
+    def assign(
+        self, actors: Actors, rows: Ints, ids: list[int], confidence: float, moves: bool, end: int
+    ) -> list[Assignment]:
+        """Publish those of `rows` that have a new cluster. One whose cluster is gone must have."""
+        table = actors.rows
+        rows, clusters, probabilities = _decide(
+            rows, table.beliefs, table.cluster, table.events, np.array(ids), confidence, moves
+        )
+        return self._tell(actors, rows, clusters, probabilities, end)
+
+    def drop(self, actors: Actors, rows: Ints, end: int) -> list[Assignment]:
+        rows = rows[actors.rows.cluster[rows] != UNASSIGNED]
+        return self._tell(actors, rows, np.full(len(rows), UNASSIGNED), np.ones(len(rows)), end)
+
+    def recount(self, actors: Actors) -> None:
+        ids, counts = np.unique(actors.rows.cluster[: len(actors)], return_counts=True)
+        self.assigned = dict(zip(ids.tolist(), counts.tolist(), strict=True))
+        self.assigned.pop(UNASSIGNED, None)
+
+    def _tell(
+        self, actors: Actors, rows: Ints, clusters: Ints, probabilities: Floats, end: int
+    ) -> list[Assignment]:
+        if not len(rows):
+            return []
+        previous = actors.rows.cluster[rows]
+        actors.rows.cluster[rows] = clusters
+        self.changes += int(((previous != UNASSIGNED) & (clusters != UNASSIGNED)).sum())
+        self._count(previous, -1)
+        self._count(clusters, +1)
+        ids, time = self.message_ids.stamp(end, len(rows))
+        columns = actors.ids(rows), clusters.tolist(), previous.tolist()
+        return [
+            Assignment(
+                id=id,
+                time=time,
+                actor=actor,
+                cluster=None if new == UNASSIGNED else new,
+                previous=None if old == UNASSIGNED else old,
+                probability=probability,
+            )
+            for id, actor, new, old, probability in zip(
+                ids, *columns, probabilities.round(4).tolist(), strict=True
+            )
+        ]
+
+    def _count(self, clusters: Ints | Indices, sign: int) -> None:
+        ids, counts = np.unique(clusters[clusters != UNASSIGNED], return_counts=True)
+        for cluster, count in zip(ids.tolist(), counts.tolist(), strict=True):
+            self.assigned[cluster] = self.assigned.get(cluster, 0) + sign * count
+            if not self.assigned[cluster]:
+                del self.assigned[cluster]
+
+
+@kernel
+def _decide(
+    rows: Ints,
+    beliefs: Singles,
+    published: Indices,
+    events: Ints,
+    ids: Ints,
+    confidence: float,
+    moves: bool,
+) -> tuple[Ints, Ints, Floats]:
+    changed, clusters = np.empty_like(rows), np.empty_like(rows)
+    probabilities, count = np.empty(len(rows)), 0
+    for row in rows:
+        best, exists = 0, False
+        for cluster in range(len(ids)):
+            best = cluster if beliefs[row, cluster] > beliefs[row, best] else best
+            exists |= ids[cluster] == published[row]
+        sure = beliefs[row, best] >= confidence
+        if published[row] == UNASSIGNED:
+            due = sure or events[row] >= PATIENCE
+        else:
+            due = not exists or (moves and sure and ids[best] != published[row])
+        if due:
+            changed[count], clusters[count] = row, ids[best]
+            probabilities[count] = beliefs[row, best]
+            count += 1
+    return changed[:count], clusters[:count], probabilities[:count]

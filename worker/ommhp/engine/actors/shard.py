@@ -1,0 +1,267 @@
+"""Owns some actors, and turns a window and a model into assignments and a summary."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ommhp.config.model import ModelConfig, seconds
+from ommhp.engine import vocabulary
+from ommhp.engine.actors.assigner import Assigner
+from ommhp.engine.actors.table import Actors, Rows
+from ommhp.engine.actors.visits import (
+    BLOCK,
+    Visits,
+    bring_up_to_date,
+    catch_up,
+    paced_offspring,
+    plan_visits,
+    record,
+)
+from ommhp.engine.columns.events import Window
+from ommhp.engine.columns.names import Names
+from ommhp.engine.exchange import ClusterSizes, Model, Summary
+from ommhp.engine.messages import Assignment, MessageIds
+from ommhp.model.arrays import NO_TIME, Indices, Ints, Singles, microseconds
+from ommhp.model.calendar import Calendar
+from ommhp.model.fitting.sample import EVERYONE, KeyedEvents
+from ommhp.model.likelihood.exposure import ExposureTotals, SilentActors
+from ommhp.model.likelihood.influence import census, is_flood
+from ommhp.model.weights import kept_features
+
+SWEEP = 1024
+"""The most silent actors that a window visits, beside one for every 8 of its events."""
+REMEMBERED_OUTAGES = 16
+
+
+class Shard(Struct, eq=False, kw_only=True):
+    settings: ModelConfig
+    max_actors: int
+    model: Model
+    types: Names
+    actors: Actors
+    assigner: Assigner
+    totals: ExposureTotals
+    population: Ints
+    summary: Summary
+    outages: tuple[tuple[int, int], ...] = ()
+    until: int = NO_TIME
+    """How far the stream has been applied."""
+    flooded: bool = False
+    sweep_from: int = 0
+    expired_at: int = NO_TIME
+    scored: float = 0.0
+    log_likelihood: float = 0.0
+
+    @classmethod
+    def start(cls, settings: ModelConfig, max_actors: int, model: Model, origin: str) -> Self:
+        """`origin` goes into the messages' ids, so each shard needs its own."""
+        clusters, _, width = model.weights.shape
+        return cls(
+            settings=settings,
+            max_actors=max_actors,
+            model=model,
+            types=Names.of(model.types),
+            actors=Actors.none(clusters, width),
+            assigner=Assigner(MessageIds(origin)),
+            totals=ExposureTotals.zeros(clusters, width),
+            population=np.zeros(3, np.int64),
+            summary=Summary.empty(model),
+        )
+
+    def apply(self, window: Window) -> list[Assignment]:
+        changes = self.assigner.changes
+        messages = self.assign(self.absorb(window), window.end)
+        self.summary.moves += self.assigner.changes - changes
+        return messages + self.expire(window.end)
+
+    def absorb(self, window: Window) -> Ints:
+        """Run the E-step, and return the rows of the actors whose beliefs it moved."""
+        events, (ids, whose) = window.events, window.events.actor.factored()
+        self._pass_time(window)
+        types, unknown_types = vocabulary.encode(self.types, events.type)
+        known, keys = len(self.actors), ids.hashes()
+        rows = self.actors.enrol(ids, keys, self.max_actors)[whose]
+        keyed = KeyedEvents(keys[whose], types, events.time, events.weights())
+        self._watch_for_flood(rows, keyed.count, known)
+        partitions = (
+            np.zeros(len(events), np.int32) if events.partition is None else events.partition
+        )
+        swept = self._sweep(len(events), known)
+        blocks = list(plan_visits(rows, keyed, partitions, swept, len(self.actors)))
+        for visits in blocks:
+            self._visit(visits, int(events.time[0]))
+        visited = np.concatenate([visits.rows for visits in blocks])
+        self._note(window, self._sampled(keyed, rows, visited), unknown_types)
+        return visited
+
+    def assign(self, rows: Ints, end: int) -> list[Assignment]:
+        """Beliefs take the profile as known, so while it is young they must be surer."""
+        model = self.model
+        confidence = 1 - (1 - self.settings.confidence) ** (1 + 1 / max(model.periods, 1))
+        return self.assigner.assign(
+            self.actors, rows, model.ids, confidence, not model.tentative, end
+        )
+
+    def expire(self, end: int) -> list[Assignment]:
+        """Drop the actors that have been silent too long. Many actors are checked less often."""
+        ttl = microseconds(seconds(self.settings.actor_ttl))
+        if end - self.expired_at < ttl / 16 * min(len(self.actors) / 100_000, 1):
+            return []
+        self.expired_at = end
+        gone = self.actors.rows.seen[: len(self.actors)] < end - ttl
+        if not gone.any():
+            return []
+        messages = self.assigner.drop(self.actors, np.flatnonzero(gone), end)
+        self.sweep_from -= int(gone[: self.sweep_from].sum())
+        self._keep(np.flatnonzero(~gone))
+        return messages
+
+    def adopt(self, model: Model, end: int) -> list[Assignment]:
+        """Score with `model` from now on, and move the actors of any cluster that it lacks."""
+        old, self.model = self.model, model
+        if model.layout == old.layout:
+            return []
+        pending, self.summary = self.summary, Summary.empty(model)
+        self.summary.add(pending)
+        self.types = Names.of(model.types)
+        table, shares = self.actors.rows, model.shares_since(old.layout, len(old.ids))
+        table.beliefs = np.einsum("ao,on->an", table.beliefs, shares.astype(np.float32))
+        if model.reviewed is not None:
+            model.reviewed.overrule(table.beliefs, self.actors.names.texts.hashes())
+        if model.types != old.types:
+            traces = np.zeros((len(table.traces), model.weights.shape[2]), np.float32)
+            kept = kept_features(len(old.timescales), len(old.types), len(model.types))
+            traces[:, kept] = table.traces
+            table.traces = traces
+        self._recount()
+        return self.assign(np.arange(len(self.actors)), end)
+
+    def take_summary(self) -> Summary:
+        summary, self.summary = self.summary, Summary.empty(self.model)
+        return summary
+
+    def take_score(self) -> tuple[float, float]:
+        """The log-likelihood and the number of the events scored since the last call."""
+        score, self.log_likelihood, self.scored = (self.log_likelihood, self.scored), 0.0, 0.0
+        return score
+
+    def sizes(self) -> ClusterSizes:
+        believed = dict(zip(self.model.ids, self.totals.members.clip(0).tolist(), strict=True))
+        return ClusterSizes(believed, self.assigner.assigned.copy())
+
+    def part(self, partition: int, origin: str) -> "Shard":
+        """A shard with this one's actors of one partition, and nothing yet to report."""
+        part = replace(
+            self,
+            assigner=Assigner(MessageIds(origin)),
+            summary=Summary.empty(self.model),
+            sweep_from=0,
+            scored=0.0,
+            log_likelihood=0.0,
+        )
+        part._keep(np.flatnonzero(self.actors.rows.partition[: len(self.actors)] == partition))
+        return part
+
+    @property
+    def calendar(self) -> Calendar:
+        return replace(self.model.calendar, outages=self.outages)
+
+    def present(self, rows: Ints) -> Rows:
+        """A copy of the rows, with each actor's silence up to now taken into account."""
+        return catch_up(self.actors.rows.take(rows), self.until, self.model, self.calendar)
+
+    def blocks(self) -> Iterator[Ints]:
+        for start in range(0, len(self.actors), BLOCK):
+            yield np.arange(start, min(start + BLOCK, len(self.actors)))
+
+    def _pass_time(self, window: Window) -> None:
+        """Count everyone as silent through the window, and through the gap before it."""
+        start = window.active_until if self.until == NO_TIME else self.until
+        self.until = max(start, window.active_until)
+        model, first_event = self.model, int(window.events.time[0])
+        rate = float(self.totals.traces[:, 0] @ model.weights[:, :, 0].sum(axis=1))
+        if self.calendar.was_out(start, window.events.time, rate):
+            self.outages = (
+                *self.outages[1 - REMEMBERED_OUTAGES :],
+                (start, first_event - model.calendar.bin_length),
+            )
+        exposure = self.totals.pass_time(model.decays, self.calendar, start, self.until)
+        self.summary.statistics.exposure += exposure
+        if model.calendar.seasonal:
+            due = float(np.einsum("kpf,kf->", model.seasonal_weights, exposure.clip(0)))
+            self.summary.season.expect(self.calendar, due, start, self.until)
+
+    def _watch_for_flood(self, rows: Indices, counts: Singles, known: int) -> None:
+        """When new ids turn out to be a flood, those that came before it was plain lose out too."""
+        if len(self.actors) == known:
+            return
+        new = rows >= known
+        theirs = np.bincount(rows[new] - known, counts[new]).astype(np.int64)
+        before, self.flooded = self.flooded, is_flood(self.population + census(theirs))
+        if self.flooded and not before:
+            self.actors.rows.influence[self.actors.rows.events == 1] = 0
+            self.summary.flood_began = True
+            self._recount()
+
+    def _sweep(self, events: int, actors: int) -> Ints:
+        count = min(min(16 * events, SWEEP) + events // 8, actors)
+        swept = np.arange(self.sweep_from, self.sweep_from + count) % max(actors, 1)
+        self.sweep_from = (self.sweep_from + count) % max(actors, 1)
+        return swept
+
+    def _visit(self, visits: Visits, start: int) -> None:
+        """`start` is the time of the window's first event."""
+        model, calendar, statistics = self.model, self.calendar, self.summary.statistics
+        rows = self.actors.rows.take(visits.rows)
+        statistics.exposure -= self.totals.withdraw(self._absent(rows))
+        self.population -= census(rows.events)
+        record(rows, visits, model.decays, self.flooded)
+        outcome = bring_up_to_date(rows, visits.first, visits.events, self.until, model, calendar)
+        self.actors.rows.put(visits.rows, rows)
+        self.population += census(rows.events)
+        shares = self.totals.admit(rows.traces, rows.beliefs, rows.influence)
+        statistics.observe(outcome.features, outcome.rates, shares)
+        if calendar.seasonal:
+            season, seasonal = self.summary.season, model.seasonal_weights
+            season.observe(calendar, outcome.features, seasonal, outcome.rates, shares)
+            due = paced_offspring(visits, shares, model, self.until)
+            season.expect(calendar, due, start, self.until)
+        self.scored += float(outcome.features.count.sum())
+        self.log_likelihood += outcome.log_likelihood
+
+    def _absent(self, rows: Rows) -> SilentActors:
+        state = rows.traces, rows.beliefs, rows.influence, rows.clock
+        return SilentActors(*state, self.until, self.model.decays, self.calendar)
+
+    def _sampled(self, keyed: KeyedEvents, rows: Indices, visited: Ints) -> KeyedEvents:
+        """The events of the learner's sample, without those of actors that count for little."""
+        threshold = self.model.sample_threshold
+        if threshold != EVERYONE:
+            chosen = np.flatnonzero(keyed.key <= np.uint64(threshold))
+            keyed, rows = keyed[chosen], rows[chosen]
+        usual = self.totals.traces[:, 0].sum() / self.totals.members.sum()
+        influence, least = self.actors.rows.influence, usual / 10
+        return (
+            keyed if influence.take(visited).min() > least else keyed[influence.take(rows) > least]
+        )
+
+    def _note(self, window: Window, keyed: KeyedEvents, unknown_types: dict[str, int]) -> None:
+        summary = self.summary
+        summary.events += len(window.events)
+        summary.until, summary.end = max(self.until, window.until), window.end
+        summary.sampled += [keyed] if len(keyed) else []
+        summary.count_unknown_types(unknown_types)
+
+    def _keep(self, rows: Ints) -> None:
+        self.actors = self.actors.only(rows)
+        self.assigner.recount(self.actors)
+        self.population = census(self.actors.rows.events)
+        self._recount()
+
+    def _recount(self) -> None:
+        self.totals = ExposureTotals.zeros(len(self.model.ids), self.model.weights.shape[2])
+        for rows in self.blocks():
+            self.totals.include(self._absent(self.actors.rows.take(rows)))

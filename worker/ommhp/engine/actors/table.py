@@ -1,0 +1,93 @@
+"""What a shard keeps of each actor."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import astuple
+
+from ommhp.engine.columns.names import Names
+from ommhp.engine.columns.texts import Texts
+from ommhp.errors import OmmhpError
+from ommhp.model.arrays import Hashes, Indices, Ints, Singles, with_room
+from ommhp.model.compiler import kernel
+
+UNASSIGNED = -1
+
+
+class Rows(Struct, eq=False):
+    """A row for each actor. A new actor's is all zeros, apart from `cluster`."""
+
+    traces: Singles
+    beliefs: Singles
+    influence: Singles
+    clock: Ints
+    """The time that its traces and beliefs stand at."""
+    seen: Ints
+    """The time of its last event."""
+    events: Ints
+    cluster: Indices
+    """The id of the cluster last published for it."""
+    partition: Indices
+
+    def take(self, rows: Ints) -> "Rows":
+        return Rows(*(column.take(rows, axis=0) for column in astuple(self)))
+
+    def put(self, rows: Ints, values: "Rows") -> None:
+        _put(self.traces, rows, values.traces)
+        _put(self.beliefs, rows, values.beliefs)
+        for column, value in zip(astuple(self)[2:], astuple(values)[2:], strict=True):
+            column[rows] = value
+
+
+class Actors(Struct, eq=False):
+    """The actors' ids and their rows, which have room to spare beyond the last actor."""
+
+    names: Names
+    rows: Rows
+
+    @classmethod
+    def none(cls, clusters: int, width: int) -> Self:
+        rows = Rows(
+            traces=np.zeros((0, width), np.float32),
+            beliefs=np.zeros((0, clusters), np.float32),
+            influence=np.zeros(0, np.float32),
+            clock=np.zeros(0, np.int64),
+            seen=np.zeros(0, np.int64),
+            events=np.zeros(0, np.int64),
+            cluster=np.zeros(0, np.int32),
+            partition=np.zeros(0, np.int32),
+        )
+        return cls(Names.of([]), rows)
+
+    def __len__(self) -> int:
+        return self.names.count
+
+    def enrol(self, ids: Texts, hashes: Hashes, limit: int) -> Indices:
+        """The row of each id, new where it has none."""
+        known = len(self)
+        rows = self.names.enrol(ids, hashes)
+        if len(self) > max(limit, known):
+            raise OmmhpError(
+                f"there are more than {limit:,} actors. Raise limits.actors, or shorten "
+                "model.actor_ttl, or check that input.fields.actor names the right field."
+            )
+        if len(self) > len(self.rows.clock):
+            for name in Rows.__struct_fields__:  # one at a time, so that memory does not double
+                setattr(self.rows, name, with_room(getattr(self.rows, name), len(self)))
+        self.rows.cluster[known : len(self)] = UNASSIGNED
+        return rows
+
+    def ids(self, rows: Ints) -> list[str]:
+        return self.names.texts[rows].to_list()
+
+    def only(self, rows: Ints) -> "Actors":
+        return Actors(Names.of(self.names.texts[rows]), self.rows.take(rows))
+
+
+@kernel
+def _put(table: Singles, rows: Ints, values: Singles) -> None:
+    for place in range(len(rows)):
+        row = np.uint64(rows[place])
+        for column in range(values.shape[1]):
+            table[row, column] = values[place, column]

@@ -1,0 +1,1 @@
+"""The learner: the first fit, the live clusters, their reviews, and their messages."""

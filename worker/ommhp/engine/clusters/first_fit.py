@@ -1,0 +1,175 @@
+"""Fits the warm-up in batch, so that learning online starts well, and makes the `auto` choices."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ommhp.config.model import ModelConfig, seconds_or
+from ommhp.engine import vocabulary
+from ommhp.engine.clusters.review import room_in
+from ommhp.engine.columns.events import Window
+from ommhp.engine.columns.names import Names
+from ommhp.engine.exchange import Model
+from ommhp.engine.warmup import Warmup
+from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints
+from ommhp.model.calendar import Calendar, find_outages
+from ommhp.model.estimators.decay import grid
+from ommhp.model.fitting.batch import Mixture, Posterior
+from ommhp.model.fitting.sample import EVENTS, KeyedEvents, Sample
+from ommhp.model.fitting.search import STEPS, Search
+from ommhp.model.fitting.timescales import COUNT, choose_timescales
+from ommhp.model.grouping import distinct, tally
+from ommhp.model.likelihood.features import Segments
+from ommhp.model.season.fit import fit_season
+from ommhp.model.season.profile import CALENDARS, Season
+
+EVENTS_A_SWITCH = 2000
+"""`switch_time: auto` starts as the time in which a typical actor has this many baseline events."""
+WARMUPS_A_HALF_LIFE = 30
+"""`half_life: auto` is this many times the warm-up's length."""
+
+
+class FirstFit(Struct, frozen=True, eq=False):
+    model: Model
+    sample: Sample
+    season: Season
+    members: Floats
+    half_life: float
+
+
+class _Draft(Struct, frozen=True, eq=False):
+    """A fit with one choice of timescales and calendar."""
+
+    timescales: list[float]
+    calendar: Calendar
+    sample: Sample
+    switch_time: float
+    mixture: Mixture
+
+    def refined(self, steps: int) -> tuple["_Draft", Posterior]:
+        """With the largest cluster first."""
+        everyone = self.sample.histories(self.calendar, self.switch_time)
+        mixture = everyone.refine(self.mixture, steps, patient=True)
+        order = np.argsort(-mixture.proportions, kind="stable")
+        mixture = Mixture(mixture.weights[order], mixture.proportions[order])
+        return replace(self, mixture=mixture), everyone.expect(mixture)
+
+
+class _WarmupEvents(Struct, frozen=True, eq=False):
+    """The warm-up's events, and the steps from them to a draft."""
+
+    settings: ModelConfig
+    keyed: KeyedEvents
+    types: int
+    until: int
+
+    def sample(self, timescales: list[float], calendar: Calendar) -> Sample:
+        sample = Sample.start(1 / np.array(timescales), self.types)
+        sample.add([self.keyed], self.until)
+        sample.trim(NO_TIME, NO_TIME, calendar)
+        return sample
+
+    def draft(self, calendar: Calendar, delta: int) -> _Draft:
+        """The clusters, once known, sharpen the choice of timescales."""
+        if self.settings.timescales != "auto":
+            return self.grown(_with_grid(self.settings, self.settings.timescales), calendar)[0]
+        plain = self.sample([1.0], calendar)
+        segments, dated = plain.segments(), plain.dated(calendar)
+        groups = np.zeros(len(segments.actor), np.int64)
+        first = timescales_of(self.settings, segments, groups, dated, delta)
+        draft, posterior = self.grown(first, calendar)
+        groups = posterior.beliefs.argmax(axis=1)
+        second = timescales_of(self.settings, segments, groups, dated, delta)
+        return draft if second == first else self.grown(second, calendar)[0]
+
+    def grown(self, timescales: list[float], calendar: Calendar) -> tuple[_Draft, Posterior]:
+        """From one cluster, a split at a time."""
+        sample = self.sample(timescales, calendar)
+        everyone = sample.histories(calendar, math.inf)
+        mixture = everyone.refine(everyone.vague(), 2 * STEPS)
+        automatic = EVENTS_A_SWITCH / float(mixture.weights[0, :, 0].sum())
+        switch_time = seconds_or(self.settings.switch_time, automatic)
+        fewest, most = self.settings.cluster_range
+        if (most := min(most, room_in(sample))) > 1:
+            fitting, held_out = (
+                sample.histories(calendar, switch_time, h) for h in sample.halves()
+            )
+            search = Search(fitting, held_out, min(fewest, most), most, np.random.default_rng(0))
+            found = search.improve(mixture, moves=2 * most + 2)
+            mixture = found.mixture if found else mixture
+        return _Draft(timescales, calendar, sample, switch_time, mixture).refined(3 * STEPS)
+
+    def in_season(self, draft: _Draft, guess: Season) -> tuple[_Draft, Season]:
+        """A sample's horizon may leave out most of the period, so take few actors, but whole."""
+        keys, rows = distinct(self.keyed.key)
+        fits = tally(rows, len(keys)).cumsum() <= EVENTS
+        if not fits.any():
+            return draft, guess
+        few = replace(self, keyed=self.keyed[fits[rows]]).sample(draft.timescales, draft.calendar)
+        calendar, season = fit_season(few, draft.mixture, draft.calendar, guess, draft.switch_time)
+        draft = replace(draft, calendar=calendar, sample=self.sample(draft.timescales, calendar))
+        return draft.refined(3 * STEPS)[0], season
+
+
+def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
+    events = warmup.joined()
+    until = Window(warmup.end, warmup.until, events).active_until
+    types = vocabulary.first_types(settings, events.type)
+    codes, _ = vocabulary.encode(Names.of(types), events.type)
+    keyed = KeyedEvents(events.actor.hashes(), codes, events.time, events.weights())
+    calendar, season = _first_season(keyed, until, settings, delta)
+    warm = _WarmupEvents(settings, keyed, len(types), until)
+    draft = warm.draft(calendar, delta)
+    if calendar.seasonal:
+        draft, season = warm.in_season(draft, season)
+    sample, mixture = draft.sample, draft.mixture
+    model = Model(
+        layout=0,
+        successions=[],
+        ids=list(range(len(mixture))),
+        types=types,
+        timescales=draft.timescales,
+        weights=mixture.weights,
+        proportions=mixture.proportions,
+        calendar=draft.calendar,
+        switch_time=draft.switch_time,
+        sample_threshold=sample.threshold,
+        periods=calendar.periods(warmup.start, warmup.until),
+        learns_decays=settings.estimator == "decay",
+    )
+    span = sample.dated(Calendar()).between(warmup.start, warmup.until)
+    members = mixture.proportions * len(sample.keys) / sample.fraction
+    return FirstFit(model, sample, season, members, WARMUPS_A_HALF_LIFE * max(span, delta / SECOND))
+
+
+def timescales_of(
+    settings: ModelConfig, segments: Segments, groups: Ints, calendar: Calendar, delta: int
+) -> list[float]:
+    """The configured timescales, or those that the `segments` call for."""
+    if settings.timescales != "auto":
+        return _with_grid(settings, settings.timescales)
+    count = 1 if settings.estimator == "decay" else COUNT
+    return _with_grid(
+        settings, choose_timescales(segments, groups, calendar, delta / SECOND, count)
+    )
+
+
+def _with_grid(settings: ModelConfig, timescales: Sequence[float]) -> list[float]:
+    """Decays are learned on a grid around the one timescale."""
+    return grid(timescales[0]) if settings.estimator == "decay" else list(timescales)
+
+
+def _first_season(
+    keyed: KeyedEvents, until: int, settings: ModelConfig, delta: int
+) -> tuple[Calendar, Season]:
+    calendar = CALENDARS[settings.seasonality]
+    calendar = replace(calendar, bin_length=delta if settings.likelihood == "binned" else 0)
+    if not calendar.seasonal:
+        return calendar, Season.zeros(calendar)
+    _, firsts = np.unique(keyed.key, return_index=True)
+    dated = replace(calendar, outages=find_outages(keyed.time))
+    season = Season.counted(dated, np.delete(keyed.time, firsts), keyed.time[firsts], until)
+    return replace(calendar, profile=season.profile(calendar)), season

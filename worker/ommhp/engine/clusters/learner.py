@@ -1,0 +1,281 @@
+"""Turns summaries into the next model, and decides drift, births and merges."""
+
+import logging
+import math
+from typing import Self
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from ommhp.config.model import ModelConfig, seconds, seconds_or
+from ommhp.engine import vocabulary
+from ommhp.engine.clusters.first_fit import fit
+from ommhp.engine.clusters.live import Clusters
+from ommhp.engine.clusters.publishing import ClusterMessages, describe
+from ommhp.engine.clusters.review import Reviewer
+from ommhp.engine.exchange import REMEMBERED_LAYOUTS, ClusterSizes, Model, ReviewedBeliefs, Summary
+from ommhp.engine.messages import Message
+from ommhp.engine.views import ModelView
+from ommhp.engine.warmup import Warmup
+from ommhp.model.arrays import SECOND, Floats, microseconds
+from ommhp.model.change.drift import DriftDetector
+from ommhp.model.change.mobility import Mobility
+from ommhp.model.estimators import ESTIMATORS
+from ommhp.model.fitting.batch import Mixture
+from ommhp.model.fitting.sample import Sample
+from ommhp.model.season.profile import MEMORY, Season
+
+log = logging.getLogger(__name__)
+
+ROUNDS_AN_UPDATE = 10
+"""How often the clusters are compared with what subscribers were told."""
+EMPTY = 0.002
+"""The share of all belief that a cluster may keep once its last actor has left."""
+
+
+class Learner(Struct, eq=False, kw_only=True):
+    """One call of `learn` is a *round*: a window, or several small ones."""
+
+    settings: ModelConfig
+    model: Model
+    clusters: Clusters
+    members: Floats
+    sample: Sample
+    season: Season
+    reviewer: Reviewer
+    auto_half_life: float
+    mobility: Mobility
+    started: int
+    warmed: int
+    """When the warm-up ended. The sample and the season already hold what came before."""
+    until: int
+    seen: int = 0
+    publisher: ClusterMessages = field(default_factory=ClusterMessages)
+    unknown_types: dict[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def start(cls, settings: ModelConfig, warmup: Warmup, delta: int) -> Self:
+        first = fit(warmup, settings, delta)
+        learner = cls(
+            settings=settings,
+            model=first.model,
+            clusters=Clusters.start(first.model.weights),
+            members=first.members,
+            sample=first.sample,
+            season=first.season,
+            reviewer=Reviewer(last=len(first.sample.events()) / first.sample.fraction),
+            auto_half_life=first.half_life,
+            mobility=Mobility(first.model.switch_time),
+            started=warmup.start,
+            warmed=warmup.until,
+            until=warmup.until,
+        )
+        choices = ("types", "timescales", "half_life", "switch_time")
+        view = learner.view()
+        log.info("warm-up fitted", extra={name: getattr(view, name) for name in choices})
+        return learner
+
+    @property
+    def half_life(self) -> float:
+        return seconds_or(self.settings.half_life, self.auto_half_life)
+
+    @property
+    def switch_time(self) -> float:
+        return seconds_or(self.settings.switch_time, self.mobility.switch_time)
+
+    @property
+    def round_events(self) -> int:
+        """The fewest events worth a round, whose cost grows with the model and not with them."""
+        worthwhile = self.clusters.memory.curvature.size // 16
+        return max(min(worthwhile, self.seen // 50), min(200, self.seen // 10))
+
+    def learn(self, summary: Summary, sizes: ClusterSizes) -> list[Message]:
+        """Afterwards `model` is the next model. The summary may be of an older one."""
+        self.members = np.array([sizes.believed.get(id, 0.0) for id in self.clusters.ids])
+        self._take_in(summary)
+        messages: list[Message] = []
+        if summary.layout == self.model.layout:
+            alarms = self._update(summary)
+            messages = self._reconsider(alarms, sizes, summary.end)
+        self.until = max(self.until, summary.until)
+        self._admit_types(summary)
+        self._issue_model()
+        if messages or self.clusters.memory.steps % ROUNDS_AN_UPDATE == 1 or self._reshaped():
+            return [*self.announce(summary.end), *messages]
+        return messages
+
+    def announce(self, end: int) -> list[Message]:
+        """Publish the clusters that are new, or have changed enough since they were published."""
+        outdated = self.publisher.outdated(self.model, self.members, self.clusters.memory.exposure)
+        return [*self.publisher.announce(self.model, self.members, outdated, end)]
+
+    def view(self) -> ModelView:
+        half_life, switch_time = (
+            None if math.isinf(value) else value for value in (self.half_life, self.switch_time)
+        )
+        view = describe(self.model, self.members)
+        return replace(view, half_life=half_life, switch_time=switch_time)
+
+    def drift_scores(self) -> dict[int, float]:
+        clusters = self.clusters
+        return {
+            id: detector.score
+            for id, detector in zip(clusters.ids, clusters.detectors, strict=True)
+        }
+
+    def _reshaped(self) -> bool:
+        published = self.publisher.published
+        return any(
+            id not in published or published[id].message.types != self.model.types
+            for id in self.model.ids
+        )
+
+    def _take_in(self, summary: Summary) -> None:
+        self.seen += summary.events
+        self.reviewer.learned += float(summary.statistics.events.sum())
+        sampled = [
+            keyed[keyed.time.searchsorted(self.warmed, "right") :] for keyed in summary.sampled
+        ]
+        self.sample.add(sampled, max(self.sample.until, summary.until))
+        if self.sample.overfull or summary.flood_began:
+            self._trim_sample()
+        if summary.flood_began:
+            self.sample.drop_one_timers()
+        calendar = self.model.calendar
+        if calendar.seasonal and summary.until > self.warmed:
+            elapsed = max(summary.until - self.until, 0)
+            self.season.add(summary.season, 0.5 ** (elapsed / (MEMORY * calendar.period)))
+            profile = self.season.profile(calendar)
+            if not self.model.tentative:  # the level belongs to the baselines
+                profile *= calendar.profile.mean() / profile.mean()
+            self.model = replace(self.model, calendar=replace(calendar, profile=profile))
+
+    def _trim_sample(self) -> None:
+        now = self.sample.until
+        ttl = seconds(self.settings.actor_ttl)
+        earliest = now - microseconds(4 * self.half_life)
+        self.sample.trim(earliest, now - microseconds(ttl), self.model.calendar)
+
+    def _update(self, summary: Summary) -> dict[int, tuple[int, int]]:
+        """The M-step and the drift tests. Returns where each alarmed cluster's change shows."""
+        clusters, fresh, until, alarms = self.clusters, summary.statistics, summary.until, {}
+        # Forgetting follows the time that was observed, so an outage erases nothing.
+        watched = max(float(fresh.exposure[:, 0].sum()), 0)
+        elapsed = min(
+            max(until - self.until, 0) / SECOND, 10 * watched / max(self.members.sum(), 1)
+        )
+        clusters.memory.fade(0.5 ** (elapsed / self.half_life))
+        self.mobility.add(summary.moves, watched)
+        update = ESTIMATORS[self.settings.estimator]
+        clusters.weights = update(clusters.weights, clusters.memory, fresh)
+        clusters.memory.steps += 1
+        if self.model.tentative:
+            clusters.detectors = [DriftDetector.start(weights) for weights in clusters.weights]
+            return {}
+        for place, detector in enumerate(clusters.detectors):
+            sums = fresh.pull[place], fresh.curvature[place], fresh.exposure[place]
+            if until <= self.warmed:
+                detector.weights = clusters.weights[place].copy()
+                detector.refer_to(*sums)
+                continue
+            detector.add(*sums, float(fresh.events[place].sum()))
+            if alarm := detector.look(clusters.weights[place], self.settings.min_drift):
+                alarms[place] = alarm
+        return alarms
+
+    def _reconsider(
+        self, alarms: dict[int, tuple[int, int]], sizes: ClusterSizes, end: int
+    ) -> list[Message]:
+        """What looks like drift may be a new cluster, so that is looked for first."""
+        before, layout = self.clusters.ids.copy(), self.model.layout
+        self._review(alarmed=bool(alarms))
+        if self.reviewer.undecided or self.mobility.surging:
+            alarms = {}
+        if self.model.layout == layout and not alarms:
+            self._retire_empty(sizes)
+        if self.model.layout == layout:
+            return [m for place in alarms for m in self._report_drift(place, *alarms[place], end)]
+        shares = self.model.shares_since(layout, len(before))
+        heirs = [self.clusters.ids[row.argmax()] if row.any() else None for row in shares]
+        gone = [
+            pair for pair in zip(before, heirs, strict=True) if pair[0] not in self.clusters.ids
+        ]
+        return [message for id, heir in gone for message in self.publisher.retire(id, heir, end)]
+
+    def _review(self, alarmed: bool) -> None:
+        model, reviewer = self.model, self.reviewer
+        surprised = any(
+            detector.score > detector.threshold**2 for detector in self.clusters.detectors
+        )
+        if model.tentative or not reviewer.due(self.sample, surprised, alarmed):
+            return
+        self._trim_sample()
+        mixture = Mixture(self.clusters.weights, model.proportions)
+        switch_time = seconds_or(self.settings.switch_time, self.mobility.shortest)
+        found = reviewer.review(
+            self.sample,
+            mixture,
+            self.settings.cluster_range,
+            model.calendar,
+            switch_time,
+            surprised,
+        )
+        reviewer.note(found is not None, surprised)
+        if found is not None:
+            self.clusters.rearrange(found)
+            self._succeed(found.arrangement.shares, found.reviewed)
+
+    def _retire_empty(self, sizes: ClusterSizes) -> None:
+        """A cluster has at least until the next review to gather its actors."""
+        ids, place = self.clusters.ids, int(self.members.argmin())
+        spare = len(ids) > self.settings.cluster_range[0] and self.reviewer.fruitless > 0
+        unused = ids[place] in sizes.believed and ids[place] not in sizes.assigned
+        if spare and unused and self.members[place] < max(0.5, EMPTY * self.members.sum()):
+            shares = np.delete(np.eye(len(ids)), place, axis=1)
+            self.clusters.remove(place)
+            self._succeed(shares)
+
+    def _report_drift(self, place: int, level: int, span: int, end: int) -> list[Message]:
+        detector, curvature = self.clusters.detectors[place], self.clusters.memory.curvature[place]
+        shifts = detector.explain(level, span, curvature, self.settings.min_drift)
+        if not shifts:
+            return []
+        drift = self.publisher.drift(self.model, place, detector.score, shifts, end)
+        self.reviewer.fruitless = 0  # a cluster that moves may be moving toward another
+        self.clusters.follow(place, shifts, detector.exposure(level, span))
+        self._issue_model()
+        return [drift, *self.publisher.announce(self.model, self.members, [place], end)]
+
+    def _admit_types(self, summary: Summary) -> None:
+        for name, count in summary.unknown_types.items():
+            self.unknown_types[name] = self.unknown_types.get(name, 0) + count
+        if not summary.unknown_types:
+            return
+        admitted = vocabulary.admit(self.settings, self.model.types, self.unknown_types)
+        if admitted:
+            watched = max(float(summary.statistics.exposure[:, 0].sum()), 1e-6)
+            rates = [summary.unknown_types.get(name, 1) / watched for name in admitted]
+            kept = self.clusters.widen(len(self.model.timescales), rates)
+            self.sample.widen(kept, self.clusters.weights.shape[2])
+            self.model = replace(self.model, types=[*self.model.types, *admitted])
+            self._succeed(np.eye(len(self.members)))
+            log.info("new types", extra={"types": admitted})
+
+    def _succeed(self, shares: Floats, reviewed: ReviewedBeliefs | None = None) -> None:
+        self.members = self.members @ shares
+        successions = [*self.model.successions, shares][-REMEMBERED_LAYOUTS:]
+        layout = self.model.layout + 1
+        self.model = replace(self.model, layout=layout, successions=successions, reviewed=reviewed)
+
+    def _issue_model(self) -> None:
+        members = self.members + 0.002 * self.members.sum() + 0.01  # a small cluster can still grow
+        self.model = replace(
+            self.model,
+            ids=self.clusters.ids.copy(),
+            weights=self.clusters.weights,
+            proportions=members / members.sum(),
+            switch_time=self.switch_time,
+            sample_threshold=self.sample.threshold,
+            periods=self.model.calendar.periods(self.started, self.until),
+        )

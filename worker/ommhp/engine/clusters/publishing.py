@@ -1,0 +1,135 @@
+"""Tells subscribers about the clusters."""
+
+from itertools import compress
+from typing import Literal
+
+import numpy as np
+from msgspec import UNSET, Struct, UnsetType, field
+from msgspec.structs import replace
+
+from ommhp.engine.exchange import Model
+from ommhp.engine.messages import Change, Cluster, Drift, MessageIds
+from ommhp.engine.views import ClusterView, ModelView
+from ommhp.model.arrays import Floats
+from ommhp.model.change.drift import Shift
+from ommhp.model.estimators.decay import decays_of
+from ommhp.model.weights import baseline_of, excitation_of
+
+WORTH_AN_UPDATE = 0.1
+"""The share of a cluster's events, or of its actors, that must change before it is told again."""
+
+
+class Published(Struct, eq=False):
+    message: Cluster
+    weights: Floats
+
+
+class ClusterMessages(Struct, eq=False):
+    message_ids: MessageIds = field(default_factory=lambda: MessageIds("m"))
+    published: dict[int, Published] = field(default_factory=dict)
+    """The latest message about each live cluster."""
+
+    def announce(self, model: Model, members: Floats, which: list[int], end: int) -> list[Cluster]:
+        """Publish the clusters at the places `which`, as born if they are new."""
+        if not which:
+            return []
+        messages, view = [], describe(model, members)
+        for place in which:
+            cluster, ((id,), time) = view.clusters[place], self.message_ids.stamp(end)
+            message = Cluster(
+                id=id,
+                time=time,
+                change="updated" if cluster.cluster in self.published else "born",
+                cluster=cluster.cluster,
+                weight=cluster.weight,
+                actors=round(members[place]),
+                types=view.types,
+                timescales=view.timescales,
+                baseline=cluster.baseline,
+                excitation=cluster.excitation,
+                decays=cluster.decays,
+                profile=view.profile,
+                seasonal_timescales=view.seasonal_timescales,
+            )
+            self.published[cluster.cluster] = Published(message, model.weights[place].copy())
+            messages.append(message)
+        return messages
+
+    def outdated(self, model: Model, members: Floats, exposure: Floats) -> list[int]:
+        """The places of the clusters that subscribers know wrongly, or not at all."""
+
+        def differs(place: int, published: Published | None) -> bool:
+            if published is None or published.weights.shape != model.weights[place].shape:
+                return True
+            weights, actors = model.weights[place], published.message.actors
+            moved = (np.abs(weights - published.weights) * exposure[place]).sum()
+            return bool(
+                moved > WORTH_AN_UPDATE * (weights * exposure[place]).sum()
+                or abs(members[place] - actors) > 2 + WORTH_AN_UPDATE * actors
+            )
+
+        return [
+            place for place, id in enumerate(model.ids) if differs(place, self.published.get(id))
+        ]
+
+    def retire(self, cluster: int, into: int | None, end: int) -> list[Cluster]:
+        if cluster not in self.published:
+            return []
+        (id,), time = self.message_ids.stamp(end)
+        change: Literal["merged", "retired"] = "retired" if into is None else "merged"
+        heir: int | UnsetType = UNSET if into is None else into
+        last = self.published.pop(cluster).message
+        return [replace(last, id=id, time=time, change=change, into=heir, weight=0.0, actors=0)]
+
+    def drift(self, model: Model, place: int, score: float, shifts: list[Shift], end: int) -> Drift:
+        level = float(model.calendar.profile.mean())
+        changes = [
+            Change(
+                parameter="baseline" if shift.source is None else "excitation",
+                source=None if shift.source is None else model.types[shift.source],
+                target=model.types[shift.target],
+                before=_significant(shift.before * (level if shift.source is None else 1)),
+                after=_significant(shift.after * (level if shift.source is None else 1)),
+            )
+            for shift in shifts
+        ]
+        (id,), time = self.message_ids.stamp(end)
+        return Drift(
+            id=id, time=time, cluster=model.ids[place], score=round(score, 1), changes=changes
+        )
+
+
+def describe(model: Model, members: Floats) -> ModelView:
+    """With seasonality, the baselines are their means over the period."""
+    level = model.calendar.profile.mean()
+    shares = members / members.sum() if members.sum() > 0 else model.proportions
+    rounded = np.vectorize(_significant, otypes=[float])
+    clusters = [
+        ClusterView(
+            cluster=cluster,
+            weight=_significant(share),
+            baseline=rounded(baseline_of(weights) * level).tolist(),
+            excitation=excitation_of(weights).round(8).tolist(),
+            decays=_decays(weights, model.timescales) if model.learns_decays else UNSET,
+        )
+        for cluster, share, weights in zip(model.ids, shares, model.weights, strict=True)
+    ]
+    profile = (model.calendar.profile / level).round(6).tolist()
+    return ModelView(
+        types=model.types,
+        timescales=model.timescales,
+        clusters=clusters,
+        profile=profile if model.calendar.seasonal else UNSET,
+        seasonal_timescales=list(compress(model.timescales, model.calendar.paces(model.decays)))
+        or UNSET,
+    )
+
+
+def _decays(weights: Floats, timescales: list[float]) -> list[list[float | None]]:
+    excitation = excitation_of(weights).round(8)
+    decays = np.where(excitation.any(axis=0), decays_of(excitation, timescales), 0)
+    return [[_significant(decay) or None for decay in row] for row in decays]
+
+
+def _significant(value: float) -> float:
+    return float(f"{value:.7g}")

@@ -1,0 +1,1 @@
+"""Events and strings as columns that kernels can read."""

@@ -1,0 +1,67 @@
+"""Turns the events of a stretch of time, a window or a whole history, into a graph."""
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.engine.network.links import Links
+from ommhp.engine.network.nodes import Nodes
+from ommhp.engine.network.pairs import Pairs, Visit
+from ommhp.model.arrays import Floats, Ints
+from ommhp.model.calendar import Calendar
+from ommhp.model.network.blocks import Blocks
+from ommhp.model.network.graph import BeliefTotals, Edges, Graph
+
+NONE: Ints = np.zeros(0, np.int64)
+
+
+class Subgraph(Struct, frozen=True, eq=False):
+    graph: Graph
+    rows: Ints
+    """The row of each of the graph's nodes."""
+    pairs: list[Pairs]
+    visits: list[Visit]
+    calendar: Calendar
+    start: int
+    until: int
+
+    def book(self, beliefs: Floats) -> None:
+        """Put each visited pair in its likeliest block until its next visit."""
+        likeliest = beliefs.argmax(axis=1)
+        for pairs, edges, visit in zip(self.pairs, self.graph.edges, self.visits, strict=True):
+            if len(visit.rows):
+                pairs.book(visit.rows, edges.blocks.table[tuple(likeliest[edges.ends].T)])
+
+
+def subgraph_of(
+    nodes: Nodes, blocks: list[Blocks], pairs: list[Pairs], visits: list[Visit], swept: Ints,
+    calendar: Calendar, start: int, until: int,
+) -> Subgraph:  # fmt: skip
+    """The graph of the visited pairs, their nodes, and the `swept` nodes."""
+    ends = [table.ends[visit.rows] for table, visit in zip(pairs, visits, strict=True)]
+    rows, places = np.unique(np.concatenate([*ends, swept], axis=None), return_inverse=True)
+    local = np.split(places.astype(np.int32), np.cumsum([part.size for part in ends]))
+    edges = [
+        Edges(kind, own.reshape(-1, 2), visit.features, table.influence[visit.rows].astype(float))
+        for kind, own, table, visit in zip(blocks, local, pairs, visits, strict=False)
+    ]
+    arrivals = nodes.actors.rows.clock[rows].clip(start)
+    watched = calendar.elapsed(arrivals, np.full(len(rows), until))
+    for part in edges:  # before this stretch, they were counted among the silent
+        part.features.exposure[:, 0] = watched[part.ends].min(axis=1)
+    rest = nodes.totals.plus(BeliefTotals.of(nodes.beliefs(rows)), -1)
+    graph = Graph.of(edges, watched, calendar.between(start, until), rest)
+    return Subgraph(graph, rows, pairs, visits, calendar, start, until)
+
+
+def whole_of(
+    history: Links, nodes: Nodes, blocks: list[Blocks], decays: Floats, types: int,
+    calendar: Calendar, until: int,
+) -> Subgraph:  # fmt: skip
+    """The graph of all nodes, as if nothing had happened before the `history`."""
+    pairs = [Pairs.none(len(kind), 1 + len(decays) * types) for kind in blocks]
+    visits = [
+        table.visit(links, NONE, until, decays, calendar)
+        for table, links in zip(pairs, history.split(), strict=True)
+    ]
+    everyone, start = np.arange(len(nodes)), int(history.time[0])
+    return subgraph_of(nodes, blocks, pairs, visits, everyone, calendar, start, until)

@@ -1,0 +1,1 @@
+"""From events in their logs' order to δ-windows."""

@@ -1,0 +1,14 @@
+"""What the configured likelihood sees of a window."""
+
+from msgspec.structs import replace
+
+from ommhp.config.model import ModelConfig
+from ommhp.engine.columns.events import Window
+from ommhp.model.likelihood.binned import snap
+
+
+def as_observed(window: Window, settings: ModelConfig, delta: int) -> Window:
+    if settings.likelihood == "exact":
+        return window
+    events = replace(window.events, time=snap(window.events.time, delta))
+    return Window(window.end, window.end, events)

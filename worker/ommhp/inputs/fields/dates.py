@@ -1,0 +1,124 @@
+"""Dates as spreadsheets, logs and people write them, respelled as ISO 8601."""
+
+import re
+from collections.abc import Iterable
+
+from ommhp.config.input import DateOrder
+from ommhp.errors import UsageError
+from ommhp.inputs.rejections import quoted
+
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)
+}
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_CLOCK = (
+    r"(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?P<fraction>[.,]\d+)?)?"
+    r" ?(?:(?P<half>[ap])\.?m\.?)?"
+)
+_ZONE = (
+    r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?"
+    r"(?: ?\[[\w/+-]+\]| \([\w ]+\)| [a-z]{3,5})?)?"
+)
+_TIME = rf"(?:(?:t|[:_]|,? (?:at )?){_CLOCK}{_ZONE})?"
+_DAY, _NAME, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<name>[a-z]{3,9})\.?", r"\d{4}|\d\d"
+
+
+def _pattern(text: str) -> re.Pattern[str]:
+    return re.compile(_WEEKDAY + text, re.ASCII)
+
+
+_EITHER_ORDER = _pattern(
+    rf"(?P<first>\d\d?)(?P<mark>[-/.])(?P<next>\d\d?)(?P=mark)(?P<year>{_YEAR}){_TIME}"
+)
+_PATTERNS = (
+    _EITHER_ORDER,
+    _pattern(rf"(?P<year>\d{{4}})[-/.](?P<month>\d\d?)[-/.]{_DAY}{_TIME}"),
+    _pattern(rf"{_DAY}\.?[-/ ]{_NAME},?[-/ ](?P<year>{_YEAR}){_TIME}"),
+    _pattern(rf"{_NAME} {_DAY},? (?P<year>\d{{4}}){_TIME}"),
+    _pattern(rf"{_NAME} {_DAY} {_CLOCK}{_ZONE} (?P<year>\d{{4}})"),
+    _pattern(
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)t?"
+        rf"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)(?P<fraction>[.,]\d+)?{_ZONE}"
+    ),
+)
+ORDER_REMEDY = "set input.date_order to dmy (day first) or mdy (month first)"
+
+
+class AmbiguousDates(UsageError):
+    """Every date could be read with the day first or with the month first."""
+
+
+def respell(text: str, order: DateOrder) -> str:
+    """`text` in ISO 8601 if it is a date that can be read, or else merely trimmed."""
+    tidy = _tidy(text)
+    for pattern in _PATTERNS:
+        if match := pattern.fullmatch(tidy):
+            parts = match.groupdict("")
+            day, clock = _day(parts, order), _clock(parts)
+            return f"{day}T{clock}{_zone(parts)}" if day and clock else tidy
+    return tidy
+
+
+def needs_order(text: str) -> bool:
+    match = _EITHER_ORDER.fullmatch(_tidy(text))
+    return match is not None and match["mark"] != "."
+
+
+def settle_order(texts: Iterable[str]) -> DateOrder:
+    """The order that a whole file's dates show, where a number above 12 can only be the day."""
+    examples: dict[DateOrder, str] = {}
+    for text in texts:
+        if match := _EITHER_ORDER.fullmatch(_tidy(text)):
+            first, second = int(match["first"]), int(match["next"])
+            if first <= 12 < second <= 31:
+                examples.setdefault("mdy", text)
+            elif second <= 12 and (12 < first <= 31 or match["mark"] == "."):
+                examples.setdefault("dmy", text)
+            elif max(first, second) <= 12:
+                examples.setdefault("auto", text)
+    shown = [order for order in examples if order != "auto"]
+    if len(shown) == 2:
+        dates = f"{quoted(examples['dmy'])} has the day first, {quoted(examples['mdy'])} the month"
+        raise UsageError(f"{dates}; {ORDER_REMEDY}, and the other dates will be rejected")
+    if examples and not shown:
+        raise AmbiguousDates(
+            f"nothing settles which is the day and which the month in dates such as "
+            f"{quoted(examples['auto'])}; {ORDER_REMEDY}"
+        )
+    return shown[0] if shown else "auto"
+
+
+def _tidy(text: str) -> str:
+    return " ".join(text[:100].lower().split()) if len(text) <= 100 else ""
+
+
+def _day(parts: dict[str, str], order: DateOrder) -> str | None:
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        year += 2000 if year < 69 else 1900
+    if "first" not in parts:
+        month = int(parts.get("month") or _MONTH_NUMBERS.get(parts["name"], 0))
+        day = int(parts["day"])
+    elif order == "mdy":
+        month, day = int(parts["first"]), int(parts["next"])
+    elif order == "dmy" or parts["mark"] == ".":
+        day, month = int(parts["first"]), int(parts["next"])
+    else:
+        return None
+    return f"{year:04}-{month:02}-{day:02}"
+
+
+def _clock(parts: dict[str, str]) -> str | None:
+    hour = int(parts["hour"] or 0)
+    if half := parts.get("half"):
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if half == "p" else 0)
+    return f"{hour:02}:{parts['minute'] or '00'}:{parts['second'] or '00'}{parts['fraction']}"
+
+
+def _zone(parts: dict[str, str]) -> str:
+    if parts["sign"]:
+        return f"{parts['sign']}{parts['hours']:0>2}:{parts['minutes'] or '00'}"
+    return "Z" if parts["utc"] else ""

@@ -1,0 +1,121 @@
+"""Kernel steps that each pass one token of JSON, and say where it ends or that they doubt it."""
+
+import numpy as np
+
+from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES
+from ommhp.model.arrays import Bytes
+from ommhp.model.compiler import inline, kernel
+from ommhp.model.simd.words import below, equal, first_marked, not_digits, word_at
+
+DOUBT = -1
+"""In place of a position."""
+NOT_TEXT = 1 << LENGTH_BITS
+"""A span of no length, for a value that cannot be an id, a type or a time."""
+
+_QUOTE, _BACKSLASH, _COLON, _DOT, _MINUS, _PLUS, _ZERO, _NINE = b'"\\:.-+09'
+_E, _U = b"eu"
+_SPACES, _ESCAPES, _HEX = tuple(b" \t\r\n"), tuple(b'"\\/bfnrt'), tuple(b"0123456789abcdefABCDEF")
+_WORDS = np.frombuffer(b"true\0\0false\0null\0\0", np.uint8).reshape(3, 6)
+
+
+@inline
+def read_key(data: Bytes, at: int) -> tuple[int, int]:
+    """Where the value after `"key":` starts, and the key's span."""
+    if data[at] != _QUOTE:
+        return DOUBT, 0
+    end = _skip_plain(data, at + 1)
+    if data[end] != _QUOTE or end - at > MAX_BYTES:
+        return DOUBT, 0
+    colon = skip_space(data, end + 1)
+    if data[colon] != _COLON:
+        return DOUBT, 0
+    return skip_space(data, colon + 1), span_of(at + 1, end)
+
+
+@inline
+def read_scalar(data: Bytes, at: int) -> tuple[int, int]:
+    """Where a string, number or keyword ends, and the span of its text."""
+    if data[at] == _QUOTE:
+        end = _skip_plain(data, at + 1)
+        if data[end] == _QUOTE:
+            return end + 1, span_of(at + 1, end)
+        end = _skip_escaped(data, end)
+        return end, -span_of(at, end) if end - at <= MAX_BYTES else NOT_TEXT
+    if data[at] <= _NINE:
+        return _number(data, at)
+    return _skip_word(data, at), NOT_TEXT
+
+
+@inline
+def _number(data: Bytes, start: int) -> tuple[int, int]:
+    """The text of `17.0` is `17`."""
+    first = start + (data[start] == _MINUS)
+    whole = end = _skip_digits(data, first)
+    valid = end > first and (data[first] != _ZERO or end == first + 1)
+    zeros = whole
+    if data[end] == _DOT:
+        zeros, end = whole + 1, _skip_digits(data, whole + 1)
+        valid &= end > zeros
+        while data[zeros] == _ZERO:
+            zeros += 1
+    if data[end] | 0x20 == _E:
+        first = end + 1 + (data[end + 1] == _MINUS or data[end + 1] == _PLUS)
+        end = _skip_digits(data, first)
+        valid &= end > first
+    return end if valid else DOUBT, span_of(start, whole if zeros == end else end)
+
+
+@kernel
+def _skip_escaped(data: Bytes, at: int) -> int:
+    """Pass the rest of a string from its first backslash."""
+    while data[at] == _BACKSLASH:
+        if data[at + 1] == _U:
+            for digit in range(at + 2, at + 6):
+                if data[digit] not in _HEX:
+                    return DOUBT
+        elif data[at + 1] not in _ESCAPES:
+            return DOUBT
+        at = _skip_plain(data, at + 2)
+    return at + 1 if data[at] == _QUOTE else DOUBT
+
+
+@kernel
+def _skip_word(data: Bytes, at: int) -> int:
+    for word in range(len(_WORDS)):
+        length = 0
+        while _WORDS[word, length] != 0 and data[at + length] == _WORDS[word, length]:
+            length += 1
+        if _WORDS[word, length] == 0:
+            return at + length
+    return DOUBT
+
+
+@inline
+def _skip_plain(data: Bytes, at: int) -> int:
+    passed = 8
+    while passed == 8:
+        word = word_at(data, at, 8)
+        passed = first_marked(below(word, 0x20) | equal(word, _QUOTE) | equal(word, _BACKSLASH))
+        at += passed
+    return at
+
+
+@inline
+def _skip_digits(data: Bytes, at: int) -> int:
+    passed = 8
+    while passed == 8:
+        passed = first_marked(not_digits(word_at(data, at, 8)))
+        at += passed
+    return at
+
+
+@inline
+def skip_space(data: Bytes, at: int) -> int:
+    while data[np.uint64(at)] <= 0x20 and data[at] in _SPACES:
+        at += 1
+    return at
+
+
+@inline
+def span_of(start: int, end: int) -> int:
+    return start << LENGTH_BITS | (end - start) if end - start <= MAX_BYTES else NOT_TEXT

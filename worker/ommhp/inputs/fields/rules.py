@@ -1,0 +1,138 @@
+"""The rules that turn cells into events, whether they came from a topic or from a file."""
+
+from collections.abc import Callable
+from unicodedata import is_normalized, normalize
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.config import Config
+from ommhp.config.model import OTHER
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.texts import LENGTH_BITS, Texts
+from ommhp.inputs.fields.cells import ONLY_TYPE, Cells, Layout, column, constant, patched, text_at
+from ommhp.inputs.fields.time_scan import NUMBER, scan_times
+from ommhp.inputs.fields.times import UNITS, explain_time, in_range, read_times
+from ommhp.inputs.rejections import Reason, Rejection, quoted
+from ommhp.model.arrays import SECOND, Ints, Mask
+
+MAX_COUNT = 1_000_000_000
+_RESERVED = (b"ommhp/cluster/", b"ommhp/drift/")
+
+
+class Decoded(Struct):
+    events: Events
+    rows: Ints
+    """The place in the batch of the record behind each event."""
+    rejections: list[Rejection]
+
+
+def to_events(cells: Cells, layout: Layout, config: Config) -> Decoded:
+    """Each row becomes an event, or is rejected for the first rule that it breaks."""
+    rules = _Rules(cells, layout, config)
+    rules.require_values()
+    actor, types = rules.ids("actor"), rules.types()
+    target = rules.ids("target") if "target" in layout.places else None
+    events = Events(actor, types, rules.times(), target, rules.counts())
+    rows = np.flatnonzero(rules.good)
+    rejections = [rules.rejections[row] for row in sorted(rules.rejections)]
+    return Decoded(events[rows] if rejections else events, rows, rejections)
+
+
+class _Rules:
+    def __init__(self, cells: Cells, layout: Layout, config: Config) -> None:
+        self.cells, self.layout, self.config = cells, layout, config
+        self.rejections = dict(cells.rejections)
+        self.good = np.ones(cells.size, np.bool_)
+        self.good[list(self.rejections)] = False
+
+    def require_values(self) -> None:
+        for role, texts in self.cells.columns.items():
+            if role not in self.layout.optional:
+                detail = f"the {role} ({self.layout.places[role]!r}) is empty"
+                self._reject(texts.lengths() == 0, "missing_field", detail)
+
+    def ids(self, role: str) -> Texts:
+        texts = self._bounded(role, self.cells.columns[role])
+        for prefix in _RESERVED:
+            detail = f"the {role} starts with {prefix.decode()}, as the keys of other messages do"
+            self._reject(_start_with(texts, prefix), "bad_field", detail)
+        return texts
+
+    def types(self) -> Texts:
+        texts = self.cells.columns.get("type")
+        if texts is None:
+            texts = constant(self._only_type(), self.cells.size)
+        elif "type" in self.layout.optional and len(rows := np.flatnonzero(texts.lengths() == 0)):
+            texts = patched(texts, rows, constant(self._only_type(), len(rows)))
+        texts, listed = _composed(self._bounded("type", texts)), self.config.model.types
+        if listed != "auto" and OTHER not in listed:
+            remedy = f"is not in model.types; add it there, or add {OTHER!r} for all such types"
+            self._reject(
+                ~np.isin(texts.hashes(), Texts.of(listed).hashes()),
+                "unknown_type",
+                lambda row: f"the type {quoted(text_at(texts, row))} {remedy}",
+            )
+        return texts
+
+    def times(self) -> Ints:
+        settings = self.config.input
+        if (instants := self.cells.instants) is not None:
+            detail = "the timestamp is absent, or outside the years 1700 to 2249"
+            self._reject(~in_range(instants), "bad_time", detail)
+            return instants
+        texts = self.cells.columns["time"]
+        times = read_times(texts, settings)
+        self._reject(
+            ~in_range(times),
+            "bad_time",
+            lambda row: explain_time(text_at(texts, row), times[row], settings),
+        )
+        return times
+
+    def counts(self) -> Ints | None:
+        if (texts := self.cells.columns.get("count")) is None:
+            return None
+        millionths, forms = scan_times(texts.data, texts.spans, UNITS["s"])
+        counts = millionths // SECOND
+        whole = (forms == NUMBER) & (millionths % SECOND == 0)
+        rule = f"is not a whole number from 1 to {MAX_COUNT:,}"
+        self._reject(
+            ~whole | (counts < 1) | (counts > MAX_COUNT),
+            "bad_field",
+            lambda row: f"the count {quoted(text_at(texts, row))} {rule}",
+        )
+        return counts
+
+    def _only_type(self) -> str:
+        listed = self.config.model.types
+        return listed[0] if listed != "auto" and len(listed) == 1 else ONLY_TYPE
+
+    def _bounded(self, role: str, texts: Texts) -> Texts:
+        limit = self.config.limits.id_bytes
+        detail = f"the {role} is longer than limits.id_bytes ({limit:,})"
+        self._reject(texts.lengths() > limit, "too_long", detail)
+        return texts.packed()
+
+    def _reject(self, bad: Mask, reason: Reason, detail: str | Callable[[int], str]) -> None:
+        for row in np.flatnonzero(bad & self.good).tolist():
+            text = detail if isinstance(detail, str) else detail(row)
+            self.rejections[row] = Rejection(row, reason, text)
+            self.good[row] = False
+
+
+def _composed(types: Texts) -> Texts:
+    """An accent may be a character of its own, as macOS writes it; the type is still the same."""
+    if is_normalized("NFC", types.data.tobytes().decode()):
+        return types
+    return column([normalize("NFC", name) for name in types.to_list()])
+
+
+def _start_with(texts: Texts, prefix: bytes) -> Mask:
+    rows = np.flatnonzero(texts.lengths() > len(prefix))
+    for offset, byte in enumerate(prefix):
+        if len(rows):
+            rows = rows[texts.data[(texts.spans[rows] >> LENGTH_BITS) + offset] == byte]
+    found = np.zeros(len(texts), np.bool_)
+    found[rows] = True
+    return found

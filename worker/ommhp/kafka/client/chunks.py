@@ -1,0 +1,122 @@
+"""Values of any size in a Kafka partition, cut into records that a broker accepts.
+
+A record's key is `(id of the value, index of the chunk, number of chunks)`.
+"""
+
+import secrets
+import struct
+from collections.abc import Iterator
+from contextlib import closing
+from typing import BinaryIO, NamedTuple, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
+
+from ommhp.config import Config
+from ommhp.errors import OmmhpError
+from ommhp.kafka.client import clients
+from ommhp.kafka.client.control import Control, Interrupted, failure, is_lasting
+from ommhp.state.storage.envelope import Damaged, unwrap
+
+T = TypeVar("T")
+
+CHUNK_BYTES = 512 << 10
+_KEY = struct.Struct(">8sII")
+
+
+class Whole(NamedTuple):
+    offset: int
+    """That of its first chunk."""
+    data: bytearray
+
+    def open(self, kind: type[T]) -> T:
+        """What the value holds, where nothing can stand in for it."""
+        try:
+            return unwrap(self.data, kind)
+        except Damaged as error:
+            raise OmmhpError(
+                f"the entry at offset {self.offset} of an internal topic is damaged: {error}. "
+                "Only workers may write there. Start again with `ommhp reset`."
+            ) from None
+
+
+class Trimmed(Interrupted):
+    """The partition has no such offset."""
+
+
+def cut(source: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
+    """The key and value of each record."""
+    name, count = secrets.token_bytes(8), -(-source.seek(0, 2) // CHUNK_BYTES)
+    source.seek(0)
+    for index in range(count):
+        yield _KEY.pack(name, index, count), source.read(CHUNK_BYTES)
+
+
+class Assembler:
+    """Joins chunks, also when writers interleave. A value that lacks one is never given out."""
+
+    def __init__(self) -> None:
+        self._open: dict[bytes, Whole] = {}
+
+    def resume_offset(self, position: int) -> int:
+        """Where a reader that has come to `position` would have to start again."""
+        return min((whole.offset for whole in self._open.values()), default=position)
+
+    def add(self, record: Message) -> Whole | None:
+        key = record.key() or b""
+        if len(key) != _KEY.size:
+            return None
+        name, index, count = _KEY.unpack(key)
+        if index == 0:
+            self._open[name] = Whole(record.offset() or 0, bytearray())
+        whole = self._open.get(name)
+        if whole is None or len(whole.data) != index * CHUNK_BYTES:
+            return None
+        whole.data.extend(record.value() or b"")
+        return self._open.pop(name) if index == count - 1 else None
+
+
+class Tail:
+    """Follows the committed values of one partition, from an offset on."""
+
+    def __init__(self, config: Config, start: TopicPartition, wait_ms: int = 100) -> None:
+        required = {"enable.partition.eof": True, "auto.offset.reset": "error"}
+        modest = {"queued.max.messages.kbytes": 16 << 10, "fetch.wait.max.ms": wait_ms}
+        self._consumer: Consumer = clients.consumer(config, required | modest)
+        self._consumer.assign([start])
+        self._assembler = Assembler()
+        self.position = start.offset
+        self.caught_up = False
+
+    @property
+    def resume_offset(self) -> int:
+        return self._assembler.resume_offset(self.position)
+
+    def poll(self, timeout: float) -> list[Whole]:
+        first = self._consumer.poll(timeout)
+        wholes = []
+        for record in [first, *self._consumer.consume(64, 0)] if first is not None else []:
+            error = record.error()
+            if error is None:
+                self.position, self.caught_up = (record.offset() or 0) + 1, False
+                if whole := self._assembler.add(record):
+                    wholes.append(whole)
+            elif error.code() == KafkaError._PARTITION_EOF:
+                self.position, self.caught_up = record.offset() or 0, True
+            elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+                raise Trimmed(f"{record.topic()} has no offset {self.position}")
+            elif is_lasting(error):
+                raise failure(error)
+        return wholes
+
+    def close(self) -> None:
+        self._consumer.close()
+
+
+def read(config: Config, start: TopicPartition, end: int, control: Control) -> Iterator[Whole]:
+    """The committed values from `start` until the partition's end, which is `end` or later."""
+    with closing(Tail(config, start, wait_ms=10)) as tail:
+        while not (tail.caught_up and tail.position >= end):
+            for whole in tail.poll(0.1):
+                control.pause(0)
+                yield whole
+            control.pause(0)

@@ -1,0 +1,1 @@
+"""Exactly-once state: the transaction, the journal, checkpoints, restoring and resetting."""

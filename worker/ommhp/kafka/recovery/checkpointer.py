@@ -1,0 +1,129 @@
+"""Copies committed state to disk and to Kafka, so that the journal need not be kept for ever.
+
+Only writing the file holds up the task. Syncing and uploading it happen in the background, outside
+any transaction: a copy names its commit, so one that is stale or half-written misleads nobody.
+"""
+
+import io
+import logging
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from confluent_kafka import KafkaException, Producer
+
+from ommhp.kafka.client import chunks, clients
+from ommhp.kafka.client.control import Interrupted
+from ommhp.kafka.context import Context
+from ommhp.kafka.recovery.transaction import Receiver, send
+from ommhp.state.storage.checkpoints import Checkpoints
+from ommhp.state.storage.entries import Backlog, Checkpoint
+from ommhp.state.storage.envelope import wrap
+from ommhp.state.storage.schedule import Schedule
+
+log = logging.getLogger(__name__)
+
+
+class Upload(NamedTuple):
+    """A snapshot that Kafka has in full."""
+
+    offset: int
+    journal_offset: int
+    replaces: Backlog
+
+
+class Checkpointer:
+    def __init__(self, context: Context, disk: Checkpoints) -> None:
+        self._context = context
+        self._disk = disk
+        self._threads = ThreadPoolExecutor(2)
+        self._publishing: Future[None] | None = None
+        self._uploading: Future[Upload | None] | None = None
+        self._producer: Producer | None = None
+        """Kept between uploads: each new one's threads would leave a heap of their own behind."""
+        self.schedule = Schedule(context.config.checkpoint.interval, time.monotonic())
+
+    def write_if_due(self, checkpoint: Checkpoint) -> None:
+        if self._publishing and not self._publishing.done():
+            return
+        now = time.monotonic()
+        upload = not self._uploading and self.schedule.snapshot_due(checkpoint.commit.backlog, now)
+        if upload or self.schedule.checkpoint_due(now):
+            self.write(checkpoint, upload)
+
+    def write(self, checkpoint: Checkpoint, upload: bool) -> None:
+        started, checkpoint.time = time.monotonic(), time.time()
+        pieces = wrap(checkpoint)
+        copy: BinaryIO | None = None
+        try:
+            draft = self._disk.draft(pieces)
+            copy = draft.open("rb") if upload else None
+            self._publishing = self._threads.submit(self._publish, draft, checkpoint.time)
+        except OSError as error:
+            self._report_failure(error)
+        self.schedule.wrote(sum(map(len, pieces)), started, time.monotonic())
+        if upload:
+            self.schedule.uploading(started)
+            copy = copy or io.BytesIO(b"".join(pieces))
+            self._uploading = self._threads.submit(
+                self._upload, copy, checkpoint.offset, checkpoint.commit.backlog
+            )
+
+    def finished_upload(self) -> Upload | None:
+        """Given once."""
+        if not (self._uploading and self._uploading.done()):
+            return None
+        upload, self._uploading = self._uploading.result(), None
+        return upload
+
+    def wait(self) -> None:
+        for work in (self._publishing, self._uploading):
+            if work:
+                work.result()
+
+    def close(self) -> None:
+        self._threads.shutdown()
+        self._producer = None
+
+    def _publish(self, draft: Path, written: float) -> None:
+        try:
+            self._disk.publish(draft)
+        except OSError as error:
+            self._report_failure(error)
+        else:
+            self._context.reporter.checkpointed(self._context.home.label, written)
+
+    def _report_failure(self, error: OSError) -> None:
+        self._context.reporter.checkpoint_failed()
+        log.error(
+            "cannot write a checkpoint in %s: %s. The state is safe in Kafka, but a restart will "
+            "be slower. Make room there, or change checkpoint.dir.",
+            self._context.config.checkpoint.dir,
+            error.strerror or error,
+        )
+
+    def _upload(self, copy: BinaryIO, journal_offset: int, replaces: Backlog) -> Upload | None:
+        home, control = self._context.home, self._context.control
+        if self._producer is None:
+            small_queue = {"queue.buffering.max.kbytes": 16 << 10}
+            self._producer = clients.producer(self._context.config, small_queue)
+        producer, receiver = self._producer, Receiver()
+        try:
+            producer.list_topics(home.snapshots, timeout=5)  # spares half a second of waiting
+            for key, value in chunks.cut(copy):
+                record = {"key": key, "value": value, "on_delivery": receiver}
+                send(producer, control, home.snapshots, partition=home.partition, **record)
+            sent = time.monotonic()
+            while producer.flush(0.5):
+                control.beat(time.monotonic() - sent)
+            if receiver.error:
+                raise KafkaException(receiver.error)
+        except (KafkaException, Interrupted, OSError) as error:
+            log.warning("a snapshot did not reach %s; the journal stays: %s", home.snapshots, error)
+            producer.purge()
+            self._producer = None
+            return None
+        finally:
+            copy.close()
+        return Upload(receiver.offset, journal_offset, replaces)

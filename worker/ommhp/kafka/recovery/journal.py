@@ -1,0 +1,144 @@
+"""A state whose every change commits in one transaction with the output that it caused."""
+
+import math
+import secrets
+import time
+
+from ommhp.kafka.client.dead_letters import Receipt
+from ommhp.kafka.client.offsets import trim
+from ommhp.kafka.client.topics import Topics
+from ommhp.kafka.context import Context
+from ommhp.kafka.recovery.checkpointer import Checkpointer, Upload
+from ommhp.kafka.recovery.restore import restore
+from ommhp.kafka.recovery.transaction import Receiver, Transaction
+from ommhp.state.intake import Receipts
+from ommhp.state.scale_out import LearnerState
+from ommhp.state.steps import Configure, Source, Step, stored_settings
+from ommhp.state.storage.checkpoints import Checkpoints, folder_of
+from ommhp.state.storage.entries import Backlog, Checkpoint, Commit, Origin, State
+
+COMMIT_SECONDS = 0.2
+
+
+class Journal:
+    state: State
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._place = Source(context.home.journal, context.home.partition)
+        self._disk = Checkpoints(folder_of(context.config), context.home.label)
+        self._checkpointer = Checkpointer(context, self._disk)
+        self._committed: Checkpoint | None = None
+        self._committed_at = -math.inf
+        self._backlog = Backlog()
+        self.transaction = Transaction(context)
+        self.has_reports = False
+        """Whether the open transaction holds something that the learner waits for."""
+
+    @property
+    def has_messages(self) -> bool:
+        """Whether the open transaction holds something that subscribers wait for."""
+        return self.transaction.open and bool(self.transaction.published)
+
+    def load(self) -> bool:
+        """Restore what was committed, if anything was. The last writer must have been fenced."""
+        self._disk.discard_drafts()
+        restored = restore(self._context, self._disk)
+        if restored is None:
+            return False
+        self._committed = checkpoint = restored.checkpoint
+        self.state, self._backlog = checkpoint.state, checkpoint.commit.backlog
+        if restored.on_disk:
+            self._context.reporter.checkpointed(self._context.home.label, checkpoint.time)
+        else:
+            self._checkpointer.schedule.unwritten = Backlog(size=1)
+        return True
+
+    def begin_with(self, state: State) -> None:
+        self.state = state
+        self._record(Origin(state), 0.0)
+
+    def adopt_settings(self) -> None:
+        """Move from the stored settings to the config's, unless the state refuses them."""
+        settings = stored_settings(self._context.config)
+        if settings != self.state.settings:
+            self.apply(Configure(settings))
+        self._context.reporter.restored(self._context.home.label, self.state.status())
+
+    def apply(self, step: Step, receipts: Receipts | None = None) -> None:
+        started = time.thread_time()
+        outcome = self.state.apply(step, receipts)
+        self._record(step, time.thread_time() - started)
+        self.transaction.publish(outcome.messages)
+        for rejection in outcome.rejections:
+            self.transaction.reject(
+                Receipt.parse(rejection.receipt), rejection.reason, rejection.detail
+            )
+        for report in outcome.reports:
+            self.transaction.store(Source(Topics.of(self._context.config).summaries, 0), report)
+            self.has_reports = True
+
+    def commit_if_due(self, urgent: bool = False) -> None:
+        if urgent or time.monotonic() - self._committed_at >= COMMIT_SECONDS:
+            self.commit()
+            if self._committed:
+                self._checkpointer.write_if_due(self._committed)
+
+    def commit(self) -> None:
+        """Trimming waits for a commit after the upload, which a fenced worker cannot make."""
+        upload = self._checkpointer.finished_upload()
+        if upload:
+            self._backlog -= upload.replaces
+        if self.transaction.open or upload:
+            self._commit()
+        if upload:
+            self._trim(upload)
+        self.transaction.poll()
+
+    def finish(self) -> None:
+        """Commit and checkpoint. On exit, also leave a successor nothing to replay."""
+        self._checkpointer.wait()
+        self.commit()
+        upload = self._context.control.exiting and self._backlog.size > 0
+        if self._committed and (upload or self._checkpointer.schedule.unwritten.size):
+            self._checkpointer.write(self._committed, upload)
+            self._checkpointer.wait()
+            self.commit()
+
+    def close(self) -> None:
+        self._context.control.drop()
+        self.transaction.close()
+        self._checkpointer.close()
+
+    def _record(self, entry: Step | Origin, work: float) -> None:
+        added = Backlog(self.transaction.store(self._place, entry), work)
+        self._backlog += added
+        self._checkpointer.schedule.unwritten += added
+
+    def _commit(self) -> None:
+        started, transaction, receiver = time.monotonic(), self.transaction, Receiver()
+        digest = transaction.digest if transaction.open else 0
+        commit = Commit(secrets.token_bytes(8), digest, self._backlog)
+        transaction.store(self._place, commit, receiver)
+        transaction.commit(self._input_offsets())
+        self._committed = Checkpoint(commit, receiver.offset, 0.0, self.state)
+        self._committed_at, self.has_reports = time.monotonic(), False
+        self._context.reporter.committed(
+            self._context.home.label,
+            self.state.status(),
+            transaction.rejected,
+            transaction.published,
+            self._committed_at - started,
+        )
+
+    def _input_offsets(self) -> dict[Source, int]:
+        if isinstance(self.state, LearnerState):
+            return {}
+        intake, topics = self.state.intake, self._context.config.input.topics
+        places = zip(intake.sources, intake.offsets, strict=True)
+        return {source: offset for source, offset in places if source.topic in topics}
+
+    def _trim(self, upload: Upload) -> None:
+        admin, home = self._context.admin, self._context.home
+        trim(admin, self._place, upload.journal_offset)
+        trim(admin, Source(home.snapshots, home.partition), upload.offset)

@@ -1,0 +1,150 @@
+"""The one producer that may write for a piece of state, and its open transaction."""
+
+import io
+import time
+import zlib
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import Message as Record
+
+from ommhp.config import Config
+from ommhp.engine.messages import Message
+from ommhp.kafka.client import chunks, clients
+from ommhp.kafka.client.control import Control, failure
+from ommhp.kafka.client.dead_letters import Receipt
+from ommhp.kafka.client.topics import Home, topic_settings
+from ommhp.kafka.context import Context
+from ommhp.outputs.messages import encode_message
+from ommhp.state.steps import Source
+from ommhp.state.storage.envelope import wrap
+
+OUR_OFFSETS = "ommhp"
+"""The metadata on offsets that a worker committed, as opposed to ones that a person set."""
+
+
+def transactional_producer(config: Config, home: Home) -> Producer:
+    """Its timeout can be long, because a successor ends a dead worker's transaction at once."""
+    timeout = config.kafka.get("transaction.timeout.ms", 600_000)
+    identity = f"{config.name}.{home.label}"
+    return clients.producer(
+        config, {"transactional.id": identity, "transaction.timeout.ms": timeout}
+    )
+
+
+def send(producer: Producer, control: Control, topic: str, **record: Any) -> None:
+    """Produce one record, waiting while the client's queue is full."""
+    started = None
+    while True:
+        try:
+            return producer.produce(topic, **record)
+        except BufferError:
+            started = started or time.monotonic()
+            control.beat(time.monotonic() - started)
+            producer.poll(0.02)
+
+
+class Receiver:
+    """A delivery callback that keeps the first offset, and the first error."""
+
+    offset = -1
+    error: KafkaError | None = None
+
+    def __call__(self, error: KafkaError | None, record: Record) -> None:
+        self.error = self.error or error
+        if self.offset < 0:
+            self.offset = record.offset() or 0
+
+
+class Transaction:
+    """Everything given to it becomes visible at `commit`, or never.
+
+    Safety rests on the transactional id alone. `fence` ends every earlier writer of this state, so
+    what is read after it is the last word. The consumer group only decides who should try.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._producer = transactional_producer(context.config, context.home)
+        outsider = clients.consumer(context.config)
+        self._group = (
+            outsider.consumer_group_metadata()
+        )  # no generation: a rebalance aborts nothing
+        outsider.close()
+        self.open = False
+        self.digest = 0
+        self.published: Counter[str] = Counter()
+        self.rejected: Counter[str] = Counter()
+
+    def fence(self) -> None:
+        journal = self._context.home.journal
+        with suppress(KafkaException):  # once connected, the client finds its coordinator at once
+            self._producer.list_topics(journal, timeout=2)
+        self._context.control.persist(self._producer.init_transactions)
+
+    def publish(self, messages: Iterable[Message]) -> None:
+        topic = self._context.config.output.topic
+        for message in messages:
+            kind, value = str(message.__struct_config__.tag), encode_message(message)
+            self._send(topic, key=message.key, value=value, headers=[("kind", kind)])
+            self.digest = zlib.crc32(value, self.digest)
+            self.published[kind] += 1
+
+    def reject(self, receipt: Receipt, reason: str, detail: str) -> None:
+        key, value, headers = receipt.letter(reason, detail, self._dead_letter_limit)
+        topic = self._context.config.output.dead_letter_topic
+        self._send(topic, key=key, value=value, headers=headers)
+        self.rejected[reason] += 1
+
+    def store(self, place: Source, value: object, receiver: Receiver | None = None) -> int:
+        """Append `value` to an internal topic. Returns its size."""
+        data = b"".join(wrap(value))
+        topic, partition = place
+        for key, chunk in chunks.cut(io.BytesIO(data)):
+            self._send(topic, partition=partition, key=key, value=chunk, on_delivery=receiver)
+        return len(data)
+
+    def commit(self, offsets: dict[Source, int]) -> None:
+        """The group's copy of the offsets is for lag tools. The state holds the ones that count."""
+        persist = self._context.control.persist
+        if offsets:
+            places = [TopicPartition(*at, offset, OUR_OFFSETS) for at, offset in offsets.items()]
+            persist(partial(self._producer.send_offsets_to_transaction, places, self._group))
+        persist(self._producer.commit_transaction)
+        self.open = False
+
+    def poll(self) -> None:
+        """Let the client log, and find out whether another worker has taken over."""
+        self._producer.poll(0)
+
+    def close(self) -> None:
+        """An open transaction would hold up every reader until it timed out."""
+        if self.open:
+            with suppress(KafkaException, SystemError):
+                self._producer.abort_transaction(2)
+        self._producer.purge()
+        del self._producer
+
+    def _send(self, topic: str, **record: Any) -> None:
+        try:
+            if not self.open:
+                self._begin()
+            send(self._producer, self._context.control, topic, **record)
+        except KafkaException as raised:
+            if raised.args[0].code() == KafkaError._STATE:  # an earlier record failed: find out why
+                self._context.control.persist(self._producer.commit_transaction)
+            raise failure(raised.args[0]) from None
+
+    def _begin(self) -> None:
+        self._producer.begin_transaction()
+        self.open, self.digest = True, 0
+        self.published, self.rejected = Counter(), Counter()
+
+    @cached_property
+    def _dead_letter_limit(self) -> int:
+        topic = self._context.config.output.dead_letter_topic
+        return int(topic_settings(self._context.admin, topic).get("max.message.bytes", 1_000_000))

@@ -1,0 +1,1 @@
+"""What a worker runs: group membership, a task for each piece of state, and their loops."""

@@ -1,0 +1,83 @@
+"""The learner's loop: the shards' reports in; cluster messages and the next model out."""
+
+import logging
+import time
+from functools import partial
+
+from confluent_kafka import TopicPartition
+
+from ommhp.engine.scale.exchange import ShardReport
+from ommhp.errors import OmmhpError
+from ommhp.kafka.client.chunks import Tail
+from ommhp.kafka.client.offsets import bounds, trim
+from ommhp.kafka.client.topics import Topics
+from ommhp.kafka.context import Context
+from ommhp.kafka.recovery.journal import Journal
+from ommhp.kafka.recovery.transaction import Receiver
+from ommhp.state.scale_out import LearnerState
+from ommhp.state.steps import Receive, SkipShards, Source
+
+log = logging.getLogger(__name__)
+
+PATIENCE_SECONDS = 60.0
+"""How long a shard may hold the others back. It outlasts a session timeout and a restore."""
+TRIM_SECONDS = 5.0
+GATHER_SECONDS = 0.02
+
+
+class LearnerLoop:
+    def __init__(self, context: Context, journal: Journal, state: LearnerState) -> None:
+        topics = Topics.of(context.config)
+        self.context = context
+        self.journal = journal
+        self.state = state
+        self._summaries, self._models = Source(topics.summaries, 0), Source(topics.models, 0)
+        first, end = context.control.persist(partial(bounds, context.admin, self._summaries))
+        if not first <= state.offset <= end:
+            raise OmmhpError(
+                f"{topics.summaries} has lost records that the learner had not read. It needs "
+                "retention.ms=-1 and retention.bytes=-1. Start again with `ommhp reset`."
+            )
+        self._tail = Tail(context.config, TopicPartition(*self._summaries, state.offset))
+        self._holding: dict[tuple[int, int], float] = {}
+        """Since when a shard, at the time it has reached, has held the others back."""
+        self._announced = state.pooled.changes
+        self._newest: Receiver | None = None
+        self._trimmed_at = time.monotonic()
+
+    def step(self) -> None:
+        if reports := self.gather():
+            self.journal.apply(Receive(reports, self._tail.resume_offset))
+        self.excuse_the_absent()
+        if self.state.pooled.changes != self._announced:
+            self._announced, self._newest = self.state.pooled.changes, Receiver()
+            self.journal.transaction.store(self._models, self.state.pooled.update(), self._newest)
+        self.journal.commit_if_due(urgent=self.journal.transaction.open)
+        self.trim_if_due()
+
+    def gather(self) -> list[ShardReport]:
+        """Shards tend to report together, so wait a moment for the rest."""
+        wholes = self._tail.poll(0.1)
+        if wholes:
+            time.sleep(GATHER_SECONDS)
+            wholes += self._tail.poll(0)
+        return [whole.open(ShardReport) for whole in wholes]
+
+    def excuse_the_absent(self) -> None:
+        pooled, now = self.state.pooled, time.monotonic()
+        places = [(shard, pooled.latest[shard].reached) for shard in pooled.holding_back()]
+        self._holding = {place: self._holding.get(place, now) for place in places}
+        overdue = [at[0] for at, since in self._holding.items() if now - since > PATIENCE_SECONDS]
+        if overdue:
+            log.warning("learning without shards that do not advance", extra={"shards": overdue})
+            self.journal.apply(SkipShards(overdue))
+
+    def trim_if_due(self) -> None:
+        """The journal has the reports by now, and nobody needs an older model."""
+        if self._newest and time.monotonic() - self._trimmed_at >= TRIM_SECONDS:
+            trim(self.context.admin, self._summaries, self.state.offset)
+            trim(self.context.admin, self._models, self._newest.offset)
+            self._newest, self._trimmed_at = None, time.monotonic()
+
+    def close(self) -> None:
+        self._tail.close()

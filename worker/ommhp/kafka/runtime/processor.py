@@ -1,0 +1,129 @@
+"""The loop: records in, through the windows and the engine, messages out."""
+
+import logging
+import time
+from collections import Counter
+from functools import partial
+
+from confluent_kafka import Message
+
+from ommhp.inputs.guard import Guard
+from ommhp.inputs.records import Decoded, Decoder, RegistryUnavailable
+from ommhp.kafka.client.dead_letters import Receipt
+from ommhp.kafka.client.offsets import beginnings
+from ommhp.kafka.context import Context
+from ommhp.kafka.end_offsets import EndOffsets
+from ommhp.kafka.recovery.journal import Journal
+from ommhp.kafka.reporter import Progress
+from ommhp.kafka.runtime.idleness import Idleness
+from ommhp.kafka.runtime.reader import Fetched, Reader
+from ommhp.model.arrays import microseconds
+from ommhp.state.pipeline import Pipeline
+from ommhp.state.scale_out import ShardState
+from ommhp.state.steps import AddSources, Batch, Flush, Read, Source, TrustTopics
+
+log = logging.getLogger(__name__)
+
+DOUBT_SECONDS = 5.0
+"""How long a commit waits for the verdict on settings that reject nearly every record."""
+
+
+class StreamProcessor:
+    def __init__(
+        self,
+        context: Context,
+        journal: Journal,
+        state: Pipeline | ShardState,
+        queue_kbytes: int = 64 << 10,
+    ) -> None:
+        config = context.config
+        self.context = context
+        self.journal = journal
+        self.state = state
+        self.intake = state.intake
+        self.decoder = Decoder(config, Guard(list(self.intake.trusted)))
+        self.idleness = Idleness(config.window.idle_timeout, config.input.topics)
+        self.reader = Reader(context, queue_kbytes)
+        self.reader.follow(self.intake.sources, self.intake.offsets)
+        self._polled: EndOffsets | None = None
+        self._tracked: list[Source] = []
+        self._trusting = time.monotonic()
+
+    def step(self) -> None:
+        self.track_new_sources(self.context.poller.latest)
+        fetched = self.reader.poll()
+        decoded = self.decode(fetched.records)
+        self.keep_time(self.context.poller.latest)
+        self.take(fetched, decoded)
+        self.reader.pause_only(self.intake.windows.ahead())
+        if not self.in_doubt():
+            self.journal.commit_if_due(urgent=fetched.drained and self.journal.has_messages)
+
+    def decode(self, records: list[Message]) -> Decoded | None:
+        while records:
+            try:
+                return self.decoder.decode(records)
+            except RegistryUnavailable as error:
+                log.warning("waiting for the schema registry: %s", error)
+                self.journal.commit()
+                self.context.control.pause(1.0)
+        return None
+
+    def take(self, fetched: Fetched, decoded: Decoded | None) -> None:
+        """Every record goes either to the windows or to the dead-letter topic."""
+        records, sources, offsets = fetched
+        if decoded is None:
+            if offsets != self.intake.offsets:
+                self.journal.apply(Read(offsets))
+            return
+        for rejection in decoded.rejections:
+            receipt = Receipt.of(records[rejection.index])
+            self.journal.transaction.reject(receipt, rejection.reason, rejection.detail)
+        rows, rejected = decoded.rows, Counter(str(each.reason) for each in decoded.rejections)
+        step = Read(offsets, Batch.of(decoded.events, sources[rows]), dict(rejected))
+        self.journal.apply(step, lambda row: bytes(Receipt.of(records[rows[row]])))
+
+    def in_doubt(self) -> bool:
+        """A wrong field name must stop the worker before it drains the topic into dead letters."""
+        guard = self.decoder.guard
+        if guard.trials and self._lag(self.context.poller.latest) == 0:
+            self.decoder.caught_up()
+        if guard.trusted != self.intake.trusted:
+            self.journal.apply(TrustTopics(list(guard.trusted)))
+        if not self.decoder.doubtful:
+            self._trusting = time.monotonic()
+        return self.decoder.doubtful and time.monotonic() - self._trusting < DOUBT_SECONDS
+
+    def keep_time(self, latest: EndOffsets) -> None:
+        """Stop waiting for idle sources, and when all are idle let the wall clock close windows."""
+        if change := self.idleness.review(self.intake, latest, time.monotonic()):
+            self.journal.apply(change)
+        if latest is self._polled:
+            return
+        self._polled = latest
+        windows, now = self.intake.windows, microseconds(latest.wall_clock)
+        if all(windows.idle) and (windows.flush_due(now) or self.state.unsettled):
+            self.journal.apply(Flush(now))
+        progress = Progress(self._lag(latest), windows.watermark, windows.buffered)
+        self.context.reporter.progressed(self.context.home.label, progress)
+
+    def track_new_sources(self, latest: EndOffsets) -> None:
+        if latest.sources is self._tracked:
+            return
+        self._tracked = latest.sources
+        if new := sorted(set(filter(self.reads, latest.sources)).difference(self.intake.sources)):
+            starts = self.context.control.persist(partial(beginnings, self.context.admin, new))
+            log.info("also reading %s", ", ".join(map(str, new)))
+            self.journal.apply(AddSources(new, [starts[source] for source in new]))
+            self.reader.follow(self.intake.sources, self.intake.offsets)
+
+    def reads(self, source: Source) -> bool:
+        return True
+
+    def close(self) -> None:
+        self.reader.close()
+
+    def _lag(self, latest: EndOffsets) -> int | None:
+        places = zip(self.intake.sources, self.intake.offsets, strict=True)
+        lags = [max(0, latest.ends[at] - offset) for at, offset in places if at in latest.ends]
+        return sum(lags) if lags else None

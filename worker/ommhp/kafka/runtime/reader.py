@@ -1,0 +1,140 @@
+"""Reads the input partitions in large batches, and keeps count of where each stands."""
+
+import logging
+from functools import partial
+from itertools import compress, repeat
+from operator import is_
+from typing import NamedTuple
+
+import numpy as np
+from confluent_kafka import KafkaError, Message, TopicPartition
+
+from ommhp.errors import OmmhpError
+from ommhp.kafka.client import clients
+from ommhp.kafka.client.control import failure, is_lasting
+from ommhp.kafka.client.offsets import bounds
+from ommhp.kafka.context import Context
+from ommhp.model.arrays import Indices
+from ommhp.state.steps import Source
+
+log = logging.getLogger(__name__)
+
+BATCH_RECORDS = 20_000
+BATCH_SECONDS = 0.05
+
+
+class Fetched(NamedTuple):
+    records: list[Message]
+    sources: Indices
+    """The index of each record's source."""
+    offsets: list[int]
+    """Where every source stands after these records."""
+
+    @property
+    def drained(self) -> bool:
+        """Whether the client had no more to give."""
+        return len(self.records) < BATCH_RECORDS
+
+
+class Reader:
+    def __init__(self, context: Context, queue_kbytes: int) -> None:
+        self._context = context
+        required = {"enable.partition.eof": True, "auto.offset.reset": "error"}
+        preferred = {"queued.max.messages.kbytes": queue_kbytes, "enable.auto.offset.store": False}
+        self._consumer = clients.consumer(context.config, required, preferred)
+        self._topics = {name: row for row, name in enumerate(context.config.input.topics)}
+        self._indices = np.zeros((len(self._topics), 0), np.int32)
+        """The source behind each topic and partition."""
+        self._sources: list[Source] = []
+        self._offsets: list[int] = []
+        self._paused: set[int] = set()
+
+    def follow(self, sources: list[Source], offsets: list[int]) -> None:
+        """Start on the sources that are new, unless their topic has left the config."""
+        known = len(self._sources)
+        self._sources, self._offsets = list(sources), self._offsets + offsets[known:]
+        width = 1 + max(source.partition for source in sources)
+        self._indices = np.zeros((len(self._topics), width), np.int32)
+        for index, (topic, partition) in enumerate(sources):
+            if topic in self._topics:
+                self._indices[self._topics[topic], partition] = index
+        self._consumer.incremental_assign(self._places(set(range(known, len(sources)))))
+
+    def pause_only(self, sources: list[int]) -> None:
+        paused = set(sources)
+        if paused != self._paused:
+            self._consumer.pause(self._places(paused - self._paused))
+            self._consumer.resume(self._places(self._paused - paused))
+            self._paused = paused
+
+    def poll(self) -> Fetched:
+        """No Python statement here runs once for each record."""
+        records = self._consumer.consume(BATCH_RECORDS, BATCH_SECONDS)
+        notices = []
+        if any(map(Message.error, records)):
+            plain = bytes(map(is_, map(Message.error, records), repeat(None)))
+            notices = [records[at] for at in np.flatnonzero(~np.frombuffer(plain, bool)).tolist()]
+            records = list(compress(records, plain))
+        sources = self._sources_of(records)
+        last = np.full(len(self._sources), -1)
+        np.maximum.at(last, sources, np.arange(len(records)))
+        for source in np.flatnonzero(last >= 0).tolist():
+            self._offsets[source] = records[last[source]].offset() + 1
+        for notice in notices:
+            self._heed(notice)
+        return Fetched(records, sources, list(self._offsets))
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def _places(self, sources: set[int]) -> list[TopicPartition]:
+        mine = [index for index in sources if self._sources[index].topic in self._topics]
+        return [TopicPartition(*self._sources[index], self._offsets[index]) for index in mine]
+
+    def _sources_of(self, records: list[Message]) -> Indices:
+        numbers = map(Message.partition, records)
+        if self._indices.shape[1] <= 256:  # which is quicker
+            partitions = np.frombuffer(bytearray(numbers), np.uint8).astype(np.int32)  # type: ignore[arg-type]
+        else:
+            partitions = np.fromiter(numbers, np.int32, len(records))
+        topics = np.zeros_like(partitions)
+        if len(self._topics) > 1:
+            rows = map(self._topics.get, map(Message.topic, records))  # type: ignore[arg-type]
+            topics = np.fromiter(rows, np.int32, len(records))
+        sources: Indices = self._indices[topics, partitions]
+        return sources
+
+    def _heed(self, notice: Message) -> None:
+        error = notice.error()
+        assert error is not None
+        if error.code() == KafkaError._PARTITION_EOF:  # it lies past any transaction markers
+            (source,) = self._sources_of([notice])
+            self._offsets[source] = max(self._offsets[source], notice.offset() or 0)
+        elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+            self._cross_gap(int(self._sources_of([notice])[0]))
+        elif is_lasting(error):
+            raise failure(error)
+        else:
+            log.warning("reading the input: %s", error.str())
+
+    def _cross_gap(self, index: int) -> None:
+        """The partition no longer has our offset: stop, or if allowed go on from its start."""
+        context, source, offset = self._context, self._sources[index], self._offsets[index]
+        beginning, end = context.control.persist(partial(bounds, context.admin, source))
+        if not beginning <= offset <= end:
+            loss = (
+                f"{beginning - offset} records of {source} were deleted before they were read "
+                f"(offsets {offset} to {beginning - 1})"
+                if offset < beginning
+                else f"{source} ends at offset {end}, but had been read up to {offset}: "
+                "it was recreated or truncated"
+            )
+            if not context.config.checkpoint.skip_missing_input:
+                raise OmmhpError(
+                    f"{loss}. To go on from what is there, set checkpoint.skip_missing_input: "
+                    "true. To start again, run `ommhp reset`."
+                )
+            log.warning("%s; going on from offset %d", loss, beginning)
+            self._offsets[index] = beginning
+        self._consumer.incremental_unassign(self._places({index}))
+        self._consumer.incremental_assign(self._places({index}))

@@ -1,0 +1,83 @@
+"""A shard's loop: the usual one, which also takes the learner's models and reports back."""
+
+import time
+from contextlib import closing
+
+from confluent_kafka import OFFSET_BEGINNING, TopicPartition
+
+from ommhp.engine.scale.exchange import ModelUpdate
+from ommhp.kafka.client.chunks import Tail, Trimmed
+from ommhp.kafka.client.topics import Topics
+from ommhp.kafka.context import Context
+from ommhp.kafka.recovery.journal import Journal
+from ommhp.kafka.runtime.processor import StreamProcessor
+from ommhp.state.scale_out import ShardState
+from ommhp.state.steps import AdoptModel, SendReport, Source
+
+REPORT_SECONDS = 1.0
+"""The longest that a shard keeps its news, when it has too few events for a whole round."""
+QUEUE_KBYTES = 4 << 10
+
+
+class ModelUpdates:
+    """Follows the model topic, in which only the newest entry matters."""
+
+    def __init__(self, context: Context) -> None:
+        self._config = context.config
+        self._tail = self._from_the_beginning()
+
+    def newest(self, timeout: float) -> ModelUpdate | None:
+        try:
+            wholes = self._tail.poll(timeout)
+        except Trimmed:
+            self._tail.close()
+            self._tail = self._from_the_beginning()
+            return None
+        return wholes[-1].open(ModelUpdate) if wholes else None
+
+    def close(self) -> None:
+        self._tail.close()
+
+    def _from_the_beginning(self) -> Tail:
+        start = TopicPartition(Topics.of(self._config).models, 0, OFFSET_BEGINNING)
+        return Tail(self._config, start)
+
+
+def await_split(context: Context) -> None:
+    """The first model commits together with the beginning of every shard's journal."""
+    with closing(ModelUpdates(context)) as updates:
+        while updates.newest(0.1) is None:
+            context.control.pause(0)
+
+
+class ShardProcessor(StreamProcessor):
+    def __init__(self, context: Context, journal: Journal, state: ShardState) -> None:
+        super().__init__(context, journal, state, QUEUE_KBYTES)
+        self._shard = state
+        self._updates = ModelUpdates(context)
+        self._told_at = time.monotonic()
+
+    def step(self) -> None:
+        paced = self._shard.paced
+        update = self._updates.newest(0.05 if paced.waiting else 0)
+        if update and update.number > paced.update.number:
+            self.journal.apply(AdoptModel(update))
+        if time.monotonic() - self._told_at >= REPORT_SECONDS:
+            self.tell()
+        if paced.waiting:  # for the learner, which cannot see a report before it commits
+            self.keep_time(self.context.poller.latest)
+            self.journal.commit_if_due(urgent=self.journal.has_reports)
+        else:
+            super().step()
+
+    def tell(self) -> None:
+        self._told_at = time.monotonic()
+        if self._shard.has_news:
+            self.journal.apply(SendReport())
+
+    def reads(self, source: Source) -> bool:
+        return source.partition == self._shard.paced.partition
+
+    def close(self) -> None:
+        self._updates.close()
+        super().close()

@@ -1,0 +1,1 @@
+"""Tests of change: in a cluster's parameters, and in how often actors move."""

@@ -1,0 +1,1 @@
+"""Fits in batch, on a bounded sample of the actors."""

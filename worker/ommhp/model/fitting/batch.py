@@ -1,0 +1,118 @@
+"""Fits a mixture to a bounded set of histories, by expectation-maximisation."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.model.arrays import Floats, Ints, Singles
+from ommhp.model.fitting.prior import Prior
+from ommhp.model.likelihood.beliefs import smooth
+from ommhp.model.likelihood.features import Features
+from ommhp.model.likelihood.scores import Scores, score
+from ommhp.model.likelihood.statistics import add_exposure, pull_of
+from ommhp.model.weights import MIN_BASELINE
+
+CONVERGED = 5e-5
+"""In nats an event."""
+MOMENTUM = 0.7
+
+
+class Mixture(Struct, frozen=True, eq=False):
+    weights: Floats
+    proportions: Floats
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+
+class Posterior(Struct, frozen=True, eq=False):
+    scores: Scores
+    beliefs: Singles
+    """`[segment, cluster]`"""
+    log_likelihood: float
+
+
+class Histories(Struct, frozen=True, eq=False):
+    """Several actors' evidence. Actor `a` has the segments from `first[a]` to `first[a + 1]`."""
+
+    features: Features
+    first: Ints
+    stay: Floats
+
+    @classmethod
+    def of(cls, features: Features, first: Ints, switch_time: float) -> Self:
+        return cls(features, first, np.exp(-features.exposure[:, 0].astype(float) / switch_time))
+
+    @property
+    def actors(self) -> int:
+        return len(self.first) - 1
+
+    @property
+    def events(self) -> float:
+        return float(self.features.count.sum())
+
+    def expect(self, mixture: Mixture) -> Posterior:
+        scores = score(self.features, mixture.weights)
+        beliefs, log_evidence = smooth(scores.relative, self.first, self.stay, mixture.proportions)
+        return Posterior(scores, beliefs, float(log_evidence.sum() + scores.log_scale.sum()))
+
+    def maximise(self, weights: Floats, rates: Singles, beliefs: Singles) -> Mixture:
+        """Credit each event to the features that raised its rate, and divide by their exposure."""
+        pull = pull_of(self.features, rates, beliefs)
+        explained, exposure = weights * pull, self.exposure(beliefs)
+        prior = Prior.pooled(explained.sum(axis=0), exposure.sum(axis=0))
+        weights = (explained + prior.cushioned(exposure[:, None])) / (
+            exposure[:, None] + prior.exposure
+        )
+        weights[..., 0] = np.maximum(weights[..., 0], MIN_BASELINE)
+        weights[..., 1:] *= weights[..., 1:] > 1e-12
+        members = (self.earliest(beliefs) + self.latest(beliefs)) / 2 + 0.01
+        return Mixture(weights, members / members.sum())
+
+    def refine(self, mixture: Mixture, steps: int, patient: bool = False) -> Mixture:
+        """Take up to `steps` steps. Unless `patient`, stop once a step gains next to nothing.
+
+        EM creeps, so each step starts further along the way that the last one went.
+        """
+        before, least = -np.inf, 0 if patient else CONVERGED * len(self.features.count)
+        ahead = mixture
+        for step in range(steps):
+            posterior, behind = self.expect(ahead), mixture
+            ahead = mixture = self.maximise(
+                ahead.weights, posterior.scores.rates, posterior.beliefs
+            )
+            gain, before = posterior.log_likelihood - before, posterior.log_likelihood
+            if abs(gain) < least:
+                break
+            if step and gain > 0:
+                growth = (mixture.weights + 1e-20) / (behind.weights + 1e-20)
+                ahead = Mixture(
+                    mixture.weights * growth.clip(0.5, 2) ** MOMENTUM, mixture.proportions
+                )
+        return mixture
+
+    def exposure(self, beliefs: Singles) -> Floats:
+        total = np.zeros((beliefs.shape[1], self.features.exposure.shape[1]))
+        add_exposure(total, self.features.exposure, beliefs)
+        return total
+
+    def earliest(self, beliefs: Singles) -> Floats:
+        """How many actors each cluster had when their histories began."""
+        members: Floats = beliefs.take(self.first[:-1], axis=0).sum(axis=0, dtype=float)
+        return members
+
+    def latest(self, beliefs: Singles) -> Floats:
+        """How many actors each cluster has now."""
+        members: Floats = beliefs.take(self.first[1:] - 1, axis=0).sum(axis=0, dtype=float)
+        return members
+
+    def vague(self) -> Mixture:
+        """One cluster in which every feature explains something: a safe place for EM to start."""
+        seen = self.features
+        events = np.bincount(seen.type, seen.count, seen.types)
+        exposure = seen.exposure.sum(axis=0, dtype=float)
+        weights = np.empty((1, len(events), len(exposure)))
+        weights[0, :, 0] = (events + 0.01) / 2 / max(exposure[0], 1e-6)
+        weights[0, :, 1:] = np.outer(events / 2 / (exposure[1:].sum() + 1), exposure[1:] > 0)
+        return Mixture(weights, np.ones(1))

@@ -1,0 +1,292 @@
+"""A bounded sample of actors' recent histories, on which new clusters are sought."""
+
+import math
+from typing import Self
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from ommhp.model.arrays import Floats, Hashes, Indices, Ints, Mask, Singles, microseconds
+from ommhp.model.calendar import Calendar, find_outages
+from ommhp.model.compiler import kernel
+from ommhp.model.fitting.batch import Histories
+from ommhp.model.grouping import number, order_by, tally
+from ommhp.model.likelihood.fading import FORGOTTEN, fade, fading_of, rise
+from ommhp.model.likelihood.features import Segments, observe
+from ommhp.model.likelihood.influence import HEAVY, census, is_flood
+from ommhp.model.simd.instructions import fma, load, spread, store
+from ommhp.model.simd.vector import LANES
+
+EVERYONE = 2**64 - 1
+EVENTS = 50_000
+ACTORS = 8_000
+DEPTH = 64
+"""The events an actor that the sample aims for, when there are too many actors to keep all."""
+SEGMENT = 8
+"""The fewest events after which a sampled actor may change cluster."""
+
+
+class KeyedEvents(Struct, frozen=True, eq=False):
+    """Events in time order, each actor known only by the hash of its id."""
+
+    key: Hashes
+    type: Indices
+    time: Ints
+    count: Singles
+
+    @classmethod
+    def join(cls, parts: list["KeyedEvents"]) -> "KeyedEvents":
+        keyed = cls(
+            np.concatenate([part.key for part in parts]),
+            np.concatenate([part.type for part in parts]),
+            np.concatenate([part.time for part in parts]),
+            np.concatenate([part.count for part in parts]),
+        )
+        ends = [time for part in parts if len(part) for time in (part.time[0], part.time[-1])]
+        in_order = ends == sorted(ends)
+        return keyed if in_order else keyed[np.argsort(keyed.time, kind="stable")]
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: Ints | Indices | Mask | slice) -> "KeyedEvents":
+        return KeyedEvents(self.key[rows], self.type[rows], self.time[rows], self.count[rows])
+
+
+class Sample(Struct, eq=False):
+    """Every event since a horizon, of every actor whose key is at most `threshold`."""
+
+    decays: Floats
+    keys: Hashes
+    """The actors, sorted. Those that first came since the last `trim` are not here yet."""
+    since: Ints
+    """When each one's history begins: at its first event or at the horizon."""
+    seen: Ints
+    traces: Singles
+    """What each one's events before the horizon left behind."""
+    rows: Indices
+    """The actor of each event that the last `trim` left."""
+    sampled: list[KeyedEvents] = field(default_factory=list)
+    size: int = 0
+    """The events in all of them."""
+    threshold: int = EVERYONE
+    until: int = 0
+    outages: tuple[tuple[int, int], ...] = ()
+
+    @classmethod
+    def start(cls, decays: Floats, types: int) -> Self:
+        none = np.empty(0, np.int64)
+        traces = np.empty((0, 1 + len(decays) * types), np.float32)
+        return cls(decays, np.empty(0, np.uint64), none, none, traces, np.empty(0, np.int32))
+
+    def add(self, sampled: list[KeyedEvents], until: int) -> None:
+        self.sampled += sampled
+        self.size += sum(map(len, sampled))
+        self.until = until
+
+    @property
+    def overfull(self) -> bool:
+        return len(self.sampled) > 1000 or self.size > 4 * EVENTS
+
+    @property
+    def shallow(self) -> bool:
+        """Whether most actors have too few events to show a move. It must be trimmed."""
+        return bool(len(self.keys) and np.median(self._counts()) < DEPTH / 2)
+
+    @property
+    def fraction(self) -> float:
+        """The share of all actors that are in the sample."""
+        return (self.threshold + 1) / (EVERYONE + 1)
+
+    def trim(self, earliest: int, last_seen: int, calendar: Calendar) -> None:
+        """Come back within bounds, with no event before `earliest` and no one gone `last_seen`."""
+        keyed = KeyedEvents.join(self.sampled)
+        keys, rows = number(keyed.key)
+        counts, first, last = _appearances(rows, keyed.time, len(keys))
+        wanted = (keys <= np.uint64(self.threshold)) & ~_outliers(counts)
+        if not wanted.all():
+            self._keep(~np.isin(self.keys, keys[~wanted]))
+            keyed, rows = _only(wanted, keyed, rows)
+        places = self._enrol(keys[wanted], first[wanted], last[wanted])
+        surplus = len(keyed) - max(EVENTS, DEPTH * len(places))
+        horizon = max(earliest, int(keyed.time[surplus - 1])) if surplus > 0 else earliest
+        faded = horizon - microseconds(FORGOTTEN / self.decays.min())
+        start, cut = keyed.time.searchsorted([faded, horizon], "right").tolist()
+        self._note_outages(keyed.time[max(cut - 1, 0) :])
+        self._fold(keyed[start:cut], places.take(rows[start:cut]), horizon, calendar)
+        keyed, rows = keyed[cut:], places.take(rows[cut:])
+        self._hold(self._thin(tally(rows, len(self.keys)), self.seen >= last_seen), keyed, rows)
+
+    def drop_one_timers(self) -> None:
+        """It must be trimmed."""
+        self._hold(self._counts() > 1, self.events(), self.rows)
+
+    def events(self) -> KeyedEvents:
+        """All that the sample holds. It must be trimmed."""
+        (keyed,) = self.sampled
+        return keyed
+
+    def halves(self) -> tuple[Mask, Mask]:
+        """Two sets of actors, alike in how active they are."""
+        odd = np.argsort(np.argsort(-self._counts(), kind="stable")) % 2 == 1
+        return ~odd, odd
+
+    def dated(self, calendar: Calendar) -> Calendar:
+        """The calendar, with the outages that the sample shows."""
+        return replace(calendar, outages=self.outages)
+
+    def histories(
+        self, calendar: Calendar, switch_time: float, chosen: Mask | None = None
+    ) -> Histories:
+        segments = self.segments(chosen)
+        features = observe(segments, self.traces.copy(), self.decays, self.dated(calendar))
+        first = np.flatnonzero(np.diff(segments.actor, prepend=-1, append=-2))
+        # With moves, short histories would be sorted into stages of life, not kinds of actor.
+        return Histories.of(features, first, math.inf if self.shallow else switch_time)
+
+    def segments(self, chosen: Mask | None = None) -> Segments:
+        keyed, order = self.events(), order_by(self.rows, len(self.keys)).astype(np.int64)
+        chosen = np.ones(len(self.keys), bool) if chosen is None else chosen
+        counts, events = self._counts(), max(SEGMENT, len(keyed) // (16 * max(len(self.keys), 1)))
+        order, actors = order[chosen.repeat(counts)], np.flatnonzero(chosen)
+        time = keyed.time.take(order)
+        cuts = _cut(actors, counts[actors].cumsum(), time, self.since, self.until, events)
+        return Segments(*cuts, time, keyed.type.take(order), keyed.count.take(order))
+
+    def widen(self, kept: list[int], width: int) -> None:
+        traces = np.zeros((len(self.keys), width), np.float32)
+        traces[:, kept] = self.traces
+        self.traces = traces
+
+    def _counts(self) -> Ints:
+        return tally(self.rows, len(self.keys))
+
+    def _note_outages(self, times: Ints) -> None:
+        earliest = self.since.min(initial=self.until)
+        known = [(start, end) for start, end in self.outages if end > earliest]
+        found = [
+            (start, end)
+            for start, end in find_outages(times)
+            if all(end <= other[0] or start >= other[1] for other in known)
+        ]
+        self.outages = (*known, *found)
+
+    def _enrol(self, keys: Hashes, first: Ints, last: Ints) -> Indices:
+        """Note some actors' `first` and `last` times, and return their rows."""
+        new = ~np.isin(keys, self.keys)
+        if new.any():
+            self.keys, begun = np.append(self.keys, keys[new]), first[new]
+            self.since, self.seen = np.append(self.since, begun), np.append(self.seen, begun)
+            self.traces = np.pad(self.traces, ((0, len(begun)), (0, 0)))
+            self._keep(np.argsort(self.keys))
+        places = self.keys.searchsorted(keys)
+        self.seen[places] = np.maximum(self.seen[places], last)
+        return places.astype(np.int32)
+
+    def _fold(self, old: KeyedEvents, rows: Indices, horizon: int, calendar: Calendar) -> None:
+        """Bring the traces up to the `horizon`, with the `old` events that lie before it."""
+        if (old.count != 1).any():  # sums round by their order, and ties come in any
+            order = np.lexsort((old.count, old.type, old.time))
+            old, rows = old[order], rows[order]
+        fading = fading_of(self.decays, self.traces.shape[1], calendar)
+        times, end = np.append(self.since.clip(max=horizon), old.time), np.array([horizon])
+        ages = end - times, calendar.warp(end) - calendar.warp(times)
+        _age(self.traces, fading, *ages, rows, old.type, old.count)
+        self.since = self.since.clip(horizon)
+
+    def _thin(self, counts: Ints, live: Mask) -> Mask:
+        """Move the threshold to where the sample is full, and say who stays."""
+        events, actors = np.cumsum(counts * live), np.cumsum(live)
+        fits = (events <= EVENTS) & (actors <= ACTORS) | (actors <= EVENTS // DEPTH)
+        if not fits.all():
+            self.threshold = int(self.keys[fits][-1])
+        elif not len(fits) or (events[-1] < EVENTS / 4 and actors[-1] < ACTORS / 4):
+            self.threshold = min(2 * self.threshold, EVERYONE)
+        return live & fits
+
+    def _hold(self, kept: Mask, keyed: KeyedEvents, rows: Indices) -> None:
+        self._keep(kept)
+        keyed, self.rows = _only(kept, keyed, rows)
+        self.sampled, self.size = [keyed], len(keyed)
+
+    def _keep(self, rows: Ints | Mask) -> None:
+        self.keys, self.traces = self.keys[rows], self.traces[rows]
+        self.since, self.seen = self.since[rows], self.seen[rows]
+
+
+def _outliers(counts: Ints) -> Mask:
+    """Of actors with these counts of events, the few runaways, and any flood of ids."""
+    runaway = counts > max(HEAVY, 50 * np.median(counts) if len(counts) else 0)
+    outliers: Mask = runaway & (runaway.sum() <= 0.1 * len(counts))
+    return outliers | (counts == 1) if is_flood(census(counts)) else outliers
+
+
+def _only(chosen: Mask, keyed: KeyedEvents, rows: Indices) -> tuple[KeyedEvents, Indices]:
+    """The events of the `chosen` actors, and their rows among those."""
+    if chosen.all():
+        return keyed, rows
+    theirs = np.flatnonzero(chosen.take(rows))
+    return keyed[theirs], (chosen.cumsum(dtype=np.int32) - 1).take(rows.take(theirs))
+
+
+@kernel
+def _appearances(rows: Indices, times: Ints, actors: int) -> tuple[Ints, Ints, Ints]:
+    """How many events each actor has, and its first and last times."""
+    counts = np.zeros(actors, np.int64)
+    first, last = np.empty(actors, np.int64), np.empty(actors, np.int64)
+    for event in range(len(rows)):
+        row = np.uint32(rows[event])
+        if not counts[row]:
+            first[row] = times[event]
+        counts[row], last[row] = counts[row] + 1, times[event]
+    return counts, first, last
+
+
+@kernel
+def _age(
+    traces: Singles,
+    fading: Singles,
+    wall: Ints,
+    season: Ints,
+    rows: Indices,
+    types: Indices,
+    counts: Singles,
+) -> None:
+    """Age the traces, and add some events. Each clock has the traces' ages, then the events'."""
+    for lane in range(0, traces.shape[1], LANES):
+        for row in range(len(traces)):
+            left, _ = fade(fading, lane, load(traces, (row, lane)), wall[row], season[row])
+            store(traces, (row, lane), left)
+        for event, row in enumerate(rows):
+            age, cell = len(traces) + event, (row, lane)
+            left, _ = fade(fading, lane, rise(fading, lane, types[event]), wall[age], season[age])
+            store(traces, cell, fma(left, spread(counts, (event,)), load(traces, cell)))
+
+
+@kernel
+def _cut(
+    actors: Ints, ends: Ints, times: Ints, since: Ints, until: int, events: int
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """Cut each actor's events, which lie before its `ends`, into segments, never between ties.
+
+    Its last segment is its silence.
+    """
+    most = 2 * len(actors) + len(times) // events
+    actor, first = np.empty(most, np.int64), np.empty(most + 1, np.int64)
+    start, end = np.empty(most, np.int64), np.empty(most, np.int64)
+    count = event = 0
+    for place, row in enumerate(actors):
+        now, silent = since[row], False
+        while not silent:
+            actor[count], start[count], first[count] = row, now, event
+            while event < ends[place]:
+                if event - first[count] >= events and times[event] > now:
+                    break
+                now = max(now, times[event])
+                event += 1
+            silent = event == first[count]
+            end[count] = max(now, until) if silent else now
+            count += 1
+    first[count] = event
+    return actor[:count], start[:count], end[:count], first[: count + 1]

@@ -1,0 +1,177 @@
+"""Chooses the timescales, from candidates that span the gaps between an actor's events."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from ommhp.model.arrays import SECOND, Floats, Ints, Singles
+from ommhp.model.calendar import Calendar
+from ommhp.model.compiler import kernel
+from ommhp.model.likelihood.features import Segments, observe
+
+COUNT = 3
+"""How many are chosen. One or two more are added where behaviour spans many scales."""
+_STEP = 2**0.5
+"""The ratio between neighbouring candidates."""
+_APART = 6
+"""The fewest steps between two chosen timescales. Closer ones could not be told apart."""
+_EVENTS = 12_000
+_WORTHWHILE = 0.003
+"""In nats an event."""
+
+
+class _Group(Struct, frozen=True, eq=False):
+    features: Singles
+    """`[feature, column]`. Type `p` has the columns from `bounds[p]` up to `bounds[p + 1]`."""
+    bounds: Ints
+    counts: Singles
+    exposure: Floats
+
+
+class _Candidates(Struct, eq=False):
+    """Fits one Hawkes process to each group of segments, with any choice of the candidates."""
+
+    groups: list[_Group]
+    candidates: int
+    types: int
+    fits: dict[frozenset[int], float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, segments: Segments, groups: Ints, calendar: Calendar, candidates: Floats) -> Self:
+        # Actors come in the order of their hashes, so the first ones are a fair sample.
+        actors = segments.actor[min(int(segments.first.searchsorted(_EVENTS)), len(groups) - 1)] + 1
+        segments = _head(segments, int(segments.actor.searchsorted(actors)))
+        types = int(segments.type.max()) + 1
+        traces = np.zeros((actors, 1 + len(candidates) * types), np.float32)
+        seen, groups = (
+            observe(segments, traces, 1 / candidates, calendar),
+            groups[: len(segments.actor)],
+        )
+        parts, theirs = [], groups[seen.segment]
+        for group in np.unique(groups):
+            events = np.flatnonzero(theirs == group)
+            events = events[np.argsort(seen.type[events], kind="stable")]
+            bounds = seen.type[events].searchsorted(np.arange(types + 1))
+            exposure = seen.exposure[groups == group].sum(axis=0, dtype=float)
+            parts.append(_Group(seen.values[events].T.copy(), bounds, seen.count[events], exposure))
+        return cls(parts, len(candidates), types)
+
+    def fit(self, places: list[int]) -> float:
+        if (choice := frozenset(places)) not in self.fits:
+            traces = 1 + np.add.outer(np.array(sorted(choice), int) * self.types, range(self.types))
+            rows = np.append(0, traces)
+            self.fits[choice] = sum(
+                _fit(group.features, group.bounds, group.counts, group.exposure, rows)
+                for group in self.groups
+            )
+        return self.fits[choice]
+
+    def pays(self, place: int, others: list[int]) -> bool:
+        """Whether one more candidate adds enough, beyond what its parameters could by chance."""
+        events = sum(float(group.counts.sum()) for group in self.groups)
+        chance = 4 + len(self.groups) * self.types**2 / 2
+        return self.fit([*others, place]) - self.fit(others) > chance + _WORTHWHILE * events
+
+    def free_beside(self, others: list[int]) -> list[int]:
+        places = range(self.candidates)
+        return [place for place in places if all(abs(place - other) >= _APART for other in others)]
+
+    def best_beside(self, others: list[int]) -> int:
+        free = self.free_beside(others)
+        rough = max(free[::3], key=lambda place: self.fit([*others, place]))
+        near = [place for place in free if abs(place - rough) <= 2]
+        return max(near, key=lambda place: self.fit([*others, place]))
+
+    def those_that_pay(self, most: int) -> list[int]:
+        """Add the best candidate while that pays, then move each to its best place."""
+        chosen = [self.best_beside([])]
+        while len(chosen) < most and self.free_beside(chosen):
+            if not self.pays(best := self.best_beside(chosen), chosen):
+                break
+            chosen.append(best)
+        for _ in range(len(chosen)):
+            chosen = [*chosen[1:], self.best_beside(chosen[1:])]
+        return chosen
+
+
+def choose_timescales(
+    segments: Segments, groups: Ints, calendar: Calendar, fallback: float, count: int = COUNT
+) -> list[float]:
+    """The timescales that fit best, where `groups` says which segments behave alike."""
+    gaps = _gaps(segments)
+    if len(gaps) < 10:
+        places = np.arange(count) - count // 2
+        return [_rounded(fallback * _STEP ** (_APART * place)) for place in places]
+    candidates = _candidates(gaps)
+    trial = _Candidates.of(segments, groups, calendar, candidates)
+    chosen = trial.those_that_pay(most=count + (count > 1))
+    paying = len(chosen)
+    while len(chosen) < count:  # spares, for patterns yet to come
+        chosen.append(min(trial.free_beside(chosen), key=lambda place: abs(place - chosen[0])))
+    timescales = sorted(candidates[chosen])
+    if paying >= COUNT:  # a warm-up is too short to show how long such behaviour's influence lasts
+        timescales.append(max(timescales[-1] * _STEP**_APART, np.quantile(gaps, 0.99) / 2))
+    return [_rounded(timescale) for timescale in timescales]
+
+
+def _head(segments: Segments, count: int) -> Segments:
+    events = slice(segments.first[count])
+    return replace(
+        segments,
+        actor=segments.actor[:count],
+        start=segments.start[:count],
+        until=segments.until[:count],
+        first=segments.first[: count + 1],
+        time=segments.time[events],
+        type=segments.type[events],
+        count=segments.count[events],
+    )
+
+
+def _gaps(segments: Segments) -> Floats:
+    actor = np.repeat(segments.actor, np.diff(segments.first))
+    gaps: Floats = np.diff(segments.time)[np.diff(actor) == 0] / SECOND
+    return gaps[gaps > 0]
+
+
+def _candidates(gaps: Floats) -> Floats:
+    """From the shortest gaps to the longest, and wide enough to hold any choice."""
+    shortest, longest = np.quantile(gaps, [0.03, 0.99])
+    steps = max(int(np.log(2 * longest / shortest) / np.log(_STEP)), (COUNT - 1) * (2 * _APART - 1))
+    candidates: Floats = max(shortest, 0.001) * _STEP ** np.arange(steps + 1)
+    return candidates
+
+
+def _rounded(seconds: float) -> float:
+    return float(f"{seconds:.2g}")
+
+
+@kernel
+def _fit(features: Singles, bounds: Ints, counts: Singles, exposure: Floats, rows: Ints) -> float:
+    """The log-likelihood that some EM steps reach with the features in `rows`, up to a constant."""
+    weights, rates = np.empty(len(rows), np.float32), np.empty(len(counts), np.float32)
+    total = 0.0
+    for target in range(len(bounds) - 1):
+        columns = range(np.uint64(bounds[target]), np.uint64(bounds[target + 1]))
+        for place, row in enumerate(rows):
+            weights[place] = len(columns) / len(rows) / (exposure[row] + 1)
+        for step in range(21):
+            for column in columns:
+                rates[column] = 1e-14
+            for place, row in enumerate(rows):
+                for column in columns:
+                    rates[column] += weights[place] * features[row, column]
+            if step == 20:
+                break
+            for column in columns:
+                rates[column] = counts[column] / rates[column]
+            for place, row in enumerate(rows):
+                pull = np.float32(0)
+                for column in columns:
+                    pull += features[row, column] * rates[column]
+                weights[place] = max(weights[place] * pull / (exposure[row] + 1), 1e-14)
+        for column in columns:
+            total += counts[column] * np.log(rates[column])
+    return total  # after an EM step ∫λ is the number of events, whatever the features

@@ -1,0 +1,1 @@
+"""From an actor's events to features, likelihoods, beliefs and the sums that are learned from."""

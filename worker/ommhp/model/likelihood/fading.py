@@ -1,0 +1,65 @@
+"""How traces rise and fade, as a table from which kernels read a few features at a time."""
+
+import numpy as np
+
+from ommhp.model.arrays import SECOND, Floats, Mask, Singles
+from ommhp.model.calendar import Calendar
+from ommhp.model.compiler import inline, kernel
+from ommhp.model.simd.functions import exp_of_minus
+from ommhp.model.simd.instructions import above, as_precise_as, fma, lesser, row_of
+from ommhp.model.simd.vector import LANES, Lanes, padded
+
+NEGLIGIBLE = 1e-9
+"""A trace worth less of an event than this is zero, which keeps the arithmetic fast."""
+FORGOTTEN = 60.0
+"""After this many timescales nothing is left of a trace."""
+
+# The table's rows: the decay in a microsecond of each clock, the timescale, the least that is not
+# zero, 1 for the baseline's feature alone, and then what an event of each type adds.
+_WALL, _SEASON, _TIMESCALE, _LEAST, _BASELINE, _RISE = range(6)
+
+
+def fading_of(decays: Floats, width: int, calendar: Calendar) -> Singles:
+    return _table(decays, calendar.paces(decays), width)
+
+
+@inline
+def fade(fading: Singles, lane: int, traces: Lanes, wall: int, season: int) -> tuple[Lanes, Lanes]:
+    """What is left of `traces`, and their integral, after some microseconds on each clock."""
+    ages = fma(_read(fading, lane, _WALL), wall, _read(fading, lane, _SEASON) * season)
+    kept, gone = exp_of_minus(lesser(ages, FORGOTTEN), traces)
+    left = above(traces * kept, as_precise_as(traces, _read(fading, lane, _LEAST)))
+    return left, traces * as_precise_as(traces, gone * _read(fading, lane, _TIMESCALE))
+
+
+@inline
+def rise(fading: Singles, lane: int, kind: int) -> Lanes:
+    return _read(fading, lane, _RISE + kind)
+
+
+@inline
+def baseline(fading: Singles, lane: int) -> Lanes:
+    """1 in the baseline's place, where `fade` gives zero."""
+    return _read(fading, lane, _BASELINE)
+
+
+@inline
+def _read(fading: Singles, lane: int, row: int) -> Lanes:
+    lanes: Lanes = row_of(fading, lane // LANES * fading.shape[1] + row)
+    return lanes
+
+
+@kernel
+def _table(decays: Floats, paced: Mask, width: int) -> Singles:
+    """`[features by LANES, row, lane]`"""
+    types = (width - 1) // len(decays)
+    table = np.zeros((padded(width) // LANES, _RISE + types, LANES), np.float32)
+    table[0, _LEAST, 0], table[0, _BASELINE, 0] = np.inf, 1
+    for timescale, decay in enumerate(decays):
+        for source in range(types):
+            group, lane = divmod(1 + timescale * types + source, LANES)
+            table[group, _SEASON if paced[timescale] else _WALL, lane] = decay / SECOND
+            table[group, _TIMESCALE, lane] = 1 / decay
+            table[group, _LEAST, lane] = NEGLIGIBLE * decay
+            table[group, _RISE + source, lane] = decay
+    return table

@@ -1,0 +1,144 @@
+"""Turns actors' events into what every cluster needs to score them."""
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ommhp.model.arrays import Floats, Indices, Ints, Singles
+from ommhp.model.calendar import Calendar
+from ommhp.model.compiler import kernel
+from ommhp.model.likelihood.binned import bin_average
+from ommhp.model.likelihood.fading import baseline, fade, fading_of, rise
+from ommhp.model.simd.instructions import as_doubles, as_singles, filled, load, spread, store
+from ommhp.model.simd.vector import LANES
+
+
+class Segments(Struct, frozen=True, eq=False):
+    """Stretches `(start, until]` of actors' time, with their events in time order.
+
+    Events at `start` itself, as an actor's first ones are, excite later ones but are not scored.
+    """
+
+    actor: Ints
+    start: Ints
+    until: Ints
+    first: Ints
+    """Segment `s` holds the events from `first[s]` up to `first[s + 1]`."""
+    time: Ints
+    type: Indices
+    count: Singles
+    """How many events each one stands for."""
+
+
+class Features(Struct, frozen=True, eq=False):
+    """A row for each scored event, in the order of the segments."""
+
+    types: int
+    values: Singles
+    """`x` just before each event: `[event, feature]`."""
+    type: Indices
+    time: Ints
+    count: Singles
+    first: Ints
+    """Segment `s` has the events from `first[s]` up to `first[s + 1]`."""
+    exposure: Singles
+    """`[segment, feature]`"""
+
+    @property
+    def segment(self) -> Indices:
+        """That of each event."""
+        return np.arange(len(self.exposure), dtype=np.int32).repeat(np.diff(self.first))
+
+
+Times = tuple[Ints, Ints, Ints]
+"""The segments' starts and ends, and their events' times, on one clock."""
+
+
+def observe(segments: Segments, traces: Singles, decays: Floats, calendar: Calendar) -> Features:
+    """Run each actor's `traces` through its segments, in place, and collect the evidence."""
+    segments, width = _with_ties_in_order(segments), traces.shape[1]
+    wall = start, until, times = segments.start, segments.until, segments.time
+    season = calendar.warp(start), calendar.warp(until), calendar.warp(times)
+    types, first = (width - 1) // len(decays), _scored(start, segments.first, times)
+    values = np.empty((first[-1], width), np.float32)
+    exposure = np.empty((len(segments.actor), width), np.float32)
+    _trace(
+        traces, fading_of(decays, width, calendar), segments.actor, segments.first, segments.type,
+        segments.count, wall, season, first, values, exposure,
+    )  # fmt: skip
+    events = segments.type, times, segments.count
+    if len(values) < len(times):
+        scored = np.arange(len(values)) + (segments.first - first)[1:].repeat(np.diff(first))
+        events = segments.type.take(scored), times.take(scored), segments.count.take(scored)
+    features = Features(types, values, *events, first, exposure)
+    if calendar.seasonal:
+        factors, paced = calendar.factors(features.time), calendar.paces(decays).repeat(types)
+        values[:, 0] = factors
+        values[:, 1 + np.flatnonzero(paced)] *= factors[:, None] / calendar.profile.mean()
+    if calendar.bin_length:
+        values[:, 1:] *= bin_average(decays, calendar.bin_length).repeat(types)
+    exposure[:, 0] = calendar.elapsed(start, until)
+    return features
+
+
+def _with_ties_in_order(segments: Segments) -> Segments:
+    """Sums round by their order, so tied events are given one that does not depend on arrival."""
+    follows = np.zeros(len(segments.time) + 1, bool)
+    if not np.count_nonzero(np.equal(segments.time[1:], segments.time[:-1], out=follows[1:-1])):
+        return segments
+    follows[segments.first] = False
+    tied, order = np.flatnonzero(follows[1:] | follows[:-1]), np.arange(len(segments.time))
+    order[tied] = tied[
+        np.lexsort((segments.count[tied], segments.type[tied], (~follows[tied]).cumsum()))
+    ]
+    return replace(segments, type=segments.type[order], count=segments.count[order])
+
+
+@kernel
+def _scored(start: Ints, first: Ints, times: Ints) -> Ints:
+    """As `first`, but among the events that are scored."""
+    scored = np.zeros(len(first), np.int64)
+    for segment in range(len(start)):
+        event = first[segment]
+        while event < first[segment + 1] and times[event] <= start[segment]:
+            event += 1
+        scored[segment + 1] = scored[segment] + first[segment + 1] - event
+    return scored
+
+
+@kernel
+def _trace(
+    traces: Singles,
+    fading: Singles,
+    actor: Ints,
+    first: Ints,
+    types: Indices,
+    counts: Singles,
+    wall: Times,
+    season: Times,
+    scored: Ints,
+    values: Singles,
+    exposure: Singles,
+) -> None:
+    """Events with one time excite nothing yet, so their rises are `pending` until time passes."""
+    (start, until, times), (season_start, season_until, season_times) = wall, season
+    for segment in range(len(actor)):
+        events = range(np.uint64(first[segment]), np.uint64(first[segment + 1]))
+        for lane in range(0, traces.shape[1], LANES):
+            x, row = as_doubles(load(traces, (actor[segment], lane))), scored[segment]
+            now, season_now = start[segment], season_start[segment]
+            integral = pending = nothing = as_doubles(filled(0))
+            for event in events:
+                if times[event] > now:
+                    gaps = times[event] - now, season_times[event] - season_now
+                    x, part = fade(fading, lane, x + pending, gaps[0], gaps[1])
+                    now, season_now = times[event], season_times[event]
+                    integral, pending = integral + part, nothing
+                if now > start[segment]:
+                    store(values, (row, lane), as_singles(x) + baseline(fading, lane))
+                    row += 1
+                pending += as_doubles(rise(fading, lane, types[event]) * spread(counts, (event,)))
+            gaps = max(until[segment] - now, 0), max(season_until[segment] - season_now, 0)
+            x, part = fade(fading, lane, x + pending, gaps[0], gaps[1])
+            store(traces, (actor[segment], lane), as_singles(x))
+            store(exposure, (segment, lane), as_singles(integral + part))

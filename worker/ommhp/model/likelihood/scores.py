@@ -1,0 +1,128 @@
+"""The exact likelihood of each segment under each cluster: `Σ log λ − ∫λ`."""
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.model.arrays import Floats, Indices, Ints, Singles
+from ommhp.model.compiler import inline, kernel
+from ommhp.model.likelihood.features import Features
+from ommhp.model.simd.functions import LN2, log
+from ommhp.model.simd.instructions import (
+    as_doubles,
+    exponent_of,
+    filled,
+    fma,
+    load,
+    mantissa_of,
+    row_of,
+    spread,
+    store,
+)
+from ommhp.model.simd.vector import LANES, Lanes, padded
+
+_FACTORS = 64
+"""How many rates are multiplied before one logarithm is taken of them all."""
+
+
+class Scores(Struct, frozen=True, eq=False):
+    rates: Singles
+    """`[event, cluster]`"""
+    relative: Floats
+    """`[segment, cluster]`: the likelihood, divided by the segment's greatest."""
+    log_scale: Floats
+    """The logarithm of each segment's greatest likelihood."""
+
+
+def score(features: Features, weights: Floats) -> Scores:
+    rates = np.empty((len(features.type), len(weights)), np.float32)
+    logs = np.empty((len(features.exposure), len(weights)))
+    for lane in range(0, len(weights), LANES):
+        table = _side_by_side(weights[lane : lane + LANES])
+        _rates(rates, lane, features.values, features.type, table)
+        _logs(logs, lane, rates, features.count, features.first, features.exposure, table[-1])
+    log_scale = _lower_to_zero(logs)
+    return Scores(rates, np.exp(logs, out=logs), log_scale)
+
+
+@kernel
+def _side_by_side(weights: Floats) -> Singles:
+    """`[target, feature, cluster]`, with one more target: the sum of all."""
+    clusters, types, width = weights.shape
+    table = np.zeros((types + 1, padded(width), LANES), np.float32)
+    for cluster in range(clusters):
+        for feature in range(width):
+            total = 0.0
+            for target in range(types):
+                table[target, feature, cluster] = weights[cluster, target, feature]
+                total += weights[cluster, target, feature]
+            table[types, feature, cluster] = total
+    return table
+
+
+@kernel
+def _rates(rates: Singles, lane: int, values: Singles, types: Indices, table: Singles) -> None:
+    if values.shape[1] <= 4:  # without the inner loop, whose upkeep would cost most
+        for event in range(len(types)):
+            start = types[event] * table.shape[1]
+            store(rates, (event, lane), _weigh_four(values, event, 0, table, start))
+        return
+    for event in range(len(types)):
+        store(rates, (event, lane), _weigh(values, event, table, types[event] * table.shape[1]))
+
+
+@kernel
+def _logs(
+    logs: Floats,
+    lane: int,
+    rates: Singles,
+    counts: Singles,
+    first: Ints,
+    exposure: Singles,
+    outflow: Singles,
+) -> None:
+    """A product is kept as its mantissa and its exponent, so that it cannot overflow."""
+    for segment in range(len(exposure)):
+        total, end = as_doubles(_weigh(exposure, segment, outflow, 0) * -1), first[segment + 1]
+        for start in range(first[segment], end, _FACTORS):
+            mantissa, exponent = filled(1), filled(0)
+            for event in range(np.uint64(start), np.uint64(min(start + _FACTORS, end))):
+                rate = load(rates, (event, lane))
+                if counts[event] == 1:
+                    mantissa, exponent = mantissa * mantissa_of(rate), exponent + exponent_of(rate)
+                else:
+                    total += as_doubles(log(rate)) * counts[event]
+            total += fma(as_doubles(exponent), LN2, as_doubles(log(mantissa)))
+        store(logs, (segment, lane), total)
+
+
+@inline
+def _weigh(x: Singles, row: int, table: Singles, start: int) -> Lanes:
+    """`x[row] · table[start:]`"""
+    total = _weigh_four(x, row, 0, table, start)
+    for feature in range(4, x.shape[1], 4):
+        total += _weigh_four(x, row, feature, table, start + feature)
+    return total
+
+
+@inline
+def _weigh_four(x: Singles, row: int, feature: int, table: Singles, start: int) -> Lanes:
+    """Past the last feature, the table holds zeros."""
+    total: Lanes = spread(x, (row, feature)) * row_of(table, start)
+    for place in range(1, 4):
+        value = spread(x, (row, min(feature + place, x.shape[1] - 1)))
+        total = fma(value, row_of(table, start + place), total)
+    return total
+
+
+@kernel
+def _lower_to_zero(logs: Floats) -> Floats:
+    """Take from each row its greatest value, and return those."""
+    peaks = np.empty(len(logs))
+    for segment in range(len(logs)):
+        peak = logs[segment, 0]
+        for cluster in range(1, logs.shape[1]):
+            peak = max(peak, logs[segment, cluster])
+        for cluster in range(logs.shape[1]):
+            logs[segment, cluster] = max(logs[segment, cluster] - peak, -600.0)
+        peaks[segment] = peak
+    return peaks

@@ -1,0 +1,237 @@
+"""Belief-weighted sums from which the clusters learn. They add up across actors and windows."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from ommhp.model.arrays import Floats, Indices, Ints, Singles
+from ommhp.model.compiler import inline, kernel
+from ommhp.model.likelihood.features import Features
+from ommhp.model.simd.functions import add_products
+from ommhp.model.simd.instructions import (
+    as_doubles,
+    filled,
+    fma,
+    lesser,
+    load,
+    row_of,
+    set_row,
+    spread,
+    store,
+)
+from ommhp.model.simd.vector import LANES, Lanes, padded
+
+_TILE = 128
+_CHUNK = 1 << 16
+"""How many events' pull is summed in singles."""
+_MINOR_SHARE = 0.1
+_MANY_EVENTS = 400
+
+
+class Statistics(Struct, eq=False):
+    """The log-likelihood to second order, around the weights `w` that scored the events.
+
+    Its gradient at `w` is `pull − exposure`. Because `curvature · w = pull`, its gradient at any
+    other `v` is about `2·pull − exposure − curvature · v`, in which `w` no longer appears: sums
+    made with different weights can be added.
+    """
+
+    pull: Floats
+    """`Σ α·x/λ` over events: `[cluster, target, feature]`"""
+    curvature: Floats
+    """`Σ α·x·xᵀ/λ²` over events: `[cluster, target, feature, feature]`"""
+    exposure: Floats
+    """`Σ α·∫x dt` over actors: `[cluster, feature]`"""
+    events: Floats
+    """`Σ α` over events: `[cluster, target]`"""
+
+    @classmethod
+    def zeros(cls, clusters: int, types: int, width: int) -> Self:
+        return cls(
+            np.zeros((clusters, types, width)),
+            np.zeros((clusters, types, width, width)),
+            np.zeros((clusters, width)),
+            np.zeros((clusters, types)),
+        )
+
+    def add(self, other: "Statistics") -> None:
+        self.pull += other.pull
+        self.curvature += other.curvature
+        self.exposure += other.exposure
+        self.events += other.events
+
+    def observe(self, features: Features, rates: Singles, shares: Singles) -> None:
+        """Add the evidence, each segment weighted by its `shares[segment, cluster]`."""
+        add_exposure(self.exposure, features.exposure, shares)
+        _add_events(
+            self.pull, self.curvature, self.events,
+            features.values, features.type, features.first, features.count, rates, shares,
+        )  # fmt: skip
+
+    def gradient(self, weights: Floats) -> Floats:
+        return _gradient(self.pull, self.exposure, self.curvature, weights)
+
+
+def add_exposure(total: Floats, exposure: Singles, shares: Singles) -> None:
+    """`total += sharesᵀ · exposure`"""
+    add_products(total, shares, exposure, len(shares), False)
+
+
+def pull_of(features: Features, rates: Singles, shares: Singles) -> Floats:
+    """`Statistics.pull` alone, which is all that a batch EM step needs."""
+    clusters, width = rates.shape[1], features.values.shape[1]
+    groups, values = -(-clusters // LANES), -(-width // LANES) * LANES
+    pull, first = np.zeros((groups, features.types, values, LANES)), features.first
+    for start in range(0, len(rates), _CHUNK):
+        low, high = first.searchsorted([start + 1, start + _CHUNK]).tolist()
+        bounds = np.maximum(np.minimum(first[low - 1 : high + 1], start + _CHUNK), start)
+        events = features.values, features.type, bounds, features.count
+        for group, total in enumerate(pull):
+            sums = np.zeros((2, *total.shape), np.float32)
+            _pull(sums, group * LANES, *events, rates, shares[low - 1 : high])
+            total += sums[0] + sums[1]
+    return pull.transpose(0, 3, 1, 2).reshape(-1, *pull.shape[1:3])[:clusters, :, :width].copy()
+
+
+@kernel
+def _pull(
+    sums: Singles,
+    lane: int,
+    values: Singles,
+    types: Indices,
+    first: Ints,
+    counts: Singles,
+    rates: Singles,
+    shares: Singles,
+) -> None:
+    """`sums[parity, target, feature, cluster]`: so that no event waits for the one before."""
+    _, targets, width, _ = sums.shape
+    for segment in range(len(shares)):
+        share = load(shares, (segment, lane))
+        for event in range(first[segment], first[segment + 1]):
+            scale = share * spread(counts, (event,)) / load(rates, (event, lane))
+            start = ((event & 1) * targets + types[np.uint64(event)]) * width
+            _pull_four(sums, start, values, event, 0, scale)
+            if values.shape[1] > 4:
+                for feature in range(4, values.shape[1], 4):
+                    _pull_four(sums, start + feature, values, event, feature, scale)
+
+
+@inline
+def _pull_four(sums: Singles, start: int, x: Singles, row: int, feature: int, scale: Lanes) -> None:
+    for place in range(4):
+        value = spread(x, (row, min(feature + place, x.shape[1] - 1)))
+        set_row(sums, start + place, fma(value, scale, row_of(sums, start + place)))
+
+
+@kernel
+def _add_events(
+    pull: Floats,
+    curvature: Floats,
+    events: Floats,
+    values: Singles,
+    types: Indices,
+    first: Ints,
+    counts: Singles,
+    rates: Singles,
+    shares: Singles,
+) -> None:
+    """Gather, in a tile for each target, only the events in which a cluster has a share.
+
+    Among many events, minor shares are pooled: one event stands for each `_MINOR_SHARE` of them.
+    """
+    clusters, targets, width = pull.shape
+    minors, pooled = _minor_shares(types, targets), np.empty(targets, np.float32)
+    sizes, theirs = np.zeros(targets, np.uint32), np.empty(len(shares) + 1, np.int32)
+    picked, weights = np.empty((targets, _TILE), np.int32), np.empty((targets, _TILE), np.float32)
+    seen, tiles = (values, rates), (sizes, picked, weights)
+    room = np.empty((2, _TILE, padded(width)), np.float32)
+    for cluster in range(clusters):
+        sums = pull[cluster], curvature[cluster], events[cluster]
+        for target in range(targets):
+            pooled[target] = minors[target] / 2
+        for segment in theirs[: _with_a_share(theirs, shares, cluster)]:
+            own = shares[segment, cluster]
+            for event in range(np.uint64(first[segment]), np.uint64(first[segment + 1])):
+                kind, share = np.uint32(types[event]), own * counts[event]
+                if share < minors[kind]:
+                    pooled[kind] += share
+                    share = minors[kind] * np.float32(pooled[kind] >= minors[kind])
+                    pooled[kind] -= share
+                size = sizes[kind]
+                picked[kind, size], weights[kind, size] = event, share
+                sizes[kind] = size = size + np.uint32(share > 0)
+                if size == _TILE:
+                    _add_tile(sums, seen, tiles, cluster, int(np.int64(kind)), room)
+        for target in range(targets):
+            _add_tile(sums, seen, tiles, cluster, target, room)
+            _mirror(curvature[cluster, target])
+
+
+@kernel
+def _minor_shares(types: Indices, targets: int) -> Singles:
+    """By target, from a count of every eighth event."""
+    counts, minors = np.zeros(targets, np.int64), np.zeros(targets, np.float32)
+    for event in range(0, len(types), 8):
+        counts[types[event]] += 8
+    for target in range(targets):
+        minors[target] = _MINOR_SHARE if counts[target] > _MANY_EVENTS else 0.0
+    return minors
+
+
+@inline
+def _with_a_share(found: Indices, shares: Singles, cluster: int) -> int:
+    count = np.uint64(0)
+    for segment in range(len(shares)):
+        found[count] = segment
+        count += np.uint64(shares[segment, cluster] > 0)
+    return int(count)
+
+
+@kernel
+def _add_tile(
+    sums: tuple[Floats, Floats, Floats],
+    seen: tuple[Singles, Singles],
+    tiles: tuple[NDArray[np.uint32], Indices, Singles],
+    cluster: int,
+    target: int,
+    room: Singles,
+) -> None:
+    """Empty one tile of events and their shares `α`. In `room` go their `α·x/λ` and `x/λ`."""
+    (pull, curvature, events), (values, rates), (sizes, picked, weights) = sums, seen, tiles
+    size, sizes[target] = int(np.int64(sizes[target])), 0
+    for lane in range(0, values.shape[1], LANES):
+        total = filled(0)
+        for place in range(size):
+            event = picked[np.uint64(target), place]
+            scaled = load(values, (event, lane)) / spread(rates, (event, cluster))
+            weighted = lesser(scaled * spread(weights, (target, place)), 1e17)
+            store(room, (0, place, lane), weighted)
+            store(room, (1, place, lane), lesser(scaled, 1e17))
+            total += weighted
+        store(pull, (target, lane), load(pull, (target, lane)) + as_doubles(total))
+    shared = 0.0
+    for place in range(size):
+        shared += weights[target, place]
+    events[target] += shared
+    add_products(curvature[target], room[0], room[1], size, True)
+
+
+@inline
+def _mirror(square: Floats) -> None:
+    for row in range(len(square)):
+        for other in range(row):
+            square[other, row] = square[row, other]
+
+
+@kernel
+def _gradient(pull: Floats, exposure: Floats, curvature: Floats, weights: Floats) -> Floats:
+    gradient = np.empty(weights.shape)
+    for cluster, target, row in np.ndindex(weights.shape):
+        total = 2 * pull[cluster, target, row] - exposure[cluster, row]
+        for other in range(weights.shape[2]):
+            total -= curvature[cluster, target, row, other] * weights[cluster, target, other]
+        gradient[cluster, target, row] = total
+    return gradient

@@ -1,0 +1,71 @@
+"""Learns the daily or weekly profile that the baselines, and perhaps slow timescales, follow."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.model.arrays import Floats, Ints, Singles
+from ommhp.model.calendar import DAY, Calendar
+from ommhp.model.likelihood.features import Features
+from ommhp.model.likelihood.scores import score
+
+CALENDARS = {
+    "none": Calendar(),
+    "daily": Calendar(DAY, np.ones(48)),
+    "weekly": Calendar(7 * DAY, np.ones(7 * 24)),
+}
+MEMORY = 8
+"""The profile's half-life, in periods."""
+_STRENGTH = 5.0
+"""How many imagined events pull a slot toward the same hour of other days, or toward 1."""
+
+
+class Season(Struct, eq=False):
+    """For each slot, the seasonal events that came and those that a flat profile would bring."""
+
+    came: Floats
+    expected: Floats
+
+    @classmethod
+    def zeros(cls, calendar: Calendar) -> Self:
+        return cls(np.zeros(len(calendar.profile)), np.zeros(len(calendar.profile)))
+
+    @classmethod
+    def counted(cls, calendar: Calendar, times: Ints, starts: Ints, until: int) -> Self:
+        """A first guess, from all scored events' `times` and when each actor's watch `starts`."""
+        came = np.bincount(calendar.slots(times), minlength=len(calendar.profile)).astype(float)
+        return cls.among(calendar, came, starts, until)
+
+    @classmethod
+    def among(cls, calendar: Calendar, came: Floats, starts: Ints, until: int) -> Self:
+        """What `came` in each slot, among actors that are taken to be equally busy."""
+        watched = calendar.time_in_slots(starts, until)
+        return cls(came, watched * came.sum() / max(watched.sum(), 1e-9))
+
+    def observe(
+        self, calendar: Calendar, features: Features, weights: Floats, rates: Singles,
+        shares: Singles,
+    ) -> None:  # fmt: skip
+        """Credit each event's slot with the part of it that some `weights` explain."""
+        part = (shares[features.segment] * score(features, weights).rates / rates).sum(axis=1)
+        self.came += np.bincount(
+            calendar.slots(features.time), part * features.count, len(self.came)
+        )
+
+    def expect(self, calendar: Calendar, events: float, start: int, until: int) -> None:
+        """Note that the present profile should have brought so many `events` over a span."""
+        seconds = calendar.time_in_slots(np.array([start]), until)
+        self.expected += seconds * events / max(float((seconds * calendar.profile).sum()), 1e-9)
+
+    def add(self, other: "Season", keep: float = 1.0) -> None:
+        self.came = keep * self.came + other.came
+        self.expected = keep * self.expected + other.expected
+
+    def profile(self, calendar: Calendar) -> Floats:
+        days = calendar.period // DAY
+        came, expected = (part.reshape(days, -1).sum(axis=0) for part in (self.came, self.expected))
+        profile: Floats = (came + _STRENGTH) / (expected + _STRENGTH)
+        if days == 1:
+            return profile
+        return (self.came + _STRENGTH * np.tile(profile, days)) / (self.expected + _STRENGTH)

@@ -1,0 +1,160 @@
+"""What the processor does with lanes in one step. Arithmetic is kept in the order written."""
+
+import operator
+from functools import partial
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from ommhp.model.simd.vector import LANES, Call, Vector, define, instruction
+
+_INTEGER = ir.IntType(32)
+_INTEGERS, _SINGLES = ir.VectorType(_INTEGER, LANES), ir.VectorType(ir.FloatType(), LANES)
+_MANTISSA_BITS, _BIAS = _INTEGERS([23] * LANES), _INTEGERS([127] * LANES)
+
+
+@instruction(lambda array, index: Vector(array.dtype))
+def load(call: Call) -> Any:
+    """A row's numbers from `index` on. Lanes past the row's end are zero."""
+    code, (address, whole, mask) = call.code, _place(call)
+    vector = call.context.get_value_type(call.result)
+    loaded = cgutils.alloca_once(code, vector)
+    with code.if_else(whole) as (within, at_the_end):
+        with within:
+            code.store(code.load(address, align=1), loaded)
+        with at_the_end:
+            arguments = address, _INTEGER(1), mask, vector(None)
+            code.store(call.intrinsic("masked.load.{}.p0", vector, vector, *arguments), loaded)
+    return code.load(loaded)
+
+
+@instruction(lambda array, index, lanes: types.none if lanes == Vector(array.dtype) else None)
+def store(call: Call) -> Any:
+    """Lanes past the row's end are dropped."""
+    code, lanes, (address, whole, mask) = call.code, call.values[2], _place(call)
+    with code.if_else(whole) as (within, at_the_end):
+        with within:
+            code.store(lanes, address, align=1)
+        with at_the_end:
+            arguments = lanes, address, _INTEGER(1), mask
+            call.intrinsic("masked.store.{}.p0", lanes.type, ir.VoidType(), *arguments)
+    return call.context.get_dummy_value()
+
+
+@instruction(lambda array, index: Vector(array.dtype))
+def spread(call: Call) -> Any:
+    """One of an array's numbers, in every lane."""
+    return call.splat(call.code.load(call.element()[0]))
+
+
+@instruction(lambda table, row: Vector(table.dtype))
+def row_of(call: Call) -> Any:
+    """A row of a table whose rows are exactly `LANES` long, which is the quickest to find."""
+    return call.code.load(call.row(), align=1)
+
+
+@instruction(lambda table, row, lanes: types.none if lanes == Vector(table.dtype) else None)
+def set_row(call: Call) -> Any:
+    call.code.store(call.values[2], call.row(), align=1)
+    return call.context.get_dummy_value()
+
+
+@instruction(lambda number: Vector(types.float32))
+def filled(call: Call) -> Any:
+    """A number as a single, in every lane."""
+    return call.operands()[0]
+
+
+@instruction(lambda singles: Vector(types.float64))
+def as_doubles(call: Call) -> Any:
+    return call.code.fpext(call.values[0], call.context.get_value_type(call.result))
+
+
+@instruction(lambda doubles: Vector(types.float32))
+def as_singles(call: Call) -> Any:
+    return call.code.fptrunc(call.values[0], _SINGLES)
+
+
+@instruction(lambda other, singles: other)
+def as_precise_as(call: Call) -> Any:
+    """The singles as doubles, if the `other` lanes are."""
+    return call.code.fpext(call.values[1], call.values[0].type)
+
+
+@instruction(lambda a, b, c: a)
+def fma(call: Call) -> Any:
+    """`a·b + c`"""
+    vector = call.values[0].type
+    return call.intrinsic("fmuladd.{}", vector, vector, *call.operands())
+
+
+@instruction(lambda a, b: a)
+def lesser(call: Call) -> Any:
+    a, b = call.operands()
+    return call.code.select(call.code.fcmp_ordered("<", a, b), a, b)
+
+
+@instruction(lambda lanes, least: lanes)
+def above(call: Call) -> Any:
+    """The lanes that exceed `least`, and zero in the others."""
+    lanes, least = call.operands()
+    return call.code.select(call.code.fcmp_ordered(">", lanes, least), lanes, lanes.type(None))
+
+
+@instruction(lambda singles: singles)
+def rounded(call: Call) -> Any:
+    return call.intrinsic("rint.{}", _SINGLES, _SINGLES, *call.values)
+
+
+@instruction(lambda singles: singles)
+def half_to_the(call: Call) -> Any:
+    """`2⁻ⁿ`, for a whole `n` between −127 and 126."""
+    exponent = call.code.sub(_BIAS, call.code.fptosi(call.values[0], _INTEGERS))
+    return call.code.bitcast(call.code.shl(exponent, _MANTISSA_BITS), _SINGLES)
+
+
+@instruction(lambda singles: singles)
+def exponent_of(call: Call) -> Any:
+    """`⌊log₂ x⌋`, for a positive `x`."""
+    exponent = call.code.lshr(call.code.bitcast(call.values[0], _INTEGERS), _MANTISSA_BITS)
+    return call.code.sitofp(call.code.sub(exponent, _BIAS), _SINGLES)
+
+
+@instruction(lambda singles: singles)
+def mantissa_of(call: Call) -> Any:
+    """`x / 2^⌊log₂ x⌋`, which lies between 1 and 2."""
+    code, one = call.code, _SINGLES([1.0] * LANES)
+    fraction = code.and_(code.bitcast(call.values[0], _INTEGERS), _INTEGERS([2**23 - 1] * LANES))
+    return code.bitcast(code.or_(fraction, code.bitcast(one, _INTEGERS)), _SINGLES)
+
+
+def _place(call: Call) -> tuple[Any, Any, Any]:
+    """The lanes' address, whether all of them lie within the row, and which do."""
+    code, (address, left) = call.code, call.element()
+    vector = call.context.get_value_type(Vector(call.kinds[0].dtype))
+    mask = code.icmp_signed(
+        "<", _INTEGERS(list(range(LANES))), call.splat(code.trunc(left, _INTEGER))
+    )
+    whole = code.icmp_signed(">=", left, left.type(LANES))
+    return code.bitcast(address, vector.as_pointer()), whole, mask
+
+
+def _arithmetic(name: str, call: Call) -> Any:
+    """With a flag of its own, numba adds none that would let sums be reordered."""
+    return getattr(call.code, f"f{name}")(*call.operands(), flags=["contract"])
+
+
+def _left(a: Any, b: Any) -> Any:
+    return a if isinstance(a, Vector) and (a == b or isinstance(b, types.Number)) else None
+
+
+for _name, _plain, _in_place in (
+    ("add", operator.add, operator.iadd),
+    ("sub", operator.sub, operator.isub),
+    ("mul", operator.mul, operator.imul),
+    ("div", operator.truediv, operator.itruediv),
+):
+    define(_plain, _left, partial(_arithmetic, _name), Vector, types.Any)
+    define(_in_place, _left, partial(_arithmetic, _name), Vector, types.Any)

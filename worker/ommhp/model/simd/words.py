@@ -1,0 +1,62 @@
+"""Eight bytes of text as one number, whose first byte is the lowest.
+
+A *mark* is the top bit of a byte. Only a word's first mark is sure: a borrow may set later ones.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from ommhp.model.arrays import Bytes
+from ommhp.model.compiler import inline
+from ommhp.model.simd.instructions import load
+from ommhp.model.simd.vector import Call, instruction
+
+Word = np.uint64
+_EACH, _MARKS = Word(0x0101010101010101), Word(0x8080808080808080)
+
+
+@inline
+def word_at(data: Bytes, start: int, length: int) -> Word:
+    """Bytes past `length`, or past the end of `data`, are zero."""
+    word: Word = _as_word(load(data, (start,)))
+    return word if length >= 8 else word & (Word(1) << Word(8 * length)) - Word(1)
+
+
+@inline
+def below(word: Word, byte: int) -> Word:
+    """Marks the bytes that are less than an ASCII one."""
+    return (word - _EACH * Word(byte)) & ~word & _MARKS
+
+
+@inline
+def equal(word: Word, byte: int) -> Word:
+    return below(word ^ _EACH * Word(byte), 1)
+
+
+@inline
+def not_digits(word: Word) -> Word:
+    values = word ^ _EACH * Word(ord("0"))
+    return (values + _EACH * Word(0x80 - 10) | values) & _MARKS
+
+
+@inline
+def value_of(digits: Word) -> int:
+    """The number that eight digits spell: neighbours are joined in twos, fours and an eight."""
+    twos = (digits & _EACH * Word(0xF)) * Word(10 << 8 | 1) >> Word(8)
+    fours = (twos & Word(0x00FF00FF00FF00FF)) * Word(100 << 16 | 1) >> Word(16)
+    return int(np.int64((fours & Word(0x0000FFFF0000FFFF)) * Word(10_000 << 32 | 1) >> Word(32)))
+
+
+@instruction(lambda marks: types.int64)
+def first_marked(call: Call) -> Any:
+    """The place of the first mark, or 8."""
+    (marks,) = call.values
+    return call.code.lshr(call.code.cttz(marks, ir.IntType(1)(0)), marks.type(3))
+
+
+@instruction(lambda eight_bytes: types.uint64)
+def _as_word(call: Call) -> Any:
+    return call.code.bitcast(call.values[0], ir.IntType(64))

@@ -1,0 +1,1 @@
+"""What the product writes: messages as bytes, result files, a first config, and sentences."""

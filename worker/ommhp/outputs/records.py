@@ -1,0 +1,107 @@
+"""Events as records that the decoder, under the same config, reads back exactly."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from ommhp.config import Config
+from ommhp.engine.columns.events import Events
+from ommhp.engine.messages import rfc3339
+from ommhp.errors import UsageError
+from ommhp.inputs.fields.cells import Layout
+from ommhp.inputs.fields.times import UNITS
+
+_BATCH = 10_000
+_ENCODER = msgspec.json.Encoder(decimal_format="number")
+
+Columns = dict[str, list[Any]]
+
+
+class Record(NamedTuple):
+    topic: str
+    value: bytes
+    key: bytes
+    timestamp: int
+    """In milliseconds; 0 leaves it to the producer."""
+
+
+class RecordWriter:
+    """Shapes records by the field mapping of the first input topic."""
+
+    def __init__(self, config: Config) -> None:
+        self.settings = settings = config.input
+        fields = settings.fields_of(settings.topics[0])
+        self.places = Layout.of(fields, config.model.network).places
+        self.stamped = "$timestamp" in self.places.values()
+        self.topic_role = next((role for role, at in self.places.items() if at == "$topic"), None)
+        alike = [topic for topic in settings.topics if settings.fields_of(topic) == fields]
+        self.topics = alike if self.topic_role else alike[:1]
+        """The topics that records may go to: several, where the topic's name is a field."""
+
+    def check(self, events: Events) -> None:
+        """Refuse events that no record could carry."""
+        if self.stamped and len(bad := events.time[(events.time % 1000 != 0) | (events.time <= 0)]):
+            raise UsageError(
+                "input.fields.time is $timestamp, which holds whole milliseconds after 1970, but "
+                f"the file has {rfc3339(int(bad[0]))}; round its times, or read them from a field"
+            )
+        if self.topic_role:
+            names = set(getattr(events, self.topic_role).to_list())
+            if strays := sorted(names.difference(self.topics)):
+                raise UsageError(
+                    f"input.fields.{self.topic_role} is $topic, but the file has {strays[0]!r}, "
+                    "which is not among input.topics with that mapping; add it there"
+                )
+
+    def records(self, events: Events) -> Iterator[Record]:
+        for start in range(0, len(events), _BATCH):
+            yield from self._batch(events[start : start + _BATCH])
+
+    def _batch(self, events: Events) -> Iterator[Record]:
+        columns = {at: self._column(events, role) for role, at in self.places.items()}
+        in_key = {at[5:]: values for at, values in columns.items() if at.startswith("$key.")}
+        in_value = {at: values for at, values in columns.items() if not at.startswith("$")}
+        if in_key:
+            keys = map(_ENCODER.encode, _objects(in_key))
+        else:
+            keys = map(str.encode, map(str, columns.get("$key") or columns[self.places["actor"]]))
+        return map(
+            Record,
+            columns.get("$topic") or repeat(self.topics[0]),
+            map(_ENCODER.encode, _objects(in_value)) if in_value else repeat(b"{}"),
+            keys,
+            (events.time // 1000).tolist() if self.stamped else repeat(0),
+        )
+
+    def _column(self, events: Events, role: str) -> list[Any]:
+        if role == "time":
+            unit = self.settings.time_unit
+            return _in_unit(events.time.tolist(), UNITS["s" if unit == "auto" else unit])
+        values = getattr(events, role)
+        return list(values.tolist() if isinstance(values, np.ndarray) else values.to_list())
+
+
+def _in_unit(times: list[int], power: int) -> list[int | Decimal]:
+    """Microseconds in units of `10**power` of them, with every digit kept."""
+    if power <= 0:
+        return [time * 10**-power for time in times]
+    unit = 10**power
+    return [Decimal(time) / unit if time % unit else time // unit for time in times]
+
+
+def _objects(columns: Columns) -> list[dict[str, Any]]:
+    """One object for each row, nested at the dots in the columns' names."""
+    own: Columns = {}
+    nested: dict[str, Columns] = {}
+    for path, values in columns.items():
+        head, dot, rest = path.partition(".")
+        if dot and head not in columns:
+            nested.setdefault(head, {})[rest] = values
+        else:
+            own[path] = values
+    own |= {head: _objects(inner) for head, inner in nested.items()}
+    return [dict(zip(own, row, strict=True)) for row in zip(*own.values(), strict=True)]

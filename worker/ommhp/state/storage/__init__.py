@@ -1,0 +1,1 @@
+"""The stored format: what is stored, its bytes, its migrations, and checkpoint files."""

@@ -1,0 +1,88 @@
+"""Checkpoint files: `<checkpoint.dir>/<name>/<label>.<number>.checkpoint`."""
+
+import logging
+import os
+import re
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from ommhp.config import Config
+from ommhp.state.storage.entries import Checkpoint
+from ommhp.state.storage.envelope import Damaged, unwrap
+
+log = logging.getLogger(__name__)
+
+KEPT = 2
+_NAME = re.compile(r"(?P<label>[\w-]+)\.(?P<number>\d+)\.checkpoint")
+
+
+def folder_of(config: Config) -> Path:
+    return Path(config.checkpoint.dir).expanduser() / config.name
+
+
+def checkpoint_files(folder: Path) -> dict[str, list[Path]]:
+    """By label, newest first."""
+    found: dict[str, list[Path]] = {}
+    for path in sorted(folder.glob("*.checkpoint"), reverse=True):
+        if name := _NAME.fullmatch(path.name):
+            found.setdefault(name["label"], []).append(path)
+    return found
+
+
+class Checkpoints:
+    """The checkpoints of one piece of state. A file appears whole, or not at all."""
+
+    def __init__(self, folder: Path, label: str) -> None:
+        self._folder = folder
+        self._label = label
+
+    def paths(self) -> list[Path]:
+        return checkpoint_files(self._folder).get(self._label, [])
+
+    def readable(self) -> Iterator[tuple[Path, Checkpoint]]:
+        """Newest first, with a warning for each that is passed over."""
+        for path in self.paths():
+            try:
+                yield path, unwrap(path.read_bytes(), Checkpoint)
+            except (OSError, Damaged) as error:
+                log.warning("ignoring the damaged checkpoint %s: %s", path, error)
+
+    def draft(self, pieces: Iterable[memoryview]) -> Path:
+        """Write a file that counts for nothing until it is published."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        path = self._folder / f"{self._label}.{secrets.token_hex(4)}.draft"
+        try:
+            with path.open("xb") as file:
+                file.writelines(pieces)
+        except OSError:
+            path.unlink(missing_ok=True)
+            raise
+        return path
+
+    def publish(self, draft: Path) -> None:
+        """Make a draft the newest checkpoint, and only then let go of older ones."""
+        older = self.paths()
+        number = int(older[0].name.split(".")[1]) + 1 if older else 1
+        try:
+            _sync(draft)
+            draft.replace(self._folder / f"{self._label}.{number:012}.checkpoint")
+        finally:
+            draft.unlink(missing_ok=True)
+        _sync(self._folder)
+        for path in older[KEPT - 1 :]:
+            path.unlink(missing_ok=True)
+
+    def discard_drafts(self) -> None:
+        for path in self._folder.glob(f"{self._label}.*.draft"):
+            with suppress(OSError):
+                path.unlink()
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,77 @@
+"""What journals and checkpoints hold."""
+
+from msgspec import Struct
+
+from ommhp.state.pipeline import Pipeline
+from ommhp.state.scale_out import LearnerState, ShardState
+from ommhp.state.steps import (
+    AddSources,
+    AdoptModel,
+    Configure,
+    Flush,
+    MarkActive,
+    MarkIdle,
+    Read,
+    Receive,
+    SendReport,
+    SkipShards,
+    TrustTopics,
+)
+
+State = Pipeline | ShardState | LearnerState
+
+
+class Origin(Struct, tag=True, eq=False):
+    """The state from which the entries after it go on."""
+
+    state: State
+
+
+class Backlog(Struct, frozen=True):
+    """A stretch of journal: its bytes, and the seconds that its steps took."""
+
+    size: int = 0
+    work: float = 0.0
+
+    def __add__(self, other: "Backlog") -> "Backlog":
+        return Backlog(self.size + other.size, self.work + other.work)
+
+    def __sub__(self, other: "Backlog") -> "Backlog":
+        return Backlog(self.size - other.size, self.work - other.work)
+
+
+class Commit(Struct, tag=True, frozen=True):
+    """The last entry of each transaction."""
+
+    token: bytes
+    """Random, so that no other history of a pipeline of the same name has this commit."""
+    digest: int
+    """The CRC-32 of the transaction's messages."""
+    backlog: Backlog
+    """The journal since the newest snapshot in Kafka."""
+
+
+Entry = (
+    Origin
+    | Configure
+    | AddSources
+    | Read
+    | TrustTopics
+    | MarkIdle
+    | MarkActive
+    | Flush
+    | AdoptModel
+    | SendReport
+    | Receive
+    | SkipShards
+    | Commit
+)
+
+
+class Checkpoint(Struct, eq=False):
+    """The state at a commit. It counts only while the journal has that commit at `offset`."""
+
+    commit: Commit
+    offset: int
+    time: float
+    state: State

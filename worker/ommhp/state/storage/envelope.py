@@ -1,0 +1,49 @@
+"""The envelope of everything that is stored, on disk or in Kafka.
+
+    "OMMHP" [format version: 2 bytes] [the value, as `codec` writes it] [CRC-32 of all that]
+
+Every version keeps this envelope, so that any release can tell newer data from damaged data.
+"""
+
+import zlib
+from typing import TypeVar
+
+from ommhp.errors import OmmhpError
+from ommhp.state.storage import codec
+from ommhp.state.storage.migrations import VERSION
+
+T = TypeVar("T")
+
+_MAGIC = b"OMMHP"
+_HEAD, _TAIL = len(_MAGIC) + 2, 4
+
+
+class Damaged(Exception):
+    """The bytes are not what was written."""
+
+
+def wrap(value: object) -> list[memoryview]:
+    """The pieces to store, in order. They share memory with the arrays of `value`."""
+    pieces = [memoryview(_MAGIC + VERSION.to_bytes(2, "little")), *codec.encode(value)]
+    checksum = 0
+    for piece in pieces:
+        checksum = zlib.crc32(piece, checksum)
+    return [*pieces, memoryview(checksum.to_bytes(_TAIL, "little"))]
+
+
+def unwrap(data: bytes | bytearray, kind: type[T]) -> T:
+    view = memoryview(data)
+    if len(view) < _HEAD + _TAIL or view[: len(_MAGIC)] != _MAGIC:
+        raise Damaged("it does not begin as ommhp's state does")
+    if zlib.crc32(view[:-_TAIL]) != int.from_bytes(view[-_TAIL:], "little"):
+        raise Damaged("its checksum is wrong")
+    version = int.from_bytes(view[len(_MAGIC) : _HEAD], "little")
+    if version > VERSION:
+        raise OmmhpError(
+            f"the stored state has format version {version}, and this release reads up to "
+            f"version {VERSION}. Run the newer release that wrote it."
+        )
+    try:
+        return codec.decode(view[_HEAD:-_TAIL], kind, version)
+    except ValueError as error:
+        raise Damaged(f"it holds something else: {error}") from None

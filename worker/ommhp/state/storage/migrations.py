@@ -1,0 +1,21 @@
+"""Brings what an earlier release stored up to the present format, a record at a time.
+
+A migration changes one record in place, as plain data under its stored names, before the records
+within it are read. A new field whose default is right for old state needs none.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+Stored = dict[str, Any]
+
+MIGRATIONS: dict[int, dict[str, Callable[[Stored], None]]] = {}
+"""By the version that they start from, and the record's stored name."""
+
+VERSION = 1 + len(MIGRATIONS)
+
+
+def migrate(name: str, record: Stored, version: int) -> None:
+    for step in range(version, VERSION):
+        if migration := MIGRATIONS[step].get(name):
+            migration(record)

@@ -1,0 +1,41 @@
+"""When to write a checkpoint to disk, and a snapshot to Kafka. It is told the time."""
+
+from ommhp.state.storage.entries import Backlog
+
+REPLAY_SECONDS = 2.0
+"""The replay that a restart from disk may have to do, unless checkpoints are slow to write."""
+SNAPSHOT_REPLAY_SECONDS = 30.0
+"""The same for a restore from Kafka alone."""
+SMALL_JOURNAL = 4 << 20
+SNAPSHOT_GAP_SECONDS = 5.0
+
+
+class Schedule:
+    def __init__(self, interval: float, now: float) -> None:
+        self._interval = interval
+        self._written = self._uploaded = now
+        self._write_seconds = 0.0
+        self._size = 0
+        self.unwritten = Backlog()
+        """The journal since the newest checkpoint."""
+
+    def checkpoint_due(self, now: float) -> bool:
+        """A small state is written soon after it changes; a large one when replay grows long."""
+        if not self.unwritten.size:
+            return False
+        wait = min(self._interval, max(1.0, 200 * self._write_seconds))
+        work = max(REPLAY_SECONDS, 5 * self._write_seconds)
+        return now - self._written >= wait or self.unwritten.work >= work
+
+    def snapshot_due(self, backlog: Backlog, now: float) -> bool:
+        """When the journal has outgrown the state, in bytes or in the time it takes to replay."""
+        large = backlog.size > max(SMALL_JOURNAL, 2 * self._size)
+        slow = backlog.work > max(SNAPSHOT_REPLAY_SECONDS, 20 * self._write_seconds)
+        return (large or slow) and now - self._uploaded >= SNAPSHOT_GAP_SECONDS
+
+    def wrote(self, size: int, started: float, now: float) -> None:
+        self._size, self._write_seconds, self._written = size, now - started, now
+        self.unwritten = Backlog()
+
+    def uploading(self, now: float) -> None:
+        self._uploaded = now

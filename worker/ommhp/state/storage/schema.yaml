@@ -1,0 +1,98 @@
+# Every stored record, and its fields. Each is `stored name`, or `stored name=Python name`.
+#
+# To rename a class or a field, change only what follows the `=`. To add a field, list it here and
+# give it a default, or a value in migrations.py. Config sections and messages are not listed: they
+# are stored under their public names.
+
+# Journal entries and checkpoints
+Checkpoint: commit offset time state
+Commit: token digest backlog
+Backlog: size work
+Pipeline: settings intake engine
+Intake: windows sources offsets rejected trusted
+ShardState: settings intake paced told=reported
+LearnerState: settings delta pooled offset
+Origin: state
+Configure: settings
+Track=AddSources: sources offsets
+Read: offsets batch rejected receipts
+Batch: sources actor type time target count
+Column: data lengths
+Trust=TrustTopics: cases
+Rest=MarkIdle: sources
+Wake=MarkActive: sources
+Flush: now
+Adopt=AdoptModel: bulletin=update
+Tell=SendReport: ""
+Receive: reports offset
+Excuse=SkipShards: partitions
+
+# Windows
+Windows: delta grace limit screen=timestamps idle progress recent runs watermark
+Screen=TimestampFilter: max_jump latest held
+Held: events sources receipts
+Events: actor type time target count partition
+Texts: data spans
+Names: data spans slots count size
+Window: end until events
+
+# The engine
+actors=Engine: settings max_actors delta warmup fitted scorecard
+Warmup: parts events actors start until end checked_at complete
+Fitted: shard learner events
+Shard: settings max_actors model types actors assigner presence=totals population summary outages
+  until flooded sweep_from expired_at scored log_likelihood
+Model: layout successions ids types timescales weights proportions calendar switch_time
+  sample_threshold periods verdicts=reviewed learns_decays
+Verdicts=ReviewedBeliefs: keys beliefs
+Actors: names rows
+Rows: traces beliefs influence clock seen events cluster partition
+Assigner: stamper=message_ids assigned changes
+Stamper=MessageIds: origin issued
+Summary: layout statistics season trails=sampled strangers=unknown_types flood_began events moves
+  until end
+Learner: settings model clusters members sample season reviewer auto_half_life mobility started
+  warmed until seen herald=publisher strangers=unknown_types
+Clusters: ids weights memory watches=detectors next_id
+Reviewer: last learned held fruitless in_vain hints
+Herald=ClusterMessages: stamper=message_ids told=published
+Told=Published: message weights
+Scorecard: applied windows overall recent warmup
+Mean: total count
+Headcount=ClusterSizes: believed assigned
+
+# The model
+Calendar: period profile outages bin_length paced_from
+Presence=ExposureTotals: traces members
+Statistics: pull curvature exposure events
+Season: came expected
+Trail=KeyedEvents: key type time count
+Memory: exposure gradient curvature steps
+Watch=DriftDetector: weights reference reference_blocks filling blocks dispersion events closed
+  score
+Sample: decays keys since seen traces rows trails=sampled size threshold until outages
+Mobility: shortest calm lately usually
+
+# Networks
+network=NetworkEngine: settings max_actors delta scorecard warmup network
+Network: settings max_actors model types nodes families=block_sets assigner history season
+  auto_half_life until trust=tempering leeway=degree_correction pending_events pending_seconds
+  strangers=unknown_types sweep_from tidied_at tidied_pairs
+Nodes: actors crowd=totals company marks
+Crowd=BeliefTotals: members overlap
+Family=BlockSet: blocks pairs clusters pending herald=publisher used sweep_from
+Blocks: clusters kind
+Pairs: names ends traces clock seen block influence booked
+History=RecentLinks: parts seen reviewed capacity trimmed
+Links: ends type time count
+Leeway=DegreeCorrection: reach discount
+
+# Scale-out
+PacedShard: partition delta shard bulletin=update applied windows reports waiting lead
+Bulletin=ModelUpdate: number model members frontier horizon allowance round_events
+  tallies=shard_counts
+Tally=ShardCounts: reports applied windows actors changes buffered rejected
+PooledLearner: learner scorecard keys latest frontier pool pending trails=sampled excused=skipped
+  pace changes
+KeyCheck: keys homes strayed sightings
+Report=ShardReport: partition tally=counts reached idle summary score ids layout headcount=sizes
