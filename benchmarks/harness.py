@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 from ommhp.config import Config
 from ommhp.config.model import ModelConfig, WindowConfig
 from ommhp.engine.columns.events import Events
-from ommhp.engine.engine import AnyEngine
+from ommhp.engine.engine import Engine
 from ommhp.engine.messages import Assignment, Cluster, Message
 from ommhp.engine.replay import Replay
 from ommhp.model.arrays import Floats, Ints
@@ -23,7 +23,7 @@ Kind = TypeVar("Kind")
 
 @dataclass(frozen=True)
 class Run:
-    engine: AnyEngine
+    engine: Engine
     messages: list[Message]
 
     def of_kind(self, kind: type[Kind]) -> list[Kind]:

@@ -75,7 +75,7 @@ def large() -> Table:
         scenario = replace(communities(nodes=nodes, starts=11), timescales=(150.0,))
         events = simulate_network(scenario, 0).events()
         result, seconds = _timed(events, scenario.delta, clusters=4)
-        pairs = len(result.engine.network.block_sets[0].pairs)
+        pairs = len(result.engine.fitted.network.block_sets[0].pairs)
         stored = sum(map(len, codec.encode(result.engine))) / 1e6
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
         counts = (f"{count:,}" for count in (nodes, pairs, len(events)))

@@ -10,7 +10,7 @@ from benchmarks.harness import relative_errors, run_scenario
 from benchmarks.reference import Design
 from ommhp.config import Config
 from ommhp.config.reading.file import parse_config
-from ommhp.engine.engine import start_engine
+from ommhp.engine.engine import Engine
 from ommhp.engine.messages import Cluster
 from ommhp.errors import UsageError
 from ommhp.model.calendar import Calendar
@@ -180,6 +180,6 @@ def test_decays_start_from_one_timescale_and_cannot_be_switched_on_later():
     with pytest.raises(UsageError, match="starts from one timescale"):
         parse_config("model: {estimator: decay, timescales: [1s, 1m]}")
     with pytest.raises(UsageError, match=r"model\.estimator is decay"):
-        start_engine(Config()).reconfigure(
+        Engine.start(Config()).reconfigure(
             msgspec.convert({"model": {"estimator": "decay"}}, Config)
         )

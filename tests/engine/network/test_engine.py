@@ -12,7 +12,7 @@ from ommhp.cli import build_app
 from ommhp.config import Config
 from ommhp.config.reading.file import parse_config
 from ommhp.engine.columns.events import Events
-from ommhp.engine.engine import AnyEngine, start_engine
+from ommhp.engine.engine import Engine
 from ommhp.engine.messages import Assignment, Cluster
 from ommhp.engine.replay import Replay
 from ommhp.errors import UsageError
@@ -55,10 +55,10 @@ def test_an_undirected_event_is_the_same_either_way_round():
 
 
 def test_an_engine_that_is_stored_and_restored_after_each_window_says_the_same():
-    steady, restored = start_engine(config(actor_ttl=120)), start_engine(config(actor_ttl=120))
+    steady, restored = Engine.start(config(actor_ttl=120)), Engine.start(config(actor_ttl=120))
     for window in windows_of(events_of(MOVING)):
         assert restored.apply(window) == steady.apply(window)
-        restored = codec.decode(stored(restored), AnyEngine, VERSION)
+        restored = codec.decode(stored(restored), Engine, VERSION)
     assert restored.model() == steady.model()
 
 
@@ -76,7 +76,7 @@ def test_each_cluster_is_born_once_and_each_pair_of_clusters_has_a_key(directed,
 
 
 def test_a_provisional_model_and_its_refits_tell_one_story():
-    engine, messages = start_engine(config()), []
+    engine, messages = Engine.start(config()), []
     for window in windows_of(events_of(SMALL)):
         messages += engine.apply(window) + engine.settle()
     assert sum(isinstance(m, Cluster) and m.change == "born" for m in messages) == 3
@@ -123,7 +123,7 @@ def test_silent_nodes_are_dropped_and_memory_stays_bounded(monkeypatch):
     totals = np.arange(480)
     shifts = [{"labels": np.where((totals // 30 - n) % 16 < 2, totals % 3, -1)} for n in range(14)]
     scenario = story(*shifts)
-    engine, sizes, dropped = start_engine(config(actor_ttl=900)), [], set()
+    engine, sizes, dropped = Engine.start(config(actor_ttl=900)), [], set()
     for window in windows_of(events_of(scenario)):
         dropped |= {m.actor for m in engine.apply(window) if m.cluster is None}
         sizes.append(len(stored(engine)))
@@ -155,7 +155,7 @@ def test_counts_stand_for_that_many_events():
 @pytest.mark.parametrize("key", ["clusters", "directed", "network"])
 def test_a_setting_that_the_state_depends_on_cannot_change(key):
     with pytest.raises(UsageError, match=f"model.{key} is"):
-        start_engine(config()).reconfigure(config(**{key: 4 if key == "clusters" else False}))
+        Engine.start(config()).reconfigure(config(**{key: 4 if key == "clusters" else False}))
 
 
 def test_too_many_clusters_are_refused_by_the_config_check():

@@ -19,9 +19,9 @@ SETTINGS = {
     "model": {"network": True, "clusters": 3, "timescales": "auto"},
 }
 STEPS = [
-    Strike("ommhp.engine.network.engine:start_network", after=True),
+    Strike("ommhp.engine.populations.network:start_network", after=True),
     Strike("ommhp.kafka.recovery.transaction:Transaction.commit", after=True),
-    Strike("ommhp.engine.network.engine:review", after=True),
+    Strike("ommhp.engine.populations.network:review", after=True),
 ]
 
 

@@ -7,15 +7,14 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from ommhp.api.beliefs import Scorer, beliefs_of, holder_of
 from ommhp.api.estimator import Estimator, NotFittedError
 from ommhp.api.open_replay import Ending, OpenReplay, count_reasons
 from ommhp.api.parameters import Duration, to_config
+from ommhp.api.scorer import Scorer
 from ommhp.api.tables import is_one_column, to_events, to_ids
-from ommhp.engine.actors.shard import Shard
+from ommhp.engine.actors.queries import ActorSet, beliefs_of
 from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import Message
-from ommhp.engine.network.network import Network
 from ommhp.engine.views import ActorView, ModelView
 from ommhp.engine.windowing.windows import TimeRejection
 from ommhp.errors import UsageError
@@ -173,13 +172,13 @@ class HawkesMixture(Estimator):
         return self._begun.ending
 
     @property
-    def _holder(self) -> Shard | Network:
-        if (holder := holder_of(self._ending.engine)) is None:
+    def _actor_set(self) -> ActorSet:
+        if (population := self._ending.engine.population) is None:
             raise NotFittedError("every event so far was left out; see rejected_")
-        return holder
+        return population.actor_set
 
     def _try(self, events: Events) -> Scorer:
-        trial = Scorer(self._holder, self._begun.config, events)
+        trial = Scorer(self._actor_set, self._begun.config, events)
         _warn_of(trial.refused)
         return trial
 
@@ -188,7 +187,7 @@ class HawkesMixture(Estimator):
         if isinstance(X, str | int):
             raise UsageError(f"pass actor ids in a list, as [{X!r}]")
         if is_one_column(X):
-            return beliefs_of(self._holder, to_ids(X, config))
+            return beliefs_of(self._actor_set, to_ids(X, config))
         events = to_events(X, config)
         return beliefs_of(self._try(events).shard, events.actor)
 

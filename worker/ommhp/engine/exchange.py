@@ -5,6 +5,7 @@ from typing import Self
 import numpy as np
 from msgspec import Struct, field
 
+from ommhp.engine.vocabulary import add_counts
 from ommhp.model.arrays import NO_TIME, Floats, Hashes, Singles
 from ommhp.model.calendar import Calendar
 from ommhp.model.fitting.sample import KeyedEvents
@@ -106,15 +107,11 @@ class Summary(Struct, eq=False, kw_only=True):
             self.statistics.add(other.statistics)
         self.season.add(other.season)
         self.sampled += other.sampled
-        self.count_unknown_types(other.unknown_types)
+        add_counts(self.unknown_types, other.unknown_types)
         self.flood_began |= other.flood_began
         self.events += other.events
         self.moves += other.moves
         self.until, self.end = max(self.until, other.until), max(self.end, other.end)
-
-    def count_unknown_types(self, unknown_types: dict[str, int]) -> None:
-        for name, count in unknown_types.items():
-            self.unknown_types[name] = self.unknown_types.get(name, 0) + count
 
 
 class ClusterSizes(Struct, eq=False):
@@ -128,5 +125,4 @@ class ClusterSizes(Struct, eq=False):
     def add(self, other: "ClusterSizes") -> None:
         for cluster, actors in other.believed.items():
             self.believed[cluster] = self.believed.get(cluster, 0) + actors
-        for cluster, count in other.assigned.items():
-            self.assigned[cluster] = self.assigned.get(cluster, 0) + count
+        add_counts(self.assigned, other.assigned)

@@ -6,7 +6,8 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.engine.clusters.learner import Learner
-from ommhp.engine.engine import AnyEngine, Engine
+from ommhp.engine.engine import Engine
+from ommhp.engine.populations.actors import ActorPopulation
 from ommhp.model.arrays import NO_TIME, Floats
 from ommhp.model.calendar import Calendar
 from ommhp.model.fitting.batch import Histories, Mixture
@@ -45,8 +46,8 @@ class Goodness(Struct):
     clusters: dict[int, Observed]
 
 
-def learner_of(engine: AnyEngine) -> Learner | None:
-    return engine.fitted.learner if isinstance(engine, Engine) and engine.fitted else None
+def learner_of(engine: Engine) -> Learner | None:
+    return engine.fitted.learner if isinstance(engine.fitted, ActorPopulation) else None
 
 
 def assess(learner: Learner) -> Goodness | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ommhp.config import Config
 from ommhp.engine.columns.events import Events, Window
-from ommhp.engine.engine import start_engine
+from ommhp.engine.engine import Engine
 from ommhp.engine.messages import Message
 from ommhp.engine.windowing.windows import TimeRejection, Windows
 
@@ -17,7 +17,7 @@ class Replay:
     """Call `feed` once or more, then `finish`. The messages are those that a worker publishes."""
 
     def __init__(self, config: Config) -> None:
-        self.engine = start_engine(config)
+        self.engine = Engine.start(config)
         self.windows = Windows.start(config.window, config.limits.buffered_events, sources=1)
         self.fed = 0
         self.refused: dict[int, TimeRejection] = {}

@@ -1,6 +1,7 @@
 """Which event types have a place in the model."""
 
 from collections import Counter
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from ommhp.engine.columns.names import MISSING, Names
 from ommhp.engine.columns.texts import Texts
 from ommhp.errors import UsageError
 from ommhp.model.arrays import Indices
+
+Key = TypeVar("Key")
 
 MAX_UNKNOWN = 1000
 """How many unknown types are counted at a time."""
@@ -53,6 +56,11 @@ def encode(types: Names, names: Texts) -> tuple[Indices, dict[str, int]]:
         )
     codes[unknown] = known.index(OTHER)
     return codes, {name: unknown_types[name] for name in _commonest(unknown_types, 1, MAX_UNKNOWN)}
+
+
+def add_counts(total: dict[Key, int], counts: dict[Key, int]) -> None:
+    for key, count in counts.items():
+        total[key] = total.get(key, 0) + count
 
 
 def count_names(names: Texts) -> dict[str, int]:

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.engine.columns.events import Window
-from ommhp.engine.engine import AnyEngine
+from ommhp.engine.engine import Engine
 from ommhp.engine.goodness import Goodness, assess, learner_of
 
 CENSUSES = 200
@@ -27,21 +27,21 @@ class Diagnostics(Struct, kw_only=True):
     """Evenly spread over the stream, from the end of the warm-up."""
     goodness: Goodness | None = None
 
-    def note(self, engine: AnyEngine, window: Window) -> None:
+    def note(self, engine: Engine, window: Window) -> None:
         """The engine has just applied `window`."""
         times, now = window.events.time, window.until
         self.start, self.end = int(times[0]) if self.start is None else self.start, int(times[-1])
         if not self.sizes or now - self.sizes[-1].time > (now - self.sizes[0].time) / CENSUSES:
             self._count(engine, now)
 
-    def close(self, engine: AnyEngine) -> None:
+    def close(self, engine: Engine) -> None:
         self.actors = engine.status().actors
         if self.end is not None:
             self.sizes = [census for census in self.sizes if census.time < self.end]
             self._count(engine, self.end)
         self.goodness = assess(learner) if (learner := learner_of(engine)) else None
 
-    def _count(self, engine: AnyEngine, time: int) -> None:
+    def _count(self, engine: Engine, time: int) -> None:
         if actors := engine.status().cluster_actors:
             self.sizes.append(Census(time, actors))
         if len(self.sizes) > 2 * CENSUSES:

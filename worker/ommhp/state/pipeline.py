@@ -5,7 +5,7 @@ from typing import Self
 from msgspec import Struct
 
 from ommhp.config import Config
-from ommhp.engine.engine import AnyEngine, start_engine
+from ommhp.engine.engine import Engine
 from ommhp.engine.views import Status
 from ommhp.state.intake import Intake, Receipts
 from ommhp.state.steps import Configure, Flush, Outcome, Step
@@ -14,11 +14,11 @@ from ommhp.state.steps import Configure, Flush, Outcome, Step
 class Pipeline(Struct, tag=True, eq=False):
     settings: Config
     intake: Intake
-    engine: AnyEngine
+    engine: Engine
 
     @classmethod
     def start(cls, settings: Config) -> Self:
-        return cls(settings, Intake.start(settings), start_engine(settings))
+        return cls(settings, Intake.start(settings), Engine.start(settings))
 
     @property
     def unsettled(self) -> bool:

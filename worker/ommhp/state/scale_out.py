@@ -6,7 +6,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.config import Config
-from ommhp.engine.engine import Engine
+from ommhp.engine.actors.queries import cluster_actors
 from ommhp.engine.scale.exchange import ShardCounts, ShardReport
 from ommhp.engine.scale.keys import KeyCheck
 from ommhp.engine.scale.learner import PooledLearner
@@ -39,12 +39,12 @@ class ShardState(Struct, tag=True, eq=False):
         return self.paced.counts(self.intake.windows.buffered, self.intake.rejected)
 
     def status(self) -> Status:
-        counts, believed = self.counts(), self.paced.shard.sizes().believed
+        counts = self.counts()
         return replace(
             Scorecard(counts.applied, counts.windows).status(counts.actors),
             warming_up=False,
             assignment_changes=counts.changes,
-            cluster_actors={cluster: round(size) for cluster, size in believed.items()},
+            cluster_actors=cluster_actors(self.paced.shard),
         )
 
     def apply(self, step: Step, receipts: Receipts | None = None) -> Outcome:
@@ -122,7 +122,6 @@ def split(
 ) -> tuple[LearnerState, Iterator[ShardState]]:
     """The shards are made one at a time, so that memory does not double."""
     engine, settings = pipeline.engine, pipeline.settings
-    assert isinstance(engine, Engine)
     pooled = learner_of(engine, shards, keys, pipeline.intake.rejected)
     update = pooled.update()
     parts = (

@@ -1,48 +1,78 @@
-"""What a shard believes of its actors now."""
+"""What is believed of actors now, whether a shard holds them or a network."""
 
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
-from ommhp.engine.actors.shard import Shard
-from ommhp.engine.actors.table import UNASSIGNED, Rows
+from ommhp.engine.actors.assigner import Assigner
+from ommhp.engine.actors.table import UNASSIGNED, Actors
 from ommhp.engine.columns.names import MISSING
 from ommhp.engine.columns.texts import Texts
 from ommhp.engine.exchange import Model
 from ommhp.engine.messages import rfc3339
 from ommhp.engine.views import ActorView
-from ommhp.model.arrays import Floats
-from ommhp.model.likelihood.forecast import Forecast, forecast
+from ommhp.model.arrays import Floats, Ints
+from ommhp.model.likelihood.forecast import Forecast
+
+_BATCH = 20_000
 
 
-def likeliest(shard: Shard) -> Iterator[tuple[str, int, float]]:
-    ids = np.array(shard.model.ids)
-    for rows in shard.blocks():
-        beliefs = shard.present(rows).beliefs.astype(float)
+class ActorSet(Protocol):
+    model: Model
+    assigner: Assigner
+    until: int
+
+    @property
+    def actors(self) -> Actors: ...
+
+    @property
+    def members(self) -> Floats:
+        """The sum of the beliefs in each cluster."""
+
+    def beliefs(self, rows: Ints) -> Floats:
+        """With each actor's silence up to now taken into account."""
+
+    def forecast(self, row: Ints, beliefs: Floats) -> Forecast: ...
+
+
+def cluster_actors(held: ActorSet) -> dict[int, int]:
+    return dict(zip(held.model.ids, map(round, held.members.tolist()), strict=True))
+
+
+def likeliest(held: ActorSet) -> Iterator[tuple[str, int, float]]:
+    ids = np.array(held.model.ids)
+    for start in range(0, len(held.actors), _BATCH):
+        rows = np.arange(start, min(start + _BATCH, len(held.actors)))
+        beliefs = held.beliefs(rows)
         clusters, probabilities = ids[beliefs.argmax(axis=1)], beliefs.max(axis=1).round(6)
         yield from zip(
-            shard.actors.ids(rows), clusters.tolist(), probabilities.tolist(), strict=True
+            held.actors.ids(rows), clusters.tolist(), probabilities.tolist(), strict=True
         )
 
 
-def of_actor(shard: Shard, actor: str) -> ActorView | None:
-    name, model = Texts.of([actor]), shard.model
-    place = shard.actors.names.find(name, name.hashes())
+def beliefs_of(held: ActorSet, ids: Texts) -> Floats:
+    """`[id, cluster]`, with NaN for an id that is not known."""
+    rows, places = np.unique(held.actors.names.find(ids, ids.hashes()), return_inverse=True)
+    beliefs = np.full((len(rows), len(held.model.ids)), np.nan)
+    for start in range(int((rows == MISSING).sum()), len(rows), _BATCH):
+        beliefs[start : start + _BATCH] = held.beliefs(
+            rows[start : start + _BATCH].astype(np.int64)
+        )
+    beliefs /= beliefs.sum(axis=1, keepdims=True)
+    return beliefs[places]
+
+
+def of_actor(held: ActorSet, actor: str) -> ActorView | None:
+    name, model = Texts.of([actor]), held.model
+    place = held.actors.names.find(name, name.hashes()).astype(np.int64)
     if place[0] == MISSING:
         return None
-    row = shard.present(place.astype(np.int64))
-    traces, beliefs = row.traces[0].astype(float), row.beliefs[0].astype(float)
-    beliefs /= beliefs.sum()
-    ahead = forecast(traces, beliefs, model.weights, model.decays, model.calendar, shard.until)
-    return view_of(actor, row, beliefs, ahead, model, shard.until)
-
-
-def view_of(
-    actor: str, row: Rows, beliefs: Floats, ahead: Forecast, model: Model, now: int
-) -> ActorView:
+    row, (beliefs,) = held.actors.rows.take(place), beliefs_of(held, name)
+    ahead = held.forecast(place, beliefs)
     return ActorView(
         actor=actor,
-        time=rfc3339(now),
+        time=rfc3339(held.until),
         events=int(row.events[0]),
         last_event=rfc3339(int(row.seen[0])),
         cluster=None if row.cluster[0] == UNASSIGNED else int(row.cluster[0]),

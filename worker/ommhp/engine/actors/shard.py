@@ -24,10 +24,11 @@ from ommhp.engine.columns.events import Window
 from ommhp.engine.columns.names import Names
 from ommhp.engine.exchange import ClusterSizes, Model, Summary
 from ommhp.engine.messages import Assignment, MessageIds
-from ommhp.model.arrays import NO_TIME, Indices, Ints, Singles, microseconds
+from ommhp.model.arrays import NO_TIME, Floats, Indices, Ints, Singles, microseconds
 from ommhp.model.calendar import Calendar
 from ommhp.model.fitting.sample import EVERYONE, KeyedEvents
 from ommhp.model.likelihood.exposure import ExposureTotals, SilentActors
+from ommhp.model.likelihood.forecast import Forecast, forecast
 from ommhp.model.likelihood.influence import census, is_flood
 from ommhp.model.weights import kept_features
 
@@ -149,7 +150,7 @@ class Shard(Struct, eq=False, kw_only=True):
         return score
 
     def sizes(self) -> ClusterSizes:
-        believed = dict(zip(self.model.ids, self.totals.members.clip(0).tolist(), strict=True))
+        believed = dict(zip(self.model.ids, self.members.tolist(), strict=True))
         return ClusterSizes(believed, self.assigner.assigned.copy())
 
     def part(self, partition: int, origin: str) -> "Shard":
@@ -172,6 +173,17 @@ class Shard(Struct, eq=False, kw_only=True):
     def present(self, rows: Ints) -> Rows:
         """A copy of the rows, with each actor's silence up to now taken into account."""
         return catch_up(self.actors.rows.take(rows), self.until, self.model, self.calendar)
+
+    @property
+    def members(self) -> Floats:
+        return self.totals.members.clip(0)
+
+    def beliefs(self, rows: Ints) -> Floats:
+        return self.present(rows).beliefs.astype(float)
+
+    def forecast(self, row: Ints, beliefs: Floats) -> Forecast:
+        model, traces = self.model, self.present(row).traces[0].astype(float)
+        return forecast(traces, beliefs, model.weights, model.decays, model.calendar, self.until)
 
     def blocks(self) -> Iterator[Ints]:
         for start in range(0, len(self.actors), BLOCK):
@@ -253,7 +265,7 @@ class Shard(Struct, eq=False, kw_only=True):
         summary.events += len(window.events)
         summary.until, summary.end = max(self.until, window.until), window.end
         summary.sampled += [keyed] if len(keyed) else []
-        summary.count_unknown_types(unknown_types)
+        vocabulary.add_counts(summary.unknown_types, unknown_types)
 
     def _keep(self, rows: Ints) -> None:
         self.actors = self.actors.only(rows)

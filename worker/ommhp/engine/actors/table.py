@@ -81,6 +81,12 @@ class Actors(Struct, eq=False):
     def ids(self, rows: Ints) -> list[str]:
         return self.names.texts[rows].to_list()
 
+    def inherit_assignments(self, old: "Actors") -> Indices:
+        """Take over what was published of the `old` actors, and return their rows here."""
+        rows = self.names.find(old.names.texts, old.names.texts.hashes())
+        self.rows.cluster[rows] = old.rows.cluster[: len(old)]
+        return rows
+
     def only(self, rows: Ints) -> "Actors":
         return Actors(Names.of(self.names.texts[rows]), self.rows.take(rows))
 

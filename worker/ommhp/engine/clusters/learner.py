@@ -1,7 +1,6 @@
 """Turns summaries into the next model, and decides drift, births and merges."""
 
 import logging
-import math
 from typing import Self
 
 import numpy as np
@@ -11,25 +10,26 @@ from msgspec.structs import replace
 from ommhp.config.model import ModelConfig, seconds, seconds_or
 from ommhp.engine import vocabulary
 from ommhp.engine.clusters.first_fit import fit
-from ommhp.engine.clusters.live import Clusters
-from ommhp.engine.clusters.publishing import ClusterMessages, describe
+from ommhp.engine.clusters.live import Alarm, Clusters
+from ommhp.engine.clusters.publishing import (
+    ROUNDS_AN_UPDATE,
+    ClusterMessages,
+    describe,
+    with_forgetting,
+)
 from ommhp.engine.clusters.review import Reviewer
 from ommhp.engine.exchange import REMEMBERED_LAYOUTS, ClusterSizes, Model, ReviewedBeliefs, Summary
 from ommhp.engine.messages import Message
 from ommhp.engine.views import ModelView
 from ommhp.engine.warmup import Warmup
 from ommhp.model.arrays import SECOND, Floats, microseconds
-from ommhp.model.change.drift import DriftDetector
 from ommhp.model.change.mobility import Mobility
-from ommhp.model.estimators import ESTIMATORS
-from ommhp.model.fitting.batch import Mixture
+from ommhp.model.fitting.batch import Mixture, proportions_of
 from ommhp.model.fitting.sample import Sample
-from ommhp.model.season.profile import MEMORY, Season
+from ommhp.model.season.profile import Season
 
 log = logging.getLogger(__name__)
 
-ROUNDS_AN_UPDATE = 10
-"""How often the clusters are compared with what subscribers were told."""
 EMPTY = 0.002
 """The share of all belief that a cluster may keep once its last actor has left."""
 
@@ -101,7 +101,8 @@ class Learner(Struct, eq=False, kw_only=True):
         self.until = max(self.until, summary.until)
         self._admit_types(summary)
         self._issue_model()
-        if messages or self.clusters.memory.steps % ROUNDS_AN_UPDATE == 1 or self._reshaped():
+        routine = self.clusters.memory.steps % ROUNDS_AN_UPDATE == 1
+        if messages or routine or self.publisher.reshaped(self.model):
             return [*self.announce(summary.end), *messages]
         return messages
 
@@ -111,11 +112,7 @@ class Learner(Struct, eq=False, kw_only=True):
         return [*self.publisher.announce(self.model, self.members, outdated, end)]
 
     def view(self) -> ModelView:
-        half_life, switch_time = (
-            None if math.isinf(value) else value for value in (self.half_life, self.switch_time)
-        )
-        view = describe(self.model, self.members)
-        return replace(view, half_life=half_life, switch_time=switch_time)
+        return with_forgetting(describe(self.model, self.members), self.half_life, self.switch_time)
 
     def drift_scores(self) -> dict[int, float]:
         clusters = self.clusters
@@ -123,13 +120,6 @@ class Learner(Struct, eq=False, kw_only=True):
             id: detector.score
             for id, detector in zip(clusters.ids, clusters.detectors, strict=True)
         }
-
-    def _reshaped(self) -> bool:
-        published = self.publisher.published
-        return any(
-            id not in published or published[id].message.types != self.model.types
-            for id in self.model.ids
-        )
 
     def _take_in(self, summary: Summary) -> None:
         self.seen += summary.events
@@ -145,11 +135,10 @@ class Learner(Struct, eq=False, kw_only=True):
         calendar = self.model.calendar
         if calendar.seasonal and summary.until > self.warmed:
             elapsed = max(summary.until - self.until, 0)
-            self.season.add(summary.season, 0.5 ** (elapsed / (MEMORY * calendar.period)))
-            profile = self.season.profile(calendar)
-            if not self.model.tentative:  # the level belongs to the baselines
-                profile *= calendar.profile.mean() / profile.mean()
-            self.model = replace(self.model, calendar=replace(calendar, profile=profile))
+            calendar = self.season.follow(
+                calendar, summary.season, elapsed, not self.model.tentative
+            )
+            self.model = replace(self.model, calendar=calendar)
 
     def _trim_sample(self) -> None:
         now = self.sample.until
@@ -157,36 +146,25 @@ class Learner(Struct, eq=False, kw_only=True):
         earliest = now - microseconds(4 * self.half_life)
         self.sample.trim(earliest, now - microseconds(ttl), self.model.calendar)
 
-    def _update(self, summary: Summary) -> dict[int, tuple[int, int]]:
+    def _update(self, summary: Summary) -> dict[int, Alarm]:
         """The M-step and the drift tests. Returns where each alarmed cluster's change shows."""
-        clusters, fresh, until, alarms = self.clusters, summary.statistics, summary.until, {}
+        clusters, fresh, until = self.clusters, summary.statistics, summary.until
         # Forgetting follows the time that was observed, so an outage erases nothing.
         watched = max(float(fresh.exposure[:, 0].sum()), 0)
         elapsed = min(
             max(until - self.until, 0) / SECOND, 10 * watched / max(self.members.sum(), 1)
         )
-        clusters.memory.fade(0.5 ** (elapsed / self.half_life))
         self.mobility.add(summary.moves, watched)
-        update = ESTIMATORS[self.settings.estimator]
-        clusters.weights = update(clusters.weights, clusters.memory, fresh)
-        clusters.memory.steps += 1
+        clusters.learn(fresh, self.settings.estimator, keep=0.5 ** (elapsed / self.half_life))
         if self.model.tentative:
-            clusters.detectors = [DriftDetector.start(weights) for weights in clusters.weights]
-            return {}
-        for place, detector in enumerate(clusters.detectors):
-            sums = fresh.pull[place], fresh.curvature[place], fresh.exposure[place]
-            if until <= self.warmed:
-                detector.weights = clusters.weights[place].copy()
-                detector.refer_to(*sums)
-                continue
-            detector.add(*sums, float(fresh.events[place].sum()))
-            if alarm := detector.look(clusters.weights[place], self.settings.min_drift):
-                alarms[place] = alarm
-        return alarms
+            clusters.restart_detectors()
+        elif until <= self.warmed:
+            clusters.refer_to(fresh)
+        else:
+            return clusters.detect(fresh, self.settings.min_drift)
+        return {}
 
-    def _reconsider(
-        self, alarms: dict[int, tuple[int, int]], sizes: ClusterSizes, end: int
-    ) -> list[Message]:
+    def _reconsider(self, alarms: dict[int, Alarm], sizes: ClusterSizes, end: int) -> list[Message]:
         """What looks like drift may be a new cluster, so that is looked for first."""
         before, layout = self.clusters.ids.copy(), self.model.layout
         self._review(alarmed=bool(alarms))
@@ -195,7 +173,7 @@ class Learner(Struct, eq=False, kw_only=True):
         if self.model.layout == layout and not alarms:
             self._retire_empty(sizes)
         if self.model.layout == layout:
-            return [m for place in alarms for m in self._report_drift(place, *alarms[place], end)]
+            return [m for place in alarms for m in self._report_drift(place, alarms[place], end)]
         shares = self.model.shares_since(layout, len(before))
         heirs = [self.clusters.ids[row.argmax()] if row.any() else None for row in shares]
         gone = [
@@ -236,20 +214,17 @@ class Learner(Struct, eq=False, kw_only=True):
             self.clusters.remove(place)
             self._succeed(shares)
 
-    def _report_drift(self, place: int, level: int, span: int, end: int) -> list[Message]:
-        detector, curvature = self.clusters.detectors[place], self.clusters.memory.curvature[place]
-        shifts = detector.explain(level, span, curvature, self.settings.min_drift)
-        if not shifts:
+    def _report_drift(self, place: int, alarm: Alarm, end: int) -> list[Message]:
+        if not (shifts := self.clusters.follow(place, alarm, self.settings.min_drift)):
             return []
-        drift = self.publisher.drift(self.model, place, detector.score, shifts, end)
+        score = self.clusters.detectors[place].score
+        drift = self.publisher.drift(self.model, place, score, shifts, end)
         self.reviewer.fruitless = 0  # a cluster that moves may be moving toward another
-        self.clusters.follow(place, shifts, detector.exposure(level, span))
         self._issue_model()
         return [drift, *self.publisher.announce(self.model, self.members, [place], end)]
 
     def _admit_types(self, summary: Summary) -> None:
-        for name, count in summary.unknown_types.items():
-            self.unknown_types[name] = self.unknown_types.get(name, 0) + count
+        vocabulary.add_counts(self.unknown_types, summary.unknown_types)
         if not summary.unknown_types:
             return
         admitted = vocabulary.admit(self.settings, self.model.types, self.unknown_types)
@@ -269,12 +244,11 @@ class Learner(Struct, eq=False, kw_only=True):
         self.model = replace(self.model, layout=layout, successions=successions, reviewed=reviewed)
 
     def _issue_model(self) -> None:
-        members = self.members + 0.002 * self.members.sum() + 0.01  # a small cluster can still grow
         self.model = replace(
             self.model,
             ids=self.clusters.ids.copy(),
             weights=self.clusters.weights,
-            proportions=members / members.sum(),
+            proportions=proportions_of(self.members),
             switch_time=self.switch_time,
             sample_threshold=self.sample.threshold,
             periods=self.model.calendar.periods(self.started, self.until),

@@ -9,8 +9,13 @@ from msgspec.structs import replace
 from ommhp.engine.clusters.review import Review
 from ommhp.model.arrays import Floats
 from ommhp.model.change.drift import DriftDetector, Shift
+from ommhp.model.estimators import ESTIMATORS
 from ommhp.model.estimators.memory import Memory
+from ommhp.model.likelihood.statistics import Statistics
 from ommhp.model.weights import MIN_BASELINE, kept_features
+
+Alarm = tuple[int, int]
+"""The level and the span of the blocks in which a change shows."""
 
 
 class Clusters(Struct, eq=False):
@@ -29,6 +34,31 @@ class Clusters(Struct, eq=False):
     def new_id(self) -> int:
         self.next_id += 1
         return self.next_id - 1
+
+    def learn(self, fresh: Statistics, estimator: str, keep: float) -> None:
+        """The M-step, with a share `keep` of what is remembered."""
+        self.memory.fade(keep)
+        self.weights = ESTIMATORS[estimator](self.weights, self.memory, fresh)
+        self.memory.steps += 1
+
+    def restart_detectors(self) -> None:
+        self.detectors = [DriftDetector.start(weights) for weights in self.weights]
+
+    def refer_to(self, seen: Statistics) -> None:
+        """Take what was just learned, such as the warm-up, as the reference for drift."""
+        for place, detector in enumerate(self.detectors):
+            detector.weights = self.weights[place].copy()
+            detector.refer_to(seen.pull[place], seen.curvature[place], seen.exposure[place])
+
+    def detect(self, fresh: Statistics, least_change: float) -> dict[int, Alarm]:
+        """Test what was just learned for drift. Returns where each changed cluster's shows."""
+        alarms = {}
+        for place, detector in enumerate(self.detectors):
+            sums = fresh.pull[place], fresh.curvature[place], fresh.exposure[place]
+            detector.add(*sums, float(fresh.events[place].sum()))
+            if alarm := detector.look(self.weights[place], least_change):
+                alarms[place] = alarm
+        return alarms
 
     def rearrange(self, found: Review) -> None:
         """Restart from the sample's fit the clusters that a move touched; if it is whole, all."""
@@ -69,12 +99,25 @@ class Clusters(Struct, eq=False):
         self.detectors = list(map(DriftDetector.start, weights, self.detectors))
         return kept
 
-    def follow(self, place: int, shifts: list[Shift], exposure: float) -> None:
-        """Jump toward the drifted values, and remember only as much as the change's `exposure`."""
+    def follow(self, place: int, alarm: Alarm, least_change: float) -> list[Shift]:
+        """Name what drifted, jump toward it, and remember only as much as the change has shown."""
         detector, weights = self.detectors[place], self.weights.copy()
+        shifts = detector.explain(*alarm, self.memory.curvature[place], least_change)
+        exposure = detector.exposure(*alarm)
         for target in sorted({shift.target for shift in shifts}):
             old = weights[place, target]
             weights[place, target] = detector.restart(target, shifts).clip(old / 4, old * 4)
             remembered = self.memory.exposure[place, target, 0]
             self.memory.fade(min(exposure / 2 / max(remembered, 1e-9), 1), (place, target))
         self.weights, detector.weights = weights, weights[place].copy()
+        return shifts
+
+
+def match(overlap: Floats) -> dict[int, int]:
+    """Pair new clusters with old ones, greatest `overlap[old, new]` first."""
+    matches: dict[int, int] = {}
+    for flat in np.argsort(-overlap, axis=None, kind="stable").tolist():
+        old, new = divmod(flat, overlap.shape[1])
+        if new not in matches and old not in matches.values():
+            matches[new] = old
+    return matches

@@ -1,5 +1,6 @@
 """Tells subscribers about the clusters."""
 
+import math
 from itertools import compress
 from typing import Literal
 
@@ -15,6 +16,8 @@ from ommhp.model.change.drift import Shift
 from ommhp.model.estimators.decay import decays_of
 from ommhp.model.weights import baseline_of, excitation_of
 
+ROUNDS_AN_UPDATE = 10
+"""How often the clusters are compared with what subscribers were told."""
 WORTH_AN_UPDATE = 0.1
 """The share of a cluster's events, or of its actors, that must change before it is told again."""
 
@@ -54,6 +57,11 @@ class ClusterMessages(Struct, eq=False):
             self.published[cluster.cluster] = Published(message, model.weights[place].copy())
             messages.append(message)
         return messages
+
+    def reshaped(self, model: Model) -> bool:
+        """Whether a cluster is unpublished, or was published with other types or timescales."""
+        shapes = {id: (p.message.types, p.message.timescales) for id, p in self.published.items()}
+        return any(shapes.get(id) != (model.types, model.timescales) for id in model.ids)
 
     def outdated(self, model: Model, members: Floats, exposure: Floats) -> list[int]:
         """The places of the clusters that subscribers know wrongly, or not at all."""
@@ -123,6 +131,11 @@ def describe(model: Model, members: Floats) -> ModelView:
         seasonal_timescales=list(compress(model.timescales, model.calendar.paces(model.decays)))
         or UNSET,
     )
+
+
+def with_forgetting(view: ModelView, half_life: float, switch_time: float) -> ModelView:
+    parameters, beliefs = (None if math.isinf(span) else span for span in (half_life, switch_time))
+    return replace(view, half_life=parameters, switch_time=beliefs)
 
 
 def _decays(weights: Floats, timescales: list[float]) -> list[list[float | None]]:

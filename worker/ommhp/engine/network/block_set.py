@@ -1,4 +1,4 @@
-"""One kind of tie: between two nodes, or from a node to itself.
+"""The blocks of one kind of edge: between two nodes, or from a node to itself.
 
 The two kinds learn apart, because a rate for each pair and a rate for each node are of such
 different sizes that neither is a prior for the other.
@@ -12,13 +12,13 @@ from msgspec.structs import replace
 
 from ommhp.config.model import ModelConfig
 from ommhp.engine.clusters.live import Clusters
-from ommhp.engine.clusters.publishing import ClusterMessages
+from ommhp.engine.clusters.publishing import ClusterMessages, describe
 from ommhp.engine.exchange import Model
-from ommhp.engine.messages import Cluster, Drift, Message, MessageIds
+from ommhp.engine.messages import Cluster, Message, MessageIds
+from ommhp.engine.network.nodes import Nodes
 from ommhp.engine.network.pairs import Pairs
+from ommhp.engine.views import ModelView
 from ommhp.model.arrays import Floats, Ints
-from ommhp.model.change.drift import DriftDetector
-from ommhp.model.estimators import ESTIMATORS
 from ommhp.model.likelihood.statistics import Statistics
 from ommhp.model.network.blocks import Blocks
 
@@ -57,51 +57,58 @@ class BlockSet(Struct, eq=False):
         self.clusters, self.pending = Clusters.start(weights), Statistics.zeros(*weights.shape)
 
     def learn(self, settings: ModelConfig, keep: float) -> Statistics:
-        """The M-step, with a share `keep` of what is remembered. Returns what it learned from."""
-        clusters, fresh = self.clusters, self.pending
-        self.pending = Statistics.zeros(*self.weights.shape)
-        clusters.memory.fade(keep)
-        clusters.weights = ESTIMATORS[settings.estimator](self.weights, clusters.memory, fresh)
-        clusters.memory.steps += 1
+        """The M-step. Returns what it learned from."""
+        fresh, self.pending = self.pending, Statistics.zeros(*self.weights.shape)
+        self.clusters.learn(fresh, settings.estimator, keep)
         return fresh
-
-    def restart_detectors(self, reference: Statistics) -> None:
-        """Start the drift tests afresh."""
-        self.clusters.detectors = [DriftDetector.start(weights) for weights in self.weights]
-        for block, detector in enumerate(self.clusters.detectors):
-            detector.refer_to(*_sums(reference, block))
 
     def find_drift(
         self, fresh: Statistics, least_change: float, model: Model, members: Floats, end: int
     ) -> list[Message]:
         """Nothing is drift while part of the season is still unseen."""
         messages: list[Message] = []
-        for block, detector in enumerate([] if model.tentative else self.clusters.detectors):
-            detector.add(*_sums(fresh, block), float(fresh.events[block].sum()))
-            if not (alarm := detector.look(self.weights[block], least_change)):
-                continue
-            curvature = self.clusters.memory.curvature[block]
-            if shifts := detector.explain(*alarm, curvature, least_change):
-                drift = self.publisher.drift(
-                    self.as_model(model), block, detector.score, shifts, end
+        alarms = {} if model.tentative else self.clusters.detect(fresh, least_change)
+        for block, alarm in alarms.items():
+            if shifts := self.clusters.follow(block, alarm, least_change):
+                score, (source, target) = (
+                    self.clusters.detectors[block].score,
+                    self.blocks.ends[block],
                 )
-                self.clusters.follow(block, shifts, detector.exposure(*alarm))
-                messages += [self._named(drift), *self._announce(model, members, [block], end)]
+                drift = self.publisher.drift(self.as_model(model), block, score, shifts, end)
+                messages.append(replace(drift, cluster=source, target_cluster=target))
+                messages += self._announce(model, members, [block], end)
         return messages
 
     def announce(self, model: Model, members: Floats, end: int) -> list[Cluster]:
         """Publish the blocks that are new, or have changed enough since they were published."""
         if self.blocks.kind == "loops" and not self.used:
             return []
-        exposure = self.clusters.memory.exposure
-        outdated = self.publisher.outdated(self.as_model(model), self._sizes(members), exposure)
-        layouts = [
-            (published.message.types, published.message.timescales)
-            for published in self.publisher.published.values()
+        own, exposure = self.as_model(model), self.clusters.memory.exposure
+        outdated = self.publisher.outdated(own, self._sizes(members), exposure)
+        return self._announce(
+            model, members, own.ids if self.publisher.reshaped(own) else outdated, end
+        )
+
+    def view(self, model: Model, members: Floats) -> ModelView:
+        view = describe(self.as_model(model), np.ones(len(self.blocks)))
+        blocks = [
+            replace(block, cluster=own, target_cluster=other, weight=_share(members, own))
+            for block, (own, other) in zip(view.clusters, self.blocks.ends, strict=True)
         ]
-        if any(layout != (model.types, model.timescales) for layout in layouts):
-            outdated = self.clusters.ids
-        return self._announce(model, members, outdated, end)
+        return replace(view, clusters=blocks)
+
+    def node_rates(self, nodes: Nodes, row: Ints, until: int, decays: Floats) -> Floats:
+        """`[cluster, target, feature]`: one node's rates at `until`, were it in each cluster."""
+        pairs, kind, (own,) = self.pairs, self.blocks.kind, nodes.beliefs(row)
+        weights, rates = self.weights[self.blocks.table], np.zeros(1)
+        others = (nodes.totals.members.clip(0) - own).clip(0)
+        for side in range(1 if kind == "loops" else 2):
+            theirs = np.flatnonzero(pairs.ends[: len(pairs), side] == row[0])
+            partners = nodes.beliefs(pairs.ends[theirs, 1 - side].astype(np.int64))
+            totals = np.einsum("nl,nf->lf", partners, pairs.faded(theirs, until, decays))
+            totals[:, 0] = {"directed": others, "undirected": others / 2, "loops": own}[kind]
+            rates = rates + np.einsum("lkpf,lf->kpf" if side else "klpf,lf->kpf", weights, totals)
+        return rates
 
     def widen(self, timescales: int, rates: list[float]) -> None:
         kept = self.clusters.widen(timescales, rates)
@@ -130,20 +137,12 @@ class BlockSet(Struct, eq=False):
                     change=published.change if source == target else "updated",
                     cluster=source,
                     target_cluster=target,
-                    weight=share_of(members, source),
+                    weight=_share(members, source),
                     actors=round(members[source]),
                 )
             )
         return messages
 
-    def _named(self, drift: Drift) -> Drift:
-        source, target = self.blocks.ends[drift.cluster]
-        return replace(drift, cluster=source, target_cluster=target)
 
-
-def share_of(members: Floats, cluster: int) -> float:
+def _share(members: Floats, cluster: int) -> float:
     return round(float(members[cluster] / max(members.sum(), 1e-9)), 7)
-
-
-def _sums(statistics: Statistics, block: int) -> tuple[Floats, Floats, Floats]:
-    return statistics.pull[block], statistics.curvature[block], statistics.exposure[block]

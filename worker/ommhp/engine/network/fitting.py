@@ -10,7 +10,7 @@ from ommhp.config.model import ModelConfig
 from ommhp.engine import vocabulary
 from ommhp.engine.actors.assigner import Assigner
 from ommhp.engine.clusters.first_fit import EVENTS_A_SWITCH, WARMUPS_A_HALF_LIFE, timescales_of
-from ommhp.engine.clusters.refit import match
+from ommhp.engine.clusters.live import match
 from ommhp.engine.columns.names import Names
 from ommhp.engine.exchange import Model
 from ommhp.engine.messages import Message, MessageIds
@@ -132,7 +132,7 @@ def _adopt(network: Network, whole: Subgraph, found: batch.Fit, known: Floats) -
     network.collect(whole, beliefs, whole.graph.score(network.weights))
     for block_set in network.block_sets:
         if block_set.used:
-            block_set.restart_detectors(block_set.learn(network.settings, keep=1.0))
+            block_set.clusters.refer_to(block_set.learn(network.settings, keep=1.0))
     return beliefs
 
 
@@ -147,11 +147,9 @@ def _inherit(network: Network, old: Network) -> Floats:
     network.assigner = old.assigner
     for block_set, before in zip(network.block_sets, old.block_sets, strict=True):
         block_set.publisher = before.publisher
-    names, actors = old.nodes.actors.names.texts, network.nodes.actors
-    rows, old_rows = actors.names.find(names, names.hashes()), np.arange(len(names))
-    actors.rows.cluster[rows] = old.nodes.actors.rows.cluster[old_rows]
-    known = np.zeros((len(actors), len(network.model.ids)))
-    known[rows] = old.nodes.beliefs(old_rows)
+    rows = network.actors.inherit_assignments(old.actors)
+    known = np.zeros((len(network.nodes), len(network.model.ids)))
+    known[rows] = old.nodes.beliefs(np.arange(len(rows)))
     return known
 
 

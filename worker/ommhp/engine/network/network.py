@@ -7,7 +7,8 @@ from msgspec.structs import replace
 from ommhp.config.model import ModelConfig, seconds, seconds_or
 from ommhp.engine import vocabulary
 from ommhp.engine.actors.assigner import Assigner
-from ommhp.engine.clusters.learner import ROUNDS_AN_UPDATE
+from ommhp.engine.actors.table import Actors
+from ommhp.engine.clusters.publishing import ROUNDS_AN_UPDATE
 from ommhp.engine.columns.events import Window
 from ommhp.engine.columns.names import Names
 from ommhp.engine.exchange import Model
@@ -19,10 +20,11 @@ from ommhp.engine.network.recent_links import RecentLinks
 from ommhp.engine.network.subgraph import Subgraph, subgraph_of
 from ommhp.engine.scorecard import Scorecard
 from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints, microseconds
+from ommhp.model.likelihood.forecast import Forecast, forecast
 from ommhp.model.likelihood.scores import Scores
 from ommhp.model.network.degree import DegreeCorrection
 from ommhp.model.network.graph import Rates
-from ommhp.model.season.profile import MEMORY, Season
+from ommhp.model.season.profile import Season
 from ommhp.model.weights import baselines_alone
 
 SWEEP = 256
@@ -57,6 +59,10 @@ class Network(Struct, eq=False, kw_only=True):
     tidied_pairs: int = 0
 
     @property
+    def actors(self) -> Actors:
+        return self.nodes.actors
+
+    @property
     def weights(self) -> list[Floats]:
         return [block_set.weights for block_set in self.block_sets]
 
@@ -87,8 +93,7 @@ class Network(Struct, eq=False, kw_only=True):
         scorecard.score(self._absorb(subgraph), float(links.count.sum()))
         self.history.add(links, len(self.nodes))
         self.pending_events += len(links)
-        for name, count in unknown_types.items():
-            self.unknown_types[name] = self.unknown_types.get(name, 0) + count
+        vocabulary.add_counts(self.unknown_types, unknown_types)
         messages: list[Message] = [*self.assign(subgraph.rows, window.end), *self.tidy(window.end)]
         if self.pending_events >= min(ROUND_EVENTS, self.history.seen // 10):
             messages += self._learn(window.end)
@@ -100,6 +105,21 @@ class Network(Struct, eq=False, kw_only=True):
 
     def announce(self, end: int) -> list[Message]:
         return [m for kind in self.block_sets for m in kind.announce(self.model, self.members, end)]
+
+    def beliefs(self, rows: Ints) -> Floats:
+        logs = self.priors(rows, np.zeros(len(rows)), np.zeros(1), 0.0)
+        odds: Floats = np.exp(logs - logs.max(axis=1, keepdims=True))
+        odds /= odds.sum(axis=1, keepdims=True)
+        return odds
+
+    def forecast(self, row: Ints, beliefs: Floats) -> Forecast:
+        """Of all the events that the node sends or receives."""
+        model, now = self.model, self.until
+        between, loops = (
+            own.node_rates(self.nodes, row, now, model.decays) for own in self.block_sets
+        )
+        ones = np.ones(between.shape[2])
+        return forecast(ones, beliefs, between + loops, model.decays, model.calendar, now)
 
     def priors(self, rows: Ints, came: Floats, due: Floats, ahead: float) -> Floats:
         """Log-beliefs, up to a constant, before a stretch of `ahead` seconds is scored.
@@ -138,7 +158,7 @@ class Network(Struct, eq=False, kw_only=True):
         crowded = self._pair_count() > 1.5 * self.tidied_pairs + 1000
         if not crowded and end - self.tidied_at < ttl / 32:
             return []
-        gone = self.nodes.actors.rows.seen[:count] < end - ttl
+        gone = self.actors.rows.seen[:count] < end - ttl
         messages = self.assigner.drop(self.nodes.actors, np.flatnonzero(gone), end)
         rows = np.where(gone, -1, np.cumsum(~gone) - 1).astype(np.int32)
         if gone.any():
@@ -209,11 +229,8 @@ class Network(Struct, eq=False, kw_only=True):
     def _follow_season(self, elapsed: float) -> None:
         calendar = self.model.calendar
         if calendar.seasonal:
-            keep = 0.5 ** (elapsed * SECOND / (MEMORY * calendar.period))
-            self.season.add(Season.zeros(calendar), keep)
-            profile = self.season.profile(calendar)
-            profile *= calendar.profile.mean() / profile.mean()  # the level is the baselines'
-            self.model = replace(self.model, calendar=replace(calendar, profile=profile))
+            calendar = self.season.follow(calendar, Season.zeros(calendar), elapsed * SECOND, True)
+            self.model = replace(self.model, calendar=calendar)
 
     def _admit_types(self, watched: list[float]) -> bool:
         counts = self.unknown_types.copy()

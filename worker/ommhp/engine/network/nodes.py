@@ -11,9 +11,9 @@ from ommhp.engine.columns.names import MISSING
 from ommhp.engine.columns.texts import Texts
 from ommhp.engine.network.links import Links
 from ommhp.model.arrays import Floats, Indices, Ints, with_room
+from ommhp.model.fitting.batch import proportions_of
 from ommhp.model.likelihood.beliefs import FLOOR
 from ommhp.model.likelihood.influence import census, is_flood
-from ommhp.model.network.batch import proportions_of
 from ommhp.model.network.graph import BeliefTotals, Rates
 
 

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 from ommhp.engine.columns.events import Events
 from ommhp.engine.engine import Engine
 from ommhp.engine.exchange import ClusterSizes
+from ommhp.engine.populations.actors import ActorPopulation
 from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts, ShardReport
 from ommhp.engine.scale.keys import KeyCheck
 from ommhp.engine.scale.learner import PooledLearner
@@ -18,7 +19,7 @@ def learner_of(
     engine: Engine, shards: int, keys: KeyCheck, rejected: dict[str, int]
 ) -> PooledLearner:
     """The first shard carries on the counts from before the split."""
-    assert engine.fitted is not None
+    assert isinstance(engine.fitted, ActorPopulation)
     shard, learner = engine.fitted.shard, engine.fitted.learner
     shard.actors.rows.partition %= shards  # a topic that has left the config may have had more
     actors = np.bincount(shard.actors.rows.partition[: len(shard.actors)], minlength=shards)
@@ -54,7 +55,7 @@ def learner_of(
 
 
 def shard_of(engine: Engine, partition: int, update: ModelUpdate) -> PacedShard:
-    assert engine.fitted is not None
+    assert isinstance(engine.fitted, ActorPopulation)
     shard = engine.fitted.shard.part(partition, origin=f"s{partition}")
     counts = update.shard_counts[partition]
     shard.assigner.changes = counts.changes

@@ -9,7 +9,6 @@ import secrets
 
 import numpy as np
 
-from ommhp.engine.engine import Engine
 from ommhp.engine.scale.keys import KeyCheck
 from ommhp.inputs.records import Decoded
 from ommhp.kafka.client.topics import Topics
@@ -31,12 +30,11 @@ PROOF_EVENTS = 1000
 class SplittingProcessor(StreamProcessor):
     def __init__(self, context: Context, journal: Journal, pipeline: Pipeline) -> None:
         super().__init__(context, journal, pipeline)
-        assert isinstance(pipeline.engine, Engine)
         self._pipeline, self._engine = pipeline, pipeline.engine
         self._proven_at = pipeline.status().applied + self.intake.windows.buffered + PROOF_EVENTS
         self._keys = KeyCheck()
         if self._engine.fitted:
-            actors = self._engine.fitted.shard.actors
+            actors = self._engine.fitted.actor_set.actors
             self._keys.observe(actors.names.texts.hashes(), actors.rows.partition[: len(actors)])
 
     def step(self) -> None:

@@ -26,6 +26,12 @@ class Mixture(Struct, frozen=True, eq=False):
         return len(self.weights)
 
 
+def proportions_of(members: Floats) -> Floats:
+    """A cluster that is small or empty can still grow."""
+    padded: Floats = members.clip(0) + 0.002 * members.sum() + 0.01
+    return padded / float(padded.sum())
+
+
 class Posterior(Struct, frozen=True, eq=False):
     scores: Scores
     beliefs: Singles

@@ -5,7 +5,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats
-from ommhp.model.fitting.batch import Histories
+from ommhp.model.fitting.batch import Histories, proportions_of
 from ommhp.model.fitting.prior import Prior
 from ommhp.model.likelihood.scores import Scores
 from ommhp.model.likelihood.statistics import add_exposure, pull_of
@@ -53,12 +53,6 @@ def fits_better(graph: Graph, rival: Floats, standing: Floats) -> bool:
         _refine(graph, _taught(graph, pooled, own, STEPS), 0).bound for own in (rival, standing)
     ]
     return bounds[0] > bounds[1] + SURE
-
-
-def proportions_of(members: Floats) -> Floats:
-    """A cluster that is small or empty can still grow."""
-    padded: Floats = members.clip(0) + 0.002 * members.sum() + 0.01
-    return padded / float(padded.sum())
 
 
 def _best_start(graph: Graph, pooled: list[Floats], seed: int) -> Fit:

@@ -4,6 +4,7 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats, Ints, Singles
 from ommhp.model.calendar import DAY, Calendar
@@ -61,6 +62,14 @@ class Season(Struct, eq=False):
     def add(self, other: "Season", keep: float = 1.0) -> None:
         self.came = keep * self.came + other.came
         self.expected = keep * self.expected + other.expected
+
+    def follow(self, calendar: Calendar, fresh: "Season", elapsed: float, level: bool) -> Calendar:
+        """Add what `elapsed` microseconds showed. The `level` stays once the baselines carry it."""
+        self.add(fresh, 0.5 ** (elapsed / (MEMORY * calendar.period)))
+        profile = self.profile(calendar)
+        if level:
+            profile *= calendar.profile.mean() / profile.mean()
+        return replace(calendar, profile=profile)
 
     def profile(self, calendar: Calendar) -> Floats:
         days = calendar.period // DAY

@@ -9,7 +9,16 @@ from typing import Any
 
 Stored = dict[str, Any]
 
-MIGRATIONS: dict[int, dict[str, Callable[[Stored], None]]] = {}
+
+def _one_engine(engine: Stored) -> None:
+    """Version 1 had an engine for actors and another for networks."""
+    if engine.pop("type") == "network":
+        engine["fitted"] = engine["network"] and {"type": "network", "network": engine["network"]}
+    elif engine["fitted"]:
+        engine["fitted"]["type"] = "actors"
+
+
+MIGRATIONS: dict[int, dict[str, Callable[[Stored], None]]] = {1: {"Engine": _one_engine}}
 """By the version that they start from, and the record's stored name."""
 
 VERSION = 1 + len(MIGRATIONS)

@@ -37,9 +37,9 @@ Names: data spans slots count size
 Window: end until events
 
 # The engine
-actors=Engine: settings max_actors delta warmup fitted scorecard
+Engine: settings max_actors delta warmup fitted scorecard
 Warmup: parts events actors start until end checked_at complete
-Fitted: shard learner events
+actors=ActorPopulation: shard learner events
 Shard: settings max_actors model types actors assigner presence=totals population summary outages
   until flooded sweep_from expired_at scored log_likelihood
 Model: layout successions ids types timescales weights proportions calendar switch_time
@@ -74,7 +74,7 @@ Sample: decays keys since seen traces rows trails=sampled size threshold until o
 Mobility: shortest calm lately usually
 
 # Networks
-network=NetworkEngine: settings max_actors delta scorecard warmup network
+network=NetworkPopulation: network
 Network: settings max_actors model types nodes families=block_sets assigner history season
   auto_half_life until trust=tempering leeway=degree_correction pending_events pending_seconds
   strangers=unknown_types sweep_from tidied_at tidied_pairs

@@ -1,28 +1,24 @@
-"""Asks a model about actors, and about events that it does not learn from."""
+"""Asks a model about events that it does not learn from."""
 
 from itertools import chain
 
 import numpy as np
 
 from ommhp.config import Config
+from ommhp.engine.actors.queries import ActorSet
 from ommhp.engine.actors.shard import Shard
-from ommhp.engine.actors.visits import BLOCK, bring_up_to_date
+from ommhp.engine.actors.visits import bring_up_to_date
 from ommhp.engine.columns.events import Events
-from ommhp.engine.columns.names import MISSING
-from ommhp.engine.columns.texts import Texts
-from ommhp.engine.engine import AnyEngine, Engine
-from ommhp.engine.network.network import Network
-from ommhp.engine.network.queries import present_beliefs
 from ommhp.engine.replay import Replay
 from ommhp.engine.windowing.binning import as_observed
 from ommhp.errors import UsageError
-from ommhp.model.arrays import Floats, Ints
+from ommhp.model.arrays import Ints
 
 
 class Scorer:
     """Runs events through the E-step alone, with actors that have no past."""
 
-    def __init__(self, learned: Shard | Network, config: Config, events: Events) -> None:
+    def __init__(self, learned: ActorSet, config: Config, events: Events) -> None:
         if not isinstance(learned, Shard):
             raise UsageError(
                 "a network cannot judge events apart from those it learned; pass node ids to "
@@ -51,27 +47,3 @@ class Scorer:
         first = np.zeros(len(places) + 1, np.int64)
         outcome = bring_up_to_date(rows, first, none, shard.until, shard.model, shard.calendar)
         return outcome.log_likelihood
-
-
-def beliefs_of(holder: Shard | Network, ids: Texts) -> Floats:
-    """`[id, cluster]`, with NaN for an id that is not known."""
-    actors = holder.actors if isinstance(holder, Shard) else holder.nodes.actors
-    rows, places = np.unique(actors.names.find(ids, ids.hashes()), return_inverse=True)
-    beliefs = np.full((len(rows), len(holder.model.ids)), np.nan)
-    for start in range(int((rows == MISSING).sum()), len(rows), BLOCK):
-        beliefs[start : start + BLOCK] = _odds(holder, rows[start : start + BLOCK].astype(np.int64))
-    beliefs /= beliefs.sum(axis=1, keepdims=True)
-    return beliefs[places]
-
-
-def holder_of(engine: AnyEngine) -> Shard | Network | None:
-    """Whatever holds the engine's actors, once it has a model."""
-    if isinstance(engine, Engine):
-        return engine.fitted.shard if engine.fitted else None
-    return engine.network
-
-
-def _odds(holder: Shard | Network, rows: Ints) -> Floats:
-    if isinstance(holder, Shard):
-        return holder.present(rows).beliefs.astype(np.float64)
-    return present_beliefs(holder, rows)

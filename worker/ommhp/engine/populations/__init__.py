@@ -1,0 +1,29 @@
+"""What the engine drives once the warm-up is fitted: independent actors, or a network's nodes."""
+
+from typing import Protocol
+
+from ommhp.config.model import ModelConfig
+from ommhp.engine.actors.queries import ActorSet
+from ommhp.engine.columns.events import Window
+from ommhp.engine.messages import Message
+from ommhp.engine.scorecard import Scorecard
+from ommhp.engine.views import ModelView
+
+
+class Population(Protocol):
+    """Each kind has its own likelihood. The life of its clusters is in `engine.clusters`."""
+
+    @property
+    def events(self) -> int:
+        """How many events the latest batch fit had."""
+
+    @property
+    def actor_set(self) -> ActorSet: ...
+
+    def apply(self, window: Window, scorecard: Scorecard) -> list[Message]: ...
+
+    def configure(self, settings: ModelConfig, max_actors: int) -> None: ...
+
+    def view(self) -> ModelView: ...
+
+    def drift_scores(self) -> dict[int, float]: ...

@@ -1,0 +1,83 @@
+"""Actors that act on their own: one shard and the learner, called in turn."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ommhp.config.model import ModelConfig
+from ommhp.engine.actors.shard import Shard
+from ommhp.engine.clusters.learner import Learner
+from ommhp.engine.clusters.live import match
+from ommhp.engine.columns.events import Window
+from ommhp.engine.messages import Cluster, Message
+from ommhp.engine.scorecard import Scorecard
+from ommhp.engine.views import ModelView
+from ommhp.engine.warmup import Warmup
+
+
+class ActorPopulation(Struct, tag=True, eq=False):
+    shard: Shard
+    learner: Learner
+    events: int
+
+    @classmethod
+    def fit(
+        cls, settings: ModelConfig, max_actors: int, delta: int, warmup: Warmup,
+        provisional: Self | None, scorecard: Scorecard,
+    ) -> tuple[Self, list[Message]]:  # fmt: skip
+        learner = Learner.start(settings, warmup, delta)
+        shard = Shard.start(settings, max_actors, learner.model, origin="a")
+        for window in warmup.as_windows():
+            shard.absorb(window)
+        scorecard.score_warmup(*shard.take_score())
+        population = cls(shard, learner, warmup.events)
+        endings = population._inherit(provisional, warmup.end) if provisional else []
+        messages = learner.learn(shard.take_summary(), shard.sizes())
+        messages += [*endings, *shard.expire(warmup.end), *shard.adopt(learner.model, warmup.end)]
+        return population, [*messages, *shard.assign(np.arange(len(shard.actors)), warmup.end)]
+
+    @property
+    def actor_set(self) -> Shard:
+        return self.shard
+
+    def apply(self, window: Window, scorecard: Scorecard) -> list[Message]:
+        shard, learner = self.shard, self.learner
+        messages: list[Message] = [*shard.apply(window)]
+        scorecard.score(*shard.take_score())
+        if shard.summary.events >= learner.round_events:
+            messages += learner.learn(shard.take_summary(), shard.sizes())
+            messages += shard.adopt(learner.model, window.end)
+        return messages
+
+    def configure(self, settings: ModelConfig, max_actors: int) -> None:
+        self.learner.settings = self.shard.settings = settings
+        self.shard.max_actors = max_actors
+
+    def view(self) -> ModelView:
+        return self.learner.view()
+
+    def drift_scores(self) -> dict[int, float]:
+        return self.learner.drift_scores()
+
+    def _inherit(self, old: Self, end: int) -> list[Cluster]:
+        """Take over a provisional model's ids and all that it published. Ends the other ids."""
+        shard, learner = self.shard, self.learner
+        rows = shard.actors.inherit_assignments(old.shard.actors)
+        then, now = old.shard.actors.rows.beliefs[: len(rows)], shard.actors.rows.beliefs[rows]
+        overlap = np.einsum("ao,an->on", then, now, dtype=float)
+        clusters, old_ids = learner.clusters, old.learner.clusters.ids
+        heirs, clusters.next_id = match(overlap), old.learner.clusters.next_id
+        clusters.ids = [
+            old_ids[heirs[place]] if place in heirs else clusters.new_id()
+            for place in range(len(clusters.ids))
+        ]
+        learner.model = shard.model = replace(learner.model, ids=clusters.ids.copy())
+        learner.publisher, shard.assigner = old.learner.publisher, old.shard.assigner
+        return [
+            message
+            for place, id in enumerate(old_ids)
+            if id not in clusters.ids
+            for message in learner.publisher.retire(id, clusters.ids[overlap[place].argmax()], end)
+        ]

@@ -1,0 +1,61 @@
+"""Nodes whose events run from one to another."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ommhp.config.model import ModelConfig
+from ommhp.engine.clusters.publishing import with_forgetting
+from ommhp.engine.columns.events import Window
+from ommhp.engine.messages import Message
+from ommhp.engine.network.fitting import review, start_network
+from ommhp.engine.network.network import Network
+from ommhp.engine.scorecard import Scorecard
+from ommhp.engine.views import ModelView
+from ommhp.engine.warmup import Warmup
+
+
+class NetworkPopulation(Struct, tag=True, eq=False):
+    network: Network
+
+    @classmethod
+    def fit(
+        cls, settings: ModelConfig, max_actors: int, delta: int, warmup: Warmup,
+        provisional: Self | None, scorecard: Scorecard,
+    ) -> tuple[Self, list[Message]]:  # fmt: skip
+        old, end = provisional.network if provisional else None, warmup.end
+        network = start_network(settings, max_actors, delta, warmup, old, scorecard)
+        messages = [*network.announce(end), *network.tidy(end)]
+        return cls(network), [*messages, *network.assign(np.arange(len(network.nodes)), end)]
+
+    @property
+    def events(self) -> int:
+        return self.network.history.reviewed
+
+    @property
+    def actor_set(self) -> Network:
+        return self.network
+
+    def apply(self, window: Window, scorecard: Scorecard) -> list[Message]:
+        messages = self.network.apply(window, scorecard)
+        return messages + review(self.network, window.end) if self.network.history.due else messages
+
+    def configure(self, settings: ModelConfig, max_actors: int) -> None:
+        self.network.settings, self.network.max_actors = settings, max_actors
+
+    def view(self) -> ModelView:
+        network = self.network
+        between, loops = (own.view(network.model, network.members) for own in network.block_sets)
+        pairs = between.clusters + (loops.clusters if network.block_sets[1].used else [])
+        view = replace(between, clusters=pairs[: len(network.model.ids)], pairs=pairs)
+        return with_forgetting(view, network.half_life, network.switch_time)
+
+    def drift_scores(self) -> dict[int, float]:
+        """For each cluster, the greatest score among the blocks that it is part of."""
+        scores = dict.fromkeys(self.network.model.ids, 0.0)
+        for own in self.network.block_sets:
+            for ends, detector in zip(own.blocks.ends, own.clusters.detectors, strict=True):
+                scores |= {end: max(scores[end], detector.score) for end in ends if end is not None}
+        return scores
