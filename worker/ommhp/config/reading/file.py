@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from ommhp.config import Config
 from ommhp.config.reading.checks import check_config
-from ommhp.config.reading.reader import SettingsReader
+from ommhp.config.reading.reader import read_setting
 from ommhp.config.reading.tree import Tree, parse_yaml
 from ommhp.encodings import detect_encoding, to_utf8
 from ommhp.errors import UsageError
@@ -40,7 +40,7 @@ def parse_config(text: str) -> Config:
 
 def read_config(tree: Tree) -> Config:
     _inherit_fields(tree)
-    config: Config = SettingsReader(Config).read(tree)
+    config: Config = read_setting(tree, Config)
     if "metadata.broker.list" not in config.kafka:  # the older name of bootstrap.servers
         config = replace(config, kafka=Config().kafka | config.kafka)
     if config.model.types != "auto":

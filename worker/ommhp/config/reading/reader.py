@@ -1,145 +1,101 @@
-"""A tree of text as settings, led by the types that the settings declare."""
+"""A tree of text as settings: msgspec checks each value, and a refusal names its key."""
 
 import difflib
-import math
 from collections.abc import Iterator
-from typing import Any
+from contextlib import suppress
+from types import UnionType
+from typing import Annotated, Any, Union, get_args, get_origin
 
-from msgspec import inspect
+import msgspec
+from msgspec import Struct, inspect
+from msgspec.structs import fields
 
+from ommhp.config import Config
 from ommhp.config.durations import format_duration, parse_duration
 from ommhp.config.reading.tree import Expanded, Tree, shown_key
 from ommhp.errors import UsageError
 
 _CENTURY = 100 * 365.25 * 86_400
+_SECTION = "a section of `key: value` lines"
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
-class _Mismatch(Exception):
-    """A value is not of the type that was tried."""
+def read_setting(tree: Tree, hint: Any, key: str = "") -> Any:
+    """The first reading of `tree` that has the type `hint`."""
+    for value in _readings(tree, hint, key):
+        with suppress(msgspec.ValidationError):
+            return msgspec.convert(value, hint)
+    expected = _expected(inspect.type_info(hint))
+    raise UsageError(f"{key or 'the top level'} must be {expected}{_found(tree, expected)}")
 
 
-class SettingsReader:
-    def __init__(self, root: type) -> None:
-        self.root = inspect.type_info(root)
-
-    def read(self, tree: Tree) -> Any:
-        return self._setting(tree, self.root, "")
-
-    def _setting(self, tree: Tree, kind: inspect.Type, key: str) -> Any:
-        try:
-            return self._convert(tree, kind, key)
-        except _Mismatch:
-            problem = f"{key or 'the top level'} must be {_expected(kind)}"
-            raise UsageError(problem + _found(tree, kind)) from None
-
-    def _convert(self, tree: Tree, kind: inspect.Type, key: str) -> Any:
-        match kind:
-            case inspect.Metadata(type=inspect.FloatType() as number) if _is_duration(kind):
-                if (seconds := _number(tree, number, parse_duration)) > _CENTURY:
-                    raise UsageError(f"{key} is longer than a century; shorten it")
-                return seconds
-            case inspect.Metadata():
-                return self._convert(tree, kind.type, key)
-            case inspect.UnionType():
-                return self._first_fit(tree, kind, key)
-            case inspect.StructType() if isinstance(tree, dict | None):
-                return self._section(tree or {}, kind, key)
-            case inspect.DictType(value_type=inspect.StrType()) if isinstance(tree, dict | None):
-                return _properties(tree or {}, key)
-            case inspect.DictType() if isinstance(tree, dict | None):
-                return {
-                    str(name): self._setting(value, kind.value_type, f"{key}.{shown_key(name)}")
-                    for name, value in (tree or {}).items()
-                }
-            case inspect.VarTupleType() if isinstance(tree, list | str):
-                items = _items(tree)
-                if len(items) < (kind.min_length or 0):
-                    raise _Mismatch
-                return tuple(self._item(item, kind.item_type, key) for item in items)
-        return _scalar(tree, kind)
-
-    def _item(self, tree: Tree, kind: inspect.Type, key: str) -> Any:
-        if tree is None:
-            raise UsageError(f'{key} has an empty entry; remove it, or write "null" in quotes')
-        return self._setting(tree, kind, f"each of {key}")
-
-    def _first_fit(self, tree: Tree, union: inspect.UnionType, key: str) -> Any:
-        keywords_first = sorted(union.types, key=lambda t: not isinstance(t, inspect.LiteralType))
-        for kind in keywords_first:
-            try:
-                return self._convert(tree, kind, key)
-            except _Mismatch:
-                continue
-        raise _Mismatch
-
-    def _section(self, tree: dict[str, Tree], kind: inspect.StructType, parent: str) -> Any:
-        fields = {field.encode_name: field for field in kind.fields}
-        values = {}
-        for name, value in tree.items():
-            key = f"{parent}.{shown_key(name)}".lstrip(".")
-            if name not in fields:
-                raise UsageError(f"{key} is not a setting; {self._advice(name, parent, kind)}")
-            values[fields[name].name] = self._setting(value, fields[name].type, key)
-        try:
-            return kind.cls(**values)
-        except ValueError as error:  # a section's own check
-            raise UsageError(str(error)) from None
-
-    def _advice(self, name: str, parent: str, section: inspect.StructType) -> str:
-        """The nearest key of this section, or else of any: the mistake may be the indentation."""
-        if name != shown_key(name) and ":" in name:
-            return "put a space after its colon"
-        name, prefix = shown_key(name).lower().replace("-", "_"), f"{parent}." if parent else ""
-        everywhere = list(_keys(self.root, ""))
-        if name in everywhere and "." in name:
-            return f"write it nested, as `{name.replace('.', ': {', 1)}: ...}}`"
-        if name.startswith(("bootstrap", "sasl.", "ssl.", "security.")):
-            return "client properties go under `kafka:`"
-        here = {field.encode_name: prefix + field.encode_name for field in section.fields}
-        anywhere = {key.rpartition(".")[2]: key for key in everywhere} | here
-        for keys, cutoff in ((anywhere, 1.0), (here, 0.6), (anywhere, 0.7)):
-            if nearest := difflib.get_close_matches(name, keys, 1, cutoff):
-                return f"did you mean {keys[nearest[0]]}?"
-        return f"the keys here are {', '.join(here)}"
+def _readings(tree: Tree, hint: Any, key: str) -> Iterator[object]:
+    """What `tree` may mean: `on` is text or a truth, and `1,2` text or a list."""
+    options = dict(_options(hint))
+    if tree is None:
+        yield None
+    elif isinstance(tree, str):
+        word = tree.strip().lower()
+        yield from (str(tree), word, _BOOLEANS.get(word, word))
+        yield from _number(tree.strip(), any(options.values()), key)
+    for option in options:
+        container, inner = get_origin(option), get_args(option)
+        if container in (tuple, list) and isinstance(tree, list | str):
+            yield [_item(item, inner[0], key) for item in _items(tree)]
+        elif isinstance(tree, list | str):
+            continue
+        elif option == dict[str, str]:
+            yield _properties(tree or {}, key)
+        elif container is dict:
+            yield {
+                str(name): read_setting(value, inner[1], f"{key}.{shown_key(name)}")
+                for name, value in (tree or {}).items()
+            }
+        elif hasattr(option, "__struct_fields__"):
+            yield _section(tree or {}, option, key)
 
 
-def _scalar(tree: Tree, kind: inspect.Type) -> Any:
-    word = tree.strip().lower() if isinstance(tree, str) else None
-    match kind:
-        case inspect.NoneType() if tree is None:
-            return None
-        case inspect.StrType() if isinstance(tree, str) and len(tree) >= (kind.min_length or 0):
-            return str(tree)
-        case inspect.BoolType() if word in _BOOLEANS:
-            return _BOOLEANS[word]
-        case inspect.LiteralType() if word in kind.values:
-            return word
-        case inspect.IntType():
-            return int(_number(tree, kind, _whole))
-        case inspect.FloatType():
-            return _number(tree, kind, float)
-    raise _Mismatch
+def _options(hint: Any, duration: bool = False) -> Iterator[tuple[Any, bool]]:
+    """Each type that a value may have, and whether a number there is a duration."""
+    if get_origin(hint) is Annotated:
+        inner, *notes = get_args(hint)
+        yield from _options(inner, duration or any("duration" in (n.extra or {}) for n in notes))
+    elif get_origin(hint) in (Union, UnionType):
+        for member in get_args(hint):
+            yield from _options(member, duration)
+    else:
+        yield hint, duration
 
 
-def _number(tree: Tree, kind: inspect.IntType | inspect.FloatType, parse: Any) -> float:
+def _section(tree: dict[str, Tree], section: type[Struct], parent: str) -> Struct:
+    hints = {field.encode_name: field.type for field in fields(section)}
+    values = {}
+    for name, value in tree.items():
+        key = f"{parent}.{shown_key(name)}".lstrip(".")
+        if name not in hints:
+            raise UsageError(f"{key} is not a setting; {_advice(name, parent, list(hints))}")
+        values[str(name)] = read_setting(value, hints[name], key)
     try:
-        number: float = parse(tree.strip() if isinstance(tree, str) else "")
+        return msgspec.convert(values, section)
+    except msgspec.ValidationError as error:  # the section's own check, or a missing key
+        raise UsageError(str(error.__cause__ or f"{parent}: {error}")) from None
+
+
+def _number(text: str, duration: bool, key: str) -> Iterator[float]:
+    try:
+        number = parse_duration(text) if duration else float(text)
     except ValueError:
-        raise _Mismatch from None
-    if not (
-        abs(number) < 2**53
-        and (kind.gt is None or number > kind.gt)
-        and (kind.ge is None or number >= kind.ge)
-        and (kind.lt is None or number < kind.lt)
-        and (kind.le is None or number <= kind.le)
-    ):
-        raise _Mismatch
-    return number
+        return
+    if duration and number > _CENTURY:
+        raise UsageError(f"{key} is longer than a century; shorten it")
+    if abs(number) < 2**53:
+        yield int(number) if number.is_integer() else number
 
 
-def _whole(text: str) -> float:
-    return float(text) if float(text).is_integer() else math.nan
+def _item(tree: Tree, hint: Any, key: str) -> Any:
+    if tree is None:
+        raise UsageError(f'{key} has an empty entry; remove it, or write "null" in quotes')
+    return read_setting(tree, hint, f"each of {key}")
 
 
 def _items(tree: list[Tree] | str) -> list[Tree]:
@@ -167,25 +123,34 @@ def _properties(tree: dict[str, Tree], parent: str) -> dict[str, str]:
     return properties
 
 
-def _keys(kind: inspect.Type, prefix: str) -> Iterator[str]:
-    section = _bare(kind)
-    if isinstance(section, inspect.StructType):
-        for field in section.fields:
+def _advice(name: str, parent: str, siblings: list[str]) -> str:
+    """The nearest key of this section, or else of any: the mistake may be the indentation."""
+    if name != shown_key(name) and ":" in name:
+        return "put a space after its colon"
+    name = shown_key(name).lower().replace("-", "_")
+    everywhere = list(_keys(Config, ""))
+    if name in everywhere and "." in name:
+        return f"write it nested, as `{name.replace('.', ': {', 1)}: ...}}`"
+    if name.startswith(("bootstrap", "sasl.", "ssl.", "security.")):
+        return "client properties go under `kafka:`"
+    here = {sibling: f"{parent}.{sibling}".lstrip(".") for sibling in siblings}
+    anywhere = {key.rpartition(".")[2]: key for key in everywhere} | here
+    for keys, cutoff in ((anywhere, 1.0), (here, 0.6), (anywhere, 0.7)):
+        if nearest := difflib.get_close_matches(name, keys, 1, cutoff):
+            return f"did you mean {keys[nearest[0]]}?"
+    return f"the keys here are {', '.join(here)}"
+
+
+def _keys(hint: Any, prefix: str) -> Iterator[str]:
+    for option, _ in _options(hint):
+        for field in fields(option) if hasattr(option, "__struct_fields__") else ():
             yield prefix + field.encode_name
             yield from _keys(field.type, f"{prefix}{field.encode_name}.")
 
 
-def _bare(kind: inspect.Type) -> inspect.Type:
-    return _bare(kind.type) if isinstance(kind, inspect.Metadata) else kind
-
-
-def _is_duration(kind: inspect.Metadata) -> bool:
-    return bool(kind.extra and kind.extra.get("duration"))
-
-
 def _expected(kind: inspect.Type) -> str:
     match kind:
-        case inspect.Metadata(type=inspect.FloatType(ge=least)) if _is_duration(kind):
+        case inspect.Metadata(type=inspect.FloatType(ge=least), extra={"duration": True}):
             floor = f" of at least {format_duration(least)}" if least else ""
             return f"a duration{floor} (such as 500ms, 25s, 10m, 6h or 30d)"
         case inspect.Metadata():
@@ -203,15 +168,17 @@ def _expected(kind: inspect.Type) -> str:
         inspect.BoolType: "true or false",
         inspect.NoneType: "null",
         inspect.StrType: "text",
+        inspect.ListType: "a list",
         inspect.VarTupleType: "a list of one or more values",
-    }.get(type(kind), "a section of `key: value` lines")
+    }.get(type(kind), _SECTION)
 
 
-def _found(tree: Tree, kind: inspect.Type) -> str:
+def _found(tree: Tree, expected: str) -> str:
     """What stood there instead, unless it may be a secret."""
     if tree is None:
         return ", but is empty"
     if isinstance(tree, Expanded):
         return "; check the environment variable that it names"
-    is_section = isinstance(_bare(kind), inspect.DictType | inspect.StructType)
-    return f", not {shown_key(tree)!r}" if isinstance(tree, str) and not is_section else ""
+    return (
+        f", not {shown_key(tree)!r}" if isinstance(tree, str) and _SECTION not in expected else ""
+    )
