@@ -23,43 +23,49 @@ from ommhp.simulation.process import Stream, simulate
 from ommhp.simulation.scenarios import paper
 
 CONFIG = msgspec.convert(load.SETTINGS, Config)
+TOLERANCES = [10.0**-digits for digits in range(1, 11)]
 
 
 def whole_fit(stream: Stream) -> tuple[float, np.ndarray]:
-    """The seconds from arrays to parameters, and the errors of those."""
+    """The CPU seconds from arrays to parameters, and the errors of those."""
     scenario, (truth,) = stream.scenario, stream.scenario.phases
     model = HawkesMixture(
         clusters=3, types=["0", "1"], timescales=scenario.timescales,
         half_life="never",
     )  # fmt: skip
-    started = time.perf_counter()
+    started = time.process_time()
     baseline = model.fit((stream.actor, stream.type, stream.time)).baseline_
-    seconds = time.perf_counter() - started
+    seconds = time.process_time() - started
     found = model.predict(np.arange(len(truth.labels)))
     assert ari(truth.labels, found) == 1
     order = [list(model.clusters_).index(found[truth.labels == k][0]) for k in range(3)]
     return seconds, _errors(stream, baseline[order], model.excitation_[order])
 
 
-def beside_tick(runs: int) -> tuple[str, str]:
-    ours, theirs = [], []
+def beside_tick(runs: int) -> Iterator[tuple[str, str]]:
+    """tick is timed at the loosest tolerance whose errors are within 5% of its tightest's."""
+    seconds, errors = [], []
     whole_fit(simulate(paper(), seed=0))
     for seed in range(runs):
         stream = simulate(paper(duration=10_000), seed)
-        fit = load.tick_fit(stream)
-        theirs.append((fit["seconds"], _errors(stream, fit["baseline"], fit["excitation"])))
-        ours.append(whole_fit(stream))
-    (mine, my_errors), (tick, its_errors) = (
-        (median(seconds for seconds, _ in fits), np.median([e for _, e in fits], axis=(0, 2)))
-        for fits in (ours, theirs)
-    )
-    return (
-        "A whole fit of the paper's three clusters, T = 10,000",
-        f"{mine:.2f} s against tick's {tick:.2f} s: **{tick / mine:.2f}×** as fast. Baseline and "
-        "excitation errors {:.2%} and {:.2%}, against {:.2%} and {:.2%}".format(
-            *my_errors, *its_errors
-        ),
-    )
+        fits = [
+            (fit["seconds"], _errors(stream, fit["baseline"], fit["excitation"]))
+            for fit in load.tick_fits(stream, *TOLERANCES)
+        ] + [whole_fit(stream)]
+        seconds.append([taken for taken, _ in fits])
+        errors.append([error for _, error in fits])
+    *times, ours = np.median(seconds, axis=0)
+    *its_errors, our_errors = np.median(errors, axis=(0, 3))
+    figures = "{:.2f} s, with baseline and excitation errors of {:.2%} and {:.2%}".format
+    yield "A whole fit of the paper's three clusters, T = 10,000", figures(ours, *our_errors)
+    loosest = np.all(its_errors <= 1.05 * its_errors[-1], axis=1).argmax()
+    for place in sorted({max(loosest - 1, 0), loosest, len(TOLERANCES) - 1}):
+        ratio = f"{times[place] / ours:.2f}×"
+        yield (
+            f"tick, labels given, to a tolerance of {TOLERANCES[place]:.0e}",
+            f"{figures(times[place], *its_errors[place])}: "
+            f"{f'**{ratio}**' if place == loosest else ratio} our time",
+        )
 
 
 def with_silent_actors(actors: int) -> Replay:
@@ -104,7 +110,7 @@ def rows(runs: int) -> Iterator[tuple[str, str]]:
             [[measure() for measure in measures] for _ in range(runs)], axis=0
         ).tolist()
 
-    yield beside_tick(3 * runs)  # a fit is over too soon to even out the machine's speed
+    yield from beside_tick(3 * runs)  # a fit is over too soon to even out the machine's speed
     few, many = medians(lambda: small_window(10_000), lambda: small_window(1_000_000))
     yield (
         "A window of 1,000 events among 1,000,000 silent actors",

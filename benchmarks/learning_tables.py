@@ -1,11 +1,12 @@
 """The measures of `learning.py` over many seeds, as the tables of docs/accuracy.md."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from benchmarks import learning, stories
 from benchmarks.harness import print_table
+from ommhp.outputs.sentences import counted
 from ommhp.simulation import scenarios
 
 
@@ -14,7 +15,7 @@ def accuracy_rows(seeds: range) -> Iterator[tuple[str, str]]:
         results = [learning.recovery(clusters, seed) for seed in seeds]
         online = np.median([result.online for result in results], axis=(0, 2))
         batch = np.median([result.batch for result in results], axis=(0, 2))
-        yield f"Paper, {clusters} clusters: least ARI", f"{min(r.ari for r in results):.3f}"
+        yield f"Paper, {clusters} clusters: lowest ARI", f"{min(r.ari for r in results):.3f}"
         for name, ours, best in zip(("baseline", "excitation"), online, batch, strict=True):
             figure = f"{ours:.2%} against {best:.2%} in batch: {ours / best:.2f}×"
             yield f"Paper, {clusters} clusters: median {name} error", figure
@@ -33,7 +34,7 @@ def move_rows(seeds: range) -> Iterator[tuple[str, str]]:
         delay, best = np.median([(result.delay, result.best_delay) for result in results], axis=0)
         yield (
             f"A fifth switch, δ = {delta:g} s",
-            f"at least {min(r.found for r in results):.1%} found; "
+            f"{_span([100 * r.found for r in results], '.4g')}% found; "
             f"median delay {delay:g} s against "
             f"{best:g} s; at most {max(r.false_moves for r in results):.4f} false moves an actor; "
             f"{sum(r.other_messages for r in results)} births or drift messages in all",
@@ -42,7 +43,7 @@ def move_rows(seeds: range) -> Iterator[tuple[str, str]]:
     yield (
         "A busy actor falls silent, `actor_ttl: 200s`",
         f"moved and then dropped on {np.isfinite(dropped).sum()} seeds; moved within "
-        f"{moved.max():g} s; dropped after {dropped.min():g} to {dropped.max():g} s",
+        f"{moved.max():g} s; dropped after {_span(dropped)} s",
     )
 
 
@@ -56,13 +57,13 @@ def cluster_rows(seeds: range) -> Iterator[tuple[str, str]]:
     waits, others, scores = np.array([learning.birth(seed) for seed in seeds]).T
     yield (
         "A tenth take up a new pattern",
-        f"born after {np.median(waits):g} windows, at most {waits.max():g}; least ARI "
+        f"born after {np.median(waits):g} windows, at most {waits.max():g}; lowest ARI "
         f"{scores.min():.3f}; {others.sum():g} other births or drift messages in all",
     )
     scores, counts = np.array([learning.repair(seed) for seed in seeds]).T
     yield (
         "The same with `clusters: 4`, from a start that has three",
-        f"4 at the end on {np.sum(counts == 4)} seeds; least ARI {scores.min():.3f}",
+        f"4 at the end on {np.sum(counts == 4)} seeds; lowest ARI {scores.min():.3f}",
     )
     for name, scenario in ("One empties", stories.emptying()), ("Two meet", stories.converging()):
         retired, merged, left = np.array([learning.endings(scenario, seed) for seed in seeds]).T
@@ -74,7 +75,7 @@ def cluster_rows(seeds: range) -> Iterator[tuple[str, str]]:
 
 def drift_rows(seeds: range) -> Iterator[tuple[str, str]]:
     alarms, windows = np.sum([learning.false_alarms(seed) for seed in seeds], axis=0)
-    yield "Steady stream", f"{alarms} drift messages in {windows:,} cluster-windows"
+    yield "Steady stream", f"{counted(int(alarms), 'drift message')} in {windows:,} cluster-windows"
     cases = {
         f"{parameter.capitalize()} {factor - 1:+.0%}": (stories.step(parameter, factor), parameter)
         for parameter in ("baseline", "excitation")
@@ -86,7 +87,7 @@ def drift_rows(seeds: range) -> Iterator[tuple[str, str]]:
         yield (
             name,
             f"named after {np.median(waits):g} windows, at most {max(waits):g}; at most "
-            f"{max(r.messages for r in results)} messages; median error at the end "
+            f"{counted(max(r.messages for r in results), 'message')}; median error at the end "
             f"{np.median([r.error for r in results]):.1%}",
         )
 
@@ -104,8 +105,8 @@ def season_rows(seeds: range) -> Iterator[tuple[str, str]]:
         ).T
         yield (
             f"{name}, `seasonality: {seasonality}`",
-            f"{drifts.sum():g} drift messages and {moved.sum():g} moves in all; "
-            f"least ARI {scores.min():.3f}",
+            f"{counted(int(drifts.sum()), 'drift message')} and "
+            f"{counted(int(moved.sum()), 'move')} in all; lowest ARI {scores.min():.3f}",
         )
 
 
@@ -113,9 +114,14 @@ def type_rows(seeds: range) -> Iterator[tuple[str, str]]:
     waits, baseline, excitation = np.array([learning.late_type(seed) for seed in seeds]).T
     yield (
         "A type first comes a month in",
-        f"announced within {waits.max():g} windows; a month later its baseline is off by at most "
+        f"announced by window {waits.max():g}; a month later its baseline is off by at most "
         f"{baseline.max():.1%}, and its excitation by {excitation.max():.1%}",
     )
+
+
+def _span(values: Sequence[float], form: str = "g") -> str:
+    low, high = format(min(values), form), format(max(values), form)
+    return low if low == high else f"{low} to {high}"
 
 
 TABLES = {

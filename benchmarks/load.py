@@ -43,12 +43,12 @@ def strangers(numbers: range, start: float, seconds: float, each: int = 1) -> Ev
     return Events(names, Texts.of(TYPES)[rows % len(TYPES)], time.astype(np.int64))
 
 
-def tick_fit(stream: Stream) -> dict[str, Any]:
-    """tick's fit of one of the paper's sets, with the labels given, and its seconds."""
+def tick_fits(stream: Stream, *tolerances: float) -> list[dict[str, Any]]:
+    """tick's fit of one of the paper's sets to each tolerance, with the labels given."""
     with tempfile.TemporaryDirectory() as folder:
         path, labels = Path(folder) / "events.npz", stream.scenario.phases[0].labels
         np.savez(path, actor=stream.actor, type=stream.type, time=stream.time, labels=labels)
-        return peer("tick", path)
+        return peer("tick", path, *tolerances)
 
 
 def peer(name: str, *arguments: object) -> Any:

@@ -53,8 +53,8 @@ def quix(address: str, topic: str, count: str) -> float:
     return len(marks) / (marks[-1] - marks[0])
 
 
-def tick(path: str) -> dict[str, object]:
-    """Fit each cluster with its labels given. The time is that of the fits alone."""
+def tick(path: str, *tolerances: str) -> list[dict[str, object]]:
+    """Fit each cluster with its labels given, to each tolerance. Only the fits are timed."""
     import numpy as np
     from tick.hawkes import HawkesExpKern
 
@@ -63,15 +63,21 @@ def tick(path: str) -> dict[str, object]:
     sequences = [
         [times[(actor == who) & (kind == p)] for p in (0, 1)] for who in range(len(labels))
     ]
-    learners, started = [], time.perf_counter()
-    for cluster in np.unique(labels):
-        learners.append(HawkesExpKern(3.1, solver="bfgs", C=1e9, tol=1e-10))
-        learners[-1].fit([sequences[who] for who in np.flatnonzero(labels == cluster)])
-    return {
-        "seconds": time.perf_counter() - started,
-        "baseline": [learner.baseline.tolist() for learner in learners],
-        "excitation": [learner.adjacency.T.tolist() for learner in learners],
-    }
+    groups = [[sequences[who] for who in np.flatnonzero(labels == k)] for k in np.unique(labels)]
+
+    def fit(tolerance: float) -> dict[str, object]:
+        learners = [HawkesExpKern(3.1, solver="bfgs", C=1e9, tol=tolerance) for _ in groups]
+        started = time.process_time()
+        for learner, group in zip(learners, groups, strict=True):
+            learner.fit(group)
+        return {
+            "seconds": time.process_time() - started,
+            "baseline": [learner.baseline.tolist() for learner in learners],
+            "excitation": [learner.adjacency.T.tolist() for learner in learners],
+        }
+
+    fit(1)  # the first call loads code
+    return [fit(float(tolerance)) for tolerance in tolerances]
 
 
 if __name__ == "__main__":

@@ -95,7 +95,7 @@ def _each(errors: Floats) -> str:
 
 def _tick(streams: list[Stream]) -> Floats:
     """`[stream, baseline | excitation, cluster]`: the errors of tick on each true cluster."""
-    fits = ((load.tick_fit(stream), stream.scenario) for stream in streams)
+    fits = ((load.tick_fits(stream, 1e-10)[0], stream.scenario) for stream in streams)
     return np.array(
         [errors_of([np.array(fit[name]) for name in PARAMETERS], truth) for fit, truth in fits]
     )
