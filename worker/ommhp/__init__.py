@@ -1,23 +1,38 @@
 """Learn online which actors behave alike, with a mixture of multivariate Hawkes processes."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ommhp.errors import OmmhpError, UsageError
+from ommhp.errors import NotFittedError, OmmhpError, UsageError
 
 if TYPE_CHECKING:
     from ommhp.api.mixture import HawkesMixture
+    from ommhp.engine.messages import Assignment, Change, Cluster, Drift, Message
+    from ommhp.engine.views import ActorView, ClusterView, ModelView
 
-__all__ = ["HawkesMixture", "OmmhpError", "UsageError"]
+__all__ = [
+    "ActorView",
+    "Assignment",
+    "Change",
+    "Cluster",
+    "ClusterView",
+    "Drift",
+    "HawkesMixture",
+    "Message",
+    "ModelView",
+    "NotFittedError",
+    "OmmhpError",
+    "UsageError",
+]
 
 if not TYPE_CHECKING:
 
-    def __getattr__(name: str) -> type:
+    def __getattr__(name: str) -> object:
         """The model needs numpy and numba, which most commands should not wait for."""
-        if name != "HawkesMixture":
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from ommhp.api.mixture import HawkesMixture
-
-        return HawkesMixture
+        for home in ("engine.views", "engine.messages", "api.mixture") if name in __all__ else ():
+            if found := getattr(import_module(f"ommhp.{home}"), name, None):
+                return found
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return __all__

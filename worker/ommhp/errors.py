@@ -11,3 +11,7 @@ class UsageError(OmmhpError, ValueError):
     """The call, the config or an input file is wrong."""
 
     exit_status = 2
+
+
+class NotFittedError(UsageError, AttributeError):
+    """A model was asked something before it had seen an event."""

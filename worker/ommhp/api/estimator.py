@@ -6,10 +6,6 @@ from typing import Any, Self
 from ommhp.errors import UsageError
 
 
-class NotFittedError(UsageError, AttributeError):
-    """A model was asked something before it had seen an event."""
-
-
 @dataclass(eq=False, repr=False)
 class Estimator:
     """Its parameters are its fields."""

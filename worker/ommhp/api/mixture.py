@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from ommhp.api.estimator import Estimator, NotFittedError
+from ommhp.api.estimator import Estimator
 from ommhp.api.open_replay import Ending, OpenReplay, count_reasons
 from ommhp.api.parameters import Duration, to_config
 from ommhp.api.scorer import Scorer
@@ -17,7 +17,7 @@ from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import Message
 from ommhp.engine.views import ActorView, ModelView
 from ommhp.engine.windowing.windows import TimeRejection
-from ommhp.errors import UsageError
+from ommhp.errors import NotFittedError, UsageError
 from ommhp.model.arrays import Floats, Ints
 from ommhp.outputs.sentences import counted
 

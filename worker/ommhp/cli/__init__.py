@@ -7,6 +7,7 @@ import importlib
 import io
 import pkgutil
 import sys
+from typing import Annotated
 
 import typer
 
@@ -22,13 +23,25 @@ def build_app() -> typer.Typer:
     )
 
     @app.callback()
-    def ommhp() -> None:
+    def ommhp(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_version, help="Print the version and exit.")
+        ] = False,
+    ) -> None:
         """Learn from a stream of events which actors behave alike."""
 
     for module in pkgutil.iter_modules(__path__):
         if not module.name.startswith("_"):
             app.command(module.name)(importlib.import_module(f"{__name__}.{module.name}").command)
     return app
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print("ommhp", version("ommhp"))
+        raise typer.Exit
 
 
 def main() -> None:
@@ -39,3 +52,7 @@ def main() -> None:
     except OmmhpError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except ModuleNotFoundError as error:
+        if error.name != "fcntl":
+            raise
+        sys.exit("error: the worker needs Linux or macOS; on Windows, use WSL or the image")

@@ -53,7 +53,7 @@ def _private_cache() -> str:
         folder = Path(tempfile.gettempdir()) / f"ommhp-kernels-{os.getuid()}"
         folder.mkdir(mode=0o700, exist_ok=True)
         status = folder.lstat()
-    except OSError:
+    except (OSError, AttributeError):  # Windows has no user ids
         return ""
     private = status.st_uid == os.getuid() and not status.st_mode & 0o077
     return str(folder) if private and os.access(folder, os.W_OK) else ""

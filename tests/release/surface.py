@@ -1,0 +1,185 @@
+"""What programs may rely on, as named facts. `python -m tests.release.surface` prints them.
+
+A release's facts are stored beside this file, and never rewritten.
+"""
+
+import hashlib
+import inspect
+import json
+import tempfile
+from enum import Enum
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import typer
+from typer.testing import CliRunner
+
+import ommhp
+from ommhp.cli import build_app
+from ommhp.simulation.process import simulate
+from ommhp.simulation.scenarios import shop
+from tools.reference import metrics
+
+ROOT = Path(ommhp.__file__).parents[2]
+
+
+def commands():
+    for name, command in typer.main.get_command(build_app()).commands.items():
+        yield f"{name} requires", sum(parameter.required for parameter in command.params)
+        for place, parameter in enumerate(command.params):
+            flags = [*parameter.opts, *parameter.secondary_opts]
+            for flag in flags if parameter.param_type_name == "option" else [f"argument {place}"]:
+                yield f"{name} {flag} defaults to", str(parameter.default)
+                yield f"{name} {flag} is a switch", getattr(parameter, "is_flag", False)
+                for choice in (
+                    type(parameter.default) if isinstance(parameter.default, Enum) else ()
+                ):
+                    yield f"{name} {flag} takes {choice.value}", True
+
+
+def config_defaults():
+    for key, schema in _settings(_schema("config")):
+        yield key, schema["default"]
+
+
+def config_values():
+    """For each key, its words, its bounds and a value of each other form that it takes."""
+    samples = {"string": "a", "boolean": "true", "null": None, "number": "0.75", "integer": "2"}
+    for key, schema in _settings(_schema("config")):
+        values = []
+        for form in schema.get("anyOf", ()):
+            values += form.get("enum", [])
+            values += [str(form[bound]) for bound in ("minimum", "maximum") if bound in form]
+            match form:
+                case {"$ref": "#/$defs/duration"}:
+                    values.append("10m")
+                case {"type": "array"}:
+                    values += [["1", "2"], "1,2"]
+                case {"type": ["string", *_]}:
+                    values.append(samples["string"])
+                case {"type": str(kind)} if kind != "string":
+                    values.append(samples[kind])
+        yield key, values or [{}]
+
+
+def messages():
+    for name, schema in _schema("message")["$defs"].items():
+        for field, form in schema["properties"].items():
+            yield f"{name}.{field}", {k: v for k, v in form.items() if k != "description"}
+        for field in schema["required"]:
+            yield f"{name}.{field} is always there", True
+
+
+def metric_names():
+    for name, kind, _ in metrics.tables()["metrics"][1:]:
+        yield name.strip("`"), kind
+
+
+def estimator():
+    events = simulate(shop(), seed=0)
+    table = events.actor[:4000], events.type[:4000], events.time[:4000]
+    model = ommhp.HawkesMixture(2, delta="5m", timescales=["1m"]).fit(table)
+    yield from _signature(ommhp.HawkesMixture)
+    for name in ("OmmhpError", "UsageError"):
+        for base in getattr(ommhp, name).__mro__:
+            yield f"{name} is a {base.__name__}", True
+    ids = [message.actor for message in model.messages_ if hasattr(message, "actor")]
+    calls = {"predict": ids, "predict_proba": ids, "score": table, "forecast": ids[0]}
+    for name in ("fit", "partial_fit", "get_params", "set_params", *calls):
+        yield from _signature(getattr(model, name))
+    for name, argument in calls.items():
+        yield from _shape(f"{name}()", getattr(model, name)(argument))
+    for name, member in vars(ommhp.HawkesMixture).items():
+        if isinstance(member, property) and not name.startswith("_"):
+            yield from _shape(name, getattr(model, name))
+
+
+def examples():
+    yield from _signature(simulate)
+    yield from _signature(shop)
+    stream = simulate(shop(), 0)
+    for name in ("actor", "type", "time"):
+        yield f"simulate().{name}", getattr(stream, name).dtype.kind
+    for name in ("actors", "types"):
+        yield f"shop().{name}", getattr(shop(), name)[0]
+
+
+def result_files():
+    with tempfile.TemporaryDirectory() as temporary:
+        folder, app = Path(temporary), build_app()
+        events, config = folder / "events.csv", folder / "config.yaml"
+        for words in (
+            ["simulate", "paper-2", "--out", folder],
+            ["replay", events, "--config", config, "--out", folder],
+        ):
+            CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+        for path in sorted(folder.iterdir()):
+            yield path.name, True
+            if path.suffix == ".csv":
+                yield f"{path.name} header", path.read_text().partition("\n")[0]
+        for name in ("model.json", "summary.json"):
+            for key, value in json.loads((folder / name).read_bytes()).items():
+                yield f"{name} {key}", type(value).__name__
+
+
+def fixtures():
+    for folder in sorted(ROOT.glob("tests/*/fixtures/version-*")):
+        for path in sorted(filter(Path.is_file, folder.rglob("*"))):
+            digest = hashlib.sha256(path.read_bytes()).hexdigest()
+            yield path.relative_to(folder.parent).as_posix(), digest
+
+
+PARTS = commands, config_defaults, messages, metric_names, estimator, examples, result_files
+PARTS += (fixtures,)
+
+
+def _schema(name):
+    return json.loads((ROOT / "schemas" / f"{name}.schema.json").read_bytes())
+
+
+def _settings(schema, prefix=""):
+    for name, inner in schema["properties"].items():
+        if "properties" in inner:
+            yield from _settings(inner, f"{prefix}{name}.")
+        elif "default" in inner:
+            yield prefix + name, inner
+
+
+def _signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    name = function.__name__
+    yield f"{name} requires", [p.name for p in parameters if p.default is p.empty]
+    for place, parameter in enumerate(parameters):
+        if parameter.kind is parameter.POSITIONAL_OR_KEYWORD:
+            yield f"{name} argument {place}", parameter.name
+        if parameter.default is not parameter.empty:
+            yield f"{name}({parameter.name}=)", repr(parameter.default)
+
+
+def _shape(name, value):
+    """The types of a result and of its parts, which do not depend on what was learned."""
+    if isinstance(value, np.ndarray):
+        yield name, f"{value.dtype} in {value.ndim} dimensions"
+    elif isinstance(value, msgspec.Struct):
+        yield f"{name} may be {type(value).__name__}", True
+        for field in value.__struct_fields__:
+            yield f"{type(value).__name__}.{field}", True
+            if (part := getattr(value, field)) is not None and part is not msgspec.UNSET:
+                yield from _shape(f"{type(value).__name__}.{field} holds", part)
+    else:
+        yield name, "float" if isinstance(value, float) else type(value).__name__
+        if isinstance(value, dict) and value:
+            yield from _shape(f"{name} keys", next(iter(value)))
+            value = list(value.values())
+        for item in value if isinstance(value, list) else ():
+            yield from _shape(f"{name} items", item)
+
+
+if __name__ == "__main__":
+    facts = {part.__name__: dict(part()) for part in (*PARTS, config_values)}
+    print("{")
+    for name, part in facts.items():
+        lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in part.items())
+        print(f' "{name}": {{', ",\n".join(lines), " }" + "," * (name != "config_values"), sep="\n")
+    print("}")
