@@ -1,13 +1,14 @@
-"""The schemas and tables of the output topic's messages."""
+"""The schemas and tables of the messages."""
 
 from typing import Any, get_args
 
 import msgspec
 
-from ommhp.engine.messages import Change, Message
+from ommhp.engine.messages import Change, OutputMessage, Profile, Reason, Unusual
 
 Schema = dict[str, Any]
 
+_KINDS = (*get_args(OutputMessage), Profile, Unusual)
 _ENVELOPE = {
     "kind": "Which message this is. It is also the header `kind`.",
     "id": "Unique, and the same on a rerun. Treat it as opaque.",
@@ -41,6 +42,29 @@ MEANINGS = {
         "score": "The strength of the evidence; higher is surer.",
         "changes": "What changed, the largest first.",
     },
+    "Profile": {
+        "actor": "The actor's id, which is also the key.",
+        "cluster": "Its likeliest cluster, however unsure.",
+        "probability": "The belief in `cluster`.",
+        "beliefs": "The belief in each cluster, by its id.",
+        "events": "How many events it has had.",
+        "last_event": "The time of the last, in RFC 3339.",
+        "horizon": "The seconds from `time` that the forecast covers.",
+        "active": "The chance that it has any event within the horizon.",
+        "expected": "Its expected events within the horizon, by type.",
+        "surprise": "−log10 of the share of comparable actors that are at least this unusual.",
+    },
+    "Unusual": {
+        "actor": "The actor's id, which is also the key.",
+        "cluster": "The cluster that it is judged by: the one that it has long been in.",
+        "surprise": "As in its profile.",
+        "reasons": "Up to three, the strongest first.",
+    },
+    "Reason": {
+        "what": "What was counted, in words. They are for people, and may change.",
+        "observed": "How many it had. Older events count for less, so this need not be whole.",
+        "expected": "How many the model expected of it, counted in the same way.",
+    },
     "Change": {
         "parameter": "Which kind of parameter. An excitation is summed over the timescales.",
         "source": "The type that triggers; null for a baseline.",
@@ -52,14 +76,14 @@ MEANINGS = {
 
 
 def schemas() -> dict[str, Schema]:
-    """One for each kind, and one for any message. Each stands alone."""
-    kinds = {kind.__struct_config__.tag: kind for kind in get_args(Message)}
-    return {name: _schema(kind) for name, kind in {**kinds, "message": Message}.items()}
+    """One for each kind, and one for any message of the output topic. Each stands alone."""
+    kinds = {str(kind.__struct_config__.tag): kind for kind in _KINDS}
+    return {name: _schema(kind) for name, kind in {**kinds, "message": OutputMessage}.items()}
 
 
 def tables() -> dict[str, list[tuple[str, ...]]]:
-    definitions = _schema(Message)["$defs"]
-    found = {kind.__name__: definitions[kind.__name__] for kind in (*get_args(Message), Change)}
+    definitions = _schema(OutputMessage | Profile | Unusual)["$defs"]
+    found = {kind.__name__: definitions[kind.__name__] for kind in (*_KINDS, Change, Reason)}
     return {name.lower(): _table(definition) for name, definition in found.items()}
 
 
@@ -89,6 +113,8 @@ def _type(rules: Schema) -> str:
             return " or ".join(map(_type, options))
         case {"items": item}:
             return f"{_type(item)}[]"
+        case {"additionalProperties": value}:
+            return f"object of {_type(value)}s"
         case {"$ref": reference}:
             return str(reference).rpartition("/")[2].lower()
     return str(rules["type"])

@@ -7,10 +7,21 @@ from ommhp.errors import NotFittedError, OmmhpError, UsageError
 
 if TYPE_CHECKING:
     from ommhp.api.mixture import HawkesMixture
-    from ommhp.engine.messages import Assignment, Change, Cluster, Drift, Message
-    from ommhp.engine.views import ActorView, ClusterView, ModelView
+    from ommhp.engine.messages import (
+        Assignment,
+        Change,
+        Cluster,
+        Drift,
+        Message,
+        Profile,
+        ProfileDeletion,
+        Reason,
+        Unusual,
+    )
+    from ommhp.engine.views import ActorProfile, ActorView, ClusterView, ModelView
 
 __all__ = [
+    "ActorProfile",
     "ActorView",
     "Assignment",
     "Change",
@@ -22,6 +33,10 @@ __all__ = [
     "ModelView",
     "NotFittedError",
     "OmmhpError",
+    "Profile",
+    "ProfileDeletion",
+    "Reason",
+    "Unusual",
     "UsageError",
 ]
 

@@ -2,12 +2,13 @@
 
 import copy
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import chain
 
 from ommhp.config import Config
 from ommhp.engine.columns.events import Events
-from ommhp.engine.messages import Message
+from ommhp.engine.messages import Message, Profile, ProfileDeletion
 from ommhp.engine.replay import Replay
 from ommhp.engine.windowing.windows import TimeRejection
 
@@ -17,7 +18,7 @@ class Ending:
 
     def __init__(self, replay: Replay, messages: list[Message]) -> None:
         ended = copy.deepcopy(replay)
-        self.messages = [*messages, *chain.from_iterable(ended.finish())]
+        self.messages = [*messages, *_kept(ended.finish())]
         self.engine, self.model, self.status = (
             ended.engine,
             ended.engine.model(),
@@ -32,7 +33,7 @@ class Ending:
 
 class OpenReplay:
     def __init__(self, config: Config) -> None:
-        self.config, self.replay = config, Replay(config)
+        self.config, self.replay = config, Replay(config.for_final_profiles())
         self.messages: list[Message] = []
         self.whole = True
         """False while learning, and after a call that an error or an interrupt cut short."""
@@ -41,7 +42,7 @@ class OpenReplay:
     def feed(self, events: Events) -> list[TimeRejection]:
         """Learn from `events`, and return the refusals that are new."""
         self._ending, self.whole, known = None, False, len(self.replay.refused)
-        self.messages += chain.from_iterable(self.replay.feed(events.in_time_order()))
+        self.messages += _kept(self.replay.feed(events.in_time_order()))
         self.whole = True
         return list(self.replay.refused.values())[known:]
 
@@ -52,6 +53,12 @@ class OpenReplay:
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_ending": None}
+
+
+def _kept(windows: Iterable[list[Message]]) -> Iterator[Message]:
+    """Profiles are asked for at the end, and not collected."""
+    messages = chain.from_iterable(windows)
+    return (message for message in messages if not isinstance(message, Profile | ProfileDeletion))
 
 
 def count_reasons(refused: list[TimeRejection]) -> dict[str, int]:

@@ -1,12 +1,15 @@
 """Every setting, with its default."""
 
+import math
 import re
 from typing import Annotated
 
 from msgspec import Meta, field
+from msgspec.structs import replace
 
 from ommhp.config.input import InputConfig, Limits
 from ommhp.config.model import ModelConfig, WindowConfig
+from ommhp.config.profiles import ProfilesConfig
 from ommhp.config.section import Section
 from ommhp.config.worker import CheckpointConfig, MetricsConfig, OutputConfig
 
@@ -23,6 +26,7 @@ class Config(Section, frozen=True):
     window: WindowConfig = WindowConfig()
     model: ModelConfig = ModelConfig()
     output: OutputConfig = OutputConfig()
+    profiles: ProfilesConfig = ProfilesConfig()
     checkpoint: CheckpointConfig = CheckpointConfig()
     scale_out: Annotated[
         bool,
@@ -30,6 +34,10 @@ class Config(Section, frozen=True):
     ] = False
     metrics: MetricsConfig = MetricsConfig()
     limits: Limits = Limits()
+
+    def for_final_profiles(self) -> "Config":
+        """For a caller that reads profiles at the end, and so needs none published again."""
+        return replace(self, profiles=replace(self.profiles, min_interval=math.inf))
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"\w[\w.-]{0,199}", self.name, re.ASCII):

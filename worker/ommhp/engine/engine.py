@@ -8,7 +8,9 @@ from msgspec.structs import replace
 
 from ommhp.config import Config
 from ommhp.config.model import ModelConfig
+from ommhp.config.profiles import ProfilesConfig
 from ommhp.engine.actors import queries
+from ommhp.engine.actors.profiles.publishing import Profiles
 from ommhp.engine.columns.events import Window
 from ommhp.engine.messages import Message
 from ommhp.engine.populations import Population
@@ -31,11 +33,17 @@ class Engine(Struct, eq=False, kw_only=True):
     warmup: Warmup | None = field(default_factory=Warmup)
     fitted: ActorPopulation | NetworkPopulation | None = None
     scorecard: Scorecard = field(default_factory=Scorecard)
+    profile_settings: ProfilesConfig = field(default_factory=ProfilesConfig)
 
     @classmethod
     def start(cls, config: Config) -> Self:
         delta = microseconds(config.window.delta)
-        return cls(settings=config.model, max_actors=config.limits.actors, delta=delta)
+        return cls(
+            settings=config.model,
+            max_actors=config.limits.actors,
+            delta=delta,
+            profile_settings=config.profiles,
+        )
 
     @property
     def population(self) -> Population | None:
@@ -62,8 +70,9 @@ class Engine(Struct, eq=False, kw_only=True):
     def reconfigure(self, config: Config) -> None:
         check_unchanged(self.settings, self.delta, config)
         self.settings, self.max_actors = config.model, config.limits.actors
+        self.profile_settings = config.profiles
         if self.population:
-            self.population.configure(self.settings, self.max_actors)
+            self.population.configure(self.settings, self.max_actors, self.profile_settings)
 
     def status(self) -> Status:
         if self.population is None:
@@ -75,6 +84,7 @@ class Engine(Struct, eq=False, kw_only=True):
             assignment_changes=held.assigner.changes,
             cluster_actors=queries.cluster_actors(held),
             drift_scores=self.population.drift_scores(),
+            profiles=queries.profile_status(held),
         )
 
     def model(self) -> ModelView:
@@ -85,6 +95,10 @@ class Engine(Struct, eq=False, kw_only=True):
         """Each live actor, its likeliest cluster, and its belief in that."""
         return queries.likeliest(self.population.actor_set) if self.population else iter(())
 
+    def profiles(self) -> Iterator[Profiles]:
+        """Those of every live actor, a block at a time. There are none without a horizon."""
+        return queries.profiles(self.population.actor_set) if self.population else iter(())
+
     def actor(self, id: str) -> ActorView | None:
         return queries.of_actor(self.population.actor_set, id) if self.population else None
 
@@ -92,7 +106,8 @@ class Engine(Struct, eq=False, kw_only=True):
         kind = NetworkPopulation if self.settings.network else ActorPopulation
         provisional: Any = self.fitted  # of that kind, since `network` cannot change
         self.fitted, messages = kind.fit(
-            self.settings, self.max_actors, self.delta, warmup, provisional, self.scorecard
-        )
+            self.settings, self.max_actors, self.delta, warmup, provisional, self.scorecard,
+            self.profile_settings,
+        )  # fmt: skip
         self.warmup = None if warmup.complete else warmup
         return messages

@@ -69,7 +69,58 @@ class Drift(_Message, tag="drift", kw_only=True):
         return f"ommhp/drift/{_subject(self.cluster, self.target_cluster)}"
 
 
-Message = Assignment | Cluster | Drift
+class Profile(_Message, tag="profile", kw_only=True):
+    """What is believed and expected of an actor."""
+
+    actor: str
+    cluster: int
+    probability: float
+    beliefs: dict[int, float]
+    events: int
+    last_event: str
+    horizon: float
+    active: float
+    expected: dict[str, float]
+    surprise: float
+
+    @property
+    def key(self) -> str:
+        return self.actor
+
+
+class ProfileDeletion(_Message, tag="profile_deletion", kw_only=True):
+    """On the topic, a record with the actor as its key and no value."""
+
+    actor: str
+
+    @property
+    def key(self) -> str:
+        return self.actor
+
+
+class Reason(Struct):
+    """One way in which an actor's recent events differ from what was expected."""
+
+    what: str
+    observed: float
+    expected: float
+
+
+class Unusual(_Message, tag="unusual", kw_only=True):
+    """An actor began to behave as few comparable ones do."""
+
+    actor: str
+    cluster: int
+    surprise: float
+    reasons: list[Reason]
+
+    @property
+    def key(self) -> str:
+        return self.actor
+
+
+OutputMessage = Assignment | Cluster | Drift
+Message = OutputMessage | Profile | ProfileDeletion | Unusual
 
 
 def _subject(cluster: int, target: int | UnsetType | None) -> str:

@@ -2,6 +2,8 @@
 
 from msgspec import UNSET, Struct, UnsetType
 
+from ommhp.engine.messages import Reason
+
 
 class ClusterView(Struct, kw_only=True):
     cluster: int
@@ -32,6 +34,19 @@ class ModelView(Struct, kw_only=True):
     switch_time: float | None = None
 
 
+class ActorProfile(Struct, kw_only=True):
+    """As in a profile message."""
+
+    horizon: float
+    active: float
+    expected: dict[str, float]
+    surprise: float
+    unusual: bool
+    """Whether it was flagged, and has not yet returned to the usual."""
+    reasons: list[Reason]
+    """Where it differs most from what was expected."""
+
+
 class ActorView(Struct, kw_only=True):
     """One actor, as of the end of the latest window."""
 
@@ -48,6 +63,24 @@ class ActorView(Struct, kw_only=True):
     """The probability that its next event is of each type."""
     next_within: dict[str, float]
     """The seconds within which its next event comes, with a chance of "10%", "50%" and "90%"."""
+    profile: ActorProfile | UnsetType = UNSET
+    """With `profiles.horizon`."""
+
+
+class Checked(Struct, frozen=True):
+    """How a sample of the latest forecasts whose horizon has passed turned out."""
+
+    brier: float
+    forecast: float
+    happened: float
+
+
+class ProfileStatus(Struct, kw_only=True):
+    unusual: int
+    """The actors who are in an episode."""
+    checked: list[Checked]
+    """One for each shard that has any."""
+    warnings: list[str]
 
 
 class Status(Struct, kw_only=True):
@@ -63,3 +96,4 @@ class Status(Struct, kw_only=True):
     recent_log_likelihood_per_event: float | None
     cluster_actors: dict[int, int]
     drift_scores: dict[int, float]
+    profiles: ProfileStatus | None = None

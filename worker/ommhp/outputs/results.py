@@ -1,23 +1,23 @@
 """The folder that a replay writes."""
 
-import csv
-import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import chain
 from pathlib import Path
+from typing import BinaryIO
 
 import msgspec
 from msgspec import Struct
 
 from ommhp.config import Config
-from ommhp.engine.messages import Message
+from ommhp.engine.messages import Message, OutputMessage, Unusual
 from ommhp.engine.replay import Replay
 from ommhp.engine.views import ModelView, Status
 from ommhp.errors import OmmhpError, UsageError
 from ommhp.inputs.files.read import EventFile, RejectedRow
 from ommhp.outputs.diagnostics import Diagnostics
 from ommhp.outputs.messages import encode_message
+from ommhp.outputs.tables import write_assignments, write_profiles
 
 FILES = (
     "messages.jsonl",
@@ -27,9 +27,8 @@ FILES = (
     "rejected.jsonl",
     "diagnostics.json",
 )
+PROFILE_FILES = ("profiles.csv", "unusual.jsonl")
 
-_FORMULA = re.compile(r"'*(?:[\t\r]|\s*[-=+@])")
-_NUMBER = re.compile(r"[-+]?[0-9]+(?:\.[0-9]+)?")
 _EXCERPT = 2000
 
 
@@ -56,23 +55,18 @@ def replay_to_folder(
     """Replay a file and write every result. `progress` is told how many events have been fed."""
     _prepare(folder)
     try:
-        return _replay(file, Replay(config), folder, progress)
+        return _replay(file, Replay(config.for_final_profiles()), folder, progress)
     except OSError as error:
         raise OmmhpError(
             f"cannot write to {folder}: {error.strerror}; choose another --out"
         ) from None
 
 
-def spreadsheet_text(text: str) -> str:
-    """`text`, behind an apostrophe if a spreadsheet would run it as a formula."""
-    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
-
-
 def _prepare(folder: Path) -> None:
     """Clear an earlier replay's results, so that a failure cannot leave a mix of two."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for name in FILES:
+        for name in (*FILES, *PROFILE_FILES):
             (folder / name).unlink(missing_ok=True)
         (folder / FILES[0]).touch()
     except OSError as error:
@@ -85,12 +79,13 @@ def _replay(
     file: EventFile, replay: Replay, folder: Path, progress: Callable[[int], None]
 ) -> ReplayResult:
     diagnostics = Diagnostics()
+    unusual: list[Unusual] = []
     with (folder / "messages.jsonl").open("wb") as out:
         for window in chain(replay.cut(file.events), replay.cut_the_rest()):
-            out.writelines(_lines(replay.engine.apply(window)))
+            _sort_out(replay.engine.apply(window), out, unusual)
             diagnostics.note(replay.engine, window)
             progress(replay.fed)
-        out.writelines(_lines(replay.engine.settle()))
+        _sort_out(replay.engine.settle(), out, unusual)
     diagnostics.close(replay.engine)
     refused = [
         RejectedRow(int(file.lines[row]), refusal.reason, refusal.detail)
@@ -105,7 +100,10 @@ def _replay(
         windows=status.windows,
         log_likelihood_per_event=status.log_likelihood_per_event,
     )
-    _write_assignments(folder / "assignments.csv", replay.engine.assignments())
+    write_assignments(folder / "assignments.csv", replay.engine)
+    if replay.engine.profile_settings.horizon:
+        write_profiles(folder / "profiles.csv", replay.engine)
+        (folder / "unusual.jsonl").write_bytes(b"".join(map(_line, unusual)))
     _write_rejected(folder / "rejected.jsonl", rejected, file)
     _write_json(folder / "model.json", model)
     (folder / "diagnostics.json").write_bytes(msgspec.json.encode(diagnostics) + b"\n")
@@ -113,20 +111,16 @@ def _replay(
     return ReplayResult(summary, status, model, rejected)
 
 
-def _lines(messages: list[Message]) -> Iterable[bytes]:
-    return (encode_message(message) + b"\n" for message in messages)
+def _sort_out(messages: list[Message], out: BinaryIO, unusual: list[Unusual]) -> None:
+    for message in messages:
+        if isinstance(message, OutputMessage):
+            out.write(_line(message))
+        elif isinstance(message, Unusual):
+            unusual.append(message)
 
 
-def _write_assignments(path: Path, assignments: Iterable[tuple[str, int, float]]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as out:
-        writer = csv.writer(out, lineterminator="\n")
-        quoting = csv.writer(out, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(("actor", "cluster", "probability"))
-        for actor, cluster, probability in assignments:
-            # Some spreadsheets also end a cell at these, where a formula could then start.
-            careful = re.search(r"[;\t\r]", actor)
-            row = (spreadsheet_text(actor), cluster, round(probability, 6))
-            (quoting if careful else writer).writerow(row)
+def _line(message: Message) -> bytes:
+    return encode_message(message) + b"\n"
 
 
 def _write_rejected(path: Path, rejected: list[RejectedRow], file: EventFile) -> None:

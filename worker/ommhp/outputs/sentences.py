@@ -4,16 +4,28 @@ The sentences are plain text without control characters. Whoever shows them in H
 terminal markup must still escape them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from msgspec import UNSET
 
-from ommhp.engine.messages import Assignment, Change, Cluster, Drift, Message
+from ommhp.engine.messages import (
+    Assignment,
+    Change,
+    Cluster,
+    Drift,
+    Message,
+    Profile,
+    ProfileDeletion,
+    Reason,
+    Unusual,
+)
 from ommhp.model.arrays import Floats
+from ommhp.wording import TIME_UNITS, readable_amount
+from ommhp.wording import readable_duration as readable_duration
+from ommhp.wording import readable_number as readable_number
 
-_UNITS = (("second", 1), ("minute", 60), ("hour", 3600), ("day", 86_400), ("year", 31_557_600))
-_RATE_UNITS = (*_UNITS[:4], ("week", 604_800), ("month", 2_629_800), _UNITS[4])
+_RATE_UNITS = (*TIME_UNITS[:4], ("week", 604_800), ("month", 2_629_800), TIME_UNITS[4])
 _WEAKEST_LINK = 0.05
 _SHOWN = 3
 
@@ -28,6 +40,32 @@ def describe_message(message: Message) -> str:
             return _cluster(message)
         case Drift():
             return _drift(message)
+        case Profile():
+            ahead = describe_forecast(message.horizon, message.active, message.expected)
+            return f"{inert(message.actor)}, likeliest in cluster {message.cluster}: {ahead}."
+        case ProfileDeletion():
+            return f"The profile of {inert(message.key)} was deleted."
+        case Unusual():
+            return f"{inert(message.actor)} is unusual: {describe_reasons(message.reasons)}."
+
+
+def describe_forecast(horizon: float, active: float, expected: Mapping[str, float]) -> str:
+    chance = (
+        f"{active:.0%}" if 0.01 <= active <= 0.99 else "over 99%" if active > 0.5 else "under 1%"
+    )
+    counts, within = np.array(list(expected.values())), readable_duration(horizon)
+    mixed = len(counts) > 1 and counts.sum() >= 0.05
+    mix = f" ({_mix(list(map(type_name, expected)), counts)})" if mixed else ""
+    events = readable_amount(counts.sum(), "event")
+    return f"{chance} likely to act within {within}, with {events} expected{mix}"
+
+
+def describe_reasons(reasons: Sequence[Reason]) -> str:
+    return "; ".join(
+        f"{reason.observed:,.0f} {inert(reason.what)}, "
+        f"against {readable_number(reason.expected)} expected"
+        for reason in reasons
+    )
 
 
 def describe_cluster(
@@ -63,16 +101,12 @@ def name_pairs(cluster: int, target: int | None) -> str:
 def readable_rate(per_second: float, noun: str = "") -> str:
     """A rate in the shortest unit of time that holds one event, such as `2.5 an hour`."""
     unit, seconds = rate_unit(per_second)
-    amount = _amount(per_second * seconds, noun) if noun else readable_number(per_second * seconds)
+    amount = (
+        readable_amount(per_second * seconds, noun)
+        if noun
+        else readable_number(per_second * seconds)
+    )
     return f"{amount} {unit}"
-
-
-def readable_duration(seconds: float) -> str:
-    """A duration to two digits, such as `1.5 hours`."""
-    if seconds < 1:
-        return f"{readable_number(seconds * 1000)} ms"
-    name, length = next(unit for unit in reversed(_UNITS) if seconds >= unit[1])
-    return _amount(seconds / length, name)
 
 
 def counted(count: int, noun: str) -> str:
@@ -173,13 +207,3 @@ def _links(
 def rate_unit(per_second: float) -> tuple[str, int]:
     name, seconds = next((u for u in _RATE_UNITS if per_second * u[1] >= 1), _RATE_UNITS[-1])
     return f"an {name}" if name == "hour" else f"a {name}", seconds
-
-
-def _amount(amount: float, noun: str) -> str:
-    return f"{readable_number(amount)} {noun}{'' if readable_number(amount) == '1' else 's'}"
-
-
-def readable_number(value: float) -> str:
-    if abs(value) < 0.0005:
-        return "0"
-    return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.2g}"

@@ -6,7 +6,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.config import Config
-from ommhp.engine.actors.queries import cluster_actors
+from ommhp.engine.actors.queries import cluster_actors, profile_status
 from ommhp.engine.scale.exchange import ShardCounts, ShardReport
 from ommhp.engine.scale.keys import KeyCheck
 from ommhp.engine.scale.learner import PooledLearner
@@ -45,6 +45,7 @@ class ShardState(Struct, tag=True, eq=False):
             warming_up=False,
             assignment_changes=counts.changes,
             cluster_actors=cluster_actors(self.paced.shard),
+            profiles=profile_status(self.paced.shard),
         )
 
     def apply(self, step: Step, receipts: Receipts | None = None) -> Outcome:
@@ -53,6 +54,7 @@ class ShardState(Struct, tag=True, eq=False):
             check_unchanged(self.settings.model, paced.delta, step.settings)
             self.settings = settings = step.settings
             paced.shard.settings, paced.shard.max_actors = settings.model, settings.limits.actors
+            paced.shard.configure_profiles(settings.profiles)
         elif isinstance(step, AdoptModel):
             outcome.messages += paced.adopt(step.update)
         paced.waiting += self.intake.windows.closed()

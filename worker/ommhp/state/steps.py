@@ -145,4 +145,10 @@ class Outcome(Struct):
 
 def stored_settings(config: Config) -> Config:
     """The settings that shape the state, and so are stored with it. None of them is a secret."""
-    return Config(kafka={}, window=config.window, model=config.model, limits=config.limits)
+    return Config(
+        kafka={},
+        window=config.window,
+        model=config.model,
+        profiles=config.profiles,
+        limits=config.limits,
+    )

@@ -29,7 +29,7 @@ REJECTED = Metric(
     "ommhp_events_rejected_total", "Records sent to the dead-letter topic.", ("reason",)
 )
 CHANGES = Metric("ommhp_assignment_changes_total", "Changes of an actor's published cluster.")
-PUBLISHED = Metric("ommhp_messages_published_total", "Messages on the output topic.", ("kind",))
+PUBLISHED = Metric("ommhp_messages_published_total", "Messages published, on any topic.", ("kind",))
 ABORTS = Metric("ommhp_transactions_aborted_total", "Transactions aborted and rolled back.")
 CHECKPOINT_FAILURES = Metric("ommhp_checkpoint_failures_total", "Checkpoints not written.")
 COUNTERS = (APPLIED, REJECTED, CHANGES, PUBLISHED, ABORTS, CHECKPOINT_FAILURES)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import combinations
 from zoneinfo import ZoneInfo
 
 from ommhp.config import Config
@@ -26,6 +27,7 @@ def check_config(config: Config) -> None:
 def _topics(config: Config) -> Iterator[str]:
     inputs, output = config.input.topics, config.output
     outputs = {"output.topic": output.topic, "output.dead_letter_topic": output.dead_letter_topic}
+    outputs |= config.profiles.topics
     names = [*outputs.items(), *(("input.topics", t) for t in inputs)]
     for key, name in names:
         if not _NAME.fullmatch(name):
@@ -34,8 +36,9 @@ def _topics(config: Config) -> Iterator[str]:
     for key, topic in outputs.items():
         if topic in inputs:
             yield f"{key} is also in input.topics, so the worker would read its own output"
-    if output.topic == output.dead_letter_topic:
-        yield "output.topic and output.dead_letter_topic are the same; give each its own topic"
+    for first, second in combinations(outputs, 2):
+        if outputs[first] == outputs[second]:
+            yield f"{first} and {second} are the same; give each its own topic"
     if not config.kafka.get("bootstrap.servers", "unset").strip():
         yield "kafka.bootstrap.servers is empty; give a broker's host:port"
 
@@ -93,6 +96,8 @@ def _model(config: Config) -> Iterator[str]:
         yield "model.estimator is decay, which starts from one timescale; list one, or write auto"
     if model.network and config.scale_out:
         yield "model.network runs on one worker; set scale_out to false"
+    if model.network and config.profiles.horizon:
+        yield "profiles are for actors that act on their own, not a network; unset profiles.horizon"
 
 
 def _repeats(key: str, values: Iterable[object]) -> Iterator[str]:

@@ -4,14 +4,18 @@ from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
+from msgspec import UNSET
 
 from ommhp.engine.actors.assigner import Assigner
+from ommhp.engine.actors.profiles.publishing import Profiles
+from ommhp.engine.actors.profiles.status import status_of
+from ommhp.engine.actors.shard import Shard
 from ommhp.engine.actors.table import UNASSIGNED, Actors
 from ommhp.engine.columns.names import MISSING
 from ommhp.engine.columns.texts import Texts
 from ommhp.engine.exchange import Model
 from ommhp.engine.messages import rfc3339
-from ommhp.engine.views import ActorView
+from ommhp.engine.views import ActorView, ProfileStatus
 from ommhp.model.arrays import Floats, Ints
 from ommhp.model.likelihood.forecast import Forecast
 
@@ -51,6 +55,15 @@ def likeliest(held: ActorSet) -> Iterator[tuple[str, int, float]]:
         )
 
 
+def profiles(held: ActorSet) -> Iterator[Profiles]:
+    if isinstance(held, Shard) and held.profiler:
+        yield from held.profiler.everyone(held)
+
+
+def profile_status(held: ActorSet) -> ProfileStatus | None:
+    return status_of(held.profiler, held) if isinstance(held, Shard) and held.profiler else None
+
+
 def beliefs_of(held: ActorSet, ids: Texts) -> Floats:
     """`[id, cluster]`, with NaN for an id that is not known."""
     rows, places = np.unique(held.actors.names.find(ids, ids.hashes()), return_inverse=True)
@@ -80,4 +93,7 @@ def of_actor(held: ActorSet, actor: str) -> ActorView | None:
         rates=dict(zip(model.types, ahead.rates.tolist(), strict=True)),
         next_type=dict(zip(model.types, ahead.types.round(6).tolist(), strict=True)),
         next_within={f"{chance:.0%}": ahead.within(chance) for chance in (0.1, 0.5, 0.9)},
+        profile=held.profiler.view(held, place)
+        if isinstance(held, Shard) and held.profiler
+        else UNSET,
     )

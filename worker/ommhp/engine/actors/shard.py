@@ -8,8 +8,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.config.model import ModelConfig, seconds
+from ommhp.config.profiles import ProfilesConfig
 from ommhp.engine import vocabulary
 from ommhp.engine.actors.assigner import Assigner
+from ommhp.engine.actors.profiles.profiler import Profiler
 from ommhp.engine.actors.table import Actors, Rows
 from ommhp.engine.actors.visits import (
     BLOCK,
@@ -23,7 +25,7 @@ from ommhp.engine.actors.visits import (
 from ommhp.engine.columns.events import Window
 from ommhp.engine.columns.names import Names
 from ommhp.engine.exchange import ClusterSizes, Model, Summary
-from ommhp.engine.messages import Assignment, MessageIds
+from ommhp.engine.messages import Assignment, Message, MessageIds
 from ommhp.model.arrays import NO_TIME, Floats, Indices, Ints, Singles, microseconds
 from ommhp.model.calendar import Calendar
 from ommhp.model.fitting.sample import EVERYONE, KeyedEvents
@@ -55,6 +57,7 @@ class Shard(Struct, eq=False, kw_only=True):
     expired_at: int = NO_TIME
     scored: float = 0.0
     log_likelihood: float = 0.0
+    profiler: Profiler | None = None
 
     @classmethod
     def start(cls, settings: ModelConfig, max_actors: int, model: Model, origin: str) -> Self:
@@ -87,6 +90,8 @@ class Shard(Struct, eq=False, kw_only=True):
         rows = self.actors.enrol(ids, keys, self.max_actors)[whose]
         keyed = KeyedEvents(keys[whose], types, events.time, events.weights())
         self._watch_for_flood(rows, keyed.count, known)
+        if self.profiler:
+            self.profiler.count(keyed)
         partitions = (
             np.zeros(len(events), np.int32) if events.partition is None else events.partition
         )
@@ -138,7 +143,21 @@ class Shard(Struct, eq=False, kw_only=True):
             traces[:, kept] = table.traces
             table.traces = traces
         self._recount()
+        if self.profiler and model.ids != old.ids:
+            self.profiler.rehome(self.actors)
         return self.assign(np.arange(len(self.actors)), end)
+
+    def configure_profiles(self, settings: ProfilesConfig) -> None:
+        if settings.horizon is None:
+            self.profiler = None
+        elif self.profiler:
+            self.profiler.configure(settings, self)
+        else:
+            self.profiler = Profiler.start(settings, self, self.assigner.message_ids.origin)
+
+    def profile(self, began: int, end: int) -> list[Message]:
+        """The profiles' messages for the window just applied, whose events `began` then."""
+        return self.profiler.publish(self, began, end) if self.profiler else []
 
     def take_summary(self) -> Summary:
         summary, self.summary = self.summary, Summary.empty(self.model)
@@ -155,15 +174,18 @@ class Shard(Struct, eq=False, kw_only=True):
 
     def part(self, partition: int, origin: str) -> "Shard":
         """A shard with this one's actors of one partition, and nothing yet to report."""
+        rows = np.flatnonzero(self.actors.rows.partition[: len(self.actors)] == partition)
         part = replace(
             self,
+            profiler=None,
             assigner=Assigner(MessageIds(origin)),
             summary=Summary.empty(self.model),
             sweep_from=0,
             scored=0.0,
             log_likelihood=0.0,
         )
-        part._keep(np.flatnonzero(self.actors.rows.partition[: len(self.actors)] == partition))
+        part._keep(rows)
+        part.profiler = self.profiler and self.profiler.part(self.actors, rows, origin)
         return part
 
     @property
@@ -232,6 +254,8 @@ class Shard(Struct, eq=False, kw_only=True):
         self.population -= census(rows.events)
         record(rows, visits, model.decays, self.flooded)
         outcome = bring_up_to_date(rows, visits.first, visits.events, self.until, model, calendar)
+        if self.profiler:
+            self.profiler.observe(self, visits, rows, outcome.features)
         self.actors.rows.put(visits.rows, rows)
         self.population += census(rows.events)
         shares = self.totals.admit(rows.traces, rows.beliefs, rows.influence)
@@ -268,6 +292,8 @@ class Shard(Struct, eq=False, kw_only=True):
         vocabulary.add_counts(summary.unknown_types, unknown_types)
 
     def _keep(self, rows: Ints) -> None:
+        if self.profiler:
+            self.profiler.keep(self.actors, rows)
         self.actors = self.actors.only(rows)
         self.assigner.recount(self.actors)
         self.population = census(self.actors.rows.events)

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from ommhp.config.model import ModelConfig
+from ommhp.config.profiles import ProfilesConfig
 from ommhp.engine.actors.queries import ActorSet
 from ommhp.engine.columns.events import Window
 from ommhp.engine.messages import Message
@@ -22,7 +23,9 @@ class Population(Protocol):
 
     def apply(self, window: Window, scorecard: Scorecard) -> list[Message]: ...
 
-    def configure(self, settings: ModelConfig, max_actors: int) -> None: ...
+    def configure(
+        self, settings: ModelConfig, max_actors: int, profiles: ProfilesConfig
+    ) -> None: ...
 
     def view(self) -> ModelView: ...
 

@@ -7,6 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.config.model import ModelConfig
+from ommhp.config.profiles import ProfilesConfig
 from ommhp.engine.actors.shard import Shard
 from ommhp.engine.clusters.learner import Learner
 from ommhp.engine.clusters.live import match
@@ -25,10 +26,13 @@ class ActorPopulation(Struct, tag=True, eq=False):
     @classmethod
     def fit(
         cls, settings: ModelConfig, max_actors: int, delta: int, warmup: Warmup,
-        provisional: Self | None, scorecard: Scorecard,
+        provisional: Self | None, scorecard: Scorecard, profiles: ProfilesConfig,
     ) -> tuple[Self, list[Message]]:  # fmt: skip
         learner = Learner.start(settings, warmup, delta)
         shard = Shard.start(settings, max_actors, learner.model, origin="a")
+        shard.configure_profiles(profiles)
+        if shard.profiler and provisional and provisional.shard.profiler:
+            shard.profiler.succeed(provisional.shard.profiler)
         for window in warmup.as_windows():
             shard.absorb(window)
         scorecard.score_warmup(*shard.take_score())
@@ -36,7 +40,8 @@ class ActorPopulation(Struct, tag=True, eq=False):
         endings = population._inherit(provisional, warmup.end) if provisional else []
         messages = learner.learn(shard.take_summary(), shard.sizes())
         messages += [*endings, *shard.expire(warmup.end), *shard.adopt(learner.model, warmup.end)]
-        return population, [*messages, *shard.assign(np.arange(len(shard.actors)), warmup.end)]
+        messages += shard.assign(np.arange(len(shard.actors)), warmup.end)
+        return population, messages + shard.profile(warmup.start, warmup.end)
 
     @property
     def actor_set(self) -> Shard:
@@ -49,11 +54,12 @@ class ActorPopulation(Struct, tag=True, eq=False):
         if shard.summary.events >= learner.round_events:
             messages += learner.learn(shard.take_summary(), shard.sizes())
             messages += shard.adopt(learner.model, window.end)
-        return messages
+        return messages + shard.profile(int(window.events.time[0]), window.end)
 
-    def configure(self, settings: ModelConfig, max_actors: int) -> None:
+    def configure(self, settings: ModelConfig, max_actors: int, profiles: ProfilesConfig) -> None:
         self.learner.settings = self.shard.settings = settings
         self.shard.max_actors = max_actors
+        self.shard.configure_profiles(profiles)
 
     def view(self) -> ModelView:
         return self.learner.view()
@@ -65,6 +71,8 @@ class ActorPopulation(Struct, tag=True, eq=False):
         """Take over a provisional model's ids and all that it published. Ends the other ids."""
         shard, learner = self.shard, self.learner
         rows = shard.actors.inherit_assignments(old.shard.actors)
+        if shard.profiler and old.shard.profiler:
+            shard.profiler.inherit(old.shard.profiler, rows)
         then, now = old.shard.actors.rows.beliefs[: len(rows)], shard.actors.rows.beliefs[rows]
         overlap = np.einsum("ao,an->on", then, now, dtype=float)
         clusters, old_ids = learner.clusters, old.learner.clusters.ids

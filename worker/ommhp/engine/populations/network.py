@@ -7,6 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.config.model import ModelConfig
+from ommhp.config.profiles import ProfilesConfig
 from ommhp.engine.clusters.publishing import with_forgetting
 from ommhp.engine.columns.events import Window
 from ommhp.engine.messages import Message
@@ -23,7 +24,7 @@ class NetworkPopulation(Struct, tag=True, eq=False):
     @classmethod
     def fit(
         cls, settings: ModelConfig, max_actors: int, delta: int, warmup: Warmup,
-        provisional: Self | None, scorecard: Scorecard,
+        provisional: Self | None, scorecard: Scorecard, profiles: ProfilesConfig,
     ) -> tuple[Self, list[Message]]:  # fmt: skip
         old, end = provisional.network if provisional else None, warmup.end
         network = start_network(settings, max_actors, delta, warmup, old, scorecard)
@@ -42,7 +43,7 @@ class NetworkPopulation(Struct, tag=True, eq=False):
         messages = self.network.apply(window, scorecard)
         return messages + review(self.network, window.end) if self.network.history.due else messages
 
-    def configure(self, settings: ModelConfig, max_actors: int) -> None:
+    def configure(self, settings: ModelConfig, max_actors: int, profiles: ProfilesConfig) -> None:
         self.network.settings, self.network.max_actors = settings, max_actors
 
     def view(self) -> ModelView:

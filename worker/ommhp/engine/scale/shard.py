@@ -47,7 +47,10 @@ class PacedShard(Struct, eq=False, kw_only=True):
             self.lead.append((window.until, self.applied))
         self.applied += len(window.events)
         self.windows += window.until == window.end
-        return [*self.shard.apply(window)]
+        return [
+            *self.shard.apply(window),
+            *self.shard.profile(int(window.events.time[0]), window.end),
+        ]
 
     @property
     def has_a_round(self) -> bool:

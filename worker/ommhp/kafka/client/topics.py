@@ -74,8 +74,14 @@ def wanted_topics(config: Config, shards: int = 0) -> list[Wanted]:
     if shards:
         sizes |= {topics.shard_journal: shards, topics.shard_snapshots: shards}
         sizes |= {topics.summaries: 1, topics.models: 1}
+    compacted, profiles = {"cleanup.policy": "compact", **_LARGE_RECORDS}, config.profiles
+    optional = [
+        Wanted(profiles.topic, max(shards, 1), {}, compacted),
+        Wanted(profiles.unusual_topic, 1, {}, {}),
+    ]
     return [
-        Wanted(config.output.topic, 1, {}, {"cleanup.policy": "compact", **_LARGE_RECORDS}),
+        Wanted(config.output.topic, 1, {}, compacted),
+        *(optional if profiles.horizon else ()),
         Wanted(config.output.dead_letter_topic, 1, {}, _LARGE_RECORDS),
         *(Wanted(name, size, _KEPT, _SMALL_SEGMENTS) for name, size in sizes.items()),
     ]
@@ -83,6 +89,7 @@ def wanted_topics(config: Config, shards: int = 0) -> list[Wanted]:
 
 def check_names(config: Config) -> None:
     names = {*config.input.topics, config.output.topic, config.output.dead_letter_topic}
+    names.update(config.profiles.topics.values())
     for name in names.intersection(Topics.of(config)):
         raise UsageError(
             f"{name} is an internal topic of the pipeline: use another, or change name"

@@ -13,7 +13,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka import Message as Record
 
 from ommhp.config import Config
-from ommhp.engine.messages import Message
+from ommhp.engine.messages import Message, Profile, ProfileDeletion, Unusual
 from ommhp.kafka.client import chunks, clients
 from ommhp.kafka.client.control import Control, failure
 from ommhp.kafka.client.dead_letters import Receipt
@@ -87,10 +87,14 @@ class Transaction:
         self._context.control.persist(self._producer.init_transactions)
 
     def publish(self, messages: Iterable[Message]) -> None:
-        topic = self._context.config.output.topic
+        output, profiles = self._context.config.output, self._context.config.profiles
+        topics: dict[type, str] = dict.fromkeys((Profile, ProfileDeletion), profiles.topic)
+        topics[Unusual] = profiles.unusual_topic
         for message in messages:
             kind, value = str(message.__struct_config__.tag), encode_message(message)
-            self._send(topic, key=message.key, value=value, headers=[("kind", kind)])
+            topic = topics.get(type(message), output.topic)
+            sent = None if isinstance(message, ProfileDeletion) else value
+            self._send(topic, key=message.key, value=sent, headers=[("kind", kind)])
             self.digest = zlib.crc32(value, self.digest)
             self.published[kind] += 1
 

@@ -37,11 +37,11 @@ Names: data spans slots count size
 Window: end until events
 
 # The engine
-Engine: settings max_actors delta warmup fitted scorecard
+Engine: settings max_actors delta warmup fitted scorecard profile_settings
 Warmup: parts events actors start until end checked_at complete
 actors=ActorPopulation: shard learner events
 Shard: settings max_actors model types actors assigner presence=totals population summary outages
-  until flooded sweep_from expired_at scored log_likelihood
+  until flooded sweep_from expired_at scored log_likelihood profiler
 Model: layout successions ids types timescales weights proportions calendar switch_time
   sample_threshold periods verdicts=reviewed learns_decays
 Verdicts=ReviewedBeliefs: keys beliefs
@@ -60,6 +60,20 @@ Told=Published: message weights
 Scorecard: applied windows overall recent warmup
 Mean: total count
 Headcount=ClusterSizes: believed assigned
+
+# Profiles
+Profiler: settings rows forecaster profile_ids unusual_ids since detector scanned rehomed dropped
+ProfileRows: counts span sessions last_type last_gap home tenure unusual reviewed published
+Forecaster: outlook backtest types
+Outlook: horizon decays weights progeny branching
+Backtest: correction cohorts checked
+Cohort: start end members
+Members: keys weights predictors last_type modelled forecast happened
+Checked: brier forecast happened
+Correction: active expected shift
+Regression: pull curvature terms
+UnusualDetector: norms events events_at_norms actor_days offset flags
+Norms: centre spread whitening distances
 
 # The model
 Calendar: period profile outages bin_length paced_from

@@ -1,0 +1,128 @@
+"""Checks a sample of past forecasts against what then happened, and learns the correction."""
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import astuple, replace
+
+from ommhp.engine.views import Checked
+from ommhp.model.arrays import Floats, Hashes, Ints, Mask
+from ommhp.model.calendar import Calendar
+from ommhp.model.fitting.sample import KeyedEvents
+from ommhp.model.profiles.correction import OVERLAP, Correction, Predictors
+
+CANDIDATES = 16_384
+COHORT = 4096
+"""A cohort is drawn from so many actors with the lowest keys, and has about so many."""
+
+
+class Members(Struct, frozen=True, eq=False):
+    """A row for each actor of a cohort, by rising key."""
+
+    keys: Hashes
+    weights: Floats
+    """How many candidates each stands for."""
+    predictors: Floats
+    last_type: Ints
+    modelled: Floats
+    """`[actor, step]`: the events that the model expected by each step of the horizon."""
+    forecast: Floats
+    """`[actor, active or expected]`, as corrected."""
+    happened: Floats
+
+    def only(self, kept: Mask) -> "Members":
+        return Members(*(column[kept] for column in astuple(self)))
+
+
+class Cohort(Struct, frozen=True, eq=False):
+    """Forecasts that were made together, for `(start, end]`."""
+
+    start: int
+    end: int
+    members: Members
+
+    def count(self, events: KeyedEvents) -> None:
+        keys, happened = self.members.keys, self.members.happened
+        events = events[(events.key <= keys[-1]) & (events.time > self.start)]
+        places = keys.searchsorted(events.key)
+        theirs = (keys[places] == events.key) & (events.time <= self.end)
+        happened += np.bincount(places[theirs], events.count[theirs], len(keys))
+
+    def so_far(self, now: int) -> tuple[float, float]:
+        """The events that have happened, and those that the model expected by `now`."""
+        members, passed = self.members, (now - self.start) / (self.end - self.start)
+        steps = np.append(0, np.einsum("a,as->s", members.weights, members.modelled))
+        due = np.interp(passed, np.linspace(0, 1, OVERLAP + 1), steps)
+        return float((members.weights * members.happened).sum()), float(due)
+
+
+class Backtest(Struct, eq=False):
+    correction: Correction = field(default_factory=Correction.none)
+    cohorts: list[Cohort] = field(default_factory=list)
+    checked: Checked | None = None
+
+    def due(self, now: int) -> bool:
+        """Whether it is time for `learn` and `enrol`."""
+        if not self.cohorts:
+            return True
+        last = self.cohorts[-1]
+        return OVERLAP * (now - last.start) >= last.end - last.start
+
+    def count(self, events: KeyedEvents) -> None:
+        if self.cohorts:
+            events = events[events.key <= max(cohort.members.keys[-1] for cohort in self.cohorts)]
+        for cohort in self.cohorts:
+            cohort.count(events)
+
+    def learn(self, now: int, calendar: Calendar) -> None:
+        """From the cohorts whose horizon has passed. One that met an outage teaches nothing."""
+        whole = [
+            cohort
+            for cohort in self.cohorts
+            if not any(start < cohort.end and cohort.start < end for start, end in calendar.outages)
+        ]
+        self.cohorts = [cohort for cohort in whole if cohort.end > now]
+        for members in (cohort.members for cohort in whole if cohort.end <= now):
+            self.correction.learn(
+                Predictors(members.predictors.T, members.last_type), members.happened
+            )
+            (active, expected), happened = members.forecast.T, members.happened
+            self.checked = Checked(
+                float(np.average((active - (happened > 0)) ** 2, weights=members.weights)),
+                float((members.weights * expected).sum()),
+                float((members.weights * happened).sum()),
+            )
+
+    def enrol(
+        self, start: int, end: int, keys: Hashes, predictors: Predictors, modelled: Floats
+    ) -> None:
+        """Begin a cohort. Candidates who may well act teach most, and so are likelier drawn."""
+        if self.cohorts:
+            happened, due = np.sum([cohort.so_far(start) for cohort in self.cohorts], axis=0)
+            self.correction.check_level(predictors, float(np.log((happened + 1) / (due + 1))))
+        else:
+            self.correction.check_level(predictors, None)
+        forecast = np.column_stack(self.correction.apply(predictors))
+        worth = np.sqrt(forecast[:, 0]) + 0.02
+        chance = np.minimum(worth * COHORT / worth.sum() + (len(keys) <= COHORT), 1)
+        members = Members(
+            keys, 1 / chance, predictors.values.T, predictors.last_type, modelled, forecast,
+            np.zeros(len(keys)),
+        )  # fmt: skip
+        drawn = np.random.default_rng(abs(start)).random(len(keys)) < chance
+        self.cohorts.append(Cohort(start, end, members.only(drawn)))
+
+    def recounting(self) -> "Backtest":
+        """A copy that has counted nothing, for when every event is about to come again."""
+        cohorts = [
+            replace(own, members=replace(own.members, happened=np.zeros(len(own.members.keys))))
+            for own in self.cohorts
+        ]
+        return replace(self, cohorts=cohorts)
+
+    def keep(self, keys: Hashes, among: bool) -> None:
+        """Keep only the actors that are `among` these `keys`, or only those that are not."""
+        cohorts = (
+            replace(own, members=own.members.only(np.isin(own.members.keys, keys) == among))
+            for own in self.cohorts
+        )
+        self.cohorts = [cohort for cohort in cohorts if len(cohort.members.keys)]

@@ -1,0 +1,102 @@
+"""Gives actors their surprise, and decides who is flagged as unusual."""
+
+import math
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.engine.actors.profiles.table import ProfileRows
+from ommhp.model.arrays import Bytes, Floats, Ints
+from ommhp.model.profiles.norms import Norms, strata_of
+from ommhp.model.profiles.residuals import MEMORY, standardised
+
+SAMPLE = 16_384
+"""The most actors that norms are taken from."""
+TAIL_MEMORY = 8 * MEMORY
+"""The events an actor over which the norms' tail follows the population."""
+STEP = 0.1
+"""How far a flag raises the threshold, and a flag that was due and did not come lowers it."""
+MOST_OFFSET = 2.5
+LEAST_HISTORY = 1.5
+"""An actor needs more scored events than this to be flagged."""
+COMPANY = 64
+"""A candidate is compared with so many actors of its cluster, those who acted last."""
+
+
+class UnusualDetector(Struct, eq=False):
+    norms: Norms | None = None
+    events: int = 0
+    events_at_norms: int = 0
+    actor_days: int = 0
+    """The sum over the days of the actors who were active."""
+    offset: float = 0.0
+    """Steers the threshold, so that the share flagged is the one asked for."""
+    flags: int = 0
+
+    def note(self, events: int, actor_days: int, share: float) -> None:
+        self.events, self.actor_days = self.events + events, self.actor_days + actor_days
+        if self.norms is not None:
+            self.offset = max(self.offset - STEP * share * actor_days, -MOST_OFFSET)
+
+    def refresh(self, table: ProfileRows, actors: int) -> None:
+        """Take the norms anew, once the actors have had enough events to differ from them."""
+        fresh, sampled = self.events - self.events_at_norms, min(actors, SAMPLE)
+        if not actors or (self.norms and fresh <= min(4 * actors, self.events / 20)):
+            return
+        norms = Norms.of(*standardised(table.counts[np.arange(sampled) * actors // sampled]))
+        share = fresh / max(min(self.events, TAIL_MEMORY * actors), fresh, 1)
+        self.norms = norms.following(self.norms, share) if self.norms else norms
+        self.events_at_norms = self.events
+
+    def surprise(self, table: ProfileRows, rows: Ints) -> Floats:
+        return (
+            self.norms.surprise(*self._distance(table, rows)) if self.norms else np.zeros(len(rows))
+        )
+
+    def flag(self, table: ProfileRows, rows: Ints, seen: Ints, share: float) -> Ints:
+        """Of `rows`, which have just had events, those whose episode begins.
+
+        `seen` holds the time of each live actor's last event.
+        """
+        assert self.norms is not None
+        threshold, (distance, strata) = self._threshold(share), self._distance(table, rows)
+        surprise = self.norms.surprise(distance, strata)
+        table.unusual[rows[surprise < min(threshold / 3, 1)]] = False
+        known = strata > strata_of(np.array([LEAST_HISTORY]))
+        chosen = np.flatnonzero((surprise >= threshold) & known & ~table.unusual[rows])
+        if not len(chosen):
+            return chosen
+        unrest = self._unrest(table, rows, seen, table.home[rows[chosen]])
+        alone = self.norms.surprise(distance[chosen] / unrest, strata[chosen]) >= threshold
+        flagged = rows[chosen[alone]]
+        table.unusual[flagged], self.flags = True, self.flags + len(flagged)
+        self.offset = min(self.offset + STEP * len(flagged), MOST_OFFSET)
+        return flagged
+
+    def _threshold(self, share: float) -> float:
+        """An actor who fills its memory many times a day has as many chances to look unusual."""
+        chances = max(self.events / max(self.actor_days, 1) / MEMORY, 1)
+        return max(math.log10(chances / share) + self.offset, 0.1)
+
+    def _distance(self, table: ProfileRows, rows: Ints) -> tuple[Floats, Ints]:
+        assert self.norms is not None
+        residuals, history = standardised(table.counts[rows])
+        strata = strata_of(history)
+        return self.norms.distance(residuals, strata), strata
+
+    def _unrest(self, table: ProfileRows, active: Ints, seen: Ints, homes: Bytes) -> Floats:
+        """For each of the `homes`, how many times further out than usual its latest actors are.
+
+        After a drift or an outage that is all of them, and none of them is unusual.
+        """
+        assert self.norms is not None
+        pool = np.union1d(active, np.arange(0, len(seen), 1 + len(seen) // SAMPLE))
+        unrest = np.ones(len(homes))
+        for home in np.unique(homes):
+            theirs = pool[table.home[pool] == home]
+            if len(theirs) >= COMPANY // 4:
+                latest = theirs[np.argsort(seen[theirs], kind="stable")[-COMPANY:]]
+                distance, strata = self._distance(table, latest)
+                relative = distance / self.norms.upper_quartile[strata]
+                unrest[homes == home] = max(np.quantile(relative, 0.75), 1)
+        return unrest

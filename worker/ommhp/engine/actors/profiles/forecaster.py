@@ -1,0 +1,86 @@
+"""Forecasts a shard's actors: the model's outlook, corrected by the backtest."""
+
+from typing import Protocol
+
+import numpy as np
+from msgspec import Struct, field
+
+from ommhp.engine.actors.profiles.backtest import CANDIDATES, Backtest
+from ommhp.engine.actors.profiles.table import SESSION_MEMORY, ProfileRows
+from ommhp.engine.actors.table import Actors, Rows
+from ommhp.engine.exchange import Model
+from ommhp.model.arrays import SECOND, Floats, Ints, microseconds
+from ommhp.model.calendar import Calendar
+from ommhp.model.profiles.correction import OVERLAP, TYPES, Predictors
+from ommhp.model.profiles.outlook import Outlook
+
+
+class Profiled(Protocol):
+    """What profiles read of a shard."""
+
+    model: Model
+    actors: Actors
+    until: int
+
+    @property
+    def calendar(self) -> Calendar: ...
+
+    def present(self, rows: Ints) -> Rows: ...
+
+
+class Forecaster(Struct, eq=False):
+    outlook: Outlook
+    backtest: Backtest = field(default_factory=Backtest)
+    types: list[str] = field(default_factory=list)
+    """Those with a term in the correction. A model that is refitted may order its own anew."""
+
+    def follow(self, model: Model) -> None:
+        if not np.array_equal(model.weights, self.outlook.weights):
+            self.outlook = Outlook.of(model.weights, model.decays, self.outlook.horizon)
+        self.types = list(dict.fromkeys([*self.types, *model.types]))[:TYPES]
+
+    def forecast(
+        self, shard: Profiled, table: ProfileRows, rows: Ints, present: Rows
+    ) -> tuple[Floats, Floats]:
+        """Each actor's chance of any event, and its expected events by type."""
+        predictors, by_type = self._predict(shard, table, rows, present)
+        active, expected = self.backtest.correction.apply(predictors)
+        return active, by_type * (expected / by_type.sum(axis=1))[:, None]
+
+    def check(self, shard: Profiled, table: ProfileRows) -> None:
+        """If it is time, learn from the forecasts that have run out, and note new ones."""
+        model, now, horizon = shard.model, shard.until, self.outlook.horizon
+        if not self.backtest.due(now) or not len(shard.actors):
+            return
+        self.backtest.learn(now, shard.calendar)
+        keys = shard.actors.names.texts.hashes()
+        rows = np.argpartition(keys, min(CANDIDATES, len(keys) - 1))[:CANDIDATES]
+        rows = rows[np.argsort(keys[rows], kind="stable")]
+        present = shard.present(rows)
+        predictors, by_type = self._predict(shard, table, rows, present)
+        sooner = [
+            Outlook.of(model.weights, model.decays, horizon * step / OVERLAP)
+            .summed()
+            .ahead(present.traces, present.beliefs, shard.calendar, now)[1]
+            for step in range(1, OVERLAP)
+        ]
+        modelled = np.column_stack([*sooner, by_type.sum(axis=1)])
+        self.backtest.enrol(now, now + microseconds(horizon), keys[rows], predictors, modelled)
+
+    def _predict(
+        self, shard: Profiled, table: ProfileRows, rows: Ints, present: Rows
+    ) -> tuple[Predictors, Floats]:
+        now, horizon = shard.until, self.outlook.horizon
+        active, by_type = self.outlook.ahead(present.traces, present.beliefs, shard.calendar, now)
+        silence = (now - present.seen).clip(0) / SECOND / horizon
+        terms = [self.types.index(t) if t in self.types else TYPES for t in shard.model.types]
+        predictors = Predictors.of(
+            active,
+            by_type.sum(axis=1),
+            silence,
+            age=silence + table.span[rows] / horizon,
+            events=present.events,
+            sessions=table.sessions[rows] * np.exp(-silence / SESSION_MEMORY),
+            last_type=np.array(terms)[table.last_type[rows]],
+        )
+        return predictors, by_type

@@ -1,0 +1,211 @@
+"""Keeps a shard's profiles, and turns them into messages."""
+
+from collections.abc import Iterator
+from copy import deepcopy
+from typing import Self
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from ommhp.config.profiles import ProfilesConfig
+from ommhp.engine.actors.profiles import publishing
+from ommhp.engine.actors.profiles.detector import UnusualDetector
+from ommhp.engine.actors.profiles.forecaster import Forecaster, Profiled
+from ommhp.engine.actors.profiles.publishing import Profiles
+from ommhp.engine.actors.profiles.reasons import reasons_for
+from ommhp.engine.actors.profiles.table import ProfileRows
+from ommhp.engine.actors.table import Actors, Rows
+from ommhp.engine.actors.visits import BLOCK, Visits
+from ommhp.engine.messages import Message, MessageIds, ProfileDeletion, Reason, Unusual
+from ommhp.engine.views import ActorProfile
+from ommhp.model.arrays import NO_TIME, Indices, Ints, microseconds
+from ommhp.model.fitting.sample import KeyedEvents
+from ommhp.model.likelihood.features import Features
+from ommhp.model.profiles.outlook import Outlook
+from ommhp.model.profiles.residuals import add_segments
+
+BACKLOG = 200_000
+"""The most actors without an event that one window reviews. The others wait for the next."""
+
+
+class Profiler(Struct, eq=False, kw_only=True):
+    settings: ProfilesConfig
+    rows: ProfileRows
+    forecaster: Forecaster
+    profile_ids: MessageIds
+    unusual_ids: MessageIds
+    since: int
+    """The earliest event that the shard is known to have seen."""
+    detector: UnusualDetector = field(default_factory=UnusualDetector)
+    scanned: int = NO_TIME
+    """When the silent actors were last looked through."""
+    rehomed: int | None = None
+    """The end of the first window since the clusters changed; None until it comes."""
+    dropped: list[str] = field(default_factory=list)
+    """The actors whose profiles are yet to be deleted."""
+
+    @classmethod
+    def start(cls, settings: ProfilesConfig, shard: Profiled, origin: str) -> Self:
+        """The shard may have actors already. Their surprise rests on their events from now on."""
+        assert settings.horizon is not None
+        model, actors = shard.model, len(shard.actors)
+        profiler = cls(
+            settings=settings,
+            rows=ProfileRows.zeros(actors),
+            forecaster=Forecaster(Outlook.of(model.weights, model.decays, settings.horizon)),
+            profile_ids=MessageIds(f"{origin}p"),
+            unusual_ids=MessageIds(f"{origin}u"),
+            since=int(shard.actors.rows.seen[:actors].min(initial=-NO_TIME)),
+        )
+        profiler.rehome(shard.actors)
+        return profiler
+
+    def configure(self, settings: ProfilesConfig, shard: Profiled) -> None:
+        """With another horizon or topic, every profile is published again."""
+        assert settings.horizon is not None
+        if settings.horizon != self.settings.horizon:
+            model = shard.model
+            self.forecaster = Forecaster(Outlook.of(model.weights, model.decays, settings.horizon))
+        if (settings.horizon, settings.topic) != (self.settings.horizon, self.settings.topic):
+            self.rows.reviewed[self.rows.reviewed != 0] = publishing.OUTDATED
+            self.scanned = NO_TIME
+        self.settings = settings
+
+    def count(self, events: KeyedEvents) -> None:
+        self.since = min(self.since, int(events.time[0]))
+        self.forecaster.backtest.count(events)
+
+    def observe(self, shard: Profiled, visits: Visits, after: Rows, features: Features) -> None:
+        """The shard's own table must not hold these events yet."""
+        table, horizon = self.rows, self.forecaster.outlook.horizon
+        table.make_room(len(shard.actors))
+        beats, days = table.record(visits, shard.actors.rows, after.beliefs, horizon)
+        homes, dither = table.home[visits.rows].astype(np.int32), shard.until * 7919 % 10007 / 10007
+        add_segments(table.counts, visits.rows, features, shard.model.weights, homes, beats, dither)
+        self.detector.note(int(visits.first[-1]), days, self.settings.unusual_share)
+
+    def rehome(self, actors: Actors) -> None:
+        """The clusters have changed places."""
+        self.rows.home[: len(actors)] = actors.rows.beliefs[: len(actors)].argmax(axis=1)
+        self.rehomed = None
+
+    def keep(self, actors: Actors, rows: Ints) -> None:
+        """The shard is about to drop all its `actors` but these."""
+        gone = np.delete(np.arange(len(actors)), rows)
+        self.dropped += actors.ids(gone[self.rows.reviewed[gone] != 0])
+        self.rows = self.rows.take(rows)
+
+    def part(self, actors: Actors, rows: Ints, origin: str) -> "Profiler":
+        """For a shard that takes these rows. It goes on from all that has been learned."""
+        forecaster, detector = deepcopy(self.forecaster), replace(self.detector, flags=0)
+        forecaster.backtest.keep(actors.names.texts[rows].hashes(), among=True)
+        return replace(
+            self,
+            rows=self.rows.take(rows),
+            forecaster=forecaster,
+            detector=detector,
+            profile_ids=MessageIds(f"{origin}p"),
+            unusual_ids=MessageIds(f"{origin}u"),
+            dropped=[],
+        )
+
+    def succeed(self, old: "Profiler") -> None:
+        """Before the warm-up is absorbed again, take over a provisional model's backtest."""
+        backtest, outlook = old.forecaster.backtest.recounting(), self.forecaster.outlook
+        self.forecaster = Forecaster(outlook, backtest, old.forecaster.types)
+        self.profile_ids, self.unusual_ids = old.profile_ids, old.unusual_ids
+        self.detector = UnusualDetector(offset=old.detector.offset, flags=old.detector.flags)
+
+    def inherit(self, old: "Profiler", rows: Indices) -> None:
+        """Take over what was published of the `old` actors, which now have these `rows`."""
+        for name in ("unusual", "reviewed", "published"):
+            getattr(self.rows, name)[rows] = getattr(old.rows, name)[: len(rows)]
+
+    def publish(self, shard: Profiled, began: int, end: int) -> list[Message]:
+        """After the window that ends at `end`, and whose first event was at `began`."""
+        messages: list[Message] = [*self.deletions(end)]
+        if not len(shard.actors):
+            return messages
+        seen = shard.actors.rows.seen[: len(shard.actors)]
+        self.forecaster.follow(shard.model)
+        self.forecaster.check(shard, self.rows)
+        self.detector.refresh(self.rows, len(seen))
+        active = np.flatnonzero(seen >= began)
+        flagged = self.detector.flag(self.rows, active, seen, self.settings.unusual_share)
+        for rows in _blocks(self._due(active, seen, end)):
+            changed = publishing.review(self.rows, rows, self.of(shard, rows), self.settings, end)
+            messages += changed.messages(*self.profile_ids.stamp(end, len(changed.rows)))
+        return messages + self._unusual(shard, flagged, end)
+
+    def deletions(self, end: int) -> list[ProfileDeletion]:
+        actors, self.dropped = self.dropped, []
+        ids, time = self.profile_ids.stamp(end, len(actors))
+        named = zip(ids, actors, strict=True)
+        return [ProfileDeletion(id=id, time=time, actor=actor) for id, actor in named]
+
+    def of(self, shard: Profiled, rows: Ints) -> Profiles:
+        """The profiles of some actors, as of now."""
+        self.forecaster.follow(shard.model)
+        present = shard.present(rows)
+        active, expected = self.forecaster.forecast(shard, self.rows, rows, present)
+        return Profiles(
+            shard, self.forecaster.outlook.horizon, rows, present.beliefs, active, expected,
+            self.detector.surprise(self.rows, rows),
+        )  # fmt: skip
+
+    def view(self, shard: Profiled, row: Ints) -> ActorProfile:
+        own = self.of(shard, row)
+        return ActorProfile(
+            horizon=own.horizon,
+            active=round(float(own.active[0]), 6),
+            expected=dict(zip(shard.model.types, own.expected[0].round(6).tolist(), strict=True)),
+            surprise=round(float(own.surprise[0]), 4),
+            unusual=bool(self.rows.unusual[row[0]]),
+            reasons=self._reasons(shard, row[0]),
+        )
+
+    def everyone(self, shard: Profiled) -> Iterator[Profiles]:
+        return (self.of(shard, rows) for rows in _blocks(np.arange(len(shard.actors))))
+
+    def _due(self, active: Ints, seen: Ints, end: int) -> Ints:
+        interval = microseconds(self.settings.interval)
+        longest = max(microseconds(self.forecaster.outlook.horizon / 16), interval)
+        self.rehomed = end if self.rehomed is None else self.rehomed
+        rule = self.rows.reviewed, seen, end, self.rehomed, interval, longest
+        due = publishing.due(active, *rule)
+        if end - self.scanned < interval // 4:
+            return due
+        others = publishing.due(np.arange(len(seen)), *rule)
+        self.scanned = end
+        if len(others) > len(due) + BACKLOG:
+            oldest = np.argsort(self.rows.reviewed[others], kind="stable")[:BACKLOG]
+            others, self.scanned = np.union1d(due, others[oldest]), NO_TIME
+        return others
+
+    def _unusual(self, shard: Profiled, rows: Ints, end: int) -> list[Unusual]:
+        if not len(rows):
+            return []
+        ids, time = self.unusual_ids.stamp(end, len(rows))
+        surprises = self.detector.surprise(self.rows, rows).round(2).tolist()
+        return [
+            Unusual(
+                id=id,
+                time=time,
+                actor=actor,
+                cluster=shard.model.ids[self.rows.home[row]],
+                surprise=surprise,
+                reasons=self._reasons(shard, row),
+            )
+            for id, actor, row, surprise in zip(
+                ids, shard.actors.ids(rows), rows, surprises, strict=True
+            )
+        ]
+
+    def _reasons(self, shard: Profiled, row: int) -> list[Reason]:
+        norms = self.detector.norms
+        return reasons_for(self.rows.counts[row], norms, shard.model.timescales) if norms else []
+
+
+def _blocks(rows: Ints) -> Iterator[Ints]:
+    return (rows[start : start + BLOCK] for start in range(0, len(rows), BLOCK))

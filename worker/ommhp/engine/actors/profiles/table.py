@@ -1,0 +1,120 @@
+"""What profiles keep of each actor, in rows that match the shard's."""
+
+import math
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import astuple
+from numpy.typing import NDArray
+
+from ommhp.engine.actors.table import Rows
+from ommhp.engine.actors.visits import Visits
+from ommhp.model.arrays import SECOND, Bytes, Floats, Indices, Ints, Mask, Singles, with_room
+from ommhp.model.calendar import DAY
+from ommhp.model.compiler import kernel
+from ommhp.model.profiles.residuals import GAP_STEP, MEMORY, SIGNALS, Counts
+
+SESSION = 1 / 16
+"""An event after this share of the horizon begins a whole session, and a sooner one part of it."""
+SESSION_MEMORY = 4
+"""The horizons over which sessions fade."""
+
+
+class ProfileRows(Struct, eq=False):
+    """A new actor's row is all zeros."""
+
+    counts: Counts
+    span: Singles
+    """The seconds from its first event to its last."""
+    sessions: NDArray[np.float16]
+    """As of its last event."""
+    last_type: Bytes
+    last_gap: Bytes
+    home: Bytes
+    """The place of the cluster that it is judged by: the one that it has long been in."""
+    tenure: Bytes
+    """How many events in another cluster it takes to make that its home."""
+    unusual: Mask
+    """Whether it is in an episode, which has been told."""
+    reviewed: Ints
+    """When its profile was last worked out; 0 if it has never had one."""
+    published: Bytes
+    """Its last profile, roughly."""
+
+    @classmethod
+    def zeros(cls, actors: int) -> Self:
+        return cls(
+            counts=np.zeros((actors, 2, SIGNALS), np.uint16),
+            span=np.zeros(actors, np.float32),
+            sessions=np.zeros(actors, np.float16),
+            last_type=np.zeros(actors, np.uint8),
+            last_gap=np.zeros(actors, np.uint8),
+            home=np.zeros(actors, np.uint8),
+            tenure=np.zeros(actors, np.uint8),
+            unusual=np.zeros(actors, bool),
+            reviewed=np.zeros(actors, np.int64),
+            published=np.zeros((actors, 4), np.uint8),
+        )
+
+    def make_room(self, actors: int) -> None:
+        if actors > len(self.span):
+            for name in self.__struct_fields__:
+                setattr(self, name, with_room(getattr(self, name), actors))
+
+    def take(self, rows: Ints) -> "ProfileRows":
+        return ProfileRows(*(column.take(rows, axis=0) for column in astuple(self)))
+
+    def record(
+        self, visits: Visits, before: Rows, beliefs: Singles, horizon: float
+    ) -> tuple[Floats, int]:
+        """Note the events. Returns each actor's beats, and the days on which they became active.
+
+        `before` is the shard's table without these events, and `beliefs` are those after them.
+        """
+        sessions = self.sessions[visits.rows].astype(np.float32)
+        outcome = _record(
+            visits.rows, visits.first, *visits.events[:2], before.seen, before.events, sessions,
+            self.span, self.last_type, self.last_gap, horizon,
+        )  # fmt: skip
+        self.sessions[visits.rows] = sessions
+        _settle(visits.rows, visits.first, beliefs.argmax(axis=1), self.home, self.tenure)
+        return outcome
+
+
+@kernel
+def _record(
+    rows: Ints, first: Ints, times: Ints, types: Indices, seen: Ints,
+    lifetime: Ints, sessions: Singles, span: Singles, last_type: Bytes, last_gap: Bytes,
+    horizon: float,
+) -> tuple[Floats, int]:  # fmt: skip
+    """Of tied events, the type that comes last in the model counts as the last."""
+    beats, days = np.zeros(len(rows)), 0
+    for visit, row in enumerate(rows):
+        if first[visit] == first[visit + 1]:
+            continue
+        start = last = seen[row]
+        if lifetime[row] == 0:
+            start = last = times[first[visit]]
+            sessions[visit], days = 1, days + 1
+        for event in range(first[visit], first[visit + 1]):
+            if times[event] > last:
+                gap = (times[event] - last) / SECOND
+                step = min(max(round(math.log(gap * 1000) / GAP_STEP), 2), 255)
+                beats[visit] += abs(step - np.int64(last_gap[row])) <= 1
+                sessions[visit] *= math.exp(-gap / (SESSION_MEMORY * horizon))
+                sessions[visit] += min(gap / (SESSION * horizon), 1)
+                days += times[event] // DAY != last // DAY
+                last, last_gap[row], last_type[row] = times[event], step, 0
+            last_type[row] = max(last_type[row], types[event])
+        span[row] += (last - start) / SECOND
+    return beats, days
+
+
+@kernel
+def _settle(rows: Ints, first: Ints, likeliest: Ints, home: Bytes, tenure: Bytes) -> None:
+    for visit, row in enumerate(rows):
+        events, held = first[visit + 1] - first[visit], int(np.int64(tenure[row]))
+        if likeliest[visit] != home[row] and events >= held:
+            home[row], held, events = likeliest[visit], 0, events - held
+        tenure[row] = min(held + events, MEMORY) if likeliest[visit] == home[row] else held - events

@@ -1,0 +1,118 @@
+"""What is usual among actors with a like amount of history, and how far one is from that.
+
+Real actors vary far more than the model says, so a distance is judged by the population's own
+quantiles, and never by a chi-squared table.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.model.arrays import Floats, Ints
+
+EDGES = np.array([0.5, 1.5, 3, 6, 12, 24, 40, 54])
+"""The amounts of history, in events, that part one *stratum* of actors from the next."""
+LEVELS = np.array([0, 0.05, 0.15, 0.3, 0.6, 0.8, 1, 1.5, 2, 2.5, 3, 4, 99])
+"""The surprises whose distances are kept. The last is the greatest that there is."""
+PEERS = 200
+"""A stratum with fewer actors borrows the nearest from its neighbours."""
+
+_BULK = int(LEVELS.searchsorted(1))
+_NOISE = 0.1
+"""The least spread that a signal is taken to have, as one that nobody shows has none."""
+
+
+class Norms(Struct, frozen=True, eq=False):
+    """Each array has a row for each stratum."""
+
+    centre: Floats
+    spread: Floats
+    whitening: Floats
+    distances: Floats
+    """At each of `LEVELS`."""
+
+    @classmethod
+    def of(cls, residuals: Floats, history: Floats) -> Self:
+        order = np.argsort(history, kind="stable")
+        fits = [_fit(residuals[order[peers]]) for peers in _strata(history[order])]
+        return cls(*map(np.array, zip(*fits, strict=True)))
+
+    def following(self, old: "Norms", share: float) -> "Norms":
+        """These norms, with a tail that has moved only a `share` of the way from the `old` one's.
+
+        So a change in everyone is usual at once, while a few who change together stand out.
+        """
+        distances = self.distances.copy()
+        now, then = (own[:, _BULK:] / own[:, _BULK, None] for own in (distances, old.distances))
+        distances[:, _BULK:] = distances[:, _BULK, None] * now**share * then ** (1 - share)
+        return Norms(self.centre, self.spread, self.whitening, distances)
+
+    @property
+    def upper_quartile(self) -> Floats:
+        return self.distances[:, LEVELS.searchsorted(0.6)]
+
+    def distance(self, residuals: Floats, strata: Ints) -> Floats:
+        distance = np.empty(len(strata))
+        for stratum, own in _each(strata):
+            distance[own] = _length(residuals[own] - self.centre[stratum], self.whitening[stratum])
+        return distance
+
+    def surprise(self, distance: Floats, strata: Ints) -> Floats:
+        """−log10 of the share of comparable actors that are at least this far out."""
+        surprise = np.empty(len(strata))
+        for stratum, own in _each(strata):
+            surprise[own] = np.interp(distance[own], self.distances[stratum], LEVELS)
+        return surprise
+
+
+def strata_of(history: Floats) -> Ints:
+    return EDGES.searchsorted(history)
+
+
+def _each(strata: Ints) -> Iterator[tuple[int, Ints]]:
+    for stratum in np.flatnonzero(np.bincount(strata)).tolist():
+        yield stratum, np.flatnonzero(strata == stratum)
+
+
+def _strata(history: Floats) -> Iterator[slice]:
+    """Where each stratum's actors are in the sorted `history`."""
+    bounds = [0, *history.searchsorted(EDGES, "right").tolist(), len(history)]
+    for start, stop in pairwise(bounds):
+        size = min(max(stop - start, PEERS), len(history))
+        first = min(max((start + stop - size) // 2, 0), len(history) - size)
+        yield slice(first, first + size)
+
+
+def _fit(residuals: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Twice, the second time without the furthest twentieth, who would hide each other."""
+    usual = residuals
+    for _ in range(2):
+        centre = usual.mean(axis=0)
+        apart = usual - centre
+        covariance = np.einsum("as,at->st", apart, apart) / len(usual)
+        covariance += _NOISE**2 * np.eye(len(centre))
+        whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+        distance = _length(residuals - centre, whitening)
+        ordered = np.sort(distance)
+        usual = residuals[distance <= ordered[int(0.95 * len(ordered))]]
+    return centre, np.sqrt(covariance.diagonal()), whitening, _quantiles(ordered)
+
+
+def _quantiles(ordered: Floats) -> Floats:
+    """Past the fourth furthest actor, each tenfold rarity is as far again as the last was."""
+    places = np.linspace(0, 1, len(ordered))
+    top = np.log10(max(len(ordered) / 4, 2))
+    levels = np.append(np.minimum(LEVELS, top), max(top - 1, 0))
+    *known, lower = np.interp(1 - 10**-levels, places, ordered)
+    slope = max((known[-1] - lower) / min(top, 1), 0.5)
+    rising: Floats = known + slope * (LEVELS - top).clip(0) + 1e-3 * (1 + LEVELS)
+    return rising
+
+
+def _length(apart: Floats, whitening: Floats) -> Floats:
+    white = np.einsum("as,ws->aw", apart, whitening)
+    length: Floats = np.sqrt(np.einsum("aw,aw->a", white, white))
+    return length

@@ -1,0 +1,98 @@
+"""What the model expects of an actor within a horizon, as linear maps of its traces.
+
+The mean rates obey a linear equation, whose Laplace transform needs only a solve among the types:
+`λ(s) = (I − G(s))⁻¹ · weights · x / (s + β)`, where `G(s)` sums the excitations times
+`β / (s + β)`. It is inverted along Talbot's contour, with the constants of Trefethen, Weideman and
+Schmelzer (2006). That equals the matrix exponential over all features, at a fraction of its cost.
+"""
+
+import math
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ommhp.model.arrays import Floats, Singles, microseconds
+from ommhp.model.calendar import Calendar
+from ommhp.model.compiler import inline, kernel
+
+MOST_BRANCHING = 0.99
+"""A cluster whose events have more offspring than this is forecast as if they had this many."""
+
+_UNLIKELY = 1e-7
+_POINTS = 24
+_ANGLES = np.pi * np.arange(1, _POINTS, 2) / _POINTS  # the lower half mirrors the upper
+_TURNS = 0.6407 * _ANGLES
+_NODES = _POINTS * (0.5017 * _ANGLES / np.tan(_TURNS) - 0.6122 + 0.2645j * _ANGLES)
+_SLOPES = 0.5017 * (1 / np.tan(_TURNS) - _TURNS / np.sin(_TURNS) ** 2) + 0.2645j
+_QUADRATURE = -2j * np.exp(_NODES) * _SLOPES / _NODES
+
+
+class Outlook(Struct, frozen=True, eq=False):
+    horizon: float
+    decays: Floats
+    weights: Floats
+    progeny: Floats
+    """`[cluster, target, feature]`: the events within the horizon for each unit of exposure."""
+    branching: Floats
+    """For each cluster, an event's children within about a horizon. From 1 on, it explodes."""
+
+    @classmethod
+    def of(cls, weights: Floats, decays: Floats, horizon: float) -> Self:
+        clusters, types, _ = weights.shape
+        by_timescale = weights[:, :, 1:].reshape(clusters, types, len(decays), types)
+        within = np.einsum("kpdq,d->kpq", by_timescale, decays / (decays + 1 / horizon))
+        branching = np.abs(np.linalg.eigvals(within)).max(axis=1)
+        damping = MOST_BRANCHING / np.maximum(branching, MOST_BRANCHING)
+        counts, rates = np.zeros(weights.shape), np.append(0, decays.repeat(types))
+        for s, step in zip(_NODES / horizon, _QUADRATURE, strict=True):
+            children = by_timescale.swapaxes(2, 3) @ (decays / (s + decays))
+            generations = np.linalg.inv(np.eye(types) - children * damping[:, None, None])
+            counts += (generations @ weights * (step / (s + rates))).real
+        exposure = np.append(horizon, -np.expm1(-rates[1:] * horizon) / rates[1:])
+        return cls(horizon, decays, weights, np.maximum(counts / exposure, weights), branching)
+
+    def summed(self) -> Self:
+        """The same, with all types as one."""
+        return replace(self, progeny=self.progeny.sum(axis=1, keepdims=True))
+
+    def ahead(
+        self, traces: Singles, beliefs: Singles, calendar: Calendar, now: int
+    ) -> tuple[Floats, Floats]:
+        """Each actor's chance of any event, and its expected events by type.
+
+        A season gives the first generation its exact weight. Later ones come at the average pace.
+        """
+        end, types = now + microseconds(self.horizon), self.weights.shape[1]
+        (ages,) = calendar.ages(self.decays, now, np.array([end]))
+        exposure = traces * np.append(0, (-np.expm1(-ages) / self.decays).repeat(types))
+        exposure[:, 0] = calendar.between(now, end)
+        expected = np.zeros((len(traces), self.progeny.shape[1]))
+        return _ahead(exposure, beliefs, self.weights.sum(axis=1), self.progeny, expected), expected
+
+
+@kernel
+def _ahead(
+    exposure: Floats, beliefs: Singles, outflow: Floats, progeny: Floats, expected: Floats
+) -> Floats:
+    active = np.zeros(len(beliefs))
+    for actor in range(len(beliefs)):
+        for cluster in range(beliefs.shape[1]):
+            belief = beliefs[actor, cluster]
+            if belief < _UNLIKELY:
+                continue
+            due = _dot(exposure, actor, outflow, cluster)
+            active[actor] -= belief * math.expm1(-due)
+            own = progeny[cluster]
+            for target in range(len(own)):
+                expected[actor, target] += belief * _dot(exposure, actor, own, target)
+    return active
+
+
+@inline
+def _dot(left: Floats, row: int, right: Floats, other: int) -> float:
+    total = 0.0
+    for feature in range(left.shape[1]):
+        total += left[row, feature] * right[other, feature]
+    return total

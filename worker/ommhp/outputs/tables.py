@@ -1,0 +1,44 @@
+"""CSV files with a row for each actor, whose ids stay text in a spreadsheet."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from ommhp.engine.actors.profiles.publishing import COLUMNS
+from ommhp.engine.engine import Engine
+
+_FORMULA = re.compile(r"'*(?:[\t\r]|\s*[-=+@])")
+_NUMBER = re.compile(r"[-+]?[0-9]+(?:\.[0-9]+)?")
+_CELL_END = re.compile(r"[;\t\r]")
+"""Some spreadsheets also end a cell at these, where a formula could then start."""
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text`, behind an apostrophe if a spreadsheet would run it as a formula."""
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def write_assignments(path: Path, engine: Engine) -> None:
+    _write(path, ("actor", "cluster", "probability"), engine.assignments())
+
+
+def write_profiles(path: Path, engine: Engine) -> None:
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for block in engine.profiles():
+            columns = (column.tolist() for column in block.columns().values())
+            yield from zip(*columns, strict=True)
+
+    _write(path, [*COLUMNS, *(f"expected:{name}" for name in engine.model().types)], rows())
+
+
+def _write(path: Path, header: Sequence[str], rows: Iterable[tuple[Any, ...]]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as out:
+        plain = csv.writer(out, lineterminator="\n")
+        quoting = csv.writer(out, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+        (quoting if _CELL_END.search("".join(header)) else plain).writerow(header)
+        for actor, *rest in rows:
+            (quoting if _CELL_END.search(actor) else plain).writerow(
+                (spreadsheet_text(actor), *rest)
+            )
