@@ -15,12 +15,13 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.harness import Run, run, seconds_of
 from benchmarks.paper.page import Table, data_folder, publish
+from benchmarks.stories import matched_blocks
 from ommhp.config import Config
 from ommhp.config.model import ModelConfig
 from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import Drift
 from ommhp.inputs.files.read import read_events
-from ommhp.simulation.network import communities, matched_blocks, simulate_network
+from ommhp.simulation.network import communities, simulate_network
 from ommhp.state.storage import codec
 
 SCHOOL, CLASSES, FORUM = "highschool2013.csv.gz", "highschool2013.labels.csv", "mathoverflow.csv.gz"

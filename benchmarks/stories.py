@@ -1,4 +1,4 @@
-"""Streams in which something changes, or seems to. Each starts as matched rates."""
+"""Streams in which something changes, or seems to. Most start as matched rates."""
 
 from dataclasses import replace
 
@@ -131,3 +131,19 @@ def _scaled(phase: Phase, parameter: str, factor: float) -> dict[str, Floats]:
     values = getattr(phase, parameter).copy()
     values[(1, 2) if parameter == "baseline" else (1, 0, 1, 2)] *= factor
     return {parameter: values}
+
+
+def matched_blocks(
+    clusters: int = 3, nodes: int = 150, duration: float = 3600.0, starts: float = 120.0
+) -> Scenario:
+    """Blocks that counting cannot tell apart: every pair has each type at the same rate.
+
+    Between clusters `k` and `l`, type `q` triggers type `q + k + l`. Every node takes part in
+    every pattern equally, so only who shows which pattern with whom tells its cluster.
+    """
+    shifts = np.add.outer(np.arange(clusters), np.arange(clusters)).ravel()
+    excitation = np.array([[0.5 * np.roll(np.eye(clusters), shift, axis=1)] for shift in shifts])
+    baseline = np.full((clusters**2, clusters), starts / duration / nodes / clusters)
+    phase = Phase(duration, np.arange(nodes) % clusters, baseline, excitation)
+    types = tuple(f"t{number}" for number in range(clusters))
+    return Scenario(types, (2.0,), 60.0, (phase,), actor_prefix="n")

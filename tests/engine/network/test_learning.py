@@ -7,12 +7,13 @@ import pytest
 from msgspec import structs
 
 from benchmarks.harness import ari, seconds_of
+from benchmarks.stories import matched_blocks
 from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.texts import Texts
 from ommhp.engine.messages import Drift
 from ommhp.model.network import batch
 from ommhp.simulation import scenarios
-from ommhp.simulation.network import communities, matched_blocks, simulate_network
+from ommhp.simulation.network import communities, simulate_network
 from ommhp.simulation.process import simulate
 from tests.engine.network.networks import SMALL, STEADY, events_of, learn, story, written
 

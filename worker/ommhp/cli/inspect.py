@@ -1,15 +1,15 @@
 """`ommhp inspect`"""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ommhp.cli._files import OptionalConfig
 from ommhp.errors import OmmhpError
 
 
 def command(
-    config: Annotated[Path | None, typer.Option(help="The config file.")] = None,
+    config: OptionalConfig = None,
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     actor: Annotated[
         str | None, typer.Option(metavar="ID", help="Show this actor's beliefs and next event.")

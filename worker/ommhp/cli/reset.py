@@ -1,17 +1,17 @@
 """`ommhp reset`"""
 
 from datetime import datetime
-from pathlib import Path
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
 import typer
 
+from ommhp.cli._files import OptionalConfig
 from ommhp.errors import UsageError
 
 
 def command(
-    config: Annotated[Path | None, typer.Option(help="The config file.")] = None,
+    config: OptionalConfig = None,
     start: Annotated[
         str | None,
         typer.Option(

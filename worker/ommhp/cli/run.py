@@ -3,13 +3,11 @@
 import gc
 import signal
 import threading
-from pathlib import Path
-from typing import Annotated
 
-import typer
+from ommhp.cli._files import OptionalConfig
 
 
-def command(config: Annotated[Path | None, typer.Option(help="The config file.")] = None) -> None:
+def command(config: OptionalConfig = None) -> None:
     """Run the worker: read events from Kafka, learn, and publish what changes."""
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):

@@ -1,4 +1,4 @@
-"""Sorting and counting by integer key, in linear time."""
+"""Sorting and counting by integer key, in linear time, where numpy would sort by comparison."""
 
 import numpy as np
 

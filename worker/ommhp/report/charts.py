@@ -1,4 +1,7 @@
-"""Frames and axes. Shapes stretch to any width, while labels keep the size of the page's text."""
+"""Frames and axes. Shapes stretch to any width, while labels keep the size of the page's text.
+
+They are drawn here, since a plotting library's SVG scales its text too, and it is a large install.
+"""
 
 from collections.abc import Iterable, Sequence
 

@@ -27,7 +27,7 @@ class Clause(NamedTuple):
 
 def sentence(own: Habits, everyone: list[Habits], model: ModelView) -> Html:
     others = [habits for habits in everyone if habits is not own]
-    clauses = list(_contrasts(own, others, model) if others else _portrait(own, model))
+    clauses = list(_contrasts(own, others, model) if others else _description(own, model))
     clauses.sort(key=lambda clause: -clause.weight)
     chosen = [join(clause.words) for clause in clauses[:CLAUSES] if clause.weight >= FAINTEST]
     text = ", and ".join(chosen) or "its members differ little from the rest"
@@ -44,7 +44,7 @@ def delay(own: Habits, source: int, target: int, model: ModelView) -> float:
     return model.timescales[int(own.effects[:, source, target].argmax())]
 
 
-def _portrait(own: Habits, model: ModelView) -> Iterator[Clause]:
+def _description(own: Habits, model: ModelView) -> Iterator[Clause]:
     yield Clause(2, [f"all behave alike, with {readable_rate(own.rates.sum(), 'event')} each"])
     if own.traffic.sum() > 0.05 * own.rates.sum():
         yield Clause(1, link(own, *_peak(own.traffic), model))

@@ -1,4 +1,7 @@
-"""Groups nodes that have the same kind of tie with the same others."""
+"""Groups nodes that have the same kind of tie with the same others.
+
+The eigensolver and k-means are written out here, since SciPy would add 140 MB to every install.
+"""
 
 import numpy as np
 
