@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import engine_speed, learning_tables, real, soak, worker_speed
+from benchmarks import engine_speed, kernels, learning_tables, real, soak, worker_speed
 from benchmarks.harness import print_table
 from tools.broker import Broker
 
@@ -12,7 +12,7 @@ SPEED = ("worker", "engine", "soak")
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    known = (*SPEED, "learning", *learning_tables.TABLES, "real")
+    known = (*SPEED, "kernels", "learning", *learning_tables.TABLES, "real")
     parser.add_argument(
         "tables", nargs="*", help=f"of {', '.join(known)}; the first three by default"
     )
@@ -33,6 +33,9 @@ def measure(table: str, options: argparse.Namespace) -> None:
     header = ("Measure", "Result")
     if table == "engine":
         print_table("The engine", header, engine_speed.rows(options.runs))
+    elif table == "kernels":
+        header = ("Kernel", "Standard load", "The paper's set")
+        print_table("Plain numba's time over ours", header, kernels.rows(options.runs))
     elif table == "worker":
         with Broker(quick_start=False) as broker:
             print_table("The worker", header, worker_speed.rows(broker.address, options.runs))
