@@ -17,7 +17,7 @@ def test_schemas_and_reference_tables_are_in_step_with_the_code():
 
 
 def test_every_config_key_has_a_description():
-    assert [key for key, field in config.settings() if not config.description(field)] == []
+    assert [key for key, _, meaning in config.settings() if not meaning] == []
 
 
 def test_the_documented_defaults_are_the_real_ones():

@@ -1,6 +1,9 @@
 """The schema and tables of the config, as a YAML file writes it."""
 
+import ast
 from collections.abc import Iterator
+from inspect import getsource
+from itertools import pairwise
 from typing import Any
 
 import msgspec
@@ -25,24 +28,32 @@ def schema() -> Schema:
 
 def tables() -> dict[str, list[tuple[str, ...]]]:
     found: dict[str, list[tuple[str, ...]]] = {}
-    for key, field in settings():
+    for key, field, meaning in settings():
         section = key.partition(".")[0] if "." in key else "top"
         default = _shown(_default(field))
-        row = f"`{key}`", " or ".join(_takes(field.type)), f"`{default}`", description(field)
+        row = f"`{key}`", " or ".join(_takes(field.type)), f"`{default}`", meaning
         found.setdefault(section, [("Key", "Takes", "Default", "Meaning")]).append(row)
     return found
 
 
-def settings(kind: inspect.Type = _ROOT, prefix: str = "") -> Iterator[tuple[str, inspect.Field]]:
+def settings(
+    kind: inspect.Type = _ROOT, prefix: str = ""
+) -> Iterator[tuple[str, inspect.Field, str]]:
     assert isinstance(kind, inspect.StructType)
     for field in kind.fields:
         if isinstance(inner := _bare(field.type), inspect.StructType):
             yield from settings(inner, f"{prefix}{field.encode_name}.")
         else:
-            yield prefix + field.encode_name, field
+            yield prefix + field.encode_name, field, description(kind, field)
 
 
-def description(field: inspect.Field) -> str:
+def description(section: inspect.StructType, field: inspect.Field) -> str:
+    """The docstring that follows the field."""
+    (definition,) = ast.parse(getsource(section.cls)).body
+    for first, second in pairwise(ast.iter_child_nodes(definition)):
+        match first, second:
+            case ast.AnnAssign(ast.Name(field.name)), ast.Expr(ast.Constant(str(text))):
+                return " ".join(text.split())
     return str((getattr(field.type, "extra_json_schema", None) or {}).get("description", ""))
 
 
@@ -63,8 +74,8 @@ def _options(kind: inspect.Type, duration: bool = False) -> Iterator[tuple[inspe
 
 def _schema(kind: inspect.Type) -> Schema:
     match _bare(kind):
-        case inspect.StructType(fields=fields):
-            properties = {field.encode_name: _property(field) for field in fields}
+        case inspect.StructType(fields=fields) as section:
+            properties = {field.encode_name: _property(section, field) for field in fields}
             closed = {"properties": properties, "additionalProperties": False}
             return {"type": ["object", "null"], **closed}
         case inspect.DictType(value_type=inspect.StrType()):  # a client judges its own properties
@@ -75,8 +86,8 @@ def _schema(kind: inspect.Type) -> Schema:
     return {"anyOf": [*forms, {"$ref": "#/$defs/variable"}]}
 
 
-def _property(field: inspect.Field) -> Schema:
-    notes: Schema = {"description": description(field)} if description(field) else {}
+def _property(section: inspect.StructType, field: inspect.Field) -> Schema:
+    notes: Schema = {"description": text} if (text := description(section, field)) else {}
     if not isinstance(_bare(field.type), inspect.StructType):
         notes["default"] = _default(field)
     return notes | _schema(field.type)

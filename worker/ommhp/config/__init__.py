@@ -2,9 +2,8 @@
 
 import math
 import re
-from typing import Annotated
 
-from msgspec import Meta, field
+from msgspec import field
 from msgspec.structs import replace
 
 from ommhp.config.input import InputConfig, Limits
@@ -15,23 +14,18 @@ from ommhp.config.worker import CheckpointConfig, MetricsConfig, OutputConfig
 
 
 class Config(Section, frozen=True):
-    name: Annotated[
-        str,
-        Meta(description="The consumer group, and the prefix of internal topics and transactions."),
-    ] = "ommhp"
-    kafka: Annotated[
-        dict[str, str], Meta(description="librdkafka properties, passed to every Kafka client.")
-    ] = field(default_factory=lambda: {"bootstrap.servers": "localhost:9092"})
+    name: str = "ommhp"
+    """The consumer group, and the prefix of internal topics and transactions."""
+    kafka: dict[str, str] = field(default_factory=lambda: {"bootstrap.servers": "localhost:9092"})
+    """librdkafka properties, passed to every Kafka client."""
     input: InputConfig = InputConfig()
     window: WindowConfig = WindowConfig()
     model: ModelConfig = ModelConfig()
     output: OutputConfig = OutputConfig()
     profiles: ProfilesConfig = ProfilesConfig()
     checkpoint: CheckpointConfig = CheckpointConfig()
-    scale_out: Annotated[
-        bool,
-        Meta(description="Whether workers share the partitions, or one works and others stand by."),
-    ] = False
+    scale_out: bool = False
+    """Whether workers share the partitions, or one works and others stand by."""
     metrics: MetricsConfig = MetricsConfig()
     limits: Limits = Limits()
 

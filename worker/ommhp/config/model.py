@@ -20,81 +20,49 @@ def seconds_or(duration: float | Never | Auto, auto: float) -> float:
 
 
 class WindowConfig(Section, frozen=True):
-    delta: Annotated[
-        Duration, Meta(description="δ, the length of a window: how often the model updates.")
-    ] = 60.0
-    grace: Annotated[
-        DurationOrZero, Meta(description="How long past its end a window waits for stragglers.")
-    ] = 10.0
-    idle_timeout: Annotated[
-        Duration,
-        Meta(description="A partition that is caught up and this long quiet is not waited for."),
-    ] = 30.0
-    max_jump: Annotated[
-        Duration | Auto,
-        Meta(description="A lone event this far ahead is rejected. `auto`: 30 days or 10 windows."),
-    ] = "auto"
+    delta: Duration = 60.0
+    """δ, the length of a window: how often the model updates."""
+    grace: DurationOrZero = 10.0
+    """How long past its end a window waits for stragglers."""
+    idle_timeout: Duration = 30.0
+    """A partition that is caught up and this long quiet is not waited for."""
+    max_jump: Duration | Auto = "auto"
+    """A lone event this far ahead is rejected. `auto`: 30 days or 10 windows."""
 
 
 class ModelConfig(Section, frozen=True):
-    clusters: Annotated[
-        Annotated[int, Meta(ge=1, le=256)] | Auto,
-        Meta(description="The number of clusters, which then stays fixed."),
-    ] = "auto"
-    max_clusters: Annotated[
-        int, Meta(ge=1, le=256, description="The most clusters that `clusters: auto` makes.")
-    ] = 12
-    types: Annotated[
-        tuple[str, ...] | Auto,
-        Meta(description="The event types. Others count as `other` if listed, else are rejected."),
-    ] = "auto"
-    max_types: Annotated[
-        int,
-        Meta(ge=2, le=256, description="The most types that `types: auto` keeps, with `other`."),
-    ] = 32
-    timescales: Annotated[
-        tuple[Duration, ...] | Auto,
-        Meta(description="How long an event's influence lasts. `auto` chooses 3 to 5."),
-    ] = "auto"
-    half_life: Annotated[
-        Duration | Auto | Never, Meta(description="How fast the parameters forget.")
-    ] = "auto"
-    switch_time: Annotated[
-        Duration | Auto | Never,
-        Meta(description="How fast beliefs forget: the expected time between an actor's moves."),
-    ] = "auto"
-    actor_ttl: Annotated[
-        Duration | Never, Meta(description="The silence after which an actor is dropped.")
-    ] = 90 * 86400.0
-    seasonality: Annotated[
-        Literal["none", "daily", "weekly"],
-        Meta(description="The period over which activity follows a learned profile."),
-    ] = "none"
-    warmup_events: Annotated[
-        Count, Meta(description="The fewest events to fit in batch before learning online.")
-    ] = 20_000
-    confidence: Annotated[
-        float, Meta(gt=0.5, lt=1, description="The belief at which an assignment is published.")
-    ] = 0.98
-    min_drift: Annotated[
-        Fraction, Meta(description="The smallest relative change that is reported as drift.")
-    ] = 0.15
-    estimator: Annotated[
-        Literal["newton", "em", "gradient", "decay"],
-        Meta(
-            description="How parameters are updated. `decay` also learns each excitation's decay."
-        ),
-    ] = "newton"
-    likelihood: Annotated[
-        Literal["exact", "binned"],
-        Meta(description="`binned` ignores times within a window, for sources that give counts."),
-    ] = "exact"
-    network: Annotated[
-        bool, Meta(description="Whether events run from an actor to `input.fields.target`.")
-    ] = False
-    directed: Annotated[
-        bool, Meta(description="In a network, whether a pair's two directions are kept apart.")
-    ] = True
+    clusters: Annotated[int, Meta(ge=1, le=256)] | Auto = "auto"
+    """The number of clusters, which then stays fixed."""
+    max_clusters: Annotated[int, Meta(ge=1, le=256)] = 12
+    """The most clusters that `clusters: auto` makes."""
+    types: tuple[str, ...] | Auto = "auto"
+    """The event types. Others count as `other` if listed, else are rejected."""
+    max_types: Annotated[int, Meta(ge=2, le=256)] = 32
+    """The most types that `types: auto` keeps, with `other`."""
+    timescales: tuple[Duration, ...] | Auto = "auto"
+    """How long an event's influence lasts. `auto` chooses 3 to 5."""
+    half_life: Duration | Auto | Never = "auto"
+    """How fast the parameters forget."""
+    switch_time: Duration | Auto | Never = "auto"
+    """How fast beliefs forget: the expected time between an actor's moves."""
+    actor_ttl: Duration | Never = 90 * 86400.0
+    """The silence after which an actor is dropped."""
+    seasonality: Literal["none", "daily", "weekly"] = "none"
+    """The period over which activity follows a learned profile."""
+    warmup_events: Count = 20_000
+    """The fewest events to fit in batch before learning online."""
+    confidence: Annotated[float, Meta(gt=0.5, lt=1)] = 0.98
+    """The belief at which an assignment is published."""
+    min_drift: Fraction = 0.15
+    """The smallest relative change that is reported as drift."""
+    estimator: Literal["newton", "em", "gradient", "decay"] = "newton"
+    """How parameters are updated. `decay` also learns each excitation's decay."""
+    likelihood: Literal["exact", "binned"] = "exact"
+    """`binned` ignores times within a window, for sources that give counts."""
+    network: bool = False
+    """Whether events run from an actor to `input.fields.target`."""
+    directed: bool = True
+    """In a network, whether a pair's two directions are kept apart."""
 
     @property
     def cluster_range(self) -> tuple[int, int]:
