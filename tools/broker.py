@@ -23,8 +23,12 @@ from tools.ports import free_port, is_free
 
 POM = Path(__file__).with_name("pom.xml")
 USER, PASSWORD = "ommhp", "loopback-only-password"
-START_SECONDS = 120
+START_SECONDS = 300
 
+SMALL_BUFFERS = {
+    "log.cleaner.dedupe.buffer.size": str(16 << 20),
+    "log.index.size.max.bytes": str(1 << 20),
+}
 SINGLE_NODE = {
     "process.roles": "broker,controller",
     "node.id": "1",
@@ -35,9 +39,8 @@ SINGLE_NODE = {
     ),
     "broker.heartbeat.interval.ms": "500",
     "broker.session.timeout.ms": "4000",
-    "log.cleaner.dedupe.buffer.size": str(16 << 20),
-    "log.index.size.max.bytes": str(1 << 20),
     "log.segment.delete.delay.ms": "1000",
+    **SMALL_BUFFERS,
 }
 # Short timeouts, so that tests of rebalances and fencing do not wait.
 FOR_TESTS = {
@@ -80,7 +83,7 @@ def classpath() -> str:
         with tempfile.TemporaryDirectory(dir=jars.parent) as scratch:
             pom = shutil.copy(POM, scratch)
             goal = ["dependency:copy-dependencies", "-DoutputDirectory=lib"]
-            _run("mvn", "--quiet", "--batch-mode", "--file", pom, *goal)
+            run("mvn", "--quiet", "--batch-mode", "--file", pom, *goal)
             with suppress(OSError):  # another process got there first
                 Path(scratch, "lib").rename(jars)
     return str(jars / "*")
@@ -91,68 +94,54 @@ def _jars() -> Path:
     return cache / "ommhp" / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
 
 
-def _run(*command: str | Path) -> None:
+def run(*command: str | Path) -> None:
     result = subprocess.run(command, capture_output=True, text=True)
     if result.returncode:
         raise BrokerError(f"{command[0]} failed:\n{(result.stdout + result.stderr)[-3000:]}")
 
 
-class Broker:
-    """A Kafka with its own storage and ports. As a context manager it starts, and cleans up.
+def java(classes: str, quick_start: bool = True) -> list[str]:
+    return ["java", *JVM, *[QUICK_START] * quick_start, "-cp", classes]
 
-    `secure` adds a TLS and a SASL listener; `tls_client` and `sasl_client` reach them.
-    `settings` override the broker's properties. Benchmarks turn `quick_start` off,
-    which gives the JVM its optimising compiler back.
-    """
 
-    def __init__(
-        self,
-        port: int | None = None,
-        *,
-        secure: bool = False,
-        settings: Mapping[str, str] | None = None,
-        quick_start: bool = True,
-    ) -> None:
-        self._java = ["java", *JVM, *[QUICK_START] * quick_start, "-cp", classpath()]
-        self._ports = {"PLAINTEXT": port or free_port(), "CONTROLLER": free_port()}
+def new_cluster_id() -> str:
+    return base64.urlsafe_b64encode(b"k" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
+
+
+class Node:
+    """One Kafka process, with its storage in `folder`. `ports` names its listeners."""
+
+    def __init__(self, ports: dict[str, int], cluster: str, java: list[str]) -> None:
+        self._ports = ports
+        self._cluster = cluster
+        self._java = java
         self._process: subprocess.Popen[bytes] | None = None
         self.folder = Path(tempfile.mkdtemp(prefix="ommhp-kafka-"))
         self.log = self.folder / "kafka.log"
         self._properties = self.folder / "server.properties"
-        security = self._add_secure_listeners() if secure else {}
-        properties = SINGLE_NODE | FOR_TESTS | self._locations() | security | dict(settings or {})
-        self._properties.write_text("".join(f"{k}={v}\n" for k, v in properties.items()))
 
     @property
     def address(self) -> str:
-        return self._address("PLAINTEXT")
+        return self.listener("PLAINTEXT")
 
-    @property
-    def tls_client(self) -> dict[str, str]:
-        return {
-            "bootstrap.servers": self._address("SSL"),
-            "security.protocol": "SSL",
-            "ssl.ca.location": str(self.folder / "ca.pem"),
-        }
+    def listener(self, name: str) -> str:
+        return f"127.0.0.1:{self._ports[name]}"
 
-    @property
-    def sasl_client(self) -> dict[str, str]:
-        return self.tls_client | {
-            "bootstrap.servers": self._address("SASL_SSL"),
-            "security.protocol": "SASL_SSL",
-            "sasl.mechanism": "PLAIN",
-            "sasl.username": USER,
-            "sasl.password": PASSWORD,
+    def configure(self, settings: Mapping[str, str]) -> None:
+        places = {
+            "log.dirs": str(self.folder / "data"),
+            "listeners": ",".join(f"{name}://{self.listener(name)}" for name in self._ports),
         }
+        lines = (f"{key}={value}\n" for key, value in {**places, **settings}.items())
+        self._properties.write_text("".join(lines))
 
     def start(self) -> None:
         """Start on the same storage as before, and return once clients are served."""
         if taken := [port for port in self._ports.values() if not is_free(port)]:
             raise BrokerError(f"port {taken[0]} is taken: choose another")
         if not (self.folder / "data").exists():
-            cluster = base64.urlsafe_b64encode(b"k" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
             tool = "kafka.tools.StorageTool"
-            _run(*self._java, tool, "format", "-t", cluster, "-c", self._properties)
+            run(*self._java, tool, "format", "-t", self._cluster, "-c", self._properties)
         with self.log.open("wb") as log:
             self._process = subprocess.Popen(
                 [*self._java, "kafka.Kafka", self._properties],
@@ -191,6 +180,47 @@ class Broker:
         self.kill()
         shutil.rmtree(self.folder, ignore_errors=True)
 
+
+class Broker(Node):
+    """A Kafka with its own storage and ports. As a context manager it starts, and cleans up.
+
+    `secure` adds a TLS and a SASL listener; `tls_client` and `sasl_client` reach them.
+    `settings` override the broker's properties. Benchmarks turn `quick_start` off,
+    which gives the JVM its optimising compiler back.
+    """
+
+    def __init__(
+        self,
+        port: int | None = None,
+        *,
+        secure: bool = False,
+        settings: Mapping[str, str] | None = None,
+        quick_start: bool = True,
+    ) -> None:
+        ports = {"PLAINTEXT": port or free_port(), "CONTROLLER": free_port()}
+        super().__init__(ports, new_cluster_id(), java(classpath(), quick_start))
+        quorum = {"controller.quorum.voters": f"1@{self.listener('CONTROLLER')}"}
+        security = self._add_secure_listeners() if secure else {}
+        self.configure(SINGLE_NODE | FOR_TESTS | quorum | security | dict(settings or {}))
+
+    @property
+    def tls_client(self) -> dict[str, str]:
+        return {
+            "bootstrap.servers": self.listener("SSL"),
+            "security.protocol": "SSL",
+            "ssl.ca.location": str(self.folder / "ca.pem"),
+        }
+
+    @property
+    def sasl_client(self) -> dict[str, str]:
+        return self.tls_client | {
+            "bootstrap.servers": self.listener("SASL_SSL"),
+            "security.protocol": "SASL_SSL",
+            "sasl.mechanism": "PLAIN",
+            "sasl.username": USER,
+            "sasl.password": PASSWORD,
+        }
+
     def __enter__(self) -> Self:
         try:
             self.start()
@@ -202,16 +232,6 @@ class Broker:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _address(self, listener: str) -> str:
-        return f"127.0.0.1:{self._ports[listener]}"
-
-    def _locations(self) -> dict[str, str]:
-        return {
-            "log.dirs": str(self.folder / "data"),
-            "listeners": ",".join(f"{name}://{self._address(name)}" for name in self._ports),
-            "controller.quorum.voters": f"1@{self._address('CONTROLLER')}",
-        }
-
     def _add_secure_listeners(self) -> dict[str, str]:
         import trustme  # the plain broker runs without any package
 
@@ -220,7 +240,7 @@ class Broker:
         authority.cert_pem.write_to_path(self.folder / "ca.pem")
         leaf, keystore = authority.issue_cert("127.0.0.1", "localhost"), self.folder / "broker.pem"
         leaf.private_key_pem.write_to_path(self.folder / "key.pem")
-        _run("openssl", "pkey", "-in", self.folder / "key.pem", "-out", keystore)  # as PKCS #8
+        run("openssl", "pkey", "-in", self.folder / "key.pem", "-out", keystore)  # as PKCS #8
         leaf.cert_chain_pems[0].write_to_path(keystore, append=True)
         login = "org.apache.kafka.common.security.plain.PlainLoginModule"
         return {
