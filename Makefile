@@ -8,7 +8,7 @@ BIN := $(abspath $(VENV))/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 export PATH := $(BIN):$(PATH)
 
-.PHONY: help demo broker test lint bench paper reference constraints install-check
+.PHONY: help demo broker cluster test lint bench paper reference constraints install-check
 
 help: ## list these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
@@ -19,9 +19,12 @@ demo: $(VENV)/.core ## see it work, on an embedded broker
 broker: ## run a real Kafka on 127.0.0.1:PORT; needs Java 17 and Maven
 	@exec $(PYTHON) -m tools.broker $(PORT)
 
+cluster: ## run three brokers with ACLs and a topic policy; needs a JDK and Maven
+	@exec $(PYTHON) -m tools.cluster
+
 test: $(VENV)/.dev ## run every test; ARGS go to pytest
 	$(BIN)/python -m tools.compile_kernels
-	$(BIN)/pytest --numprocesses $(JOBS) --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses $(JOBS) --dist loadgroup $(ARGS)
 
 lint: $(VENV)/.dev ## check style, types and the direction of imports
 	$(BIN)/ruff check .

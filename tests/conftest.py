@@ -78,6 +78,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"kafka", "private_broker"} & set(getattr(item, "fixturenames", ())):
             item.add_marker("kafka")
+        shares_cluster = item.path.parent.name == "cluster"  # so one process must run them all
+        item.add_marker(pytest.mark.xdist_group("cluster" if shares_cluster else item.path.stem))
 
 
 @pytest.hookimpl(wrapper=True)

@@ -92,8 +92,10 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with Cluster() as cluster:
-            print(f"The administrator connects to {cluster.addresses('PLAINTEXT')}. A user with:")
-            for key, value in login(cluster.addresses("USERS"), "NAME").items():
+            administrator, users = cluster.addresses("PLAINTEXT"), cluster.addresses("USERS")
+            print(f"For the tests: OMMHP_TEST_CLUSTER='{administrator} {users}'")
+            print(f"The administrator connects to {administrator}. A user with:")
+            for key, value in login(users, "NAME").items():
                 print(f"  {key}: {value}", flush=True)
             for node in cluster.nodes.values():
                 node.wait()

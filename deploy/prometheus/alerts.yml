@@ -22,6 +22,15 @@ groups:
           summary: The loop of {{ $labels.instance }} has stopped advancing.
           runbook_url: docs/runbook.md#ommhploopstalled
 
+      - alert: OmmhpWaiting
+        # The half minute bridges a rollback, after which the same wait begins again.
+        expr: max by (job, instance, cause) (max_over_time(ommhp_waiting_seconds[30s])) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is held up: {{ $labels.cause }}. Its /readyz says more."
+          runbook_url: docs/runbook.md#ommhpwaiting
+
       - alert: OmmhpLagGrowing
         # Behind by over a minute's work, and further than five minutes ago.
         expr: >-

@@ -117,3 +117,13 @@ tests:
       - expr: *firing
         eval_time: 15m
         exp_samples: [{labels: '{alertname="OmmhpDrift",job="j"}', value: 1}]
+
+  - name: a worker waits for the registry, and only briefly for a transaction
+    interval: 15s
+    input_series:
+      - {series: 'ommhp_waiting_seconds{job="j",instance="a",cause="registry"}', values: 10+15x10 0 10+15x30}
+      - {series: 'ommhp_waiting_seconds{job="j",instance="a",cause="transaction"}', values: 0x20 12 27 0x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 6m
+        exp_samples: [{labels: '{alertname="OmmhpWaiting",job="j",instance="a",cause="registry"}', value: 1}]

@@ -3,22 +3,18 @@
 import json
 import math
 import re
-import subprocess
 from contextlib import closing
 from pathlib import Path
-from urllib.parse import urlencode
-from urllib.request import urlopen
 
 import pytest
 import yaml
 
-from tests.kafka.process import wait_until
+from tests.deploy.prometheus import ALERTS, Prometheus
 from tests.kafka.rig import Rig
 from tests.kafka.streams import stream
 from tools.ports import free_port
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-ALERTS = DEPLOY / "prometheus/alerts.yml"
 PANELS = json.loads((DEPLOY / "grafana/dashboard.json").read_text())["panels"]
 QUERIES = {
     (panel["title"], target["legendFormat"]): target["expr"]
@@ -26,43 +22,6 @@ QUERIES = {
     for target in panel.get("targets", ())
 }
 EVENTS = stream()
-
-
-class Prometheus:
-    def __init__(self, executable, folder, ports):
-        self.port = free_port()
-        targets = [f"127.0.0.1:{port}" for port in ports]
-        settings = {
-            "global": {"scrape_interval": "250ms", "evaluation_interval": "1s"},
-            "rule_files": [str(ALERTS)],
-            "scrape_configs": [{"job_name": "ommhp", "static_configs": [{"targets": targets}]}],
-        }
-        (folder / "prometheus.yml").write_text(json.dumps(settings))
-        flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=series", "--log.level=error"]
-        listen = f"--web.listen-address=127.0.0.1:{self.port}"
-        self.process = subprocess.Popen([executable, *flags, listen], cwd=folder)
-
-    def get(self, path):
-        with urlopen(f"http://127.0.0.1:{self.port}/api/v1/{path}", timeout=10) as answer:
-            return json.load(answer)["data"]
-
-    def values(self, query):
-        query = query.replace("$job", "ommhp").replace("$__rate_interval", "5m")
-        found = self.get("query?" + urlencode({"query": query}))["result"]
-        return [float(series["value"][1]) for series in found]
-
-    def await_values(self, query, expected):
-        def arrived():
-            try:
-                return self.values(query) == expected
-            except OSError:  # still starting
-                return False
-
-        wait_until(arrived, f"{query} is {expected}")
-
-    def close(self):
-        self.process.kill()
-        self.process.wait()
 
 
 @pytest.fixture(scope="module")

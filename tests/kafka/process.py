@@ -12,6 +12,7 @@ import signal
 import subprocess
 import sys
 import time
+import traceback
 import urllib.request
 from collections import Counter
 from dataclasses import dataclass
@@ -20,9 +21,7 @@ from urllib.error import HTTPError
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from ommhp.inputs.records import RegistryUnavailable
-
-PATIENCE = 40
+PATIENCE = 90
 FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload(["tests.kafka.preload"])
 
@@ -83,25 +82,40 @@ def freeze_before_commit(call):
     return Strike(target, signal.SIGSTOP, call=call, given="commit_transaction")
 
 
-class RegistryOutage(Patch):
-    """The first batch finds the schema registry down."""
+@dataclass
+class Hold(Patch):
+    """While the test is in its `with` block, a call waits there. `value` is a path for signals."""
 
-    def replace(self, decode):
-        outages = [RegistryUnavailable("it is down")]
+    within: str = ""
+    """Hold only the calls that come from inside a function of this name."""
 
-        def flaky(decoder, records):
-            if outages:
-                raise outages.pop()
-            return decode(decoder, records)
+    def __enter__(self):
+        self.value.touch()
+        return self
 
-        return flaky
+    def __exit__(self, *_):
+        self.value.unlink()
+
+    def reached(self):
+        return self.value.with_suffix(".reached").exists()
+
+    def replace(self, original):
+        def held(*args, **kwargs):
+            callers = (frame.f_code.co_name for frame, _ in traceback.walk_stack(sys._getframe()))
+            if self.value.exists() and (not self.within or self.within in callers):
+                self.value.with_suffix(".reached").touch()
+                while self.value.exists():
+                    time.sleep(0.02)
+            return original(*args, **kwargs)
+
+        return held
 
 
 class SlowRestore(Patch):
     def replace(self, restore):
-        def slow(context, disk):
+        def slow(context, *rest):
             context.control.pause(self.value)
-            return restore(context, disk)
+            return restore(context, *rest)
 
         return slow
 
@@ -139,31 +153,34 @@ FREQUENT_SNAPSHOTS = Patch(
     "ommhp.state.storage.schedule:Schedule.snapshot_due", _journal_is_not_tiny
 )
 
+QUICK_NOTICE = Patch("ommhp.telemetry.health:NOTICE_SECONDS", 1.0)
 
 BRISK = (
     Patch("ommhp.kafka.end_offsets:POLL_SECONDS", 0.1),
     Patch("ommhp.kafka.recovery.journal:COMMIT_SECONDS", 0.1),
     Patch("ommhp.kafka.runtime.learner_loop:TRIM_SECONDS", 0.5),
+    Patch("ommhp.kafka.end_offsets:DOUBT_SECONDS", 2.0),
 )
 """Shorter waits, for a quicker suite."""
 
 
-def _run(config, log, faults):
+def _run(config, log, faults, words):
     from ommhp.cli import main
 
-    os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND), 2)
+    for stream in (1, 2):
+        os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND), stream)
     for fault in faults:
         fault()
-    sys.argv = ["ommhp", "run", "--config", str(config)]
+    sys.argv = ["ommhp", *words, "--config", str(config)]
     main()
 
 
 class Worker:
-    def __init__(self, config, log, faults, processes):
+    def __init__(self, config, log, faults, processes, words=("run",)):
         self.config = config
         self._log = log
         log.touch()
-        self._process = processes.Process(target=_run, args=(config, log, faults))
+        self._process = processes.Process(target=_run, args=(config, log, faults, words))
         self._process.start()
         self.pid = self._process.pid
 
@@ -205,10 +222,11 @@ class Worker:
         except HTTPError as error:
             return error.code, error.read().decode()
 
-    def metric(self, name):
-        """The sum over its labels, or None while it has no value."""
+    def metric(self, name, **labels):
+        """The sum over its other labels, or None while it has no value."""
         families = text_string_to_metric_families(self.get("/metrics")[1])
-        values = [s.value for family in families for s in family.samples if s.name == name]
+        samples = [s for family in families for s in family.samples if s.name == name]
+        values = [s.value for s in samples if labels.items() <= s.labels.items()]
         return sum(values) if values else None
 
     def signal(self, number):

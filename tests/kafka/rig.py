@@ -31,15 +31,14 @@ def merged(base, *changes):
 class Rig:
     def __init__(self, address, folder, partitions=6, settings=None, topic_settings=None):
         self.name = f"test-{uuid.uuid4().hex[:12]}"
-        self.input, self.output, self.dead = (f"{self.name}.{n}" for n in ("in", "out", "dead"))
+        self.public = f"of-{self.name}"  # outside the prefix of the internal topics
+        self.input, self.output, self.dead = (f"{self.public}.{n}" for n in ("in", "out", "dead"))
         self.folder = folder
         self.workers = []
         self.pace, self.processes = BRISK, FORKS
         self.client = {"bootstrap.servers": address, "log_level": 0, "fetch.wait.max.ms": 20}
         self.admin = AdminClient(self.client)
-        self.producer = Producer(
-            self.client | {"partitioner": "murmur2_random", "enable.idempotence": True}
-        )
+        self.producer = self._producer()
         own = {
             "name": self.name,
             "kafka": {"bootstrap.servers": address},
@@ -56,6 +55,12 @@ class Rig:
             topic
         ].result()
         wait_until(lambda: len(self.partitions(topic)) == partitions, f"{topic} exists")
+
+    def make_anew(self, topic, partitions):
+        self.admin.delete_topics([topic])[topic].result()
+        wait_until(lambda: not self.partitions(topic), f"{topic} is gone")
+        self.create(topic, partitions)
+        self.producer = self._producer()
 
     def disk(self, host="a"):
         return self.folder / f"disk-{host}"
@@ -83,6 +88,14 @@ class Rig:
         config = str(self.config_file(host=host))
         words = [name, "--config", config, *arguments]
         return CliRunner().invoke(build_app(), words, catch_exceptions=False).stdout
+
+    def attempt(self, name, *arguments):
+        """The exit status of a command that may fail, and all that it said."""
+        config = self.config_file()
+        command = Worker(config, config.with_suffix(".log"), [], FORKS, [name, *arguments])
+        status = command.wait()
+        assert "Traceback" not in command.log, command.log
+        return status, command.log
 
     def inspect(self, host="a"):
         return json.loads(self.command("inspect", "--json", host=host))
@@ -189,6 +202,9 @@ class Rig:
             topics = [t for t in self.admin.list_topics(timeout=5).topics if self.name in t]
             for deletion in self.admin.delete_topics(topics).values() if topics else ():
                 deletion.result()
+
+    def _producer(self):
+        return Producer(self.client | {"partitioner": "murmur2_random", "enable.idempotence": True})
 
     def _consumer(self, settings=None):
         quiet = {"group.id": self.name, "enable.auto.commit": False, "fetch.queue.backoff.ms": 10}

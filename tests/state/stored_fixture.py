@@ -20,6 +20,7 @@ from ommhp.state.steps import (
     AddSources,
     Batch,
     Configure,
+    IdentifyTopics,
     MarkActive,
     Read,
     SkipShards,
@@ -81,6 +82,7 @@ def main():
         Origin(Pipeline.start(config)),
         Configure(config),
         TrustTopics([""]),
+        IdentifyTopics({"events": "cluster topic"}),
         MarkActive([0]),
         SkipShards([0]),
     ]

@@ -3,6 +3,7 @@
 import signal
 import time
 
+import numpy as np
 import pytest
 
 from tests.kafka.chaos import SHORT_SESSION
@@ -51,6 +52,21 @@ def test_a_compacted_input_is_read_across_its_gaps(broker, make_rig, events):
     wait_until(lambda: len(rig.read(rig.input)) <= 161, "the topic is compacted")
     rig.finish()
     assert rig.inspect()["applied"] == len(rig.read(rig.input))
+
+
+def test_a_gap_of_a_billion_offsets_is_crossed(broker, make_rig, events):
+    """Kafka goes on from its last segment's name, which leaves a gap as compaction would."""
+    rig = make_rig(broker.address, partitions=1, topic_settings={"cleanup.policy": "compact"})
+    once = events[np.sort(np.unique(events.actor.hashes(), return_index=True)[1])]
+    rig.send(once[:100])
+    broker.kill()
+    (broker.folder / "data" / f"{rig.input}-0" / f"{10**9:020}.log").touch()
+    broker.start()
+    rig.send(once[100:])
+    assert [record.offset() for record in rig.read(rig.input)][99:101] == [99, 10**9]
+    assert "60 of 60 records are events" in rig.attempt("check")[1]
+    assert rig.finish() == rig.expected(once)
+    assert rig.committed() == [10**9 + 60]
 
 
 def test_the_worker_outlasts_a_broker_that_is_away_in_mid_transaction(broker, make_rig, events):

@@ -84,6 +84,7 @@ def test_state_that_is_gone_from_kafka_is_not_papered_over(rig, events):
     journal = f"{rig.name}.journal"
     (deletion,) = rig.admin.delete_records([TopicPartition(journal, 0, -1)]).values()
     deletion.result()
+    rig.lose_disk()
     status, message = rig.start().failure()
     assert status == 1 and "retention.ms" in message
     rig.admin.delete_topics([journal])[journal].result()

@@ -10,14 +10,15 @@ SOURCES = [Source("events", 0), Source("events", 1)]
 
 
 class Scene:
-    def __init__(self, topics=("events",)):
+    def __init__(self, present=SOURCES):
         self.intake = Intake.start(Config())
         self.intake.apply(AddSources(SOURCES, [10, 10]))
-        self.idleness = Idleness(30, topics)
+        self.idleness = Idleness(30)
+        self.present = present
 
     def at(self, now, ends=(10, 10), asked=None, since=0):
         found = dict(zip(SOURCES, ends, strict=True))
-        latest = EndOffsets(SOURCES, found, now if asked is None else asked, 0, since)
+        latest = EndOffsets(self.present, found, now if asked is None else asked, 0, since)
         if step := self.idleness.review(self.intake, latest, now):
             self.intake.apply(step)
         return self.intake.windows.idle
@@ -75,6 +76,6 @@ def test_idleness_that_was_stored_before_a_restart_is_not_believed():
 
 
 def test_a_topic_that_left_the_config_is_not_waited_for():
-    scene = Scene(topics=("other",))
+    scene = Scene(present=[Source("other", 0)])
     scene.at(0, ends=(99, 99))
     assert scene.at(30, ends=(99, 99)) == [True, True]

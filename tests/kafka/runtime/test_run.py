@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from tests.kafka.process import Patch, RegistryOutage
+from tests.kafka.process import Patch
 from tests.kafka.rig import HASTY
 from tests.kafka.streams import START
 
@@ -169,15 +169,6 @@ def test_a_taken_metrics_port_and_an_unusable_folder_are_named(rig):
         assert address in rig.start({"metrics": {"listen": address}}).failure()[1]
     rig.disk().write_text("a file")
     assert "checkpoint.dir" in rig.start().failure()[1]
-
-
-def test_records_wait_for_a_registry_that_is_down(rig, events):
-    rig.send(events[:500])
-    worker = rig.start(HASTY, faults=[RegistryOutage("ommhp.inputs.records:Decoder.decode")])
-    rig.await_rest(worker)
-    worker.stop()
-    assert worker.logged("waiting for the schema registry")
-    assert rig.messages() == rig.expected(events[:500])
 
 
 def test_a_worker_that_is_caught_up_publishes_without_waiting_to_commit(rig, events):

@@ -9,7 +9,7 @@ from ommhp.outputs.sentences import inert
 class CheckResult(NamedTuple):
     subject: str
     text: str
-    verdict: Literal["ok", "warning", "FAILED"] = "ok"
+    verdict: Literal["ok", "warning", "unknown", "FAILED"] = "ok"
     exit_status: int = 0
 
     @classmethod

@@ -1,18 +1,34 @@
 """`ommhp check`"""
 
+from typing import Annotated
+
 import typer
 
 from ommhp.cli._files import OptionalConfig
 
 
-def command(config: OptionalConfig = None) -> None:
-    """Test the config, the state folder, Kafka and a sample of its records. Changes nothing."""
+def command(
+    config: OptionalConfig = None,
+    create_topics: Annotated[
+        bool,
+        typer.Option(
+            "--create-topics",
+            help="Create the worker's missing topics, so that its rights on them can be checked.",
+        ),
+    ] = False,
+) -> None:
+    """Test the config, the state folder, Kafka, the rights and some records. Changes nothing."""
     from ommhp.checkup.checks import findings
     from ommhp.config.reading.file import load_config
 
-    status = 0
-    for finding in findings(load_config(config)):
+    status, unknown = 0, False
+    for finding in findings(load_config(config), create_topics):
         print(finding, flush=True)
-        status = max(status, finding.exit_status)
-    print("Fix what failed, then check again." if status else "Ready for `ommhp run`.")
+        status, unknown = max(status, finding.exit_status), unknown or finding.verdict == "unknown"
+    if status:
+        print("Fix what failed, then check again.")
+    elif unknown:
+        print("Nothing failed, but not everything could be checked.")
+    else:
+        print("Ready for `ommhp run`.")
     raise typer.Exit(status)

@@ -27,6 +27,14 @@ class CheckpointConfig(Section, frozen=True):
         bool,
         Meta(description="Carry on, rather than stop, when unread input has been deleted."),
     ] = False
+    allow_retention: Annotated[
+        bool,
+        Meta(description="Accept internal topics that expire, where none may be kept for ever."),
+    ] = False
+    resume_from: Annotated[
+        tuple[str, ...],
+        Meta(description="Checkpoints to go on from if the journal is lost. The error names them."),
+    ] = ()
 
 
 class MetricsConfig(Section, frozen=True):

@@ -1,5 +1,6 @@
 """What a task is given."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from confluent_kafka.admin import AdminClient
@@ -16,5 +17,7 @@ class Context(NamedTuple):
     admin: AdminClient
     poller: EndOffsetPoller
     reporter: Reporter
+    record_limits: Mapping[str, int]
+    """Each written topic's max.message.bytes, where the cluster tells."""
     home: Home
     control: Control

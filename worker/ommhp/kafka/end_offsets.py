@@ -1,17 +1,23 @@
-"""Keeps asking the cluster where the input ends, for lag and for telling idle from slow."""
+"""Keeps asking the cluster about the pipeline's topics, and where the input ends.
+
+That gives the lag, tells idle from slow, and shows a topic that was deleted or made anew.
+"""
 
 import logging
 import math
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
 
 from ommhp.config import Config
-from ommhp.kafka.client.offsets import ends
-from ommhp.kafka.client.topics import check_partitioning, input_partitions
+from ommhp.errors import OmmhpError
+from ommhp.kafka.client.control import Denied
+from ommhp.kafka.client.layout import TopicView, describe, is_made_anew, sources_of
+from ommhp.kafka.client.offsets import known_ends
+from ommhp.kafka.client.topics import check_partitioning
 from ommhp.state.steps import Source
 
 log = logging.getLogger(__name__)
@@ -19,7 +25,8 @@ log = logging.getLogger(__name__)
 POLL_SECONDS = 0.5
 STALE_SECONDS = 3.0
 """A longer gap between answers is an outage, or a freeze of this process."""
-_MISSES = 10
+DOUBT_SECONDS = 5.0
+"""A broker that has just started may not know a topic yet, so one answer proves nothing."""
 
 
 class EndOffsets(NamedTuple):
@@ -27,26 +34,30 @@ class EndOffsets(NamedTuple):
 
     sources: list[Source]
     ends: dict[Source, int]
+    """Of the partitions that have a leader."""
     asked: float = -math.inf
     wall_clock: float = 0.0
     since: float = -math.inf
     """From when the cluster has answered without a gap."""
+    identities: Mapping[str, str] = {}
+    """Of the topics that the worker reads or writes."""
 
 
 class EndOffsetPoller:
     """The worker's thread calls `poll`; tasks read `latest`, which is replaced whole."""
 
     def __init__(
-        self, config: Config, admin: AdminClient, counts: dict[str, int], shards: int
+        self, config: Config, admin: AdminClient, views: Mapping[str, TopicView], shards: int
     ) -> None:
-        self._config = config
+        self._inputs = config.input.topics
         self._admin = admin
         self._tried = -math.inf
-        self._misses = 0
-        self._counts = counts
+        self._views = dict(views)
+        self._doubted: dict[str, float] = {}
+        self._replaced: set[str] = set()
         self.shards = shards
         """With `scale_out`, the number of partitions that the input must keep. Otherwise 0."""
-        self.latest = EndOffsets(self._sources(), {})
+        self.latest = EndOffsets(sources_of(views, self._inputs), {}, identities=self._identities())
 
     def poll(self, partitions: Collection[int] | None) -> None:
         """Survey the partitions with these numbers, or all, if it is time to."""
@@ -55,30 +66,59 @@ class EndOffsetPoller:
             return
         self._tried = asked
         try:
-            self._count_partitions()
-            check_partitioning(self._counts, self.shards)
-            sources = self._sources()
+            for name, view in describe(self._admin, self._views, timeout=2.0).items():
+                self._note(name, view)
+            counts = {name: self._views[name].partitions for name in self._inputs}
+            check_partitioning(counts, self.shards)
+            sources = sources_of(self._views, self._inputs)
             mine = [s for s in sources if partitions is None or s.partition in partitions]
-            found = ends(self._admin, mine, timeout=2.0)
+            found = known_ends(self._admin, filter(self._is_online, mine), timeout=2.0)
         except KafkaException as error:
             log.debug("the input's end is not known: %s", error)
+            self._doubted.clear()
             return
         unbroken = time.monotonic() - self.latest.asked <= STALE_SECONDS
         since = self.latest.since if unbroken else asked
-        self.latest = EndOffsets(sources, found, asked, wall_clock, since)
+        self.latest = EndOffsets(sources, found, asked, wall_clock, since, self._identities())
 
-    def _sources(self) -> list[Source]:
-        return [Source(topic, p) for topic, count in self._counts.items() for p in range(count)]
+    def _identities(self) -> dict[str, str]:
+        return {name: view.identity for name, view in self._views.items()}
 
-    def _count_partitions(self) -> None:
-        """A broker that has just started may not know a topic yet, so one miss proves nothing."""
-        for name, known in self._counts.items():
-            topic = self._admin.list_topics(name, timeout=2.0).topics[name]
-            if topic.error is None:
-                self._counts[name] = max(known, len(topic.partitions))
-                continue
-            self._misses += topic.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART
-            if self._misses > _MISSES:
-                input_partitions(self._config, {n: 1 for n in self._counts if n != name})
-            raise KafkaException(topic.error)
-        self._misses = 0
+    def _is_online(self, source: Source) -> bool:
+        offline = self._views[source.topic].offline
+        return source.topic not in self._doubted and source.partition not in offline
+
+    def _note(self, name: str, view: TopicView | KafkaError) -> None:
+        """An input that is made anew is a matter for the state that read the old one."""
+        known = self._views[name]
+        if isinstance(view, KafkaError):
+            self._doubt(name, _absence(name, view, name in self._inputs))
+        elif not is_made_anew(known.identity, view.identity):
+            self._views[name] = view._replace(partitions=max(view.partitions, known.partitions))
+            self._doubted.pop(name, None)
+        elif name not in self._inputs:
+            self._doubt(name, OmmhpError(f"the topic {name} was deleted and made anew. {_RESTART}"))
+        elif view.identity not in self._replaced:  # else a broker is behind the times
+            self._replaced.add(known.identity)
+            self._views[name] = view
+            self._doubted.pop(name, None)
+
+    def _doubt(self, name: str, error: OmmhpError | None) -> None:
+        now = time.monotonic()
+        if now - self._doubted.setdefault(name, now) > DOUBT_SECONDS and error:
+            raise error
+
+
+_RESTART = "Find out who did that, and start the worker again."
+
+
+def _absence(name: str, error: KafkaError, is_input: bool) -> OmmhpError | None:
+    if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+        return Denied(f"this user may no longer use the topic {name}")
+    if error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+        return None
+    if is_input:
+        return OmmhpError(
+            f"the input topic {name} was deleted. Create it, or correct input.topics."
+        )
+    return OmmhpError(f"the topic {name} was deleted while the worker wrote to it. {_RESTART}")

@@ -9,7 +9,8 @@ from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, Message, T
 from ommhp.config import Config
 from ommhp.errors import OmmhpError
 from ommhp.kafka.client import clients
-from ommhp.kafka.client.topics import partition_counts
+from ommhp.kafka.client.topics import REQUEST_SECONDS, partition_counts
+from ommhp.kafka.setup.rights import on_topics, require
 
 
 def follow_output(
@@ -17,10 +18,12 @@ def follow_output(
 ) -> Iterator[list[Message]]:
     """Batches of committed records, until `stop` is set or, without `wait`, the topic ends."""
     topic = config.output.topic
-    partitions = range(partition_counts(clients.connect(config)).get(topic, 0))
+    admin = clients.connect(config)
+    require(config, admin, on_topics("Read", [topic]))
+    partitions = range(partition_counts(admin.list_topics(timeout=REQUEST_SECONDS)).get(topic, 0))
     if not partitions:
         raise OmmhpError(
-            f"the output topic {topic} does not exist, or this user may not see it. "
+            f"the output topic {topic} does not exist. "
             "`ommhp run` creates it; if that has run, correct output.topic."
         )
     start, unfinished = OFFSET_BEGINNING if history else OFFSET_END, set(partitions)
@@ -39,6 +42,8 @@ def _ended(batch: list[Message]) -> set[int | None]:
     for record in batch:
         if (error := record.error()) is None or error.retriable():
             continue
+        if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+            continue  # the client looks for a group that it never uses
         if error.code() != KafkaError._PARTITION_EOF:
             raise OmmhpError(f"cannot read the output topic: {error.str()}")
         ended.add(record.partition())

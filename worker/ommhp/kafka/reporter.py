@@ -6,11 +6,14 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from ommhp.engine.views import Status
+from ommhp.state.steps import Source
 from ommhp.telemetry.metrics import Metrics
 
 
 class Progress(NamedTuple):
-    lag: int | None
+    """As of a task's last commit."""
+
+    offsets: dict[Source, int]
     watermark: int | None
     buffered: int
 
@@ -23,6 +26,7 @@ class Reporter:
         self._lock = threading.Lock()
         self._statuses: dict[str, Status] = {}
         self._progress: dict[str, Progress] = {}
+        self._ends: dict[Source, int] = {}
         self._checkpoints: dict[str, float] = {}
 
     def holds(self, label: str) -> bool:
@@ -45,10 +49,23 @@ class Reporter:
             self._statuses[label] = status
             self._metrics.committed(total(self._statuses.values()), rejected, published, seconds)
 
-    def progressed(self, label: str, progress: Progress) -> None:
+    def progressed(self, label: str, progress: Progress | None) -> None:
+        """None is the learner's, which reads no input."""
         with self._lock:
-            self._progress[label] = progress
+            self._progress.pop(label, None)
+            self._progress.update({label: progress} if progress else {})
             self._show_progress()
+
+    def surveyed(self, sources: list[Source], ends: Mapping[Source, int]) -> None:
+        """The worker's thread calls this, so the lag grows while a task stands still.
+
+        A partition that does not answer keeps the end that it was last known to have.
+        """
+        with self._lock:
+            known = {**self._ends, **ends}
+            self._ends = {source: known[source] for source in sources if source in known}
+            if self._progress:
+                self._show_progress()
 
     def checkpointed(self, label: str, time: float) -> None:
         with self._lock:
@@ -71,9 +88,12 @@ class Reporter:
                 self._metrics.checkpointed(min(self._checkpoints.values()))
 
     def _show_progress(self) -> None:
-        lags, watermarks, buffered = zip(*self._progress.values(), strict=True)
-        watermark = min((mark for mark in watermarks if mark is not None), default=None)
-        self._metrics.progressed(None if None in lags else sum(lags), watermark, sum(buffered))
+        parts = self._progress.values()
+        offsets = {source: offset for part in parts for source, offset in part.offsets.items()}
+        lags = [max(0, end - offsets[at]) for at, end in self._ends.items() if at in offsets]
+        marks = [part.watermark for part in parts if part.watermark is not None]
+        buffered = sum(part.buffered for part in parts)
+        self._metrics.progressed(sum(lags) if lags else None, min(marks, default=None), buffered)
 
 
 def total(parts: Collection[Status]) -> Status:

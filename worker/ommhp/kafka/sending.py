@@ -10,7 +10,9 @@ from ommhp.config import Config
 from ommhp.engine.columns.events import Events
 from ommhp.errors import OmmhpError, UsageError
 from ommhp.kafka.client import clients
-from ommhp.kafka.client.topics import Wanted, create_topic, partition_counts, topic_settings
+from ommhp.kafka.client.topics import REQUEST_SECONDS, Wanted, describe_settings, partition_counts
+from ommhp.kafka.setup.creation import create_topic
+from ommhp.kafka.setup.rights import on_topics, require
 from ommhp.outputs.records import Record, RecordWriter
 
 _CHECK_EVERY = 10_000
@@ -31,6 +33,7 @@ def send_events(
     writer = RecordWriter(config)
     writer.check(events)
     admin = clients.connect(config)
+    require(config, admin, on_topics("Write", writer.topics), "Nothing was sent.")
     created = _create_missing(writer, admin)
     _check_timestamps(writer, admin)
     failures: list[KafkaError] = []
@@ -56,7 +59,7 @@ def send_events(
 
 def _create_missing(writer: RecordWriter, admin: AdminClient) -> list[str]:
     """Retention goes by a record's timestamp, so a topic of old ones would be emptied at once."""
-    existing = partition_counts(admin)
+    existing = partition_counts(admin.list_topics(timeout=REQUEST_SECONDS))
     missing = [topic for topic in writer.topics if topic not in existing]
     settings = {"retention.ms": "-1"} if writer.stamped else {}
     for topic in missing:
@@ -66,7 +69,8 @@ def _create_missing(writer: RecordWriter, admin: AdminClient) -> list[str]:
 
 def _check_timestamps(writer: RecordWriter, admin: AdminClient) -> None:
     for topic in writer.topics if writer.stamped else ():
-        if topic_settings(admin, topic).get("message.timestamp.type") == "LogAppendTime":
+        settings = describe_settings(admin, topic)
+        if isinstance(settings, dict) and settings.get("message.timestamp.type") == "LogAppendTime":
             raise UsageError(
                 f"input.fields.time is $timestamp, but the broker replaces the timestamps of "
                 f"{topic}; set its message.timestamp.type to CreateTime"

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
@@ -12,17 +12,19 @@ from ommhp.config import Config
 from ommhp.errors import OmmhpError
 from ommhp.inputs.rejections import REASONS
 from ommhp.kafka.client import clients
-from ommhp.kafka.client.control import Control, Interrupted, failure
-from ommhp.kafka.client.topics import Topics, check_names, prepare_topics
+from ommhp.kafka.client.control import Control, Denied, Interrupted, failure
+from ommhp.kafka.client.topics import Topics, check_names
 from ommhp.kafka.context import Context
-from ommhp.kafka.end_offsets import EndOffsetPoller
+from ommhp.kafka.end_offsets import STALE_SECONDS, EndOffsetPoller
 from ommhp.kafka.reporter import Reporter
 from ommhp.kafka.runtime.membership import Membership, instance_id
 from ommhp.kafka.runtime.memory import release_memory
+from ommhp.kafka.runtime.rollbacks import Rollbacks
 from ommhp.kafka.runtime.task import Task
+from ommhp.kafka.setup.preparation import Prepared, name_denied_rights, prepare
 from ommhp.model.compiler import load_compiler
 from ommhp.state.steps import Source
-from ommhp.telemetry.health import Health, Phase
+from ommhp.telemetry.health import Health, Phase, Wait
 from ommhp.telemetry.metrics import Metrics
 from ommhp.telemetry.server import serve
 
@@ -39,9 +41,9 @@ def run_worker(config: Config, stop: threading.Event) -> None:
     metrics = Metrics(health, [*REASONS, "late", "wild_time"])
     with serve(config.metrics.listen, metrics, health) as port, instance_id(config) as instance:
         admin = clients.connect(config)
-        poller = EndOffsetPoller(config, admin, *prepare_topics(config, admin))
+        prepared = prepare(config, admin)
         log.info("connected", extra={"pipeline": config.name, "metrics_port": port})
-        worker = Worker(config, admin, poller, Reporter(metrics), health)
+        worker = Worker(config, admin, prepared, Reporter(metrics), health)
         while not stop.is_set():
             with closing(Membership(config, instance)) as membership:
                 try:
@@ -49,7 +51,12 @@ def run_worker(config: Config, stop: threading.Event) -> None:
                 except Interrupted as reason:
                     log.warning("rolling back to the last commit: %s", reason)
                     metrics.aborted()
+                    worker.rollbacks.add(str(reason), time.monotonic())
                     instance = None if membership.displaced else instance
+                except Denied:
+                    with suppress(KafkaException):
+                        name_denied_rights(config, admin, prepared.plan)
+                    raise
             release_memory()
             stop.wait(RETRY_SECONDS)
     log.info("stopped")
@@ -60,17 +67,20 @@ class Worker:
         self,
         config: Config,
         admin: AdminClient,
-        poller: EndOffsetPoller,
+        prepared: Prepared,
         reporter: Reporter,
         health: Health,
     ) -> None:
         self._config = config
         self._admin = admin
-        self._poller = poller
+        self._poller = EndOffsetPoller(config, admin, prepared.views, prepared.plan.shards)
+        self._record_limits = prepared.record_limits
+        self._started = time.monotonic()
         self._reporter = reporter
         self._health = health
         self._topics = Topics.of(config)
         self._tasks: dict[Source, Task] = {}
+        self.rollbacks = Rollbacks()
 
     def run(self, membership: Membership, stop: threading.Event) -> None:
         """One stay in the group. If it is interrupted, joining again shows what is still ours."""
@@ -79,10 +89,9 @@ class Worker:
         try:
             while not stop.is_set():
                 membership.poll(0.1)
-                self._admin.poll(0)
-                self._poller.poll(self._partitions())
+                self._survey()
                 self._check_tasks()
-                self._show_health(membership.joined)
+                self._show_phase(membership.joined)
             self._health.enter("stopping")
             self._finish(list(self._tasks), exiting=True)
             membership.leave()
@@ -99,7 +108,9 @@ class Worker:
         for lease in leases:
             if home := self._topics.home_of(*lease):
                 shared = self._config, self._admin, self._poller, self._reporter
-                self._tasks[lease] = task = Task(Context(*shared, home, Control()))
+                self._tasks[lease] = task = Task(
+                    Context(*shared, self._record_limits, home, Control())
+                )
                 log.info("taking over", extra={"state": task.name})
                 task.start()
 
@@ -119,13 +130,17 @@ class Worker:
         self._hand_over(leases)
 
     def _finish(self, leases: list[Source], exiting: bool) -> None:
-        tasks = [self._tasks.pop(lease) for lease in leases if lease in self._tasks]
-        for task in tasks:
+        """A task ends only between two steps. The others are looked after while it takes long."""
+        tasks = {lease: self._tasks[lease] for lease in leases if lease in self._tasks}
+        for task in tasks.values():
             task.context.control.finish(exiting)
-        for task in tasks:
-            task.join()
+        for lease, task in tasks.items():
+            while not task.ended_within(1.0):
+                with suppress(OmmhpError):  # it comes again, where it can be raised
+                    self._survey()
+            del self._tasks[lease]
             log.info("released", extra={"state": task.name, "reason": task.error})
-        for task in tasks:
+        for task in tasks.values():
             if exiting and task.error and not isinstance(task.error, Interrupted):
                 raise task.error
 
@@ -134,8 +149,30 @@ class Worker:
             if task.error:
                 raise task.error
 
-    def _show_health(self, joined: bool) -> None:
+    def _survey(self) -> None:
         """The worker is only as alive as its slowest task."""
+        self._admin.poll(0)
+        self._poller.poll(self._partitions())
+        latest, now = self._poller.latest, time.monotonic()
+        self._reporter.surveyed(latest.sources, latest.ends)
+        controls = [task.context.control for task in self._tasks.values()]
+        waits = [*self.rollbacks.waits(now), *(w for control in controls for w in control.waits)]
+        if now - latest.asked > STALE_SECONDS:
+            waits.append(Wait("kafka", "an answer from Kafka", max(latest.asked, self._started)))
+        self._show_waits(waits)
+        if all(now - control.last_beat < 5 for control in controls):
+            self._health.beat()
+
+    def _show_waits(self, waits: list[Wait]) -> None:
+        before = self._health.waits
+        self._health.waits_for(waits)
+        after = self._health.waits
+        for cause in after.keys() - before:
+            log.warning("held up by %s", after[cause].what, extra={"cause": cause})
+        for cause in before.keys() - after:
+            log.info("no longer held up by %s", before[cause].what, extra={"cause": cause})
+
+    def _show_phase(self, joined: bool) -> None:
         tasks = self._tasks.values()
         phase: Phase = "standby" if joined else "starting"
         if any(task.restoring for task in tasks):
@@ -145,5 +182,3 @@ class Worker:
         if phase != self._health.phase:
             log.info(phase)
             self._health.enter(phase)
-        if all(time.monotonic() - task.context.control.last_beat < 5 for task in tasks):
-            self._health.beat()

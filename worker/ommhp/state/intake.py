@@ -13,6 +13,7 @@ from ommhp.state.steps import (
     AddSources,
     Configure,
     Flush,
+    IdentifyTopics,
     MarkActive,
     MarkIdle,
     Read,
@@ -31,6 +32,8 @@ class Intake(Struct, eq=False):
     """The next offset to read from each source."""
     rejected: dict[str, int] = field(default_factory=dict)
     trusted: list[str] = field(default_factory=list)
+    identities: dict[str, str] = field(default_factory=dict)
+    """Which topic of each name the offsets belong to."""
 
     @classmethod
     def start(cls, settings: Config) -> Self:
@@ -47,6 +50,8 @@ class Intake(Struct, eq=False):
                 self.windows.grow(len(self.sources))
             case Read():
                 rejections = self._read(step, receipts)
+            case IdentifyTopics(identities):
+                self.identities = identities
             case TrustTopics(cases):
                 self.trusted = cases
             case MarkIdle(sources):

@@ -145,4 +145,5 @@ def _intake_of(whole: Intake, partition: int, shards: int) -> Intake:
         offsets=[whole.offsets[at] for at in mine],
         rejected=dict(whole.rejected) if partition == 0 else {},
         trusted=whole.trusted,
+        identities=whole.identities,
     )

@@ -81,6 +81,12 @@ class AddSources(Step):
     offsets: list[int]
 
 
+class IdentifyTopics(Step):
+    """Which topic goes by each name: one that is deleted and made anew is another."""
+
+    identities: dict[str, str]
+
+
 class Read(Step):
     """Records were consumed, which brought every source to `offsets`."""
 

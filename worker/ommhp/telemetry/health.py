@@ -1,13 +1,22 @@
-"""Whether the loop is advancing, and whether the worker is ready."""
+"""Whether the loop is advancing, what it waits for, and whether the worker is ready."""
 
 import time
-from collections.abc import Callable
-from typing import Literal
+from collections.abc import Callable, Iterable
+from typing import Literal, NamedTuple
 
 Phase = Literal["starting", "standby", "restoring", "running", "stopping"]
+Cause = Literal["kafka", "transaction", "partition", "upstream", "registry", "learner", "shard"]
 
 STALL_SECONDS = 300.0
 """Kafka's own patience with a silent consumer. It covers compiling the kernels and a warm-up."""
+NOTICE_SECONDS = 10.0
+"""A shorter wait is part of ordinary work, or of a leader's election."""
+
+
+class Wait(NamedTuple):
+    cause: Cause
+    what: str
+    since: float
 
 
 class Health:
@@ -17,6 +26,8 @@ class Health:
         self._clock = clock
         self._last_beat = clock()
         self.phase: Phase = "starting"
+        self.waits: dict[Cause, Wait] = {}
+        """The longest of each cause, among those that are long enough to tell."""
 
     def beat(self) -> None:
         """Call on every turn of a loop, also one that only waits, retries or restores."""
@@ -25,6 +36,13 @@ class Health:
     def enter(self, phase: Phase) -> None:
         self.phase = phase
         self.beat()
+
+    def waits_for(self, waits: Iterable[Wait]) -> None:
+        latest_first = sorted(waits, key=lambda wait: wait.since, reverse=True)
+        self.waits = {w.cause: w for w in latest_first if self.waited(w) >= NOTICE_SECONDS}
+
+    def waited(self, wait: Wait) -> float:
+        return self._clock() - wait.since
 
     @property
     def silence(self) -> float:
@@ -38,4 +56,10 @@ class Health:
     @property
     def ready(self) -> bool:
         """A standby is ready too: a rolling update would otherwise wait for it for ever."""
-        return self.alive and self.phase in ("standby", "running")
+        return self.alive and self.phase in ("standby", "running") and not self.waits
+
+    def __str__(self) -> str:
+        if not self.alive:
+            return f"stalled for {self.silence:.0f} s"
+        waits = [f"waiting {self.waited(w):.0f} s for {w.what}" for w in self.waits.values()]
+        return "; ".join(waits) or self.phase

@@ -12,7 +12,7 @@ from prometheus_client.core import GaugeMetricFamily
 
 from ommhp.engine.messages import Message
 from ommhp.engine.views import Status
-from ommhp.telemetry.health import Health, Phase
+from ommhp.telemetry.health import Cause, Health, Phase
 
 KINDS = [kind.__struct_config__.tag for kind in get_args(Message)]
 COMMIT_BUCKETS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
@@ -38,7 +38,10 @@ COMMIT = Metric("ommhp_commit_duration_seconds", "Time taken to commit a transac
 
 PHASE = Metric("ommhp_phase", "1 for the phase that the worker is in, else 0.", ("phase",))
 SILENCE = Metric("ommhp_loop_silence_seconds", "Time since the loop last advanced.")
-LAG = Metric("ommhp_consumer_lag_records", "Records not yet read on this worker's partitions.")
+WAITING = Metric(
+    "ommhp_waiting_seconds", "How long the worker has been held up by this cause, or 0.", ("cause",)
+)
+LAG = Metric("ommhp_consumer_lag_records", "Records not yet committed on this worker's partitions.")
 BUFFERED = Metric("ommhp_buffered_events", "Events waiting for their window to close.")
 WATERMARK = Metric("ommhp_watermark_timestamp_seconds", "Event time up to which input is complete.")
 CHECKPOINT = Metric("ommhp_checkpoint_timestamp_seconds", "When the last checkpoint was written.")
@@ -54,6 +57,7 @@ FIT = Metric(
 GAUGES = (
     PHASE,
     SILENCE,
+    WAITING,
     LAG,
     BUFFERED,
     WATERMARK,
@@ -132,7 +136,9 @@ class Metrics:
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         phases = {phase: phase == self._health.phase for phase in get_args(Phase)}
-        live: dict[Metric, Reading] = {PHASE: phases, SILENCE: self._health.silence}
+        waited = {cause: self._health.waited(wait) for cause, wait in self._health.waits.items()}
+        waits = {cause: waited.get(cause, 0.0) for cause in get_args(Cause)}
+        live: dict[Metric, Reading] = {PHASE: phases, SILENCE: self._health.silence, WAITING: waits}
         for metric, reading in (self._readings | live).items():
             if isinstance(reading, Mapping):
                 family = GaugeMetricFamily(metric.name, metric.help, labels=metric.labels)

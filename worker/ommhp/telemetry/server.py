@@ -38,14 +38,13 @@ def _handler(metrics: Metrics, health: Health) -> type[MetricsHandler]:
                 super().handle()
 
         def do_GET(self) -> None:
-            state = health.phase if health.alive else f"stalled for {health.silence:.0f} s"
             match self.path.partition("?")[0]:
                 case "/metrics":
                     super().do_GET()
                 case "/healthz":
-                    self.answer(_status(health.alive), state)
+                    self.answer(_status(health.alive), str(health))
                 case "/readyz":
-                    self.answer(_status(health.ready), state)
+                    self.answer(_status(health.ready), str(health))
                 case _:
                     self.answer(HTTPStatus.NOT_FOUND, "try /metrics, /healthz or /readyz")
 

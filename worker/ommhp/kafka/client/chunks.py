@@ -5,6 +5,7 @@ A record's key is `(id of the value, index of the chunk, number of chunks)`.
 
 import secrets
 import struct
+import sys
 from collections.abc import Iterator
 from contextlib import closing
 from typing import BinaryIO, NamedTuple, TypeVar
@@ -56,6 +57,8 @@ class Assembler:
 
     def __init__(self) -> None:
         self._open: dict[bytes, Whole] = {}
+        self.missed_from = sys.maxsize
+        """The values that it came in the middle of began here, or earlier."""
 
     def resume_offset(self, position: int) -> int:
         """Where a reader that has come to `position` would have to start again."""
@@ -69,6 +72,8 @@ class Assembler:
         if index == 0:
             self._open[name] = Whole(record.offset() or 0, bytearray())
         whole = self._open.get(name)
+        if whole is None:
+            self.missed_from = min(self.missed_from, (record.offset() or 0) - index)
         if whole is None or len(whole.data) != index * CHUNK_BYTES:
             return None
         whole.data.extend(record.value() or b"")
@@ -78,12 +83,18 @@ class Assembler:
 class Tail:
     """Follows the committed values of one partition, from an offset on."""
 
-    def __init__(self, config: Config, start: TopicPartition, wait_ms: int = 100) -> None:
+    def __init__(
+        self,
+        config: Config,
+        start: TopicPartition,
+        wait_ms: int = 100,
+        assembler: Assembler | None = None,
+    ) -> None:
         required = {"enable.partition.eof": True, "auto.offset.reset": "error"}
         modest = {"queued.max.messages.kbytes": 16 << 10, "fetch.wait.max.ms": wait_ms}
         self._consumer: Consumer = clients.consumer(config, required | modest)
         self._consumer.assign([start])
-        self._assembler = Assembler()
+        self._assembler = assembler or Assembler()
         self.position = start.offset
         self.caught_up = False
 
@@ -112,11 +123,17 @@ class Tail:
         self._consumer.close()
 
 
-def read(config: Config, start: TopicPartition, end: int, control: Control) -> Iterator[Whole]:
+def read(
+    config: Config, start: TopicPartition, end: int, control: Control, assembler: Assembler
+) -> Iterator[Whole]:
     """The committed values from `start` until the partition's end, which is `end` or later."""
-    with closing(Tail(config, start, wait_ms=10)) as tail:
+    with closing(Tail(config, start, 10, assembler)) as tail:
         while not (tail.caught_up and tail.position >= end):
-            for whole in tail.poll(0.1):
+            position, wholes = tail.position, []
+            with control.waiting("kafka", f"the records of {start.topic}[{start.partition}]"):
+                while tail.position == position and not (tail.caught_up and position >= end):
+                    control.pause(0)
+                    wholes = tail.poll(0.1)
+            for whole in wholes:
                 control.pause(0)
                 yield whole
-            control.pause(0)

@@ -59,6 +59,17 @@ def producer(config: Config, required: Properties | None = None) -> Producer:
     return _create(Producer, config, {**given, "enable.idempotence": True, **(required or {})})
 
 
+def transactional_producer(config: Config, label: str, batch_bytes: int | None = None) -> Producer:
+    """Its timeout can be long, because a successor ends a dead worker's transaction at once."""
+    required = {
+        "transactional.id": f"{config.name}.{label}",
+        "transaction.timeout.ms": config.kafka.get("transaction.timeout.ms", 600_000),
+    }
+    if batch_bytes:
+        required["batch.size"] = min(batch_bytes, int(config.kafka.get("batch.size", 1_000_000)))
+    return producer(config, required)
+
+
 def consumer(
     config: Config, required: Properties | None = None, preferred: Properties | None = None
 ) -> Consumer:

@@ -3,45 +3,50 @@
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from confluent_kafka import KafkaError, KafkaException
 
 from ommhp.errors import OmmhpError
+from ommhp.telemetry.health import Cause, Wait
 
 T = TypeVar("T")
 
 PATIENCE_SECONDS = 5.0
 """How long a task that should stop still waits for a broker that does not answer."""
 
+DENIALS = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+)
 _REMEDIES = {
-    KafkaError.MSG_SIZE_TOO_LARGE: "Raise max.message.bytes on the output topic.",
+    KafkaError.MSG_SIZE_TOO_LARGE: "Raise max.message.bytes on that topic.",
     KafkaError.INVALID_TRANSACTION_TIMEOUT: "Lower transaction.timeout.ms in the kafka section.",
     KafkaError.INVALID_SESSION_TIMEOUT: "Set a session.timeout.ms that the broker allows.",
     KafkaError.INCONSISTENT_GROUP_PROTOCOL: "Another application uses this group: change `name`.",
     KafkaError.INVALID_RECORD: "The dead-letter topic must not be compacted.",
     KafkaError._UNSUPPORTED_FEATURE: "The broker must support transactions.",
-} | dict.fromkeys(
-    (
-        KafkaError.TOPIC_AUTHORIZATION_FAILED,
-        KafkaError.GROUP_AUTHORIZATION_FAILED,
-        KafkaError.CLUSTER_AUTHORIZATION_FAILED,
-        KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
-    ),
-    "Grant this user the input and output topics, and every topic, group and "
-    "transactional id that begins with `name`.",
-)
+} | dict.fromkeys(DENIALS, "`ommhp check` names the rights that this user lacks.")
 """The errors that trying again cannot mend."""
+_PASSING = (KafkaError._TIMED_OUT, KafkaError.LEADER_NOT_AVAILABLE)
 
 
 class Interrupted(Exception):
     """What is in memory can no longer be committed. Drop it, and restore what was."""
 
 
+class Denied(OmmhpError):
+    """An ACL forbids something. Kafka does not say which right it would take."""
+
+
 def failure(error: KafkaError) -> Exception:
     if error.code() in _REMEDIES:
-        return OmmhpError(f"Kafka refused: {error.str()}. {_REMEDIES[error.code()]}")
+        kind = Denied if error.code() in DENIALS else OmmhpError
+        return kind(f"Kafka refused: {error.str()}. {_REMEDIES[error.code()]}")
     return Interrupted(error.str())
 
 
@@ -56,6 +61,7 @@ class Control:
     def __init__(self) -> None:
         self._stop = threading.Event()
         self._patience = math.inf
+        self._waits: dict[object, list[Wait]] = {}
         self.last_beat = time.monotonic()
         self.exiting = False
         """Whether the process is ending, and not just handing this task over."""
@@ -63,6 +69,23 @@ class Control:
     @property
     def stopping(self) -> bool:
         return self._stop.is_set()
+
+    @property
+    def waits(self) -> list[Wait]:
+        return [wait for waits in self._waits.copy().values() for wait in waits]
+
+    def show_waits(self, observer: object, waits: Iterable[Wait]) -> None:
+        """Replace the waits that `observer` showed before."""
+        self._waits[observer] = list(waits)
+
+    @contextmanager
+    def waiting(self, cause: Cause, what: str, since: float | None = None) -> Iterator[None]:
+        observer = object()
+        self.show_waits(observer, [Wait(cause, what, since or time.monotonic())])
+        try:
+            yield
+        finally:
+            del self._waits[observer]
 
     def finish(self, exiting: bool) -> None:
         """Have the task commit what it has, and end."""
@@ -86,16 +109,17 @@ class Control:
         if self._stop.wait(seconds):
             raise Interrupted("stopped before the next commit")
 
-    def persist(self, call: Callable[[float], T]) -> T:
+    def persist(self, call: Callable[[float], T], cause: Cause, what: str) -> T:
         """Repeat `call(timeout)` until its outcome is known, however long the broker is away."""
         started = time.monotonic()
-        while True:
-            self.beat(time.monotonic() - started)
-            try:
-                return call(2.0)
-            except KafkaException as raised:
-                error: KafkaError = raised.args[0]
-                passing = error.retriable() or error.code() == KafkaError._TIMED_OUT
-                if not passing or error.txn_requires_abort() or error.fatal():
-                    raise failure(error) from None
-            time.sleep(0.05)
+        with self.waiting(cause, what):
+            while True:
+                self.beat(time.monotonic() - started)
+                try:
+                    return call(2.0)
+                except KafkaException as raised:
+                    error: KafkaError = raised.args[0]
+                    passing = error.retriable() or error.code() in _PASSING
+                    if not passing or error.txn_requires_abort() or error.fatal():
+                        raise failure(error) from None
+                time.sleep(0.05)

@@ -2,6 +2,9 @@
 
 import logging
 from collections.abc import Iterable
+from concurrent.futures import Future
+from functools import cache
+from typing import Any
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
@@ -10,19 +13,18 @@ from ommhp.state.steps import Source
 
 log = logging.getLogger(__name__)
 
+_CANNOT_DELETE = (
+    KafkaError._UNSUPPORTED_FEATURE,
+    KafkaError.UNSUPPORTED_VERSION,
+    KafkaError.POLICY_VIOLATION,
+)
+
 
 def offsets_at(
     admin: AdminClient, sources: Iterable[Source], spec: OffsetSpec, timeout: float
 ) -> dict[Source, int]:
-    """An end counts the records of open transactions too: they are on their way."""
-    request = {TopicPartition(*source): spec for source in sources}
-    if not request:
-        return {}
-    level = IsolationLevel.READ_UNCOMMITTED
-    for topic in {place.topic for place in request}:
-        _find_leaders(admin, topic, timeout)
-    answers = admin.list_offsets(request, isolation_level=level, request_timeout=timeout)
-    return {Source(at.topic, at.partition): found.result().offset for at, found in answers.items()}
+    answers = _ask(admin, sources, spec, timeout)
+    return {source: answer.result().offset for source, answer in answers.items()}
 
 
 def beginnings(admin: AdminClient, sources: Iterable[Source], timeout: float) -> dict[Source, int]:
@@ -33,21 +35,59 @@ def ends(admin: AdminClient, sources: Iterable[Source], timeout: float) -> dict[
     return offsets_at(admin, sources, OffsetSpec.latest(), timeout)  # type: ignore[no-untyped-call]
 
 
+def known_ends(admin: AdminClient, sources: Iterable[Source], timeout: float) -> dict[Source, int]:
+    """One partition that does not answer must not hide the others."""
+    answers = _ask(admin, sources, OffsetSpec.latest(), timeout)  # type: ignore[no-untyped-call]
+    return {at: answer.result().offset for at, answer in answers.items() if not answer.exception()}
+
+
 def bounds(admin: AdminClient, source: Source, timeout: float) -> tuple[int, int]:
     return beginnings(admin, [source], timeout)[source], ends(admin, [source], timeout)[source]
 
 
-def trim(admin: AdminClient, source: Source, offset: int) -> None:
-    """Delete the records before `offset`. If that fails, the next trim makes up for it."""
+def trim(admin: AdminClient, source: Source, offset: int) -> bool:
+    """Delete the records before `offset`. Returns false if a later try may do better."""
     try:
         _find_leaders(admin, source.topic, 2)
-        place = TopicPartition(*source, offset)
-        for deletion in admin.delete_records([place], request_timeout=2).values():
-            deletion.result()
+        _delete_records(admin, TopicPartition(*source, offset))
     except KafkaException as raised:
         error: KafkaError = raised.args[0]
-        if error.code() != KafkaError._UNSUPPORTED_FEATURE:
-            log.warning("cannot delete old records of %s, so it grows: %s", source, error.str())
+        if error.code() in _CANNOT_DELETE:
+            _warn_once(source.topic)
+            return True
+        denied = error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
+        cause = f"this user lacks Delete on the topic {source.topic}" if denied else error.str()
+        log.warning("cannot delete old records of %s, so it grows: %s", source, cause)
+        return False
+    return True
+
+
+def _delete_records(admin: AdminClient, before: TopicPartition) -> None:
+    for deletion in admin.delete_records([before], request_timeout=2).values():
+        deletion.result()
+
+
+@cache
+def _warn_once(topic: str) -> None:
+    log.warning(
+        "this cluster does not delete records on request, so %s grows, and keeps the ids of "
+        "forgotten actors. Give it a retention.ms, and set checkpoint.allow_retention.",
+        topic,
+    )
+
+
+def _ask(
+    admin: AdminClient, sources: Iterable[Source], spec: OffsetSpec, timeout: float
+) -> dict[Source, Future[Any]]:
+    """An end counts the records of open transactions too: they are on their way."""
+    request = {TopicPartition(*source): spec for source in sources}
+    if not request:
+        return {}
+    level = IsolationLevel.READ_UNCOMMITTED
+    for topic in {place.topic for place in request}:
+        _find_leaders(admin, topic, timeout)
+    answers = admin.list_offsets(request, isolation_level=level, request_timeout=timeout)
+    return {Source(at.topic, at.partition): answer for at, answer in answers.items()}
 
 
 def _find_leaders(admin: AdminClient, topic: str, timeout: float) -> None:

@@ -1,23 +1,29 @@
-"""The pipeline's topics: their names, and creating the ones that it writes."""
+"""The pipeline's topics: their names, their partitions, and the settings that they should have."""
 
-import logging
+import time
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType  # type: ignore[attr-defined]
+from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource, ResourceType  # type: ignore[attr-defined]
 
 from ommhp.config import Config
 from ommhp.errors import OmmhpError, UsageError
 
-log = logging.getLogger(__name__)
-
 REQUEST_SECONDS = 10.0
 
+REPLICAS = "replication.factor"
+"""It goes with a topic's settings here, since a cluster may refuse it like any of them."""
+
+_DAY_MS = 86_400_000
 _LARGE_RECORDS = {"max.message.bytes": str(8 << 20)}
-_KEPT = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
+_TABLE = {"cleanup.policy": "compact", "max.compaction.lag.ms": str(7 * _DAY_MS), **_LARGE_RECORDS}
+"""The lag bounds how long a key's older messages outlive its tombstone."""
+_UNBOUNDED = {"cleanup.policy": "delete", "retention.bytes": "-1"}
+_FOR_EVER = {"retention.ms": "-1"}
 """The worker deletes what it no longer needs from its internal topics, and nothing else may."""
-_SMALL_SEGMENTS = {"segment.bytes": str(64 << 20)}
+_SMALL_SEGMENTS = {"segment.bytes": str(64 << 20), "segment.ms": str(_DAY_MS)}
+"""Deleted records leave a broker's disk only with their whole segment."""
 
 
 class Home(NamedTuple):
@@ -65,26 +71,39 @@ class Wanted(NamedTuple):
     partitions: int
     required: Mapping[str, str]
     optional: Mapping[str, str]
+    internal: bool = False
 
 
-def wanted_topics(config: Config, shards: int = 0) -> list[Wanted]:
+def wanted_topics(config: Config, shards: int = 0, replicas: int = 1) -> list[Wanted]:
     """Every topic that the worker writes. One output partition keeps all messages in order."""
     topics = Topics.of(config)
     sizes = {topics.journal: 1, topics.snapshots: 1}
     if shards:
         sizes |= {topics.shard_journal: shards, topics.shard_snapshots: shards}
         sizes |= {topics.summaries: 1, topics.models: 1}
-    compacted, profiles = {"cleanup.policy": "compact", **_LARGE_RECORDS}, config.profiles
-    optional = [
-        Wanted(profiles.topic, max(shards, 1), {}, compacted),
-        Wanted(profiles.unusual_topic, 1, {}, {}),
+    copies = {REPLICAS: str(replicas)} if replicas > 1 else {}
+    in_sync = {"min.insync.replicas": "2"} if replicas > 2 else {}
+    required, optional = _UNBOUNDED | _FOR_EVER, copies | in_sync | _SMALL_SEGMENTS
+    if config.checkpoint.allow_retention:
+        required, optional = _UNBOUNDED, _FOR_EVER | optional
+    profiles = [
+        Wanted(config.profiles.topic, max(shards, 1), {}, copies | _TABLE),
+        Wanted(config.profiles.unusual_topic, 1, {}, copies),
     ]
+    letters = copies | {"cleanup.policy": "delete"} | _LARGE_RECORDS
     return [
-        Wanted(config.output.topic, 1, {}, compacted),
-        *(optional if profiles.horizon else ()),
-        Wanted(config.output.dead_letter_topic, 1, {}, _LARGE_RECORDS),
-        *(Wanted(name, size, _KEPT, _SMALL_SEGMENTS) for name, size in sizes.items()),
+        Wanted(config.output.topic, 1, {}, copies | _TABLE),
+        *(profiles if config.profiles.horizon else ()),
+        Wanted(config.output.dead_letter_topic, 1, {}, letters),
+        *(Wanted(name, size, required, optional, internal=True) for name, size in sizes.items()),
     ]
+
+
+def replicas_for(config: Config, cluster: ClusterMetadata) -> int:
+    """Three where there are three brokers, or as many as the input has. Kafka's default is one."""
+    inputs = [cluster.topics[name] for name in config.input.topics if name in cluster.topics]
+    theirs = [len(each.replicas) for topic in inputs for each in topic.partitions.values()]
+    return max(min(3, len(cluster.brokers)), min(theirs, default=1))
 
 
 def check_names(config: Config) -> None:
@@ -96,10 +115,9 @@ def check_names(config: Config) -> None:
         )
 
 
-def partition_counts(admin: AdminClient) -> dict[str, int]:
+def partition_counts(cluster: ClusterMetadata) -> dict[str, int]:
     """Of every topic that this client may see."""
-    found = admin.list_topics(timeout=REQUEST_SECONDS).topics
-    return {name: len(topic.partitions) for name, topic in found.items() if topic.partitions}
+    return {name: len(at.partitions) for name, at in cluster.topics.items() if at.partitions}
 
 
 def input_partitions(config: Config, counts: Mapping[str, int]) -> dict[str, int]:
@@ -107,8 +125,8 @@ def input_partitions(config: Config, counts: Mapping[str, int]) -> dict[str, int
     for topic in config.input.topics:
         if topic not in counts:
             raise OmmhpError(
-                f"the input topic {topic} does not exist, or this user may not see it. "
-                "Create it, as `ommhp send` does, or correct input.topics."
+                f"the input topic {topic} does not exist, or this user lacks Read on the topic "
+                f"{topic}. Create it, as `ommhp send` does, or correct input.topics."
             )
     return {topic: counts[topic] for topic in config.input.topics}
 
@@ -136,54 +154,20 @@ def check_partitioning(inputs: Mapping[str, int], shards: int) -> None:
     )
 
 
-def prepare_topics(config: Config, admin: AdminClient) -> tuple[dict[str, int], int]:
-    """Create what is missing. Returns each input topic's partitions, and the number of shards."""
-    try:
-        counts = partition_counts(admin)
-    except KafkaException as raised:
-        raise OmmhpError(f"Kafka stopped answering: {raised.args[0].str()}") from None
-    inputs = input_partitions(config, counts)
-    shards = shard_count(config, counts)
-    check_partitioning(inputs, shards)
-    for topic in wanted_topics(config, shards):
-        if topic.name not in counts:
-            create_topic(admin, topic)
-            log.info("created the topic %s", topic.name)
-    return inputs, shards
-
-
-def create_topic(admin: AdminClient, topic: Wanted, validate_only: bool = False) -> None:
-    error = _create(admin, topic, {**topic.required, **topic.optional}, validate_only)
-    if error and error.code() in (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG):
-        log.warning("creating %s with the cluster's own settings: %s", topic.name, error.str())
-        error = _create(admin, topic, topic.required, validate_only)
-    if error and error.code() != KafkaError.TOPIC_ALREADY_EXISTS:
-        settings = "".join(f", {key}={value}" for key, value in topic.required.items())
-        raise OmmhpError(
-            f"cannot create the topic {topic.name}: {error.str()}. Allow this user to, "
-            f"or create it with {topic.partitions} partition(s){settings}."
-        )
-
-
-def topic_settings(admin: AdminClient, name: str) -> dict[str, str]:
-    """A topic's settings, or none if the cluster does not tell."""
+def describe_settings(
+    admin: AdminClient, name: str, just_created: bool = False
+) -> dict[str, str] | KafkaError:
+    """A topic's settings, or why the cluster does not tell."""
     resource = ConfigResource(ResourceType.TOPIC, name)
-    try:
-        entries = admin.describe_configs([resource], request_timeout=2)[resource].result()
-    except KafkaException:
-        return {}
-    return {key: entry.value for key, entry in entries.items()}
-
-
-def _create(
-    admin: AdminClient, topic: Wanted, settings: Mapping[str, str], validate_only: bool
-) -> KafkaError | None:
-    request = NewTopic(topic.name, topic.partitions, config=dict(settings))
-    try:
-        admin.create_topics(
-            [request], validate_only=validate_only, request_timeout=REQUEST_SECONDS
-        )[topic.name].result()
-    except KafkaException as failure:
-        error: KafkaError = failure.args[0]
-        return error
-    return None
+    deadline = time.monotonic() + REQUEST_SECONDS * just_created
+    while True:
+        try:
+            answers = admin.describe_configs([resource], request_timeout=REQUEST_SECONDS)
+            entries = answers[resource].result()
+        except KafkaException as raised:
+            error: KafkaError = raised.args[0]
+            if error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART or time.monotonic() > deadline:
+                return error
+            time.sleep(0.1)
+        else:
+            return {key: entry.value for key, entry in entries.items() if entry.value is not None}

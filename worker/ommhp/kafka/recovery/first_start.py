@@ -6,9 +6,9 @@ from functools import partial
 
 from confluent_kafka import TopicPartition
 
-from ommhp.errors import OmmhpError
 from ommhp.kafka.client import clients
 from ommhp.kafka.client.offsets import beginnings, ends
+from ommhp.kafka.client.topics import Topics
 from ommhp.kafka.context import Context
 from ommhp.kafka.recovery.transaction import OUR_OFFSETS
 from ommhp.state.pipeline import Pipeline
@@ -19,28 +19,27 @@ log = logging.getLogger(__name__)
 
 def first_state(context: Context) -> Pipeline:
     """It reads from the group's offsets, if someone set any, else as auto.offset.reset says."""
-    config, persist, sources = (
-        context.config,
-        context.control.persist,
-        context.poller.latest.sources,
-    )
-    starts = earliest = persist(partial(beginnings, context.admin, sources))
+    config, sources = context.config, context.poller.latest.sources
+    ask = partial(context.control.persist, cause="partition", what="the input's offsets")
+    starts = earliest = ask(partial(beginnings, context.admin, sources))
     if config.kafka.get("auto.offset.reset") in ("latest", "largest", "end"):
-        starts = persist(partial(ends, context.admin, sources))
-    starts = starts | _chosen_offsets(context, sources)
+        starts = ask(partial(ends, context.admin, sources))
+    chosen = [at for at in _group_offsets(context) if at.offset >= 0]
+    starts = starts | {Source(at.topic, at.partition): at.offset for at in chosen}
     pipeline = Pipeline.start(stored_settings(config))
     pipeline.apply(AddSources(sources, [max(starts[at], earliest[at]) for at in sources]))
     log.info("starting a new pipeline", extra={"partitions": len(sources)})
     return pipeline
 
 
-def _chosen_offsets(context: Context, sources: list[Source]) -> dict[Source, int]:
+def has_run_before(context: Context) -> bool:
+    """Whether a worker has committed since the last reset. A shard learns that from the learner."""
+    is_main = context.home == Topics.of(context.config).main
+    return is_main and any(place.metadata == OUR_OFFSETS for place in _group_offsets(context))
+
+
+def _group_offsets(context: Context) -> list[TopicPartition]:
+    places = [TopicPartition(*source) for source in context.poller.latest.sources]
     with closing(clients.consumer(context.config)) as consumer:
-        places = [TopicPartition(*source) for source in sources]
-        found = context.control.persist(partial(consumer.committed, places))
-    if any(place.metadata == OUR_OFFSETS for place in found):
-        raise OmmhpError(
-            f"the pipeline {context.config.name} has run before, but its state is gone from "
-            f"{context.home.journal}. To learn again from the input, run `ommhp reset`."
-        )
-    return {Source(at.topic, at.partition): at.offset for at in found if at.offset >= 0}
+        ask = partial(consumer.committed, places)
+        return context.control.persist(ask, "kafka", "the group's offsets")

@@ -11,8 +11,9 @@ from ommhp.kafka.context import Context
 from ommhp.kafka.recovery.checkpointer import Checkpointer, Upload
 from ommhp.kafka.recovery.restore import restore
 from ommhp.kafka.recovery.transaction import Receiver, Transaction
+from ommhp.kafka.reporter import Progress
 from ommhp.state.intake import Receipts
-from ommhp.state.scale_out import LearnerState
+from ommhp.state.scale_out import LearnerState, ShardState
 from ommhp.state.steps import Configure, Source, Step, stored_settings
 from ommhp.state.storage.checkpoints import Checkpoints, folder_of
 from ommhp.state.storage.entries import Backlog, Checkpoint, Commit, Origin, State
@@ -26,6 +27,7 @@ class Journal:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._place = Source(context.home.journal, context.home.partition)
+        self._identity = context.poller.latest.identities[context.home.journal]
         self._disk = Checkpoints(folder_of(context.config), context.home.label)
         self._checkpointer = Checkpointer(context, self._disk)
         self._committed: Checkpoint | None = None
@@ -40,10 +42,10 @@ class Journal:
         """Whether the open transaction holds something that subscribers wait for."""
         return self.transaction.open and bool(self.transaction.published)
 
-    def load(self) -> bool:
+    def load(self, required: bool = False) -> bool:
         """Restore what was committed, if anything was. The last writer must have been fenced."""
         self._disk.discard_drafts()
-        restored = restore(self._context, self._disk)
+        restored = restore(self._context, self._disk, required)
         if restored is None:
             return False
         self._committed = checkpoint = restored.checkpoint
@@ -52,6 +54,8 @@ class Journal:
             self._context.reporter.checkpointed(self._context.home.label, checkpoint.time)
         else:
             self._checkpointer.schedule.unwritten = Backlog(size=1)
+        if not restored.in_kafka:
+            self.begin_with(self.state)
         return True
 
     def begin_with(self, state: State) -> None:
@@ -64,6 +68,7 @@ class Journal:
         if settings != self.state.settings:
             self.apply(Configure(settings))
         self._context.reporter.restored(self._context.home.label, self.state.status())
+        self._show_progress()
 
     def apply(self, step: Step, receipts: Receipts | None = None) -> None:
         started = time.thread_time()
@@ -121,7 +126,7 @@ class Journal:
         commit = Commit(secrets.token_bytes(8), digest, self._backlog)
         transaction.store(self._place, commit, receiver)
         transaction.commit(self._input_offsets())
-        self._committed = Checkpoint(commit, receiver.offset, 0.0, self.state)
+        self._committed = Checkpoint(commit, receiver.offset, 0.0, self.state, self._identity)
         self._committed_at, self.has_reports = time.monotonic(), False
         self._context.reporter.committed(
             self._context.home.label,
@@ -130,13 +135,25 @@ class Journal:
             transaction.published,
             self._committed_at - started,
         )
+        self._show_progress()
+
+    def _show_progress(self) -> None:
+        state, progress = self.state, None
+        if not isinstance(state, LearnerState):
+            windows = state.intake.windows
+            buffered = (
+                state.counts().buffered if isinstance(state, ShardState) else windows.buffered
+            )
+            progress = Progress(self._input_offsets(), windows.watermark, buffered)
+        self._context.reporter.progressed(self._context.home.label, progress)
 
     def _input_offsets(self) -> dict[Source, int]:
+        """Kafka refuses an offset for a partition that is gone."""
         if isinstance(self.state, LearnerState):
             return {}
-        intake, topics = self.state.intake, self._context.config.input.topics
+        intake, present = self.state.intake, set(self._context.poller.latest.sources)
         places = zip(intake.sources, intake.offsets, strict=True)
-        return {source: offset for source, offset in places if source.topic in topics}
+        return {source: offset for source, offset in places if source in present}
 
     def _trim(self, upload: Upload) -> None:
         admin, home = self._context.admin, self._context.home

@@ -20,7 +20,7 @@ from ommhp.kafka.client.topics import (
     input_partitions,
     partition_counts,
 )
-from ommhp.kafka.recovery.transaction import transactional_producer
+from ommhp.kafka.setup.rights import group_right, on_topics, require, transaction_right
 from ommhp.state.steps import Source
 from ommhp.state.storage.checkpoints import checkpoint_files, folder_of
 
@@ -40,7 +40,10 @@ class Plan(NamedTuple):
 def plan_reset(config: Config, admin: AdminClient, start: datetime | None) -> Plan:
     """`start` is compared with the records' Kafka timestamps. It changes nothing."""
     try:
-        counts, topics = partition_counts(admin), Topics.of(config)
+        counts, topics = (
+            partition_counts(admin.list_topics(timeout=REQUEST_SECONDS)),
+            Topics.of(config),
+        )
         inputs = input_partitions(config, counts)
         sources = [Source(topic, p) for topic, count in inputs.items() for p in range(count)]
         last = ends(admin, sources, REQUEST_SECONDS)
@@ -58,10 +61,17 @@ def plan_reset(config: Config, admin: AdminClient, start: datetime | None) -> Pl
 
 def carry_out(config: Config, admin: AdminClient, plan: Plan) -> None:
     """The offsets go last: until then, a worker refuses to start from a reset that broke off."""
+    rights = [*on_topics("Read", config.input.topics), *on_topics("Delete Create", plan.topics)]
     try:
+        require(
+            config,
+            admin,
+            [*rights, group_right(config), transaction_right(config)],
+            "Nothing was deleted.",
+        )
         _await_empty_group(config, admin)
         for home in plan.homes:  # ends what a killed worker left open
-            transactional_producer(config, home).init_transactions(REQUEST_SECONDS)
+            clients.transactional_producer(config, home.label).init_transactions(REQUEST_SECONDS)
         for topic in plan.topics:
             admin.delete_topics([topic], request_timeout=REQUEST_SECONDS)[topic].result()
         for path in plan.files:

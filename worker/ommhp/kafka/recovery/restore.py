@@ -4,22 +4,25 @@ import logging
 import time
 import zlib
 from collections.abc import Iterator
-from functools import partial
+from itertools import dropwhile
 from typing import NamedTuple
 
-from confluent_kafka import TopicPartition
-
+from ommhp.engine.messages import rfc3339
 from ommhp.errors import OmmhpError
-from ommhp.kafka.client import chunks
-from ommhp.kafka.client.offsets import bounds
 from ommhp.kafka.context import Context
+from ommhp.kafka.recovery.first_start import has_run_before
+from ommhp.kafka.recovery.internal_log import InternalLog
+from ommhp.model.arrays import SECOND
 from ommhp.outputs.messages import encode_message
-from ommhp.state.steps import Source
+from ommhp.state.scale_out import LearnerState
 from ommhp.state.storage.checkpoints import Checkpoints
 from ommhp.state.storage.entries import Checkpoint, Commit, Entry, Origin, State
 from ommhp.state.storage.envelope import Damaged, unwrap
 
 log = logging.getLogger(__name__)
+
+_COMMIT_OFFSETS = 2
+"""A commit takes up two offsets: its entry, and the transaction's marker."""
 
 
 class Restored(NamedTuple):
@@ -27,73 +30,68 @@ class Restored(NamedTuple):
     """The state at the journal's last commit."""
     on_disk: bool
     """Whether the newest file holds that state already."""
+    in_kafka: bool
+    """Whether Kafka alone could restore it too."""
 
 
-def restore(context: Context, disk: Checkpoints) -> Restored | None:
-    """None if nothing was ever committed. Earlier writers must have been fenced."""
+def restore(context: Context, disk: Checkpoints, required: bool) -> Restored | None:
+    """None if nothing was ever committed, unless it is `required`. Fence the last writer first."""
     started = time.monotonic()
-    journal = _Log(context, context.home.journal)
-    for origin, base in _candidates(context, disk):
+    journal = InternalLog(context, context.home.journal)
+    snapshots = InternalLog(context, context.home.snapshots)
+    offers: list[tuple[float, str]] = []
+    for origin, base in _candidates(disk, snapshots):
         if replayed := _replay(journal, base):
             checkpoint, steps = replayed
             seconds = round(time.monotonic() - started, 3)
             facts = {"state": context.home.label, "replayed_steps": steps, "seconds": seconds}
             log.info("restored from %s", origin, extra=facts)
-            return Restored(checkpoint, not steps and origin in map(str, disk.paths()[:1]))
+            on_disk = not steps and origin in map(str, disk.paths()[:1])
+            joined = base is None or base.offset >= journal.beginning
+            has_start = base is None or journal.beginning == 0 or not snapshots.is_empty
+            return Restored(checkpoint, on_disk, joined and has_start)
         if base is not None:
             log.warning("ignoring %s: the journal in Kafka does not go on from it", origin)
-    if journal.beginning > 0 or any(journal.read(0)):
-        raise OmmhpError(
-            f"the state cannot be restored: {journal.place} has lost records, and no checkpoint or "
-            "snapshot makes up for them. Internal topics need retention.ms=-1 and "
-            "retention.bytes=-1. Start again with `ommhp reset`."
-        )
-    return None
+            if not isinstance(base.state, LearnerState):  # the shards have its later models
+                offers.append((base.time, _name_of(context, base)))
+    if journal.beginning == 0 and not any(journal.entries(0)):
+        if not (required or has_run_before(context)):
+            return None
+        return _as_chosen(context, disk, snapshots, offers, f"{journal.place} is gone or empty")
+    return _as_chosen(context, disk, snapshots, offers, f"{journal.place} has lost records")
 
 
-class _Log:
-    def __init__(self, context: Context, topic: str) -> None:
-        self._context = context
-        self.place = Source(topic, context.home.partition)
-        self.beginning, self.end = context.control.persist(
-            partial(bounds, context.admin, self.place)
-        )
-
-    def read(self, offset: int) -> Iterator[chunks.Whole]:
-        if self.beginning <= offset < self.end:
-            start = TopicPartition(*self.place, offset)
-            yield from chunks.read(self._context.config, start, self.end, self._context.control)
-
-
-def _candidates(context: Context, disk: Checkpoints) -> Iterator[tuple[str, Checkpoint | None]]:
+def _candidates(
+    disk: Checkpoints, snapshots: InternalLog
+) -> Iterator[tuple[str, Checkpoint | None]]:
     """Each place to start from, the quickest first."""
     for path, checkpoint in disk.readable():
         yield str(path), checkpoint
-    snapshots = _Log(context, context.home.snapshots)
-    wholes = list(snapshots.read(snapshots.beginning))
-    while wholes:
+    for whole in snapshots.newest_first():
         try:
-            yield "the snapshot in Kafka", unwrap(wholes.pop().data, Checkpoint)
+            yield "the snapshot in Kafka", unwrap(whole.data, Checkpoint)
         except Damaged as error:
             log.warning("ignoring a damaged snapshot in %s: %s", snapshots.place, error)
     yield "the journal in Kafka", None
 
 
-def _replay(journal: _Log, base: Checkpoint | None) -> tuple[Checkpoint, int] | None:
+def _replay(journal: InternalLog, base: Checkpoint | None) -> tuple[Checkpoint, int] | None:
     """The state at the last commit and the number of steps to it, if `base` leads there."""
-    wholes = journal.read(base.offset if base else journal.beginning)
-    entries = ((whole.offset, whole.open(Entry)) for whole in wholes)  # type: ignore[arg-type, var-annotated]
-    _, first = next(entries, (0, None))
-    if base and first == base.commit:
-        state = base.state
-    elif not base and isinstance(first, Origin):
+    entries = journal.entries(max(journal.beginning, base.offset if base else 0))
+    if base is None:
+        entries = dropwhile(lambda placed: not isinstance(placed[1], Origin), entries)
+        _, first = next(entries, (0, None))
+        if not isinstance(first, Origin):
+            return None
         state = first.state
+    elif _only_its_commit_is_lost(journal, base) or next(entries, 0) == (base.offset, base.commit):
+        state = base.state
     else:
         return None
     last, steps, digest, differed = base, 0, 0, 0
     for offset, entry in entries:
         if isinstance(entry, Commit):
-            last = Checkpoint(entry, offset, base.time if base else 0.0, state)
+            last = Checkpoint(entry, offset, base.time if base else 0.0, state, journal.identity)
             differed, digest = differed + (digest != entry.digest), 0
         else:
             state, digest = _redo(entry, state, digest)
@@ -107,6 +105,14 @@ def _replay(journal: _Log, base: Checkpoint | None) -> tuple[Checkpoint, int] | 
     return (last, steps) if last else None
 
 
+def _only_its_commit_is_lost(journal: InternalLog, base: Checkpoint) -> bool:
+    """A clean stop adds one more commit, of no step: a step would have taken a third offset."""
+    after = base.offset + _COMMIT_OFFSETS
+    expired = bool(base.journal) and base.journal == journal.identity
+    expired = expired and base.offset < journal.beginning
+    return expired and (journal.beginning <= after or journal.end <= after + _COMMIT_OFFSETS)
+
+
 def _redo(entry: Entry, state: State, digest: int) -> tuple[State, int]:
     if isinstance(entry, Origin):
         return entry.state, digest
@@ -114,3 +120,35 @@ def _redo(entry: Entry, state: State, digest: int) -> tuple[State, int]:
         for message in state.apply(entry).messages:
             digest = zlib.crc32(encode_message(message), digest)
     return state, digest
+
+
+def _as_chosen(
+    context: Context,
+    disk: Checkpoints,
+    snapshots: InternalLog,
+    offers: list[tuple[float, str]],
+    loss: str,
+) -> Restored:
+    """Only the user can decide to go on from a checkpoint after which commits may be lost."""
+    chosen = context.config.checkpoint.resume_from
+    if any(name in chosen for _, name in offers):
+        for origin, base in _candidates(disk, snapshots):
+            if base and _name_of(context, base) in chosen:
+                log.warning("restored from %s, as checkpoint.resume_from says", origin)
+                return Restored(base, on_disk=False, in_kafka=False)
+    text = (
+        f"the state of {context.home.label} cannot be restored: {loss}, though the pipeline has "
+        "run before. Internal topics need retention.ms=-1 and retention.bytes=-1. "
+    )
+    if not offers:
+        raise OmmhpError(f"{text}Start again with `ommhp reset`.")
+    written, name = max(offers)
+    raise OmmhpError(
+        f"{text}To go on from the checkpoint of {rfc3339(int(written) * SECOND)}, set "
+        f"checkpoint.resume_from: [{name}]. What was published after it may then come again. "
+        "Or start again with `ommhp reset`."
+    )
+
+
+def _name_of(context: Context, checkpoint: Checkpoint) -> str:
+    return f"{context.home.label}-{checkpoint.commit.token.hex()}"

@@ -4,20 +4,19 @@ import io
 import time
 import zlib
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka import Message as Record
 
-from ommhp.config import Config
 from ommhp.engine.messages import Message, Profile, ProfileDeletion, Unusual
 from ommhp.kafka.client import chunks, clients
 from ommhp.kafka.client.control import Control, failure
 from ommhp.kafka.client.dead_letters import Receipt
-from ommhp.kafka.client.topics import Home, topic_settings
+from ommhp.kafka.client.topics import wanted_topics
 from ommhp.kafka.context import Context
 from ommhp.outputs.messages import encode_message
 from ommhp.state.steps import Source
@@ -27,13 +26,8 @@ OUR_OFFSETS = "ommhp"
 """The metadata on offsets that a worker committed, as opposed to ones that a person set."""
 
 
-def transactional_producer(config: Config, home: Home) -> Producer:
-    """Its timeout can be long, because a successor ends a dead worker's transaction at once."""
-    timeout = config.kafka.get("transaction.timeout.ms", 600_000)
-    identity = f"{config.name}.{home.label}"
-    return clients.producer(
-        config, {"transactional.id": identity, "transaction.timeout.ms": timeout}
-    )
+_USUAL_RECORD_BYTES = 1_000_000
+_CAUTIOUS_BATCH_BYTES = 64 << 10
 
 
 def send(producer: Producer, control: Control, topic: str, **record: Any) -> None:
@@ -45,7 +39,16 @@ def send(producer: Producer, control: Control, topic: str, **record: Any) -> Non
         except BufferError:
             started = started or time.monotonic()
             control.beat(time.monotonic() - started)
-            producer.poll(0.02)
+            with control.waiting("kafka", f"Kafka to take records for {topic}", started):
+                producer.poll(0.5)
+
+
+def _batch_bytes(context: Context) -> int:
+    """A topic's max.message.bytes limits a whole batch, which framing makes a little larger."""
+    limits = context.record_limits
+    public = [topic.name for topic in wanted_topics(context.config) if not topic.internal]
+    least = min(*limits.values(), *(limits.get(name, _CAUTIOUS_BATCH_BYTES) for name in public))
+    return max(1, least * 9 // 10)
 
 
 class Receiver:
@@ -69,7 +72,9 @@ class Transaction:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._producer = transactional_producer(context.config, context.home)
+        self._producer = clients.transactional_producer(
+            context.config, context.home.label, _batch_bytes(context)
+        )
         outsider = clients.consumer(context.config)
         self._group = (
             outsider.consumer_group_metadata()
@@ -84,7 +89,7 @@ class Transaction:
         journal = self._context.home.journal
         with suppress(KafkaException):  # once connected, the client finds its coordinator at once
             self._producer.list_topics(journal, timeout=2)
-        self._context.control.persist(self._producer.init_transactions)
+        self._persist(self._producer.init_transactions, "begin")
 
     def publish(self, messages: Iterable[Message]) -> None:
         output, profiles = self._context.config.output, self._context.config.profiles
@@ -99,8 +104,9 @@ class Transaction:
             self.published[kind] += 1
 
     def reject(self, receipt: Receipt, reason: str, detail: str) -> None:
-        key, value, headers = receipt.letter(reason, detail, self._dead_letter_limit)
         topic = self._context.config.output.dead_letter_topic
+        limit = self._context.record_limits.get(topic, _USUAL_RECORD_BYTES)
+        key, value, headers = receipt.letter(reason, detail, limit)
         self._send(topic, key=key, value=value, headers=headers)
         self.rejected[reason] += 1
 
@@ -114,11 +120,10 @@ class Transaction:
 
     def commit(self, offsets: dict[Source, int]) -> None:
         """The group's copy of the offsets is for lag tools. The state holds the ones that count."""
-        persist = self._context.control.persist
         if offsets:
             places = [TopicPartition(*at, offset, OUR_OFFSETS) for at, offset in offsets.items()]
-            persist(partial(self._producer.send_offsets_to_transaction, places, self._group))
-        persist(self._producer.commit_transaction)
+            self._persist(partial(self._producer.send_offsets_to_transaction, places, self._group))
+        self._persist(self._producer.commit_transaction)
         self.open = False
 
     def poll(self) -> None:
@@ -140,7 +145,7 @@ class Transaction:
             send(self._producer, self._context.control, topic, **record)
         except KafkaException as raised:
             if raised.args[0].code() == KafkaError._STATE:  # an earlier record failed: find out why
-                self._context.control.persist(self._producer.commit_transaction)
+                self._persist(self._producer.commit_transaction)
             raise failure(raised.args[0]) from None
 
     def _begin(self) -> None:
@@ -148,7 +153,5 @@ class Transaction:
         self.open, self.digest = True, 0
         self.published, self.rejected = Counter(), Counter()
 
-    @cached_property
-    def _dead_letter_limit(self) -> int:
-        topic = self._context.config.output.dead_letter_topic
-        return int(topic_settings(self._context.admin, topic).get("max.message.bytes", 1_000_000))
+    def _persist(self, call: Callable[[float], object], goal: str = "commit") -> None:
+        self._context.control.persist(call, "transaction", f"a transaction to {goal}")

@@ -1,7 +1,5 @@
 """Decides which sources are idle. It is told the time and where the input ends."""
 
-from collections.abc import Collection
-
 from ommhp.kafka.end_offsets import STALE_SECONDS, EndOffsets
 from ommhp.state.intake import Intake
 from ommhp.state.steps import MarkActive, MarkIdle
@@ -13,9 +11,8 @@ class Idleness:
     Silence alone shows nothing: the fetch may be slow, the source paused or the broker away.
     """
 
-    def __init__(self, timeout: float, topics: Collection[str]) -> None:
+    def __init__(self, timeout: float) -> None:
         self._timeout = timeout
-        self._topics = topics
         self._quiet: dict[int, tuple[int, float]] = {}
         """For each source that is caught up: its offset, and since when it has stood there."""
         self._rested: set[int] = set()
@@ -42,9 +39,10 @@ class Idleness:
         return MarkIdle(sorted(due - idle)) if due - idle else None
 
     def _observe(self, intake: Intake, latest: EndOffsets, now: float) -> None:
-        fresh = now - latest.asked <= STALE_SECONDS
+        """A source that has left the config, or its topic, will bring nothing more."""
+        fresh, present = now - latest.asked <= STALE_SECONDS, set(latest.sources)
         for index, (source, offset) in enumerate(zip(intake.sources, intake.offsets, strict=True)):
-            end = latest.ends.get(source) if source.topic in self._topics else offset
+            end = latest.ends.get(source) if source in present else offset
             if not fresh or end is None or offset < end:
                 self._quiet.pop(index, None)
             elif index not in self._quiet or self._quiet[index][0] != offset:

@@ -16,6 +16,7 @@ from ommhp.kafka.recovery.journal import Journal
 from ommhp.kafka.recovery.transaction import Receiver
 from ommhp.state.scale_out import LearnerState
 from ommhp.state.steps import Receive, SkipShards, Source
+from ommhp.telemetry.health import Wait
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +33,8 @@ class LearnerLoop:
         self.journal = journal
         self.state = state
         self._summaries, self._models = Source(topics.summaries, 0), Source(topics.models, 0)
-        first, end = context.control.persist(partial(bounds, context.admin, self._summaries))
+        ask = partial(bounds, context.admin, self._summaries)
+        first, end = context.control.persist(ask, "kafka", str(self._summaries))
         if not first <= state.offset <= end:
             raise OmmhpError(
                 f"{topics.summaries} has lost records that the learner had not read. It needs "
@@ -67,6 +69,8 @@ class LearnerLoop:
         pooled, now = self.state.pooled, time.monotonic()
         places = [(shard, pooled.latest[shard].reached) for shard in pooled.holding_back()]
         self._holding = {place: self._holding.get(place, now) for place in places}
+        waits = [Wait("shard", f"shard {at[0]}", since) for at, since in self._holding.items()]
+        self.context.control.show_waits("shards", waits)
         overdue = [at[0] for at, since in self._holding.items() if now - since > PATIENCE_SECONDS]
         if overdue:
             log.warning("learning without shards that do not advance", extra={"shards": overdue})

@@ -3,7 +3,9 @@
 import logging
 import time
 from collections import Counter
+from contextlib import ExitStack
 from functools import partial
+from itertools import count
 
 from confluent_kafka import Message
 
@@ -14,8 +16,9 @@ from ommhp.kafka.client.offsets import beginnings
 from ommhp.kafka.context import Context
 from ommhp.kafka.end_offsets import EndOffsets
 from ommhp.kafka.recovery.journal import Journal
-from ommhp.kafka.reporter import Progress
 from ommhp.kafka.runtime.idleness import Idleness
+from ommhp.kafka.runtime.input_waits import InputWaits
+from ommhp.kafka.runtime.new_topics import steps_for_new_topics
 from ommhp.kafka.runtime.reader import Fetched, Reader
 from ommhp.model.arrays import microseconds
 from ommhp.state.pipeline import Pipeline
@@ -42,9 +45,12 @@ class StreamProcessor:
         self.state = state
         self.intake = state.intake
         self.decoder = Decoder(config, Guard(list(self.intake.trusted)))
-        self.idleness = Idleness(config.window.idle_timeout, config.input.topics)
-        self.reader = Reader(context, queue_kbytes)
-        self.reader.follow(self.intake.sources, self.intake.offsets)
+        self.idleness = Idleness(config.window.idle_timeout)
+        self.input_waits = InputWaits(config.window.idle_timeout)
+        self._queue_kbytes = queue_kbytes
+        self._identities = context.poller.latest.identities
+        self.recognise_topics()
+        self.reader = Reader(context, queue_kbytes, self._identities)
         self._polled: EndOffsets | None = None
         self._tracked: list[Source] = []
         self._trusting = time.monotonic()
@@ -55,18 +61,27 @@ class StreamProcessor:
         decoded = self.decode(fetched.records)
         self.keep_time(self.context.poller.latest)
         self.take(fetched, decoded)
+        self.show_waits(fetched.drained)
         self.reader.pause_only(self.intake.windows.ahead())
         if not self.in_doubt():
             self.journal.commit_if_due(urgent=fetched.drained and self.journal.has_messages)
 
     def decode(self, records: list[Message]) -> Decoded | None:
-        while records:
-            try:
-                return self.decoder.decode(records)
-            except RegistryUnavailable as error:
-                log.warning("waiting for the schema registry: %s", error)
-                self.journal.commit()
-                self.context.control.pause(1.0)
+        started = time.monotonic()
+        with ExitStack() as waits:
+            for attempt in count() if records else ():
+                try:
+                    return self.decoder.decode(records)
+                except RegistryUnavailable as error:
+                    if attempt % 30 == 0:
+                        log.warning("waiting for the schema registry: %s", error)
+                    if attempt == 0:
+                        wait = self.context.control.waiting(
+                            "registry", "the schema registry", started
+                        )
+                        waits.enter_context(wait)
+                    self.journal.commit()
+                    self.context.control.pause(1.0)
         return None
 
     def take(self, fetched: Fetched, decoded: Decoded | None) -> None:
@@ -104,18 +119,35 @@ class StreamProcessor:
         windows, now = self.intake.windows, microseconds(latest.wall_clock)
         if all(windows.idle) and (windows.flush_due(now) or self.state.unsettled):
             self.journal.apply(Flush(now))
-        progress = Progress(self._lag(latest), windows.watermark, windows.buffered)
-        self.context.reporter.progressed(self.context.home.label, progress)
+
+    def show_waits(self, drained: bool) -> None:
+        """While the client has more to give, a source may only be waiting for its turn."""
+        reader, latest = self.reader, self.context.poller.latest
+        excused = reader.paused if drained else range(len(self.intake.sources))
+        waits = self.input_waits.review(
+            self.intake, latest, excused, reader.at_end, time.monotonic()
+        )
+        self.context.control.show_waits("input", waits)
+
+    def recognise_topics(self) -> None:
+        for step in steps_for_new_topics(self.context.config, self.intake, self._identities):
+            self.journal.apply(step)
 
     def track_new_sources(self, latest: EndOffsets) -> None:
         if latest.sources is self._tracked:
             return
         self._tracked = latest.sources
+        if latest.identities != self._identities:
+            self._identities = latest.identities
+            self.recognise_topics()
+            self.reader.close()
+            self.reader = Reader(self.context, self._queue_kbytes, self._identities)
         if new := sorted(set(filter(self.reads, latest.sources)).difference(self.intake.sources)):
-            starts = self.context.control.persist(partial(beginnings, self.context.admin, new))
+            ask = partial(beginnings, self.context.admin, new)
+            starts = self.context.control.persist(ask, "partition", f"the input partition {new[0]}")
             log.info("also reading %s", ", ".join(map(str, new)))
             self.journal.apply(AddSources(new, [starts[source] for source in new]))
-            self.reader.follow(self.intake.sources, self.intake.offsets)
+        self.reader.follow(self.intake.sources, self.intake.offsets, set(latest.sources))
 
     def reads(self, source: Source) -> bool:
         return True

@@ -1,6 +1,8 @@
 """Reads the input partitions in large batches, and keeps count of where each stands."""
 
 import logging
+import time
+from collections.abc import Collection, Mapping
 from functools import partial
 from itertools import compress, repeat
 from operator import is_
@@ -12,6 +14,7 @@ from confluent_kafka import KafkaError, Message, TopicPartition
 from ommhp.errors import OmmhpError
 from ommhp.kafka.client import clients
 from ommhp.kafka.client.control import failure, is_lasting
+from ommhp.kafka.client.layout import is_made_anew
 from ommhp.kafka.client.offsets import bounds
 from ommhp.kafka.context import Context
 from ommhp.model.arrays import Indices
@@ -37,8 +40,9 @@ class Fetched(NamedTuple):
 
 
 class Reader:
-    def __init__(self, context: Context, queue_kbytes: int) -> None:
+    def __init__(self, context: Context, queue_kbytes: int, identities: Mapping[str, str]) -> None:
         self._context = context
+        self._identities = identities
         required = {"enable.partition.eof": True, "auto.offset.reset": "error"}
         preferred = {"queued.max.messages.kbytes": queue_kbytes, "enable.auto.offset.store": False}
         self._consumer = clients.consumer(context.config, required, preferred)
@@ -47,10 +51,19 @@ class Reader:
         """The source behind each topic and partition."""
         self._sources: list[Source] = []
         self._offsets: list[int] = []
-        self._paused: set[int] = set()
+        self._followed: set[int] = set()
+        self._ends: dict[int, int] = {}
+        """Where each source last said that it has no more for now."""
+        self.paused: set[int] = set()
 
-    def follow(self, sources: list[Source], offsets: list[int]) -> None:
-        """Start on the sources that are new, unless their topic has left the config."""
+    @property
+    def at_end(self) -> set[int]:
+        return {source for source, end in self._ends.items() if self._offsets[source] == end}
+
+    def follow(
+        self, sources: list[Source], offsets: list[int], present: Collection[Source]
+    ) -> None:
+        """Start on the sources that are new, of those that the input now has."""
         known = len(self._sources)
         self._sources, self._offsets = list(sources), self._offsets + offsets[known:]
         width = 1 + max(source.partition for source in sources)
@@ -58,14 +71,17 @@ class Reader:
         for index, (topic, partition) in enumerate(sources):
             if topic in self._topics:
                 self._indices[self._topics[topic], partition] = index
-        self._consumer.incremental_assign(self._places(set(range(known, len(sources)))))
+        new = {index for index, source in enumerate(sources) if source in present} - self._followed
+        self._followed |= new
+        if new:
+            self._consumer.incremental_assign(self._places(new))
 
     def pause_only(self, sources: list[int]) -> None:
         paused = set(sources)
-        if paused != self._paused:
-            self._consumer.pause(self._places(paused - self._paused))
-            self._consumer.resume(self._places(self._paused - paused))
-            self._paused = paused
+        if paused != self.paused:
+            self._consumer.pause(self._places(paused - self.paused))
+            self._consumer.resume(self._places(self.paused - paused))
+            self.paused = paused
 
     def poll(self) -> Fetched:
         """No Python statement here runs once for each record."""
@@ -88,7 +104,7 @@ class Reader:
         self._consumer.close()
 
     def _places(self, sources: set[int]) -> list[TopicPartition]:
-        mine = [index for index in sources if self._sources[index].topic in self._topics]
+        mine = sources & self._followed
         return [TopicPartition(*self._sources[index], self._offsets[index]) for index in mine]
 
     def _sources_of(self, records: list[Message]) -> Indices:
@@ -108,8 +124,9 @@ class Reader:
         error = notice.error()
         assert error is not None
         if error.code() == KafkaError._PARTITION_EOF:  # it lies past any transaction markers
-            (source,) = self._sources_of([notice])
-            self._offsets[source] = max(self._offsets[source], notice.offset() or 0)
+            source = int(self._sources_of([notice])[0])
+            self._ends[source] = notice.offset() or 0
+            self._offsets[source] = max(self._offsets[source], self._ends[source])
         elif error.code() == KafkaError._AUTO_OFFSET_RESET:
             self._cross_gap(int(self._sources_of([notice])[0]))
         elif is_lasting(error):
@@ -117,10 +134,19 @@ class Reader:
         else:
             log.warning("reading the input: %s", error.str())
 
+    def _was_made_anew(self, topic: str) -> bool:
+        poller, now = self._context.poller, time.monotonic()
+        while poller.latest.asked < now:
+            self._context.control.pause(0.05)
+        return is_made_anew(self._identities[topic], poller.latest.identities[topic])
+
     def _cross_gap(self, index: int) -> None:
         """The partition no longer has our offset: stop, or if allowed go on from its start."""
         context, source, offset = self._context, self._sources[index], self._offsets[index]
-        beginning, end = context.control.persist(partial(bounds, context.admin, source))
+        ask = partial(bounds, context.admin, source)
+        beginning, end = context.control.persist(ask, "partition", f"the input partition {source}")
+        if self._was_made_anew(source.topic):
+            return  # the processor sees to that, with a new reader
         if not beginning <= offset <= end:
             loss = (
                 f"{beginning - offset} records of {source} were deleted before they were read "

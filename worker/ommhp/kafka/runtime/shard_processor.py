@@ -13,6 +13,7 @@ from ommhp.kafka.recovery.journal import Journal
 from ommhp.kafka.runtime.processor import StreamProcessor
 from ommhp.state.scale_out import ShardState
 from ommhp.state.steps import AdoptModel, SendReport, Source
+from ommhp.telemetry.health import Wait
 
 REPORT_SECONDS = 1.0
 """The longest that a shard keeps its news, when it has too few events for a whole round."""
@@ -55,7 +56,8 @@ class ShardProcessor(StreamProcessor):
         super().__init__(context, journal, state, QUEUE_KBYTES)
         self._shard = state
         self._updates = ModelUpdates(context)
-        self._told_at = time.monotonic()
+        self._told_at = self._went_on_at = time.monotonic()
+        self._applied = state.paced.applied
 
     def step(self) -> None:
         paced = self._shard.paced
@@ -64,11 +66,21 @@ class ShardProcessor(StreamProcessor):
             self.journal.apply(AdoptModel(update))
         if time.monotonic() - self._told_at >= REPORT_SECONDS:
             self.tell()
+        self.show_wait()
         if paced.waiting:  # for the learner, which cannot see a report before it commits
             self.keep_time(self.context.poller.latest)
             self.journal.commit_if_due(urgent=self.journal.has_reports)
         else:
             super().step()
+
+    def show_wait(self) -> None:
+        paced, control = self._shard.paced, self.context.control
+        if not paced.waiting or paced.applied != self._applied:
+            self._applied, self._went_on_at = paced.applied, time.monotonic()
+        if paced.waiting:
+            control.show_waits("input", [])
+        wait = Wait("learner", "the learner's next model", self._went_on_at)
+        control.show_waits("learner", [wait] if paced.waiting else [])
 
     def tell(self) -> None:
         self._told_at = time.monotonic()

@@ -5,7 +5,7 @@ from contextlib import closing
 
 from confluent_kafka import KafkaException
 
-from ommhp.errors import OmmhpError, UsageError
+from ommhp.errors import UsageError
 from ommhp.kafka.client.control import failure
 from ommhp.kafka.client.topics import Topics
 from ommhp.kafka.context import Context
@@ -43,6 +43,10 @@ class Task(threading.Thread):
         finally:
             self.context.reporter.released(self.name)
 
+    def ended_within(self, seconds: float) -> bool:
+        self.join(seconds)
+        return not self.is_alive()
+
     def _take_over(self, journal: Journal) -> None:
         config = self.context.config
         journal.transaction.fence()
@@ -63,11 +67,7 @@ class Task(threading.Thread):
         self.restoring = False
         await_split(self.context)
         self.restoring = True
-        if not journal.load():
-            raise OmmhpError(
-                f"the state of {self.name} is gone from {self.context.home.journal}. "
-                "Start again with `ommhp reset`."
-            )
+        journal.load(required=True)
 
     def _work(self, journal: Journal) -> None:
         """Until the task is stopped, or a split replaces its state."""

@@ -9,6 +9,7 @@ from ommhp.state.steps import (
     AdoptModel,
     Configure,
     Flush,
+    IdentifyTopics,
     MarkActive,
     MarkIdle,
     Read,
@@ -55,6 +56,7 @@ Entry = (
     Origin
     | Configure
     | AddSources
+    | IdentifyTopics
     | Read
     | TrustTopics
     | MarkIdle
@@ -75,3 +77,5 @@ class Checkpoint(Struct, eq=False):
     offset: int
     time: float
     state: State
+    journal: str = ""
+    """The identity of the journal's topic, which vouches for it once its commit has expired."""

@@ -8,6 +8,8 @@ SNAPSHOT_REPLAY_SECONDS = 30.0
 """The same for a restore from Kafka alone."""
 SMALL_JOURNAL = 4 << 20
 SNAPSHOT_GAP_SECONDS = 5.0
+RENEWAL_SECONDS = 6 * 3600.0
+"""The longest between snapshots. It bounds what the journal holds, and outruns any retention."""
 
 
 class Schedule:
@@ -31,7 +33,8 @@ class Schedule:
         """When the journal has outgrown the state, in bytes or in the time it takes to replay."""
         large = backlog.size > max(SMALL_JOURNAL, 2 * self._size)
         slow = backlog.work > max(SNAPSHOT_REPLAY_SECONDS, 20 * self._write_seconds)
-        return (large or slow) and now - self._uploaded >= SNAPSHOT_GAP_SECONDS
+        gap = SNAPSHOT_GAP_SECONDS if large or slow else RENEWAL_SECONDS
+        return now - self._uploaded >= gap
 
     def wrote(self, size: int, started: float, now: float) -> None:
         self._size, self._write_seconds, self._written = size, now - started, now

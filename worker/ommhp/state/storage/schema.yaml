@@ -5,16 +5,17 @@
 # are stored under their public names.
 
 # Journal entries and checkpoints
-Checkpoint: commit offset time state
+Checkpoint: commit offset time state journal
 Commit: token digest backlog
 Backlog: size work
 Pipeline: settings intake engine
-Intake: windows sources offsets rejected trusted
+Intake: windows sources offsets rejected trusted identities
 ShardState: settings intake paced told=reported
 LearnerState: settings delta pooled offset
 Origin: state
 Configure: settings
 Track=AddSources: sources offsets
+IdentifyTopics: identities
 Read: offsets batch rejected receipts
 Batch: sources actor type time target count
 Column: data lengths

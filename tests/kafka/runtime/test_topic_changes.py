@@ -1,0 +1,65 @@
+"""Topics that are deleted, made anew or limited under a pipeline."""
+
+import random
+
+import pytest
+
+from tests.kafka.process import Patch
+from tests.kafka.rig import HASTY
+
+SKIP = {"checkpoint": {"skip_missing_input": True}}
+PATIENT_POLLER = Patch("ommhp.kafka.end_offsets:DOUBT_SECONDS", 60)
+
+
+def test_an_input_made_anew_and_refilled_past_the_old_offset_is_noticed(kafka, make_rig, events):
+    rig = make_rig(kafka, partitions=1)
+    rig.send(events[:2000])
+    worker = rig.start()
+    rig.await_commit()
+    worker.stop()
+    rig.make_anew(rig.input, 1)
+    rig.send(events[2000:5000])
+    status, message = rig.start().failure()
+    assert status == 1 and f"{rig.input} was deleted and made anew" in message
+    assert rig.finish(SKIP) == rig.expected(events[:5000])
+    assert rig.finish() == rig.expected(events[:5000])  # and it is the known topic from then on
+
+
+@pytest.mark.parametrize("running", [False, True], ids=["while stopped", "while running"])
+def test_an_input_made_anew_with_fewer_partitions_is_read_on(kafka, make_rig, events, running):
+    rig = make_rig(kafka, partitions=3, settings=SKIP)
+    rig.send(events[:2000])
+    worker = rig.start(faults=[PATIENT_POLLER])
+    rig.await_commit()
+    if not running:
+        worker.stop()
+    rig.make_anew(rig.input, 1)
+    rig.send(events[2000:5000])
+    if running:
+        rig.await_commit()
+        worker.stop()
+    assert rig.finish() == rig.expected(events[:5000])
+
+
+@pytest.mark.parametrize("topic", ["output", "dead"])
+def test_a_topic_that_is_deleted_under_the_worker_is_named(rig, events, topic):
+    name = getattr(rig, topic)
+    worker = rig.start()
+    worker.await_log("running")
+    rig.admin.delete_topics([name])[name].result()
+    rig.send(events[:4000])
+    status, message = worker.failure()
+    assert status == 1 and f"the topic {name} was deleted" in message
+    assert rig.start().await_log(f"{name} is new")["level"] == "warning"
+
+
+def test_many_large_rejects_fit_a_dead_letter_topic_with_a_small_limit(rig, events):
+    rig.create(rig.dead, 1, {"max.message.bytes": str(256 << 10)})
+    rig.send(events[:2000])
+    junk = [b"{" + random.Random(seed).randbytes(10_000) for seed in range(300)]
+    for value in junk:
+        rig.producer.produce(rig.input, value, partition=0)
+    assert rig.producer.flush(90) == 0
+    worker = rig.start(HASTY, {"kafka": {"linger.ms": "200"}})
+    rig.await_rest(worker)
+    assert [letter.value() for letter in rig.read(rig.dead)] == junk

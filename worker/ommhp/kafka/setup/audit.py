@@ -1,0 +1,88 @@
+"""What is wrong with the settings of a topic that the worker writes. `run` and `check` both ask."""
+
+from collections.abc import Iterator, Mapping
+from typing import Literal, NamedTuple
+
+from confluent_kafka import KafkaError
+
+from ommhp.config import Config
+from ommhp.kafka.client.chunks import CHUNK_BYTES
+from ommhp.kafka.client.layout import TopicView
+from ommhp.kafka.client.topics import Wanted
+from ommhp.state.storage.schedule import RENEWAL_SECONDS
+
+LEAST_RETENTION_MS = round(4 * RENEWAL_SECONDS * 1000)
+LEAST_RECORD_BYTES = CHUNK_BYTES + (8 << 10)
+
+Severity = Literal["unchecked", "minor", "risky", "fatal"]
+"""`check` fails at a risky flaw and `run` warns of it. A fatal one stops both."""
+
+
+class Flaw(NamedTuple):
+    severity: Severity
+    text: str
+
+
+def flaws(
+    config: Config,
+    topic: Wanted,
+    view: TopicView,
+    settings: Mapping[str, str] | KafkaError,
+    brokers: int,
+) -> Iterator[Flaw]:
+    if view.replicas == 1 < brokers:
+        text = "it has one replica, so it is lost with one broker's disk. Give it three."
+        yield Flaw("risky" if topic.internal else "minor", text)
+    if topic.internal and view.partitions < topic.partitions:
+        yield Flaw("fatal", f"it needs {topic.partitions} partitions, and has {view.partitions}.")
+    if isinstance(settings, KafkaError):
+        yield _unchecked(topic, settings)
+    elif topic.internal:
+        yield from _of_internal(config, topic, settings)
+    else:
+        yield from _of_public(topic, settings)
+
+
+def flaws_of_refusals(topic: Wanted, refused: Mapping[str, str]) -> Iterator[Flaw]:
+    """Of the settings that a topic is created without, those that its readers would miss."""
+    if refused.get("cleanup.policy") == "compact":
+        yield from _of_public(topic, {"cleanup.policy": "delete"})
+
+
+def _unchecked(topic: Wanted, error: KafkaError) -> Flaw:
+    denied = error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
+    cause = f"this user lacks DescribeConfigs on the topic {topic.name}" if denied else error.str()
+    subject = "whether Kafka keeps the state in it" if topic.internal else "its settings"
+    return Flaw("unchecked", f"could not check {subject}: {cause}")
+
+
+def _of_internal(config: Config, topic: Wanted, settings: Mapping[str, str]) -> Iterator[Flaw]:
+    if untold := [key for key in topic.required if key not in settings]:
+        yield Flaw("unchecked", f"could not check {', '.join(untold)}: the cluster does not tell")
+    if wrong := [f"{k}={v}" for k, v in topic.required.items() if settings.get(k, v) != v]:
+        text = f"Kafka may delete state that the worker needs. Set {', '.join(wrong)}."
+        other_way = " Where that is not allowed, set checkpoint.allow_retention."
+        yield Flaw("fatal", text + other_way * ("retention.ms=-1" in wrong))
+    retention = int(settings.get("retention.ms", -1))
+    if config.checkpoint.allow_retention and 0 <= retention < LEAST_RETENTION_MS:
+        text = f"its state may expire before it is renewed. Set retention.ms={LEAST_RETENTION_MS}"
+        yield Flaw("fatal", f"{text} or more.")
+    elif config.checkpoint.allow_retention and retention >= 0:
+        days = (retention / 1000 - RENEWAL_SECONDS) / 86400
+        yield Flaw("minor", f"Kafka deletes the state if no worker runs for {days:.3g} days.")
+    if int(settings.get("max.message.bytes", LEAST_RECORD_BYTES)) < LEAST_RECORD_BYTES:
+        text = f"a large state does not fit. Set max.message.bytes={LEAST_RECORD_BYTES} or more."
+        yield Flaw("risky", text)
+    if settings.get("unclean.leader.election.enable") == "true":
+        text = "a new leader may lack committed state. Set unclean.leader.election.enable=false."
+        yield Flaw("minor", text)
+
+
+def _of_public(topic: Wanted, settings: Mapping[str, str]) -> Iterator[Flaw]:
+    wanted, policy = topic.optional.get("cleanup.policy"), settings.get("cleanup.policy")
+    if wanted == "compact" and policy not in (None, "compact"):
+        text = "an actor's latest message may expire, and a tombstone removes nothing"
+        yield Flaw("minor", f"{text}. Set cleanup.policy=compact.")
+    if wanted == "delete" and "compact" in (policy or ""):
+        text = "it is compacted, so it refuses a record with no key. Set cleanup.policy=delete."
+        yield Flaw("risky", text)

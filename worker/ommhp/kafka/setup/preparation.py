@@ -1,0 +1,126 @@
+"""Before a worker starts: its rights, its topics, and the settings that protect the model."""
+
+import logging
+import time
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient
+
+from ommhp.config import Config
+from ommhp.errors import OmmhpError
+from ommhp.kafka.client.control import DENIALS
+from ommhp.kafka.client.layout import TopicView, describe, is_administered
+from ommhp.kafka.client.topics import (
+    REQUEST_SECONDS,
+    Wanted,
+    check_partitioning,
+    describe_settings,
+    input_partitions,
+    partition_counts,
+    replicas_for,
+    shard_count,
+    wanted_topics,
+)
+from ommhp.kafka.setup.audit import flaws
+from ommhp.kafka.setup.creation import create_topic
+from ommhp.kafka.setup.rights import lacks, on_topics, require, rights_to_run, transaction_right
+
+log = logging.getLogger(__name__)
+
+
+class TopicPlan(NamedTuple):
+    inputs: dict[str, int]
+    """Each input topic's partitions."""
+    shards: int
+    written: list[Wanted]
+    missing: list[Wanted]
+    """Those of `written` that do not exist, or that this user may not see."""
+    brokers: int
+    administered: bool
+
+
+class Prepared(NamedTuple):
+    plan: TopicPlan
+    views: dict[str, TopicView]
+    """Of the topics that the worker reads or writes."""
+    record_limits: dict[str, int]
+    """Each written topic's max.message.bytes, where the cluster tells."""
+
+
+def plan_topics(config: Config, admin: AdminClient) -> TopicPlan:
+    cluster = admin.list_topics(timeout=REQUEST_SECONDS)
+    counts = partition_counts(cluster)
+    inputs = input_partitions(config, counts)
+    shards = shard_count(config, counts)
+    written = wanted_topics(config, shards, replicas_for(config, cluster))
+    missing = [topic for topic in written if topic.name not in counts]
+    return TopicPlan(
+        inputs, shards, written, missing, len(cluster.brokers), is_administered(cluster)
+    )
+
+
+def prepare(config: Config, admin: AdminClient) -> Prepared:
+    try:
+        plan = plan_topics(config, admin)
+        check_partitioning(plan.inputs, plan.shards)
+        if plan.missing:
+            missing = [topic.name for topic in plan.missing]
+            require(config, admin, rights_to_run(config, plan.written, missing))
+            _create_missing(admin, plan)
+        views = await_topics(admin, [*plan.inputs, *(topic.name for topic in plan.written)])
+        require(config, admin, rights_to_run(config, plan.written, []))
+        return Prepared(
+            plan, views, _audit(config, admin, plan, views) if plan.administered else {}
+        )
+    except KafkaException as raised:
+        raise OmmhpError(f"Kafka stopped answering: {raised.args[0].str()}") from None
+
+
+def name_denied_rights(config: Config, admin: AdminClient, plan: TopicPlan) -> None:
+    """Kafka's refusals name neither the operation nor the resource. Raises an error that does."""
+    require(config, admin, [*rights_to_run(config, plan.written, []), transaction_right(config)])
+
+
+def await_topics(admin: AdminClient, names: Collection[str]) -> dict[str, TopicView]:
+    """A broker hears of a new topic a moment after it was created."""
+    deadline = time.monotonic() + 3 * REQUEST_SECONDS
+    while True:
+        views = describe(admin, names, REQUEST_SECONDS)
+        errors = {name: view for name, view in views.items() if isinstance(view, KafkaError)}
+        if hidden := [name for name, error in errors.items() if error.code() in DENIALS]:
+            raise OmmhpError(lacks(on_topics("Write", hidden)))
+        if not errors:
+            return {name: view for name, view in views.items() if isinstance(view, TopicView)}
+        if time.monotonic() > deadline:
+            name, error = errors.popitem()
+            raise OmmhpError(f"cannot find the topic {name}: {error.str()}")
+        time.sleep(0.1)
+
+
+def _create_missing(admin: AdminClient, plan: TopicPlan) -> None:
+    ran_before = not any(topic.internal for topic in plan.missing)
+    for topic in plan.missing:
+        refused = create_topic(admin, topic)
+        log.info("created the topic %s", topic.name)
+        if refused:
+            settings = ", ".join(f"{key}={value}" for key, value in refused.items())
+            log.warning("the cluster refused %s for %s, which has the rest", settings, topic.name)
+        if ran_before:
+            log.warning("%s is new, so it holds only what is published from now on", topic.name)
+
+
+def _audit(
+    config: Config, admin: AdminClient, plan: TopicPlan, views: Mapping[str, TopicView]
+) -> dict[str, int]:
+    limits = {}
+    for topic in plan.written:
+        settings = describe_settings(admin, topic.name, just_created=topic in plan.missing)
+        for flaw in flaws(config, topic, views[topic.name], settings, plan.brokers):
+            if flaw.severity == "fatal":
+                raise OmmhpError(f"{topic.name}: {flaw.text}")
+            log.warning("%s: %s", topic.name, flaw.text)
+        if not isinstance(settings, KafkaError) and "max.message.bytes" in settings:
+            limits[topic.name] = int(settings["max.message.bytes"])
+    return limits
