@@ -5,7 +5,7 @@ import pytest
 from ommhp.config.reading.file import load_config
 from ommhp.errors import OmmhpError
 from ommhp.kafka.client import clients
-from ommhp.kafka.client.topics import topic_settings
+from ommhp.kafka.client.topics import describe_settings
 from tests.cli.calls import json_lines, ommhp, table_of, write_csv
 from tests.kafka.rig import Rig
 from tests.kafka.streams import stream
@@ -56,7 +56,7 @@ def test_a_topic_created_for_old_timestamps_keeps_them(rig, tmp_path):
     config = rig.config_file({"input": {"topics": [topic], "fields": {"time": "$timestamp"}}})
     events = write_csv(tmp_path / "events.csv", [("a", "view", "2020-01-01T00:00:00Z")])
     ommhp("send", events, "--config", config)
-    assert topic_settings(clients.connect(load_config(config)), topic)["retention.ms"] == "-1"
+    assert describe_settings(clients.connect(load_config(config)), topic)["retention.ms"] == "-1"
 
 
 def test_records_that_the_broker_refuses_are_a_failure(rig, tmp_path):
