@@ -61,6 +61,7 @@ def test_a_standby_reports_no_gauge_of_the_pipeline(metrics):
     metrics.released()
     assert {family.name for family in metrics.collect()} == {
         "ommhp_phase",
+        "ommhp_waiting_seconds",
         "ommhp_loop_silence_seconds",
     }
 
