@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import engine_speed, kernels, learning_tables, real, soak, worker_speed
+from benchmarks import engine_speed, inputs, kernels, learning_tables, real, soak, worker_speed
 from benchmarks.harness import print_table
 from tools.broker import Broker
 
@@ -12,13 +12,14 @@ SPEED = ("worker", "engine", "soak")
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    known = (*SPEED, "kernels", "learning", *learning_tables.TABLES, "real")
+    known = (*SPEED, "kernels", "shapes", "files", "learning", *learning_tables.TABLES, "real")
     parser.add_argument(
         "tables", nargs="*", help=f"of {', '.join(known)}; the first three by default"
     )
     parser.add_argument("--runs", type=int, default=3, help="how many to take the median of")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--minutes", type=int, default=20, help="the length of the soak")
+    parser.add_argument("--events", type=int, default=50_000_000, help="in the large file")
     parser.add_argument("--data", type=Path, help="the folder of the real streams")
     options = parser.parse_args()
     if unknown := set(options.tables) - set(known):
@@ -39,6 +40,13 @@ def measure(table: str, options: argparse.Namespace) -> None:
     elif table == "worker":
         with Broker(quick_start=False) as broker:
             print_table("The worker", header, worker_speed.rows(broker.address, options.runs))
+    elif table == "shapes":
+        header = ("Records", "Drain", "Of plain JSON's", "Decoding alone")
+        with Broker() as broker:
+            print_table("Events a second", header, inputs.shape_rows(broker.address, options.runs))
+    elif table == "files":
+        header = ("Command", "File", "Peak memory", "Processor time")
+        print_table("Large files", header, inputs.file_rows(options.events))
     elif table == "soak":
         with Broker() as broker:
             print_table(

@@ -9,7 +9,7 @@ from ommhp.config.input import Fields
 from ommhp.config.reading.file import parse_config
 from ommhp.errors import UsageError
 from ommhp.inputs.files.read import read_events
-from ommhp.inputs.inference.survey import choose_delta, survey_file
+from ommhp.inputs.inference.survey import choose_delta, survey_files
 from ommhp.outputs.config_template import write_config
 
 ROWS = range(200)
@@ -32,7 +32,7 @@ def write_csv(tmp_path, columns):
 
 def config_for(path, **named):
     """The config that is written for a file, which must then read all of it."""
-    config = parse_config(write_config(survey_file(path, named)))
+    config = parse_config(write_config(survey_files([path], named)))
     assert len(read_events(path, config).events) == len(ROWS)
     return config
 
@@ -95,12 +95,12 @@ def test_any_type_name_survives_the_config(tmp_path):
 def test_a_guessed_date_order_is_written_out_and_mentioned(tmp_path):
     path = write_csv(tmp_path, {"actor": ACTORS, "type": TYPES, "time": dates("%m/%d/%Y %R")})
     assert config_for(path).input.date_order == "mdy"
-    assert "is a guess" in survey_file(path, {}).notes[0]
+    assert "is a guess" in survey_files([path], {}).notes[0]
 
 
 def test_a_file_with_no_times_says_which_option_to_pass(tmp_path):
     with pytest.raises(UsageError, match="--time"):
-        survey_file(write_csv(tmp_path, {"actor": ACTORS, "type": TYPES}), {})
+        survey_files([write_csv(tmp_path, {"actor": ACTORS, "type": TYPES})], {})
 
 
 @pytest.mark.parametrize(("gap", "delta"), [(0.001, 1), (0.15, 60), (9, 3600), (216, 86_400)])

@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ommhp.config.input import Limits
-from ommhp.inputs.fields.cells import Layout
+from ommhp.inputs.fields.cells import Packed
 from ommhp.inputs.fields.json_scan import Scanner
 from tests.inputs.samples import GOOD, T0, decode, reasons, record, rows
 
@@ -186,11 +185,11 @@ def test_a_type_is_the_same_however_its_accents_are_stored():
 
 def test_ordinary_records_take_the_fast_path():
     values = [GOOD, GOOD | {"actor": 17, "type": "é"}, GOOD | {"x": [True, None, {"y": -1e-7}, []]}]
-    scanner = Scanner(Layout({role: role for role in GOOD}), Limits())
+    scanner = Scanner(list(GOOD), nesting=64)
     encoded = [
         json.dumps(value, indent=indent).encode() for value in values for indent in (None, 1)
     ]
-    assert scanner.scan(encoded)[1].all()
+    assert scanner.scan(Packed.of(encoded))[1].all()
 
 
 keys = st.sampled_from(["a", "id", "type", "time", "a.id", "target", "é", ""])

@@ -19,6 +19,8 @@ pytestmark = pytest.mark.parametrize("release", sorted(RELEASES))
 @pytest.mark.parametrize("part", surface.PARTS)
 def test_every_fact_of_a_release_still_holds(release, part):
     then, now = RELEASES[release][part.__name__], dict(part())
+    for name in filter(lambda name: name.endswith(" requires"), then.keys() & now.keys()):
+        now[name] = max(now[name], then[name])  # to require less breaks no program
     assert then and {name: now.get(name, "gone") for name in then} == then
 
 

@@ -26,6 +26,7 @@ from ommhp.state.steps import (
     SkipShards,
     Source,
     TrustTopics,
+    Vouch,
 )
 from ommhp.state.storage.checkpoints import Checkpoints
 from ommhp.state.storage.entries import Backlog, Checkpoint, Commit, Origin
@@ -84,6 +85,7 @@ def main():
         TrustTopics([""]),
         IdentifyTopics({"events": "cluster topic"}),
         MarkActive([0]),
+        Vouch([0]),
         SkipShards([0]),
     ]
     (folder / "entries").write_bytes(b"".join(wrap([*group.steps.values(), *others, COMMIT])))

@@ -41,10 +41,11 @@ def settings(
 ) -> Iterator[tuple[str, inspect.Field, str]]:
     assert isinstance(kind, inspect.StructType)
     for field in kind.fields:
-        if isinstance(inner := _bare(field.type), inspect.StructType):
-            yield from settings(inner, f"{prefix}{field.encode_name}.")
-        else:
+        if not isinstance(_bare(field.type), inspect.StructType):
             yield prefix + field.encode_name, field, description(kind, field)
+        for inner, _ in _options(field.type):
+            if isinstance(inner, inspect.StructType):
+                yield from settings(inner, f"{prefix}{field.encode_name}.")
 
 
 def description(section: inspect.StructType, field: inspect.Field) -> str:
@@ -100,6 +101,8 @@ def _forms(kind: inspect.Type, duration: bool) -> list[Schema]:
             number = {"type": "integer" if isinstance(kind, inspect.IntType) else "number"}
             number |= {word: bound for word, bound in bounds.items() if bound is not None}
             return [number, {"$ref": "#/$defs/duration"}] if duration else [number]
+        case inspect.StructType():
+            return [_schema(kind)]
         case inspect.LiteralType(values=values):
             return [{"enum": list(values)}]
         case inspect.VarTupleType(item_type=item):  # or one line with commas
@@ -117,6 +120,7 @@ def _takes(kind: inspect.Type) -> Iterator[str]:
         inspect.BoolType: "boolean",
         inspect.NoneType: "`null`",
         inspect.DictType: "mapping",
+        inspect.StructType: "section",
     }
     for option, duration in _options(kind):
         if isinstance(option, inspect.LiteralType):
@@ -128,6 +132,8 @@ def _takes(kind: inspect.Type) -> Iterator[str]:
 
 
 def _default(field: inspect.Field) -> Any:
+    if field.required:
+        return "(required)"
     value = field.default_factory() if field.default is msgspec.NODEFAULT else field.default
     if isinstance(value, float) and any(duration for _, duration in _options(field.type)):
         return format_duration(value)

@@ -1,3 +1,6 @@
+from collections import defaultdict
+from itertools import count
+
 import numpy as np
 import pytest
 
@@ -13,16 +16,21 @@ DAY, YEAR = 86400, 365 * 86400
 
 
 class Cutter:
-    """Windows of 10 s with 2 s of grace, fed and read in seconds from START."""
+    """Windows of 10 s with 2 s of grace, fed and read in seconds from START.
+
+    Unless the actors are named, two take turns.
+    """
 
     def __init__(self, sources=1, limit=10**6, delta=10):
         self.windows = Windows.start(WindowConfig(delta=delta, grace=2), limit, sources)
-        self.closed, self.refused = [], []
+        self.closed, self.refused, self.details = [], [], []
+        self.turns = defaultdict(count)
 
-    def add(self, times, source=0):
+    def add(self, times, source=0, actors=None):
         times = np.array(times, float)
         same = Texts.of(["x"])[np.zeros(len(times), np.int64)]
-        events = Events(same, same, np.round((START + times) * SECOND).astype(np.int64))
+        actors = actors or ["xy"[next(self.turns[source]) % 2] for _ in times]
+        events = Events(Texts.of(actors), same, np.round((START + times) * SECOND).astype(np.int64))
         sources = np.full(len(times), source, np.int32)
         self.note(self.windows.add(events, sources, lambda row: str(times[row]).encode()))
 
@@ -36,6 +44,7 @@ class Cutter:
 
     def note(self, rejections):
         self.refused += [(float(rejection.receipt), rejection.reason) for rejection in rejections]
+        self.details += [rejection.detail for rejection in rejections]
         self.closed += self.windows.closed()
 
     @property

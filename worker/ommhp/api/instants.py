@@ -8,15 +8,19 @@ from msgspec.structs import replace
 
 from ommhp.api.labels import as_array, read_labels
 from ommhp.config.input import InputConfig
+from ommhp.engine.columns.texts import Texts
 from ommhp.errors import UsageError
-from ommhp.inputs.fields.cells import text_at
+from ommhp.inputs.fields.cells import column, text_at
 from ommhp.inputs.fields.dates import settle_order
+from ommhp.inputs.fields.documents import as_text
 from ommhp.inputs.fields.time_scan import AUTO
 from ommhp.inputs.fields.times import (
     EARLIEST,
     LATEST,
     NO_TIME,
     UNITS,
+    compact_format,
+    explain_compact,
     explain_time,
     from_local,
     in_range,
@@ -38,8 +42,11 @@ def read_instants(values: Any, settings: InputConfig) -> Ints:
     elif _zone_of(values):
         settings = replace(settings, timezone="UTC")
     array = as_array(values, "time")
-    if array.dtype.kind not in "iufMm":
+    if array.dtype.kind not in "iufMm" or (settings.time_format and array.dtype.kind in "iuf"):
         return _from_texts(array, settings)
+    if array.dtype.kind in "iuf":
+        sample = array[:: len(array) // 200 + 1].tolist()
+        _refuse_compact_dates(column([as_text(number) or "" for number in sample]), settings)
     times = _from_numbers(array, settings) if array.dtype.kind in "iuf" else _from_dates(array)
     if len(times) and (times.min() < EARLIEST or times.max() >= LATEST):
         row = int(in_range(times).argmin())
@@ -47,6 +54,11 @@ def read_instants(values: Any, settings: InputConfig) -> Ints:
         raise UsageError(f"row {row}: {problem if array[row] == array[row] else _MISSING}")
     local = array.dtype.kind == "M" and settings.timezone != "UTC"
     return from_local(times, settings.timezone) if local else times
+
+
+def _refuse_compact_dates(texts: Texts, settings: InputConfig) -> None:
+    if spelling := compact_format(texts, settings):
+        raise UsageError(explain_compact(text_at(texts, 0), spelling))
 
 
 def _zone_of(values: Any) -> object:
@@ -74,7 +86,8 @@ def _from_numbers(array: np.ndarray[Any, Any], settings: InputConfig) -> Ints:
 
 def _from_texts(array: np.ndarray[Any, Any], settings: InputConfig) -> Ints:
     texts = read_labels(array, "time").rows
-    if settings.date_order == "auto":
+    _refuse_compact_dates(texts, settings)
+    if settings.date_order == "auto" and not settings.time_format:
         settings = replace(settings, date_order=settle_order(odd_spellings(texts)))
     times = read_times(texts, settings)
     if not (good := in_range(times)).all():

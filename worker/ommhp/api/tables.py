@@ -12,7 +12,8 @@ from ommhp.config.model import OTHER
 from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.texts import Texts
 from ommhp.errors import UsageError
-from ommhp.inputs.fields.cells import ONLY_TYPE, Layout, constant, text_at
+from ommhp.inputs.fields.cells import ONLY_TYPE, constant, text_at
+from ommhp.inputs.fields.layout import Layout
 from ommhp.inputs.fields.rules import MAX_COUNT
 from ommhp.inputs.rejections import quoted
 from ommhp.model.arrays import Ints
@@ -23,7 +24,7 @@ _LISTED = 12
 
 def to_events(table: Any, config: Config) -> Events:
     """The rows in their own order. One bad value refuses the whole table."""
-    columns = _columns(table, Layout.of(config.input.fields, config.model.network))
+    columns = _columns(table, Layout.of(config))
     times = read_instants(columns["time"], config.input)
     events = Events(
         actor=to_ids(columns["actor"], config),
@@ -80,7 +81,10 @@ def _names(table: Any) -> list[Any] | None:
 
 def _by_name(table: Any, names: list[Any], layout: Layout) -> dict[str, Any]:
     known = {str(name): name for name in names}
-    for role, place in layout.places.items():
+    if several := [role for role, places in layout.places.items() if len(places) > 1]:
+        raise UsageError(f"the {several[0]} must be one column of a table; merge its columns first")
+    chosen = {role: places[0] for role, places in layout.places.items()}
+    for role, place in chosen.items():
         if place not in known and role not in layout.optional:
             seen = ", ".join(map(quoted, list(known)[:_LISTED])) + (
                 ", ..." * (len(known) > _LISTED)
@@ -90,7 +94,7 @@ def _by_name(table: Any, names: list[Any], layout: Layout) -> dict[str, Any]:
                 f"there is no column {place!r}, only {seen or 'an empty table'}; pass "
                 f"columns={{{role!r}: NAME}} with the one that holds the {role}{otherwise}"
             )
-    return {role: table[known[place]] for role, place in layout.places.items() if place in known}
+    return {role: table[known[place]] for role, place in chosen.items() if place in known}
 
 
 def _by_position(table: Any, width: int) -> list[Any]:

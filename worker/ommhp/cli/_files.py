@@ -1,23 +1,31 @@
-"""What the commands that read a file of events share."""
+"""What the commands that read files of events share."""
 
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-EventsPath = Annotated[
-    Path,
-    typer.Argument(
-        metavar="EVENTS",
-        help="A CSV, TSV, JSON Lines or Parquet file, gzipped or not; - for stdin.",
-    ),
-]
+if TYPE_CHECKING:
+    from ommhp.config import Config
+    from ommhp.inputs.files.read import EventFiles
+
+EVENTS_HELP = "CSV, TSV, JSON or Parquet files, compressed or not, or folders of them; - for stdin."
+EventsPaths = Annotated[list[Path], typer.Argument(metavar="EVENTS", help=EVENTS_HELP)]
 OptionalConfig = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The config file. Without one, the defaults.")
 ]
+
+
+def read(paths: list[Path], config: "Config", as_arrived: bool = False) -> "EventFiles":
+    from ommhp.inputs.files.read import read_files
+
+    with progress_bar("Reading", 1) as progress:
+        files = read_files(paths, config, as_arrived, progress)
+    tell(files.notes)
+    return files
 
 
 def tell(notes: list[str]) -> None:
@@ -26,7 +34,7 @@ def tell(notes: list[str]) -> None:
 
 
 @contextmanager
-def progress_bar(label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+def progress_bar(label: str, total: int | None = None) -> Iterator[Callable[[float], None]]:
     """A function to tell how much is done. The bar shows only on a terminal."""
     if not sys.stderr.isatty():
         yield lambda done: None

@@ -4,35 +4,37 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ommhp.cli._files import EventsPath, OptionalConfig, progress_bar, tell
+from ommhp.cli._files import EventsPaths, OptionalConfig, progress_bar, read, tell
 
 if TYPE_CHECKING:
+    from ommhp.inputs.files.rejects import Rejects
     from ommhp.outputs.results import ReplayResult
 
 
 def command(
-    events: EventsPath,
+    events: EventsPaths,
     config: OptionalConfig = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path(
         "out/replay"
     ),
+    as_arrived: Annotated[
+        bool,
+        typer.Option("--as-arrived", help="Take the rows in their order, as a worker would."),
+    ] = False,
 ) -> None:
-    """Learn from a file of events, with no broker."""
+    """Learn from files of events, with no broker."""
     from ommhp.config.reading.file import load_config
-    from ommhp.inputs.files.read import read_events
     from ommhp.outputs.results import replay_to_folder
 
     settings = load_config(config)
-    with progress_bar("Reading"):
-        file = read_events(events, settings)
-    tell(file.notes)
-    with progress_bar("Learning", len(file.events)) as progress:
-        outcome = replay_to_folder(file, settings, out, progress)
-    print(*_summary(outcome), f"The results are in {out}.", sep="\n")
+    files = read(events, settings, as_arrived)
+    with progress_bar("Learning", len(files)) as progress:
+        outcome = replay_to_folder(files, settings, out, progress)
+    tell(outcome.warnings)
+    print(*_summary(outcome, files.rejects), f"The results are in {out}.", sep="\n")
 
 
-def _summary(outcome: "ReplayResult") -> Iterator[str]:
-    from ommhp.inputs.files.read import summarise
+def _summary(outcome: "ReplayResult", rejects: "Rejects") -> Iterator[str]:
     from ommhp.outputs.sentences import counted, describe_cluster
 
     status, model = outcome.status, outcome.model
@@ -40,9 +42,13 @@ def _summary(outcome: "ReplayResult") -> Iterator[str]:
         f"Applied {counted(status.applied, 'event')} in {counted(status.windows, 'window')}; "
         f"{counted(status.actors, 'actor')} at the end."
     )
-    if outcome.rejected:
-        yield f"Rejected {counted(len(outcome.rejected), 'row')}:"
-        yield from summarise(outcome.rejected)
+    if outcome.summary.filtered:
+        yield f"Filtered {counted(outcome.summary.filtered, 'row')}."
+    if outcome.summary.duplicates:
+        yield f"Left out {counted(outcome.summary.duplicates, 'duplicate')}."
+    if rejects:
+        yield f"Rejected {counted(len(rejects), 'row')}:"
+        yield from rejects.summary()
     for cluster in model.clusters:
         actors = counted(status.cluster_actors.get(cluster.cluster, 0), "actor")
         habits = describe_cluster(

@@ -1,21 +1,20 @@
-from ommhp.cli._files import EventsPath, OptionalConfig, progress_bar, tell
+from ommhp.cli._files import EventsPaths, OptionalConfig, progress_bar, read
 
 
-def command(events: EventsPath, config: OptionalConfig = None) -> None:
-    """Send a file to the first input topic, in time order."""
+def command(events: EventsPaths, config: OptionalConfig = None) -> None:
+    """Send files to the first input topic, in time order."""
     from ommhp.config.reading.file import load_config
-    from ommhp.inputs.files.read import read_events, summarise
-    from ommhp.kafka.sending import send_events
+    from ommhp.kafka.sending import send_batches
     from ommhp.outputs.sentences import counted
 
     settings = load_config(config)
-    with progress_bar("Reading"):
-        file = read_events(events, settings)
-    tell(file.notes)
-    with progress_bar("Sending", len(file.events)) as progress:
-        sent = send_events(file.events, settings, progress)
+    files = read(events, settings)
+    with progress_bar("Sending", len(files)) as progress:
+        sent = send_batches(lambda: (rows.events for rows in files.batches()), settings, progress)
     for topic in sent.created:
         print(f"Created the topic {topic}, which did not exist.")
-    print(f"Sent {counted(len(file.events), 'event')} to {', '.join(sent.topics)}.")
-    if file.rejected:
-        print(f"Skipped {counted(len(file.rejected), 'row')}:", *summarise(file.rejected), sep="\n")
+    print(f"Sent {counted(len(files), 'event')} to {', '.join(sent.topics)}.")
+    if files.filtered:
+        print(f"Filtered {counted(files.filtered, 'row')}.")
+    if files.rejects:
+        print(f"Skipped {counted(len(files.rejects), 'row')}:", *files.rejects.summary(), sep="\n")

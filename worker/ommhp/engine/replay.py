@@ -1,14 +1,17 @@
-"""The engine on one stream that is already in time order, with no broker and no clock."""
+"""The engine on one stream in the order of its log, with no broker and no clock."""
 
 from collections.abc import Iterator
 
 import numpy as np
+from msgspec.structs import replace
 
 from ommhp.config import Config
 from ommhp.engine.columns.events import Events, Window
 from ommhp.engine.engine import Engine
 from ommhp.engine.messages import Message
+from ommhp.engine.windowing.duplicates import Deduplicator
 from ommhp.engine.windowing.windows import TimeRejection, Windows
+from ommhp.model.arrays import Ints
 
 _BATCH = 200_000
 
@@ -19,9 +22,10 @@ class Replay:
     def __init__(self, config: Config) -> None:
         self.engine = Engine.start(config)
         self.windows = Windows.start(config.window, config.limits.buffered_events, sources=1)
-        self.fed = 0
+        self.deduplicator = Deduplicator.configured(config)
+        self.fed = self.duplicates = 0
         self.refused: dict[int, TimeRejection] = {}
-        """The events that were late or wild, by their place among all that were fed."""
+        """The events that were late or wild, by their place among all that were fed, or as told."""
 
     def feed(self, events: Events) -> Iterator[list[Message]]:
         """The messages of each window that `events` close. Nothing happens until it is drained."""
@@ -34,12 +38,11 @@ class Replay:
             yield self.engine.apply(window)
         yield self.engine.settle()
 
-    def cut(self, events: Events) -> Iterator[Window]:
-        """As `feed`, for a caller that applies the windows itself."""
+    def cut(self, events: Events, places: Ints | None = None) -> Iterator[Window]:
+        """As `feed`, for a caller that applies the windows itself, and may number the events."""
+        places = self.fed + np.arange(len(events)) if places is None else places
         for start in range(0, len(events), _BATCH):
-            batch = events[start : start + _BATCH]
-            self._note(self.windows.add(batch, np.zeros(len(batch), np.int32), self._receipt))
-            self.fed += len(batch)
+            self._add(events[start : start + _BATCH], places[start : start + _BATCH])
             yield from self.windows.closed()
 
     def cut_the_rest(self) -> Iterator[Window]:
@@ -48,8 +51,14 @@ class Replay:
         self._note(self.windows.flush(None))
         yield from self.windows.closed()
 
-    def _receipt(self, row: int) -> bytes:
-        return (self.fed + row).to_bytes(8)
+    def _add(self, events: Events, places: Ints) -> None:
+        self.fed += len(events)
+        if self.deduplicator:
+            rows = self.deduplicator.firsts(events, self.windows.horizon)
+            self.duplicates += len(events) - len(rows)
+            events, places = replace(events, id=None)[rows], places[rows]
+        sources = np.zeros(len(events), np.int32)
+        self._note(self.windows.add(events, sources, lambda row: int(places[row]).to_bytes(8)))
 
     def _note(self, rejections: list[TimeRejection]) -> None:
         self.refused |= {int.from_bytes(rejection.receipt): rejection for rejection in rejections}

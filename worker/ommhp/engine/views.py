@@ -97,3 +97,5 @@ class Status(Struct, kw_only=True):
     cluster_actors: dict[int, int]
     drift_scores: dict[int, float]
     profiles: ProfileStatus | None = None
+    filtered: int = 0
+    duplicates: int = 0

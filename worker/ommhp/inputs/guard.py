@@ -5,7 +5,6 @@ stops the worker: it goes to the dead-letter topic.
 """
 
 from collections import Counter
-from collections.abc import Sequence
 
 from msgspec import Struct
 
@@ -35,7 +34,10 @@ class Probation(Struct):
         return nearly_all(len(self.rejections), self.seen)
 
     def failure(self) -> UsageError:
-        return mostly_rejected(f"records of the topic {self.topic}", self.rejections, self.seen)
+        [(reason, _)] = Counter(bad.reason for bad in self.rejections).most_common(1)
+        detail = next(bad.detail for bad in self.rejections if bad.reason == reason)
+        what = f"records of the topic {self.topic}"
+        return mostly_rejected(what, (len(self.rejections), self.seen), reason, detail)
 
 
 class Guard(Struct):
@@ -82,11 +84,9 @@ def nearly_all(rejected: int, seen: int) -> bool:
 
 
 def mostly_rejected(
-    what: str, rejections: Sequence[Rejection], seen: int, overridable: bool = True
+    what: str, counts: tuple[int, int], reason: str, detail: str, overridable: bool = True
 ) -> UsageError:
-    """The error that shows the commonest reason."""
-    [(reason, _)] = Counter(rejection.reason for rejection in rejections).most_common(1)
-    detail = next(rejection.detail for rejection in rejections if rejection.reason == reason)
-    problem = f"{len(rejections):,} of {seen:,} {what} were rejected, most as {reason}: {detail}."
+    """`counts` are of the rejected and of all, and `reason` is the commonest."""
+    problem = f"{counts[0]:,} of {counts[1]:,} {what} were rejected, most as {reason}: {detail}."
     override = " If the settings are right and these are junk, set input.stop_on_rejects to false."
     return UsageError(problem + override * overridable)

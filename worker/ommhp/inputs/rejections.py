@@ -24,6 +24,8 @@ class Rejection(Struct, frozen=True):
     """The record's place in its batch."""
     reason: Reason
     detail: str
+    element: bytes | None = None
+    """If the record holds an array of events, the one that is rejected."""
 
 
 class Unreadable(Exception):

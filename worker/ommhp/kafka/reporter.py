@@ -110,6 +110,8 @@ def total(parts: Collection[Status]) -> Status:
         assignment_changes=sum(part.assignment_changes for part in parts),
         log_likelihood_per_event=scored.log_likelihood_per_event if scored else None,
         recent_log_likelihood_per_event=scored.recent_log_likelihood_per_event if scored else None,
+        filtered=sum(part.filtered for part in parts),
+        duplicates=sum(part.duplicates for part in parts),
         cluster_actors=dict(sizes),
         drift_scores={id_: score for part in parts for id_, score in part.drift_scores.items()},
     )

@@ -1,6 +1,7 @@
 """Events into the input topic."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -29,16 +30,24 @@ class Sent(NamedTuple):
 def send_events(
     events: Events, config: Config, progress: Callable[[int], None] = lambda _: None
 ) -> Sent:
-    """Send events in their order and wait until the broker has them."""
-    writer = RecordWriter(config)
-    writer.check(events)
+    return send_batches(lambda: [events], config, progress)
+
+
+def send_batches(
+    batches: Callable[[], Iterable[Events]], config: Config, progress: Callable[[int], None]
+) -> Sent:
+    """Check all the events, then send them in their order and wait until the broker has them."""
+    writer, total = RecordWriter(config), 0
+    for events in batches():
+        writer.check(events)
+        total += len(events)
     admin = clients.connect(config)
     require(config, admin, on_topics("Write", writer.topics), "Nothing was sent.")
     created = _create_missing(writer, admin)
     _check_timestamps(writer, admin)
     failures: list[KafkaError] = []
     producer, queued = _producer(config, failures), 0
-    for record in writer.records(events):
+    for record in chain.from_iterable(map(writer.records, batches())):
         _produce(producer, record, failures)
         queued += 1
         if queued % _CHECK_EVERY == 0:
@@ -52,7 +61,7 @@ def send_events(
     if failures:
         raise OmmhpError(
             f"sending stopped: {failures[0].str()}. About {queued - len(failures):,} of "
-            f"{len(events):,} events arrived, so empty the topic before you send the file again."
+            f"{total:,} events arrived, so empty the topic before you send the file again."
         )
     return Sent(writer.topics, created)
 
@@ -91,7 +100,7 @@ def _produce(producer: Producer, record: Record, failures: list[KafkaError]) -> 
     """Queue a record, waiting for room."""
     while not failures:
         try:
-            producer.produce(record.topic, record.value, record.key, timestamp=record.timestamp)
+            producer.produce(*record[:3], timestamp=record.timestamp, headers=record.headers)
         except BufferError:
             producer.poll(0.02)
         except KafkaException as error:

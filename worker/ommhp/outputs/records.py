@@ -1,22 +1,29 @@
 """Events as records that the decoder, under the same config, reads back exactly."""
 
 from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from itertools import repeat
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import msgspec
 import numpy as np
 
 from ommhp.config import Config
 from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.texts import BETWEEN
 from ommhp.engine.messages import rfc3339
 from ommhp.errors import UsageError
-from ommhp.inputs.fields.cells import Layout
+from ommhp.inputs.fields.arrays import keys_of
+from ommhp.inputs.fields.cells import Packed
+from ommhp.inputs.fields.layout import OUTER, Layout, in_value
 from ommhp.inputs.fields.times import UNITS
+from ommhp.inputs.parts import HEADER, KEY
 
 _BATCH = 10_000
 _ENCODER = msgspec.json.Encoder(decimal_format="number")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 Columns = dict[str, list[Any]]
 
@@ -27,17 +34,19 @@ class Record(NamedTuple):
     key: bytes
     timestamp: int
     """In milliseconds; 0 leaves it to the producer."""
+    headers: list[tuple[str, Any]] | None = None
 
 
 class RecordWriter:
-    """Shapes records by the field mapping of the first input topic."""
+    """Shapes JSON records as the first input topic is read, each role in its first place."""
 
     def __init__(self, config: Config) -> None:
         self.settings = settings = config.input
-        fields = settings.fields_of(settings.topics[0])
-        self.places = Layout.of(fields, config.model.network).places
+        self.layout = Layout.of(config)
+        self.places = {role: places[0] for role, places in self.layout.places.items()}
         self.stamped = "$timestamp" in self.places.values()
         self.topic_role = next((role for role, at in self.places.items() if at == "$topic"), None)
+        fields = settings.fields_of(settings.topics[0])
         alike = [topic for topic in settings.topics if settings.fields_of(topic) == fields]
         self.topics = alike if self.topic_role else alike[:1]
         """The topics that records may go to: several, where the topic's name is a field."""
@@ -62,27 +71,58 @@ class RecordWriter:
             yield from self._batch(events[start : start + _BATCH])
 
     def _batch(self, events: Events) -> Iterator[Record]:
-        columns = {at: self._column(events, role) for role, at in self.places.items()}
-        in_key = {at[5:]: values for at, values in columns.items() if at.startswith("$key.")}
-        in_value = {at: values for at, values in columns.items() if not at.startswith("$")}
-        if in_key:
+        columns = self._passing(len(events)) | self._ids(events)
+        columns |= {at: self._column(events, role) for role, at in self.places.items()}
+        if in_key := _under(KEY, columns):
             keys = map(_ENCODER.encode, _objects(in_key))
         else:
             keys = map(str.encode, map(str, columns.get("$key") or columns[self.places["actor"]]))
+        headers = _under(HEADER, columns)
+        rows = zip(*(map(str, texts) for texts in headers.values()), strict=True)
         return map(
             Record,
             columns.get("$topic") or repeat(self.topics[0]),
-            map(_ENCODER.encode, _objects(in_value)) if in_value else repeat(b"{}"),
+            map(_ENCODER.encode, self._values(columns, len(events))),
             keys,
             (events.time // 1000).tolist() if self.stamped else repeat(0),
+            (list(zip(headers, row, strict=True)) for row in rows) if headers else repeat(None),
         )
 
+    def _values(self, columns: Columns, size: int) -> list[dict[str, Any]]:
+        """With `input.records`, each event is an array of one."""
+        own = {at: texts for at, texts in columns.items() if in_value(at)}
+        outer = _under(OUTER, own)
+        own = {at: texts for at, texts in own.items() if not at.startswith(OUTER)}
+        if keys := keys_of(self.layout.records):
+            own = {".".join(keys): [[event] for event in _objects(own) or [{}] * size]}
+        return _objects(outer | own) or [{}] * size
+
+    def _passing(self, size: int) -> Columns:
+        """Values that `input.where` keeps."""
+        where = {at: kept for at, kept in self.layout.where.items() if "" not in kept}
+        return {at: [kept[0]] * size for at, kept in where.items()}
+
+    def _ids(self, events: Events) -> Columns:
+        if events.id is None:
+            return {}
+        places, whole = self.layout.ids, Packed.of_texts(events.id).values(np.arange(len(events)))
+        parts = [key.split(bytes([BETWEEN])) if key else [b""] * len(places) for key in whole]
+        return {at: [own[n].decode() for own in parts] for n, at in enumerate(places)}
+
     def _column(self, events: Events, role: str) -> list[Any]:
+        if role == "time" and (spelling := self.settings.time_format):
+            zone = ZoneInfo(self.settings.timezone)
+            moments = (_EPOCH + timedelta(microseconds=time) for time in events.time.tolist())
+            return [moment.astimezone(zone).strftime(spelling) for moment in moments]
         if role == "time":
             unit = self.settings.time_unit
             return _in_unit(events.time.tolist(), UNITS["s" if unit == "auto" else unit])
         values = getattr(events, role)
         return list(values.tolist() if isinstance(values, np.ndarray) else values.to_list())
+
+
+def _under(prefix: str, columns: Columns) -> Columns:
+    return {at.removeprefix(prefix): own for at, own in columns.items() if at.startswith(prefix)}
 
 
 def _in_unit(times: list[int], power: int) -> list[int | Decimal]:

@@ -1,8 +1,6 @@
 """The folder that a replay writes."""
 
-from collections import Counter
-from collections.abc import Callable
-from itertools import chain
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -10,11 +8,14 @@ import msgspec
 from msgspec import Struct
 
 from ommhp.config import Config
+from ommhp.engine.columns.events import Window
 from ommhp.engine.messages import Message, OutputMessage, Unusual
 from ommhp.engine.replay import Replay
 from ommhp.engine.views import ModelView, Status
 from ommhp.errors import OmmhpError, UsageError
-from ommhp.inputs.files.read import EventFile, RejectedRow
+from ommhp.inputs.files.read import EventFiles
+from ommhp.inputs.files.rejects import RejectedRow
+from ommhp.inputs.repeats import RepeatWatch
 from ommhp.outputs.diagnostics import Diagnostics
 from ommhp.outputs.messages import encode_message
 from ommhp.outputs.tables import write_assignments, write_profiles
@@ -40,22 +41,27 @@ class ReplaySummary(Struct):
     rejected: dict[str, int]
     windows: int
     log_likelihood_per_event: float | None
+    filtered: int = 0
+    duplicates: int = 0
 
 
 class ReplayResult(Struct):
     summary: ReplaySummary
     status: Status
     model: ModelView
-    rejected: list[RejectedRow]
+    warnings: list[str]
 
 
 def replay_to_folder(
-    file: EventFile, config: Config, folder: Path, progress: Callable[[int], None] = lambda _: None
+    files: EventFiles,
+    config: Config,
+    folder: Path,
+    progress: Callable[[int], None] = lambda _: None,
 ) -> ReplayResult:
-    """Replay a file and write every result. `progress` is told how many events have been fed."""
+    """Replay some files and write every result. `progress` is told the events fed so far."""
     _prepare(folder)
     try:
-        return _replay(file, Replay(config.for_final_profiles()), folder, progress)
+        return _replay(files, Replay(config.for_final_profiles()), folder, progress)
     except OSError as error:
         raise OmmhpError(
             f"cannot write to {folder}: {error.strerror}; choose another --out"
@@ -76,39 +82,55 @@ def _prepare(folder: Path) -> None:
 
 
 def _replay(
-    file: EventFile, replay: Replay, folder: Path, progress: Callable[[int], None]
+    files: EventFiles, replay: Replay, folder: Path, progress: Callable[[int], None]
 ) -> ReplayResult:
-    diagnostics = Diagnostics()
+    diagnostics, repeats = Diagnostics(), RepeatWatch()
+    read = len(files) + files.filtered + len(files.rejects)
     unusual: list[Unusual] = []
     with (folder / "messages.jsonl").open("wb") as out:
-        for window in chain(replay.cut(file.events), replay.cut_the_rest()):
+        for window in _windows(files, replay, repeats):
             _sort_out(replay.engine.apply(window), out, unusual)
             diagnostics.note(replay.engine, window)
             progress(replay.fed)
         _sort_out(replay.engine.settle(), out, unusual)
     diagnostics.close(replay.engine)
-    refused = [
-        RejectedRow(int(file.lines[row]), refusal.reason, refusal.detail)
-        for row, refusal in replay.refused.items()
-    ]
-    rejected = sorted(file.rejected + refused)
     status, model = replay.engine.status(), replay.engine.model()
     summary = ReplaySummary(
-        read=len(file.events) + len(file.rejected),
+        read=read,
         applied=status.applied,
-        rejected=dict(Counter(row.reason for row in rejected)),
+        rejected=dict(files.rejects.counts.most_common()),
         windows=status.windows,
         log_likelihood_per_event=status.log_likelihood_per_event,
+        filtered=files.filtered,
+        duplicates=replay.duplicates,
     )
     write_assignments(folder / "assignments.csv", replay.engine)
     if replay.engine.profile_settings.horizon:
         write_profiles(folder / "profiles.csv", replay.engine)
         (folder / "unusual.jsonl").write_bytes(b"".join(map(_line, unusual)))
-    _write_rejected(folder / "rejected.jsonl", rejected, file)
+    _write_rejected(folder / "rejected.jsonl", files)
     _write_json(folder / "model.json", model)
     (folder / "diagnostics.json").write_bytes(msgspec.json.encode(diagnostics) + b"\n")
     _write_json(folder / "summary.json", summary)
-    return ReplayResult(summary, status, model, rejected)
+    warnings = repeats.warning(), None if files.as_arrived else files.disorder.warning()
+    return ReplayResult(summary, status, model, list(filter(None, warnings)))
+
+
+def _windows(files: EventFiles, replay: Replay, repeats: RepeatWatch) -> Iterator[Window]:
+    """Meanwhile the rows that are late or wild join the files' rejects."""
+
+    def note_refusals() -> None:
+        for place, refusal in replay.refused.items():
+            files.rejects.add(RejectedRow(place, refusal.reason, refusal.detail))
+        replay.refused.clear()
+
+    for events, places in files.batches():
+        if replay.deduplicator is None:
+            repeats.add(events)
+        yield from replay.cut(events, places)
+        note_refusals()
+    yield from replay.cut_the_rest()
+    note_refusals()
 
 
 def _sort_out(messages: list[Message], out: BinaryIO, unusual: list[Unusual]) -> None:
@@ -123,12 +145,20 @@ def _line(message: Message) -> bytes:
     return encode_message(message) + b"\n"
 
 
-def _write_rejected(path: Path, rejected: list[RejectedRow], file: EventFile) -> None:
-    excerpts = file.table.excerpts({row.line for row in rejected})
+def _write_rejected(path: Path, files: EventFiles) -> None:
+    """Each batch's text would cost a pass through the files, so only the first has it."""
+    names, several = list(map(str, files.tables)), len(files.tables) > 1
     with path.open("wb") as out:
-        for row in rejected:
-            text = excerpts[row.line][:_EXCERPT] if row.line in excerpts else None
-            out.write(msgspec.json.encode(msgspec.structs.asdict(row) | {"row": text}) + b"\n")
+        for number, rows in enumerate(files.rejects.batches()):
+            excerpts = files.excerpts(rows) if number == 0 else {}
+            for row in rows:
+                own = row.element and row.element.decode(errors="replace")
+                text = own or excerpts.get(row.place)
+                entry = {"line": row.line, "reason": row.reason, "detail": row.detail}
+                entry |= {"row": text and text[:_EXCERPT]} | (
+                    {"file": names[row.file]} if several else {}
+                )
+                out.write(msgspec.json.encode(entry) + b"\n")
 
 
 def _write_json(path: Path, value: Struct) -> None:

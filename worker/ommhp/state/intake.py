@@ -6,8 +6,11 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from ommhp.config import Config
+from ommhp.engine.views import Status
+from ommhp.engine.windowing.duplicates import Deduplicator
 from ommhp.engine.windowing.windows import TimeRejection, Windows
 from ommhp.state.steps import (
     AddSources,
@@ -20,6 +23,7 @@ from ommhp.state.steps import (
     Source,
     Step,
     TrustTopics,
+    Vouch,
 )
 
 Receipts = Callable[[int], bytes]
@@ -34,10 +38,17 @@ class Intake(Struct, eq=False):
     trusted: list[str] = field(default_factory=list)
     identities: dict[str, str] = field(default_factory=dict)
     """Which topic of each name the offsets belong to."""
+    deduplicator: Deduplicator | None = None
+    filtered: int = 0
+    duplicates: int = 0
 
     @classmethod
     def start(cls, settings: Config) -> Self:
-        return cls(Windows.start(settings.window, settings.limits.buffered_events, 0))
+        windows = Windows.start(settings.window, settings.limits.buffered_events, 0)
+        return cls(windows, deduplicator=Deduplicator.configured(settings))
+
+    def counted_in(self, status: Status) -> Status:
+        return replace(status, filtered=self.filtered, duplicates=self.duplicates)
 
     def apply(self, step: Step, receipts: Receipts | None = None) -> list[TimeRejection]:
         """`receipts` gives the record behind a row of a live `Read`. A replayed one has none."""
@@ -45,6 +56,7 @@ class Intake(Struct, eq=False):
         match step:
             case Configure(settings):
                 self.windows.reconfigure(settings.window, settings.limits.buffered_events)
+                self.deduplicator = Deduplicator.configured(settings, self.deduplicator)
             case AddSources(sources, offsets):
                 self.sources, self.offsets = self.sources + sources, self.offsets + offsets
                 self.windows.grow(len(self.sources))
@@ -58,6 +70,8 @@ class Intake(Struct, eq=False):
                 self.windows.mark_idle(sources)
             case MarkActive(sources):
                 self.windows.mark_active(sources)
+            case Vouch(sources):
+                self.windows.vouch(sources)
             case Flush(now):
                 rejections = self.windows.flush(now)
         self._count(Counter(rejection.reason for rejection in rejections))
@@ -67,16 +81,23 @@ class Intake(Struct, eq=False):
         """Leaves in `step` the receipts that a replay will need: those of rows still held."""
         self.offsets = list(step.offsets)
         self._count(step.rejected)
+        self.filtered += step.filtered
         if step.batch is None:
             return []
+        partitions = np.array([source.partition for source in self.sources], np.int32)
+        events, sources, rows = step.batch.events(partitions), step.batch.sources, None
+        if self.deduplicator:
+            rows = self.deduplicator.firsts(events, self.windows.horizon)
+            self.duplicates += len(events) - len(rows)
+            events, sources = replace(events, id=None)[rows], sources[rows]
 
-        def receipt(row: int) -> bytes:
+        def receipt(event: int) -> bytes:
+            row = event if rows is None else int(rows[event])
             if receipts:
                 step.receipts[row] = receipts(row)
             return step.receipts.get(row, b"")
 
-        partitions = np.array([source.partition for source in self.sources], np.int32)
-        rejections = self.windows.add(step.batch.events(partitions), step.batch.sources, receipt)
+        rejections = self.windows.add(events, sources, receipt)
         refused = {rejection.receipt for rejection in rejections}
         step.receipts = {row: kept for row, kept in step.receipts.items() if kept not in refused}
         return rejections

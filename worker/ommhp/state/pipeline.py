@@ -25,7 +25,7 @@ class Pipeline(Struct, tag=True, eq=False):
         return self.engine.unsettled
 
     def status(self) -> Status:
-        return self.engine.status()
+        return self.intake.counted_in(self.engine.status())
 
     def apply(self, step: Step, receipts: Receipts | None = None) -> Outcome:
         outcome = Outcome(rejections=self.intake.apply(step, receipts))

@@ -36,12 +36,14 @@ class ShardState(Struct, tag=True, eq=False):
         return self.reported != self._standing()
 
     def counts(self) -> ShardCounts:
-        return self.paced.counts(self.intake.windows.buffered, self.intake.rejected)
+        intake = self.intake
+        counts = self.paced.counts(intake.windows.buffered, intake.rejected)
+        return replace(counts, filtered=intake.filtered, duplicates=intake.duplicates)
 
     def status(self) -> Status:
         counts = self.counts()
         return replace(
-            Scorecard(counts.applied, counts.windows).status(counts.actors),
+            self.intake.counted_in(Scorecard(counts.applied, counts.windows).status(counts.actors)),
             warming_up=False,
             assignment_changes=counts.changes,
             cluster_actors=cluster_actors(self.paced.shard),
@@ -125,6 +127,9 @@ def split(
     """The shards are made one at a time, so that memory does not double."""
     engine, settings = pipeline.engine, pipeline.settings
     pooled = learner_of(engine, shards, keys, pipeline.intake.rejected)
+    first, intake = pooled.latest[0], pipeline.intake
+    counts = replace(first.counts, filtered=intake.filtered, duplicates=intake.duplicates)
+    pooled.latest[0] = replace(first, counts=counts)
     update = pooled.update()
     parts = (
         ShardState(
@@ -146,4 +151,7 @@ def _intake_of(whole: Intake, partition: int, shards: int) -> Intake:
         rejected=dict(whole.rejected) if partition == 0 else {},
         trusted=whole.trusted,
         identities=whole.identities,
+        deduplicator=whole.deduplicator and whole.deduplicator.of_partition(partition, shards),
+        filtered=whole.filtered if partition == 0 else 0,
+        duplicates=whole.duplicates if partition == 0 else 0,
     )

@@ -10,6 +10,7 @@ from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from ommhp.config import Config
+from ommhp.config.input import InputConfig
 from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.texts import LENGTH_BITS, Texts
 from ommhp.engine.messages import Message
@@ -52,18 +53,21 @@ class Batch(Struct, frozen=True, eq=False):
     time: Ints
     target: Column | None
     count: Ints | None
+    id: Column | None = None
 
     @classmethod
     def of(cls, events: Events, sources: Indices) -> Self:
         target = None if events.target is None else Column.of(events.target)
         actor, kind = Column.of(events.actor), Column.of(events.type)
-        return cls(sources, actor, kind, events.time, target, events.count)
+        id = None if events.id is None else Column.of(events.id)
+        return cls(sources, actor, kind, events.time, target, events.count, id)
 
     def events(self, partitions: Indices) -> Events:
         """`partitions` holds each source's partition number."""
         target = None if self.target is None else self.target.texts()
         actor, kind = self.actor.texts(), self.type.texts()
-        return Events(actor, kind, self.time, target, self.count, partitions[self.sources])
+        id = None if self.id is None else self.id.texts()
+        return Events(actor, kind, self.time, target, self.count, partitions[self.sources], id)
 
 
 class Step(Struct, tag=True, eq=False):
@@ -96,6 +100,7 @@ class Read(Step):
     """How many of the records could not be decoded, by reason."""
     receipts: dict[int, bytes] = field(default_factory=dict)
     """The records behind the rows that were held back, should they be rejected later."""
+    filtered: int = 0
 
 
 class TrustTopics(Step):
@@ -109,6 +114,12 @@ class MarkIdle(Step):
 
 
 class MarkActive(Step):
+    sources: list[int]
+
+
+class Vouch(Step):
+    """These sources were caught up, and the wall clock agreed with their newest records."""
+
     sources: list[int]
 
 
@@ -153,6 +164,7 @@ def stored_settings(config: Config) -> Config:
     """The settings that shape the state, and so are stored with it. None of them is a secret."""
     return Config(
         kafka={},
+        input=InputConfig(dedupe=config.input.dedupe),
         window=config.window,
         model=config.model,
         profiles=config.profiles,

@@ -28,11 +28,22 @@ APPLIED = Metric("ommhp_events_applied_total", "Events applied to the model.")
 REJECTED = Metric(
     "ommhp_events_rejected_total", "Records sent to the dead-letter topic.", ("reason",)
 )
+FILTERED = Metric("ommhp_events_filtered_total", "Events that `input.where` left out.")
+DUPLICATES = Metric("ommhp_events_duplicates_total", "Repeats that `input.dedupe` left out.")
 CHANGES = Metric("ommhp_assignment_changes_total", "Changes of an actor's published cluster.")
 PUBLISHED = Metric("ommhp_messages_published_total", "Messages published, on any topic.", ("kind",))
 ABORTS = Metric("ommhp_transactions_aborted_total", "Transactions aborted and rolled back.")
 CHECKPOINT_FAILURES = Metric("ommhp_checkpoint_failures_total", "Checkpoints not written.")
-COUNTERS = (APPLIED, REJECTED, CHANGES, PUBLISHED, ABORTS, CHECKPOINT_FAILURES)
+COUNTERS = (
+    APPLIED,
+    REJECTED,
+    FILTERED,
+    DUPLICATES,
+    CHANGES,
+    PUBLISHED,
+    ABORTS,
+    CHECKPOINT_FAILURES,
+)
 
 COMMIT = Metric("ommhp_commit_duration_seconds", "Time taken to commit a transaction.")
 
@@ -81,7 +92,7 @@ class Metrics:
         self._counters = {metric: Counter(*metric, registry=self.registry) for metric in COUNTERS}
         self._commits = Histogram(*COMMIT, registry=self.registry, buckets=COMMIT_BUCKETS)
         self._readings: dict[Metric, Reading] = {}  # replaced whole: scrapes run in other threads
-        self._counted = {APPLIED: 0, CHANGES: 0}
+        self._counted = dict.fromkeys((APPLIED, FILTERED, DUPLICATES, CHANGES), 0)
         self._add(REJECTED, dict.fromkeys(reasons, 0))
         self._add(PUBLISHED, dict.fromkeys(map(str, KINDS), 0))
         self.registry.register(self)
@@ -89,7 +100,12 @@ class Metrics:
 
     def restored(self, status: Status) -> None:
         """State was loaded, handed over or rolled back: count on from its totals."""
-        self._counted = {APPLIED: status.applied, CHANGES: status.assignment_changes}
+        self._counted = {
+            APPLIED: status.applied,
+            FILTERED: status.filtered,
+            DUPLICATES: status.duplicates,
+            CHANGES: status.assignment_changes,
+        }
         self._show(
             {
                 WARMING_UP: status.warming_up,

@@ -3,17 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
 from itertools import combinations
 from zoneinfo import ZoneInfo
 
 from ommhp.config import Config
-from ommhp.config.input import Fields
+from ommhp.config.input import Fields, InputConfig, listed
 from ommhp.config.model import OTHER
 from ommhp.errors import UsageError
 
 _MOST_TYPES = 256
 _NAME = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
 _NETWORK_CLUSTERS = 32  # time and memory grow with their square
+_PLACE = re.compile(r"[^$].*|\$(key|schema)|\$(key|header|value)\..+", re.DOTALL)
 _NAME_RULE = "may hold only letters, digits, `.`, `_` and `-`, up to 249 of them"
 
 
@@ -50,6 +52,7 @@ def _input(config: Config) -> Iterator[str]:
         if topic not in settings.topics:
             yield f"input.fields_by_topic names {topic!r}, which is not in input.topics"
         yield from _fields(f"input.fields_by_topic.{topic}", fields, config.model.network)
+    yield from _shape(settings)
     try:
         ZoneInfo(settings.timezone)
     except (KeyError, ValueError, OSError):
@@ -63,18 +66,39 @@ def _input(config: Config) -> Iterator[str]:
         yield "input.schema_registry needs a `url` that starts with http:// or https://"
 
 
+def _shape(settings: InputConfig) -> Iterator[str]:
+    for place in settings.where:
+        yield from _place("each key of input.where", place, "$topic")
+    for place in listed(settings.dedupe.field) if settings.dedupe else ():
+        yield from _place("input.dedupe.field", place, "$topic")
+    if not re.fullmatch(r"[^$].*|\$(value|\..+)?", settings.records or "$"):
+        yield "input.records must be a dotted path, or $ if the whole value is the array"
+    if spelling := settings.time_format:
+        try:
+            moment = datetime(2001, 2, 3, tzinfo=UTC)
+            whole = datetime.strptime(moment.strftime(spelling), spelling).year == moment.year
+        except (ValueError, re.error):
+            whole = False
+        if not whole:
+            yield 'input.time_format must be a strptime format with a year, such as "%Y%m%d%H%M"'
+
+
 def _fields(key: str, fields: Fields, network: bool) -> Iterator[str]:
-    places = {"actor": fields.actor, "type": fields.type, "time": fields.time}
-    places |= {"target": fields.target if network else None, "count": fields.count}
-    for role, place in places.items():
-        allowed = ("$key", "$timestamp") if role == "time" else ("$key", "$topic")
-        if place and place.startswith("$") and place.partition(".")[0] != "$key":  # noqa: SIM102
-            if place not in allowed:
-                yield f"{key}.{role} must be a dotted path such as user.id, {' or '.join(allowed)}"
-    for place, uses in Counter(filter(None, places.values())).items():
+    roles = fields.places(network)
+    for role, places in roles.items():
+        for place in places:
+            yield from _place(f"{key}.{role}", place, "$timestamp" if role == "time" else "$topic")
+        if "$timestamp" in places[:-1]:
+            yield f"{key}.{role} must have $timestamp last, since every record has one"
+    for place, uses in Counter(at for places in roles.values() for at in set(places)).items():
         if uses > 1:
-            roles = " and ".join(role for role in places if places[role] == place)
-            yield f"{key} reads {roles} from the same field, {place!r}; give each its own"
+            both = " and ".join(role for role in roles if place in roles[role])
+            yield f"{key} reads {both} from the same field, {place!r}; give each its own"
+
+
+def _place(key: str, place: str, also: str) -> Iterator[str]:
+    if place != also and not _PLACE.fullmatch(place):
+        yield f"{key} must be a dotted path such as user.id, $key, $header.NAME or {also}"
 
 
 def _model(config: Config) -> Iterator[str]:

@@ -23,6 +23,8 @@ class Events(Struct, frozen=True, eq=False):
     """How many events each row stands for, where the source delivers counts."""
     partition: Indices | None = None
     """The number of the Kafka partition that each row came from. It never affects a message."""
+    id: Texts | None = None
+    """What tells a repeat from another event, if `input.dedupe` names a field. It may be empty."""
 
     @classmethod
     def join(cls, parts: Sequence["Events"]) -> Self:
@@ -30,6 +32,7 @@ class Events(Struct, frozen=True, eq=False):
         targets = [part.target for part in parts if part.target is not None]
         counted = any(part.count is not None for part in parts)
         partitions = [part.partition for part in parts if part.partition is not None]
+        ids = [part.id for part in parts if part.id is not None]
         return cls(
             Texts.join([part.actor for part in parts]),
             Texts.join([part.type for part in parts]),
@@ -37,6 +40,7 @@ class Events(Struct, frozen=True, eq=False):
             Texts.join(targets) if targets else None,
             np.concatenate([part.counts() for part in parts]) if counted else None,
             np.concatenate(partitions) if partitions else None,
+            Texts.join(ids) if ids else None,
         )
 
     def __len__(self) -> int:
@@ -50,6 +54,7 @@ class Events(Struct, frozen=True, eq=False):
             None if self.target is None else self.target[rows],
             None if self.count is None else np.ascontiguousarray(self.count[rows]),
             None if self.partition is None else np.ascontiguousarray(self.partition[rows]),
+            None if self.id is None else self.id[rows],
         )
 
     def counts(self) -> Ints:
@@ -62,8 +67,8 @@ class Events(Struct, frozen=True, eq=False):
 
     def packed(self) -> "Events":
         """The same rows, holding on to no text but their own."""
-        target = None if self.target is None else self.target.packed()
-        return replace(self, actor=self.actor.packed(), type=self.type.packed(), target=target)
+        columns = {"actor": self.actor, "type": self.type, "target": self.target, "id": self.id}
+        return replace(self, **{name: own.packed() for name, own in columns.items() if own})
 
     def in_time_order(self) -> "Events":
         if (self.time[1:] >= self.time[:-1]).all():

@@ -14,6 +14,9 @@ from ommhp.model.simd.words import word_at
 LENGTH_BITS = 16
 MAX_BYTES = (1 << LENGTH_BITS) - 1
 
+BETWEEN = 0xFF
+"""A byte that UTF-8 never uses."""
+
 Selection = Ints | Indices | Mask | slice
 
 
@@ -58,6 +61,10 @@ class Texts(Struct, frozen=True, eq=False):
 
     def packed(self) -> "Texts":
         return Texts(*_pack(self.data, self.spans))
+
+    def beside(self, other: "Texts") -> "Texts":
+        """Each row's two texts as one key, with `BETWEEN` between them, cut to `MAX_BYTES`."""
+        return Texts(*_beside(self.data, self.spans, other.data, other.spans))
 
     def factored(self) -> tuple["Texts", Ints | slice]:
         """Fewer rows, if many share a few spans, and the selection that gives all of them back."""
@@ -110,6 +117,28 @@ def _hash_all(data: Bytes, spans: Ints) -> Hashes:
 
 
 @kernel
+def _beside(data: Bytes, spans: Ints, other: Bytes, other_spans: Ints) -> tuple[Bytes, Ints]:
+    size = (spans & MAX_BYTES).sum() + (other_spans & MAX_BYTES).sum() + len(spans)
+    joined, moved, end = np.empty(size, np.uint8), np.empty_like(spans), 0
+    for row in range(len(spans)):
+        middle = _copy(data, spans[row], joined, end)
+        joined[middle] = BETWEEN
+        start, end = end, _copy(other, other_spans[row], joined, middle + 1)
+        moved[row] = start << LENGTH_BITS | min(end - start, MAX_BYTES)
+    return joined, moved
+
+
+@inline
+def _copy(data: Bytes, span: int, into: Bytes, end: int) -> int:
+    """Eight bytes at a time: what is copied past a text's end, the next one overwrites."""
+    start, stop = span >> LENGTH_BITS, end + (span & MAX_BYTES)
+    while end < stop:
+        store(into, (end,), load(data, (start,)))
+        start, end = start + 8, end + 8
+    return stop
+
+
+@kernel
 def _factor(spans: Ints, size: int) -> tuple[Ints, Ints]:
     by_start, found = np.zeros(size + 1, np.uint32), np.empty_like(spans)
     places, count = np.empty_like(spans), 0
@@ -125,16 +154,11 @@ def _factor(spans: Ints, size: int) -> tuple[Ints, Ints]:
 
 @kernel
 def _pack(data: Bytes, spans: Ints) -> tuple[Bytes, Ints]:
-    """Eight bytes at a time: what is copied past a text's end, the next one overwrites."""
     size = 0
     for span in spans:
         size += span & MAX_BYTES
     packed, moved, end = np.empty(size, np.uint8), np.empty_like(spans), 0
     for row in range(len(spans)):
-        start, stop = spans[row] >> LENGTH_BITS, end + (spans[row] & MAX_BYTES)
-        moved[row] = end << LENGTH_BITS | stop - end
-        while end < stop:
-            store(packed, (end,), load(data, (start,)))
-            start, end = start + 8, end + 8
-        end = stop
+        moved[row] = end << LENGTH_BITS | spans[row] & MAX_BYTES
+        end = _copy(data, spans[row], packed, end)
     return packed, moved

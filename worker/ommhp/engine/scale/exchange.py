@@ -18,6 +18,8 @@ class ShardCounts(Struct, frozen=True, kw_only=True):
     changes: int = 0
     buffered: int = 0
     rejected: dict[str, int] = field(default_factory=dict)
+    filtered: int = 0
+    duplicates: int = 0
 
 
 class ShardReport(Struct, frozen=True, eq=False, kw_only=True):

@@ -11,7 +11,6 @@ from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts, ShardReport
 from ommhp.engine.scale.keys import KeyCheck
 from ommhp.engine.scale.learner import PooledLearner
 from ommhp.engine.scale.shard import PacedShard
-from ommhp.engine.windowing.timestamps import Held
 from ommhp.engine.windowing.windows import Windows
 
 
@@ -76,21 +75,4 @@ def windows_of(windows: Windows, sources: list[int], partition: int, shards: int
         assert events.partition is not None
         return events[np.flatnonzero(events.partition % shards == partition)].packed()
 
-    timestamps = windows.timestamps
-    return replace(
-        windows,
-        timestamps=replace(
-            timestamps, latest=timestamps.latest[sources], held=_held_of(timestamps.held, sources)
-        ),
-        idle=[False] * len(sources),
-        progress=windows.progress[sources],
-        recent=windows.recent[sources],
-        runs=[run for run in map(mine, windows.runs) if len(run)],
-    )
-
-
-def _held_of(held: Held | None, sources: list[int]) -> Held | None:
-    if held is None or not len(rows := np.flatnonzero(np.isin(held.sources, sources))):
-        return None
-    renumbered = np.searchsorted(sources, held.sources[rows]).astype(np.int32)
-    return Held(held.events[rows].packed(), renumbered, [held.receipts[row] for row in rows])
+    return windows.part(sources, mine)

@@ -45,6 +45,29 @@ class Held(Struct, frozen=True, eq=False):
     sources: Indices
     receipts: list[bytes]
 
+    @classmethod
+    def of(cls, arrivals: Arrivals) -> Self:
+        receipts = list(map(arrivals.receipt, range(len(arrivals.events))))
+        return cls(arrivals.events.packed(), arrivals.sources, receipts)
+
+    def select(self, rows: Ints) -> "Held":
+        return Held.of(self.arrivals().select(rows))
+
+    def then(self, other: "Held") -> "Held":
+        sources = np.concatenate([self.sources, other.sources])
+        return Held(
+            Events.join([self.events, other.events]), sources, self.receipts + other.receipts
+        )
+
+    def of_sources(self, sources: list[int]) -> "Held | None":
+        """What some sources hold, which are then numbered from 0."""
+        if not len(rows := np.flatnonzero(np.isin(self.sources, sources))):
+            return None
+        own = self.select(rows)
+        return Held(
+            own.events, np.searchsorted(sources, own.sources).astype(np.int32), own.receipts
+        )
+
     def arrivals(self) -> Arrivals:
         return Arrivals(self.events, self.sources, self.receipts.__getitem__)
 
@@ -116,19 +139,25 @@ class TimestampFilter(Struct, eq=False):
         if not verdicts.any():
             return arrivals, []
         if len(rows := np.flatnonzero(verdicts == _HOLD)):
-            receipts = [arrivals.receipt(row) for row in rows.tolist()]
-            self.held = Held(arrivals.events[rows].packed(), arrivals.sources[rows], receipts)
+            self.held = Held.of(arrivals.select(rows))
+        wild = arrivals.select(np.flatnonzero(verdicts == _WILD))
         rejections = [
-            TimeRejection(
-                arrivals.receipt(row), "wild_time", why_wild(int(arrivals.events.time[row]))
-            )
-            for row in np.flatnonzero(verdicts == _WILD).tolist()
+            TimeRejection(wild.receipt(row), "wild_time", detail)
+            for row, detail in enumerate(why_wild(wild.events))
         ]
         return arrivals.select(np.flatnonzero(verdicts == _PASS)), rejections
 
 
-def why_wild(time: int) -> str:
-    return f"{rfc3339(time)} is more than window.max_jump from the records around it"
+def why_wild(events: Events) -> list[str]:
+    return [
+        f"{whose(actor)} is at {rfc3339(time)}, "
+        "more than window.max_jump from the records around it"
+        for actor, time in zip(events.actor.to_list(), events.time.tolist(), strict=True)
+    ]
+
+
+def whose(actor: str) -> str:
+    return f"the actor {actor[:60]!r}" + "..." * (len(actor) > 60)
 
 
 def _after(held: Held, new: Arrivals) -> Arrivals:

@@ -5,15 +5,17 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from ommhp.config.model import WindowConfig
 from ommhp.engine.columns.events import Events, Window
 from ommhp.engine.messages import rfc3339
 from ommhp.engine.settings import mismatch
+from ommhp.engine.windowing.early import EarlyEvents, why_fast
+from ommhp.engine.windowing.progress import PATIENCE, Voices, follow
 from ommhp.engine.windowing.timestamps import VOTES, Arrivals, TimeRejection, TimestampFilter
 from ommhp.errors import OmmhpError
-from ommhp.model.arrays import NO_TIME, SECOND, Indices, Ints, microseconds
-from ommhp.model.compiler import kernel
+from ommhp.model.arrays import NO_TIME, SECOND, Indices, Ints, Mask, microseconds
 
 __all__ = ["TimeRejection", "Windows", "max_jump_of"]
 
@@ -41,6 +43,13 @@ class Windows(Struct, eq=False):
     """The buffer: batches, each in time order."""
     watermark: int | None = None
     """The stream is complete before this time. Windows that end before it are closed."""
+    voices: Voices = field(default_factory=Voices.none)
+    early: EarlyEvents = field(default_factory=EarlyEvents)
+    vouched: int = NO_TIME
+    """The latest time that the wall clock has confirmed."""
+
+    def __post_init__(self) -> None:
+        self.voices = self.voices.of(range(len(self.idle)))
 
     @classmethod
     def start(cls, config: WindowConfig, limit: int, sources: int) -> Self:
@@ -66,10 +75,41 @@ class Windows(Struct, eq=False):
         self.progress = np.append(self.progress, np.full(added, NO_TIME))
         self.recent = np.vstack([self.recent, np.full((added, VOTES), NO_TIME)])
         self.timestamps.latest = np.append(self.timestamps.latest, np.full(added, NO_TIME))
+        self.voices = self.voices.of(range(sources))
+
+    def part(self, sources: list[int], mine: Callable[[Events], Events]) -> "Windows":
+        """The windows of some `sources` alone. `mine` picks their events."""
+        held, early = self.timestamps.held, self.early.held
+        return replace(
+            self,
+            timestamps=TimestampFilter(
+                self.timestamps.max_jump,
+                self.timestamps.latest[sources],
+                held and held.of_sources(sources),
+            ),
+            idle=[False] * len(sources),
+            progress=self.progress[sources],
+            recent=self.recent[sources],
+            runs=[run for run in map(mine, self.runs) if len(run)],
+            voices=self.voices.of(sources),
+            early=EarlyEvents(early and early.of_sources(sources)),
+        )
 
     @property
     def buffered(self) -> int:
-        return sum(map(len, self.runs))
+        return sum(map(len, self.runs)) + len(self.early)
+
+    @property
+    def horizon(self) -> int:
+        """No event before this time can still be applied."""
+        return NO_TIME if self.watermark is None else self.watermark - self.delta
+
+    @property
+    def clock(self) -> int:
+        """How far the population has come. A few actors that go on and on become it."""
+        if len(self.early) >= PATIENCE:
+            return max(self.vouched, int(self.progress.max()))
+        return max(self.vouched, self.voices.clock(self.progress))
 
     def add(
         self, events: Events, sources: Indices, receipt: Callable[[int], bytes]
@@ -95,9 +135,36 @@ class Windows(Struct, eq=False):
         for source in sources:
             self.idle[source] = False
 
+    def vouchable(self, sources: list[int], now: int) -> list[int]:
+        """Which of these caught-up sources keep a window open only for lack of other actors."""
+        fronts, clock = self.recent[:, :2].min(axis=1).tolist(), self.clock
+        return [
+            source
+            for source in sources
+            if now - self._leap <= fronts[source] <= now
+            and self._end_of(fronts[source] - self.grace)
+            > self._end_of(min(int(self.progress[source]), clock) - self.grace)
+        ]
+
+    def vouch(self, sources: list[int]) -> None:
+        """Believe the newest records of these sources: the wall clock agrees with them."""
+        fronts = self.recent[sources, :2].min(axis=1)
+        self.progress[sources] = np.maximum(self.progress[sources], fronts)
+        self.vouched = max(self.vouched, int(fronts.max()))
+
+    def fast_clocks(self) -> dict[str, str]:
+        """The actors that are far ahead of the others, each with a sentence that says so."""
+        if self.early.held is None or not (fast := self._fast()).any():
+            return {}
+        events, clock = self.early.held.events[fast], self.clock
+        latest = dict(zip(events.actor.to_list(), events.time.tolist(), strict=True))
+        return {actor: why_fast(actor, time, clock) for actor, time in latest.items()}
+
     def flush_due(self, now: int) -> bool:
-        return self.timestamps.held is not None or any(
-            self._end_of(int(run.time[0])) + self.grace < now for run in self.runs
+        return (
+            self.timestamps.held is not None
+            or bool((self.early.times <= now).any())
+            or any(self._end_of(int(run.time[0])) + self.grace < now for run in self.runs)
         )
 
     def flush(self, now: int | None) -> list[TimeRejection]:
@@ -106,6 +173,10 @@ class Windows(Struct, eq=False):
         With no `now` the stream has ended, and all of them close.
         """
         rejections = self._buffer(self.timestamps.release_all(now))
+        self._release_early()
+        over_by = self.early.times.max(initial=0) if now is None else now - self._leap
+        rejections += self.early.reject(self._fast() & (self.early.times <= over_by), self.clock)
+        self._keep(self.early.release(self.early.times <= (over_by if now is None else now)))
         for run in self.runs:
             over = run.time
             if now is not None:
@@ -116,8 +187,10 @@ class Windows(Struct, eq=False):
 
     def closed(self) -> Iterator[Window]:
         """Hand over the windows, and the slices of oversized ones, that are complete."""
-        if (slowest := self._slowest()) is not None and slowest > NO_TIME:
-            self._raise_watermark(slowest - self.grace)
+        self._release_early()
+        slowest = self._slowest()
+        if slowest is not None and (reached := min(slowest, self.clock)) > NO_TIME:
+            self._raise_watermark(reached - self.grace)
         if self.watermark is None:
             return
         open_end = self._end_of(self.watermark)
@@ -135,19 +208,49 @@ class Windows(Struct, eq=False):
         slowest = self._slowest()
         if slowest is None or self.buffered <= self.limit:
             return []
-        ahead: list[int] = np.flatnonzero((self.progress > slowest) & ~np.array(self.idle)).tolist()
+        ahead: list[int] = np.flatnonzero(
+            (self._reached() > slowest) & ~np.array(self.idle)
+        ).tolist()
         return ahead
 
     @property
     def _slice_size(self) -> int:
         return max(1, self.limit // 2)
 
+    @property
+    def _leap(self) -> int:
+        return 10 * (self.delta + self.grace)
+
+    @property
+    def _near(self) -> int:
+        """The latest time that is not ahead of the clock."""
+        return max(self.clock, self.horizon + self.delta) + self.delta + self.grace
+
+    def _fast(self) -> Mask:
+        """Which early events are further ahead than a population has ever taken to follow."""
+        clock, stride = self.clock, int(self.voices.strides.max(initial=0))
+        if clock == NO_TIME or self.voices.counts().sum() < VOTES:
+            return np.zeros(len(self.early), np.bool_)
+        return self.early.of_fast_clocks(clock + max(self._leap, 10 * stride))
+
+    def _release_early(self) -> None:
+        if len(self.early):
+            due = (self.early.times <= self._near) | self.early.nearest_surplus()
+            self._keep(self.early.release(due))
+
     def _end_of(self, time: int) -> int:
         return -(-time // self.delta) * self.delta
 
+    def _reached(self) -> Ints:
+        """Each source's progress. A lone first actor is believed once the others have its time."""
+        if self.progress.min(initial=0) > NO_TIME:
+            return self.progress
+        fronts = self.recent[:, :2].min(axis=1)
+        return np.where((self.progress == NO_TIME) & (fronts <= self.clock), fronts, self.progress)
+
     def _slowest(self) -> int | None:
         """The least progress of any source that is not idle, held back by what idle ones hold."""
-        waited_for = self.progress[~np.array(self.idle)]
+        waited_for = self._reached()[~np.array(self.idle)]
         if not len(waited_for):
             return None
         slowest, held = int(waited_for.min()), self.timestamps.held
@@ -164,20 +267,25 @@ class Windows(Struct, eq=False):
             return []
         arrivals, rejections = filtered
         events = arrivals.events
-        watermark = NO_TIME if self.watermark is None else self.watermark
-        late = _follow(
-            events.time, arrivals.sources, self.progress, self.recent,
-            self.delta, self.grace, watermark,
+        late, _ = follow(
+            events.time, events.actor.hashes(), arrivals.sources,
+            (self.progress, self.recent, self.voices), (self.delta, self.grace),
+            NO_TIME if self.watermark is None else self.watermark,
         )  # fmt: skip
-        if len(late):
-            rejections += [self._late(arrivals, row) for row in late.tolist()]
-            events = events[np.delete(np.arange(len(events)), late)]
-        if len(events):
+        rejections += [self._late(arrivals, row) for row in late.tolist()]
+        if len(early := np.flatnonzero(events.time > self._near)):
+            self.early.add(arrivals.select(early))
+        if len(late) or len(early):
+            events = events[np.delete(np.arange(len(events)), np.append(late, early))]
+        self._keep(events)
+        return rejections
+
+    def _keep(self, events: Events | None) -> None:
+        if events:
             self.runs.append(events.in_time_order())
         if len(self.runs) > _MAX_RUNS:
             self.runs.sort(key=len, reverse=True)
             self.runs[_MAX_RUNS // 4 :] = [Events.join(self.runs[_MAX_RUNS // 4 :]).in_time_order()]
-        return rejections
 
     def _late(self, arrivals: Arrivals, row: int) -> TimeRejection:
         time = int(arrivals.events.time[row])
@@ -225,45 +333,3 @@ def max_jump_of(config: WindowConfig) -> int:
 
 def _count_through(events: Events, time: int) -> int:
     return int(events.time.searchsorted(time, "right"))
-
-
-@kernel
-def _follow(
-    times: Ints,
-    sources: Indices,
-    progress: Ints,
-    recent: Ints,
-    delta: int,
-    grace: int,
-    watermark: int,
-) -> Ints:
-    """Move each source's progress along its records, and return the rows that are late.
-
-    Progress goes only as far as two records in a row have reached, and for a leap of many windows
-    as far as all the recent ones have. A few fast clocks therefore make nothing else late.
-    Meanwhile `recent` is kept in `rings`, and a run of one source's records needs no look-up.
-    """
-    late, count = np.empty(len(times), np.int64), 0
-    leap, rings, newest = 10 * (delta + grace), recent.copy(), np.zeros(len(recent), np.int64)
-    row = 0
-    while row < len(times):
-        source = sources[row]
-        at, come, previous = newest[source], progress[source], rings[source, newest[source]]
-        while row < len(times) and sources[np.uint64(row)] == source:
-            time, complete = times[np.uint64(row)], max(watermark, come - grace)
-            if time < complete and -(-time // delta) * delta < complete:
-                late[count] = row
-                count += 1
-            else:
-                reached, previous, at = min(time, previous), time, (at - 1) % VOTES
-                rings[source, at] = time
-                if reached > come + leap and come > NO_TIME:
-                    for age in range(VOTES):
-                        reached = min(reached, rings[source, age])
-                come = max(come, reached)
-            row += 1
-        newest[source], progress[source] = at, come
-    for ring in range(len(recent)):
-        for age in range(VOTES):
-            recent[ring, age] = rings[ring, (newest[ring] + age) % VOTES]
-    return late[:count]

@@ -1,50 +1,97 @@
 """What every source is first reduced to: a column of text for each part of an event."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import replace
 
-from ommhp.config.input import Fields
+from ommhp.encodings import is_utf8
 from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES, Texts
 from ommhp.inputs.rejections import Rejection
-from ommhp.model.arrays import Ints
+from ommhp.model.arrays import Bytes, Ints, Mask
 
 ONLY_TYPE = "event"
 """The type of events that name none."""
 
 
-class Layout(Struct, frozen=True):
-    """The place that each role is read from. The roles are the keys of `input.fields`."""
+class Packed:
+    """Records of any length in one buffer, each followed by a NUL."""
 
-    places: dict[str, str]
-    optional: tuple[str, ...] = ()
-    lenient: bool = False
-    """Whether a value that is absent or is not text leaves its cell empty, and its row standing."""
+    def __init__(self, data: Bytes, lengths: Ints) -> None:
+        self.data, self.lengths = data, lengths
+        self.starts = np.cumsum(lengths + 1) - lengths - 1
 
     @classmethod
-    def of(cls, fields: Fields, network: bool) -> Self:
-        places = {"actor": fields.actor, "type": fields.type, "time": fields.time}
-        places |= {"target": fields.target if network else None, "count": fields.count}
-        # Many networks have one kind of tie. A type field that the user named is still required.
-        untyped = network and fields.type == Fields().type
-        return cls(
-            {role: place for role, place in places.items() if place}, ("type",) if untyped else ()
-        )
+    def of(cls, values: Sequence[Any]) -> Self:
+        """From bytes, or None for none."""
+        try:
+            joined = bytearray(b"\0").join(values)
+        except TypeError:  # one is None, which is too rare to look for beforehand
+            return cls.of([value or b"" for value in values])
+        joined.append(0)
+        data = np.frombuffer(joined, np.uint8)
+        lengths = np.diff(np.flatnonzero(data == 0), prepend=-1) - 1
+        if len(lengths) != len(values):  # there are none, or one holds a NUL
+            lengths = np.fromiter(map(len, values), np.int64, len(values))
+        return cls(data, lengths)
 
-    def in_a_file(self) -> Self:
-        """A file has no keys, topics or timestamps: a column named after the role stands in."""
-        places = {role: role if at.startswith("$") else at for role, at in self.places.items()}
-        return replace(self, places=places)
+    @classmethod
+    def of_texts(cls, texts: Texts) -> Self:
+        ended = texts.beside(constant("", len(texts)))
+        records = cls(ended.data, texts.lengths())
+        records.data[records.starts + records.lengths] = 0
+        return records
 
-    def missing(self, role: str, seen: str) -> str:
-        otherwise = ", or to null if there is only one type" if role == "type" else ""
-        return (
-            f"there is no field {self.places[role]!r}, only {seen}; "
-            f"set input.fields.{role} to the one that holds the {role}{otherwise}"
-        )
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    def __getitem__(self, row: int) -> bytes:
+        return self.data[self.starts[row] : self.starts[row] + self.lengths[row]].tobytes()
+
+    def values(self, rows: Ints) -> list[bytes]:
+        if len(rows) * 100 < len(self):
+            return [self[row] for row in rows.tolist()]
+        whole, starts = self.data.tobytes(), self.starts[rows]
+        ends = (starts + self.lengths[rows]).tolist()
+        return [whole[start:end] for start, end in zip(starts.tolist(), ends, strict=True)]
+
+    def valid_utf8(self) -> Mask:
+        if self.data.max(initial=0) < 0x80 or is_utf8(self.data.tobytes()):
+            return np.ones(len(self), np.bool_)
+        return np.array(list(map(is_utf8, self.values(np.arange(len(self))))), np.bool_)
+
+
+class Found(NamedTuple):
+    """What each row has at one place. The text is empty where it has nothing, or null."""
+
+    texts: Texts
+    odd: Mask | None = None
+    """Where the value could be no id, type or time. A truth has its word, and others no text."""
+
+    def select(self, rows: Ints) -> "Found":
+        return Found(self.texts[rows], None if self.odd is None else self.odd[rows])
+
+    def patched(self, rows: Ints, other: "Found") -> "Found":
+        odd = np.zeros(len(self.texts), np.bool_) if self.odd is None else self.odd.copy()
+        odd[rows] = False if other.odd is None else other.odd
+        return Found(patched(self.texts, rows, other.texts), odd)
+
+    def absent(self) -> Mask:
+        empty: Mask = self.texts.lengths() == 0
+        return empty if self.odd is None else empty & ~self.odd
+
+
+class Elements(NamedTuple):
+    """Where rows came from, in a batch that has arrays of events."""
+
+    records: Ints
+    numbers: Ints
+    """Each row's place in its array, or −1 if it is a whole record."""
+    texts: Packed
+
+    def text(self, row: int) -> bytes | None:
+        return self.texts[row] if self.numbers[row] >= 0 else None
 
 
 class Cells(Struct):
@@ -55,19 +102,10 @@ class Cells(Struct):
     rejections: dict[int, Rejection] = {}
     """The rows that are already known to be bad."""
     instants: Ints | None = None
-    """In place of a column of times, where the source has real timestamps."""
-
-    @classmethod
-    def join(cls, parts: Sequence["Cells"]) -> Self:
-        """The rows of one or more batches that have the same columns, in order."""
-        rejections, size = {}, 0
-        for part in parts:
-            for row, rejection in part.rejections.items():
-                rejections[size + row] = replace(rejection, index=size + row)
-            size += part.size
-        columns = {role: Texts.join([p.columns[role] for p in parts]) for role in parts[0].columns}
-        instants = [part.instants for part in parts if part.instants is not None]
-        return cls(size, columns, rejections, np.concatenate(instants) if instants else None)
+    """The records' timestamps, which serve where there is no other time."""
+    filtered: Mask | None = None
+    """The rows that `input.where` leaves out."""
+    elements: Elements | None = None
 
 
 def column(strings: Sequence[str]) -> Texts:
@@ -83,6 +121,8 @@ def constant(text: str, size: int) -> Texts:
 
 
 def patched(texts: Texts, rows: Ints, replacements: Texts) -> Texts:
+    if len(rows) == len(texts):
+        return replacements
     order = np.arange(len(texts))
     order[rows] = len(texts) + np.arange(len(rows))
     return Texts.join([texts, replacements])[order]

@@ -15,11 +15,17 @@ ABSENT = object()
 """What `look_up` finds where there is no such field."""
 
 _WHOLE = re.compile(r"(-?\d+)\.0+")
+_EXPONENT = re.compile(r"[-\d.]{1,40}[eE][-+]?0*[0-3]?\d")
+_JSON_START = re.compile(r'\s*[{\["]')
 
 
 def _number_text(number: str) -> str:
-    """Exports that store ids as floats write 17 as `17.0`."""
-    return whole[1] if (whole := _WHOLE.fullmatch(number)) else number
+    """Exports that store ids as floats write 17 as `17.0`, and Java 12345678 as `1.2345678E7`."""
+    if whole := _WHOLE.fullmatch(number):
+        return whole[1]
+    if _EXPONENT.fullmatch(number) and (value := Decimal(number)) == int(value):
+        return str(int(value))
+    return number
 
 
 PARSER = json.JSONDecoder(parse_int=str, parse_float=_number_text)
@@ -40,13 +46,14 @@ def parse_json(value: bytes, nesting: int) -> object:
     return document
 
 
-def check_nesting(document: object, nesting: int) -> None:
+def check_nesting(document: object, nesting: int, depth: int = 0) -> None:
     level = [document]
-    for _ in range(nesting):
+    while level := [value for value in level if isinstance(value, dict | list)]:
+        depth += 1
+        if depth > nesting:
+            break
         level = [child for parent in level for child in _children(parent)]
-        if not level:
-            return
-    if any(isinstance(value, dict | list) for value in level):
+    if depth > nesting:
         raise too_deep(nesting)
 
 
@@ -54,18 +61,38 @@ def too_deep(nesting: int) -> Unreadable:
     return Unreadable("too_deep", f"it nests deeper than limits.nesting ({nesting})")
 
 
-def look_up(document: object, path: str) -> object:
-    """The value at a dotted path. A key may hold dots itself, and a number indexes an array."""
+def look_up(document: object, path: str, nesting: int, depth: int = 0) -> object:
+    """The value at a dotted path, in a document that lies `depth` levels down.
+
+    A key may hold dots itself, a number indexes an array, and a string may hold more JSON.
+    """
     if isinstance(document, dict) and "." not in path:
         return document.get(path, ABSENT)
+    document, depth = opened(document, nesting, depth)
     keys = path.split(".")
     for split in range(1, len(keys) + 1):
         value = _child(document, ".".join(keys[:split]))
         if value is not ABSENT and split < len(keys):
-            value = look_up(value, ".".join(keys[split:]))
+            value = look_up(value, ".".join(keys[split:]), nesting, depth + 1)
         if value is not ABSENT:
             return value
     return ABSENT
+
+
+def opened(value: object, nesting: int, depth: int = 0) -> tuple[object, int]:
+    """The JSON that a string holds, or else `value`, and its depth. A string in one is a level."""
+    while isinstance(text := as_text(value) if isinstance(value, bytes) else value, str):
+        if not _JSON_START.match(text):
+            break
+        try:
+            value = PARSER.decode(text)
+        except json.JSONDecodeError:
+            break
+        except RecursionError:
+            raise too_deep(nesting) from None
+        depth += isinstance(value, str)
+        check_nesting(value, nesting, depth)
+    return value, depth
 
 
 def as_text(value: object) -> str | None:
@@ -86,14 +113,17 @@ def as_text(value: object) -> str | None:
     return None
 
 
-def field_paths(document: object, prefix: str = "") -> Iterator[str]:
-    """The dotted path of every value in nested objects."""
-    if isinstance(document, dict):
-        for key, value in document.items():
-            if isinstance(value, dict) and value:
-                yield from field_paths(value, f"{prefix}{key}.")
-            else:
-                yield f"{prefix}{key}"
+def fields_of(document: object, nesting: int, depth: int = 0) -> Iterator[tuple[str, object]]:
+    """The dotted path of every value in nested objects, also within strings, and the value."""
+    for key, value in document.items() if isinstance(document, dict) else ():
+        try:
+            inner, level = opened(value, nesting, depth + 1)
+        except Unreadable:
+            inner, level = value, depth
+        if isinstance(inner, dict) and inner:
+            yield from ((f"{key}.{path}", own) for path, own in fields_of(inner, nesting, level))
+        else:
+            yield str(key), inner if isinstance(inner, list) else value
 
 
 def listing(names: Iterator[str], limit: int = 30) -> str:

@@ -5,20 +5,22 @@ parser has the last word. Each record ends in a NUL, which is valid nowhere in J
 stops there.
 """
 
-import json
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from ommhp.config.input import Limits
-from ommhp.encodings import is_utf8
 from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES, Texts, same
-from ommhp.inputs.fields.cells import Layout, patched
-from ommhp.inputs.fields.documents import as_text
+from ommhp.inputs.fields.cells import Found, Packed, patched
+from ommhp.inputs.fields.documents import PARSER, as_text
 from ommhp.inputs.fields.json_tokens import (
+    ARRAY,
     DOUBT,
-    NOT_TEXT,
+    FALSE,
+    NULL,
+    OBJECT,
+    TOO_LONG,
+    TRUE,
+    UNSEEN,
     read_key,
     read_scalar,
     skip_space,
@@ -27,62 +29,94 @@ from ommhp.inputs.fields.json_tokens import (
 from ommhp.model.arrays import Bytes, Ints, Mask
 from ommhp.model.compiler import inline, kernel
 
-_OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _COMMA = b"{}[,"
+_OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _COMMA, _QUOTE = b'{}[,"'
 _ROOT, _UNWANTED = 0, -1  # nodes
-_UNSEEN = 0  # in place of a span
 _MOST_VALUES = 255  # in a form
+_TRUTHS = Texts.of(["false", "true"])
 
 
 class Scanner:
-    """The wanted paths form a tree of keys, whose nodes are numbered from the root, 0."""
+    """The wanted paths form a tree of keys, whose nodes are numbered from the root, 0.
 
-    def __init__(self, layout: Layout, limits: Limits) -> None:
+    A number at one of the `verbatim` paths keeps its exponent, which spares a parser.
+    """
+
+    def __init__(self, paths: Sequence[str], nesting: int, verbatim: Collection[str] = ()) -> None:
+        self.nesting, self.verbatim = nesting, verbatim
         nodes = {(_UNWANTED, ""): _ROOT}
-        self.leaves = {}
-        for role, path in layout.places.items():
-            node = _ROOT
-            for key in path.split("."):
-                node = nodes.setdefault((node, key), len(nodes))
-            self.leaves[role] = node
-        self.parents = np.array([parent for parent, _ in nodes], np.int64)
-        self.keys = Texts.of([key for _, key in nodes])
-        self.optional, self.limits = layout.optional, limits
+        self.chains: dict[str, list[int]] = {}
+        """The node of each key of a path."""
+        self.dotted: dict[str, list[int]] = {}
+        """The nodes of the keys with dots in them, by which a path could also go."""
+        for path in paths:
+            keys, chain, dotted = path.split("."), [_ROOT], []
+            for first, key in enumerate(keys):
+                longer = (".".join(keys[first:end]) for end in range(first + 2, len(keys) + 1))
+                dotted += [nodes.setdefault((chain[-1], name), len(nodes)) for name in longer]
+                chain.append(nodes.setdefault((chain[-1], key), len(nodes)))
+            self.chains[path], self.dotted[path] = chain[1:], dotted
+        names = Texts.of([key for _, key in nodes])
+        self.tree = np.array([parent for parent, _ in nodes], np.int64), names.data, names.spans
 
-    def scan(self, values: Sequence[Any]) -> tuple[dict[str, Texts], Mask]:
-        """Each role's text in records of bytes, and which of the records are sure."""
+    def scan(self, records: Packed) -> tuple[dict[str, Found], Mask]:
+        """What is at each path, and which of the records are sure."""
+        spans = np.zeros((len(records), len(self.tree[0])), np.int64)
+        sure = _scan_all(records.data, records.lengths, self.tree, self.nesting, spans)
+        sure &= records.valid_utf8()
+        found = {}
+        for path, chain in self.chains.items():
+            found[path] = _found(records.data, spans[:, chain[-1]], sure, path in self.verbatim)
+        for prefix in self._prefixes():
+            self._look_past(prefix, records.data, spans, found, sure)
+        for path, dotted in self.dotted.items():
+            for node in dotted:
+                sure &= (spans[:, node] == UNSEEN) | (spans[:, self.chains[path][-1]] != UNSEEN)
+        return found, sure
+
+    def _prefixes(self) -> dict[str, None]:
+        paths = (path.split(".") for path in self.chains)
+        return {".".join(keys[:end]) + ".": None for keys in paths for end in range(1, len(keys))}
+
+    def _look_past(
+        self, prefix: str, data: Bytes, spans: Ints, found: dict[str, Found], sure: Mask
+    ) -> None:
+        """Follow the paths that meet something other than an object at the end of `prefix`."""
+        rests = [path.removeprefix(prefix) for path in self.chains if path.startswith(prefix)]
+        depth = prefix.count(".")
+        met = spans[:, self.chains[prefix + rests[0]][depth - 1]]
+        indexed = any(rest.partition(".")[0].isdecimal() for rest in rests)
+        sure &= (met != TOO_LONG) & ((met != ARRAY) | (not indexed))
+        if not len(rows := np.flatnonzero(sure & (np.abs(met) & MAX_BYTES > 0))):
+            return
+        strings = _found(data, met[rows], np.ones(len(rows), np.bool_), verbatim=False).texts
+        within = Scanner(rests, self.nesting - depth)
+        inner, inner_sure = within.scan(Packed.of_texts(strings))
+        sure[rows] = inner_sure
+        for rest in rests:
+            found[prefix + rest] = found[prefix + rest].patched(rows, inner[rest])
+
+
+def _found(data: Bytes, spans: Ints, sure: Mask, verbatim: bool) -> Found:
+    """Takes from `sure` the rows whose text it cannot give."""
+    spans = spans * sure
+    if spans.min(initial=0) >= 0:
+        return Found(Texts(data, spans))
+    sure &= spans != TOO_LONG
+    texts = Texts(data, np.abs(spans) * (np.abs(spans) & MAX_BYTES > 0))
+    unspelled = (spans < 0) & (texts.lengths() > 0)
+    odd = (spans < 0) & ~unspelled & (spans != NULL)
+    if verbatim:
+        unspelled &= data[texts.spans >> LENGTH_BITS] == _QUOTE
+    if len(rows := np.flatnonzero(unspelled)):
+        strings = PARSER.decode(f"[{','.join(texts[rows].to_list())}]")  # one call for them all
         try:
-            joined = bytearray(b"\0").join(values)
-        except TypeError:  # one is None, which is too rare to look for beforehand
-            return self.scan([value or b"" for value in values])
-        joined.append(0)
-        data = np.frombuffer(joined, np.uint8)
-        lengths = np.diff(np.flatnonzero(data == 0), prepend=-1) - 1
-        if len(lengths) != len(values):  # there are none, or one holds a NUL
-            lengths = np.fromiter(map(len, values), np.int64, len(values))
-        spans = np.zeros((len(values), len(self.parents)), np.int64)
-        tree = (self.parents, self.keys.data, self.keys.spans)
-        sure = _scan_all(data, lengths, tree, self.limits.nesting, spans)
-        sure &= lengths <= self.limits.record_bytes
-        if not is_utf8(joined):
-            sure &= np.fromiter(map(is_utf8, values), np.bool_, len(values))
-        columns = {}
-        for role, leaf in self.leaves.items():
-            columns[role] = _unescaped(data, spans[:, leaf] * sure)
-            skipped = role in self.optional and spans[:, leaf] == _UNSEEN
-            sure &= (columns[role].lengths() > 0) | skipped
-        return columns, sure
-
-
-def _unescaped(data: Bytes, spans: Ints) -> Texts:
-    """A negative span is a string with escapes, in its quotes. One call parses all of those."""
-    texts, rows = Texts(data, np.abs(spans)), np.flatnonzero(spans < 0)
-    if not len(rows):
-        return texts
-    strings = json.loads(f"[{','.join(texts[rows].to_list())}]")
-    try:
-        return patched(texts, rows, Texts.of(strings))
-    except UnicodeEncodeError:
-        return patched(texts, rows, Texts.of([as_text(string) or "" for string in strings]))
+            texts = patched(texts, rows, Texts.of(strings))
+        except UnicodeEncodeError:
+            sure[rows] = [as_text(string) is not None for string in strings]
+            texts = patched(texts, rows, Texts.of([as_text(string) or "" for string in strings]))
+    if len(rows := np.flatnonzero((spans == TRUE) | (spans == FALSE))):
+        texts = patched(texts, rows, _TRUTHS[(spans[rows] == TRUE).astype(np.int64)])
+    return Found(texts, odd)
 
 
 Tree = tuple[Ints, Bytes, Ints]
@@ -92,7 +126,10 @@ Tree = tuple[Ints, Bytes, Ints]
 def _scan_all(data: Bytes, lengths: Ints, tree: Tree, nesting: int, spans: Ints) -> Mask:
     """Fill `spans[record, node]`. Most records differ from the one before only in their values."""
     sure = np.zeros(len(lengths), np.bool_)
-    stack, form = np.empty((2, nesting), np.int64), np.empty((_MOST_VALUES + 1, 2), np.int64)
+    stack, form = (
+        np.empty((2, max(nesting, 0)), np.int64),
+        np.empty((_MOST_VALUES + 1, 2), np.int64),
+    )
     end, values, example = -1, DOUBT, 0
     for row in range(len(lengths)):
         start, end = end + 1, end + 1 + lengths[row]
@@ -103,7 +140,7 @@ def _scan_all(data: Bytes, lengths: Ints, tree: Tree, nesting: int, spans: Ints)
                 sure[row] = True
                 continue
             for node in range(spans.shape[1]):
-                spans[row, node] = _UNSEEN
+                spans[row, node] = UNSEEN
         values, example = _parse(data, start, end, tree, stack, form, spans, row), row
         sure[row] = values != DOUBT
         if values > _MOST_VALUES or lengths[row] > MAX_BYTES:
@@ -146,7 +183,8 @@ def _parse(
         return DOUBT
     while True:
         # A value, which belongs to `node`.
-        opened, span = data[at] == _OPEN_OBJECT or data[at] == _OPEN_ARRAY, NOT_TEXT
+        opened = data[at] == _OPEN_OBJECT or data[at] == _OPEN_ARRAY
+        span = OBJECT if data[at] == _OPEN_OBJECT else ARRAY
         if not opened:
             place = min(values, _MOST_VALUES)
             form[place, 0], form[place, 1] = span_of(start, at), node
@@ -157,7 +195,7 @@ def _parse(
         else:
             nodes[depth], closers[depth] = node, data[at] + 2  # `{}` and `[]` are two apart
             depth, at = depth + 1, at + 1
-        if at == DOUBT or (node != _UNWANTED and spans[row, node] != _UNSEEN):
+        if at == DOUBT or (node != _UNWANTED and spans[row, node] != UNSEEN):
             return DOUBT
         if node != _UNWANTED:
             spans[row, node] = span

@@ -9,11 +9,13 @@ from ommhp.model.simd.words import below, equal, first_marked, not_digits, word_
 
 DOUBT = -1
 """In place of a position."""
-NOT_TEXT = 1 << LENGTH_BITS
-"""A span of no length, for a value that cannot be an id, a type or a time."""
+UNSEEN = 0
+TRUE, FALSE, NULL, OBJECT, ARRAY, TOO_LONG = (-(mark << LENGTH_BITS) for mark in range(1, 7))
+"""In place of a span, for a value that has no text. Any other negative span is of a string with
+escapes, in its quotes, or of a number with an exponent: only a parser can spell those."""
 
 _QUOTE, _BACKSLASH, _COLON, _DOT, _MINUS, _PLUS, _ZERO, _NINE = b'"\\:.-+09'
-_E, _U = b"eu"
+_E, _U, _OPEN, _CLOSE, _COMMA = b"eu{},"
 _SPACES, _ESCAPES, _HEX = tuple(b" \t\r\n"), tuple(b'"\\/bfnrt'), tuple(b"0123456789abcdefABCDEF")
 _WORDS = np.frombuffer(b"true\0\0false\0null\0\0", np.uint8).reshape(3, 6)
 
@@ -40,10 +42,10 @@ def read_scalar(data: Bytes, at: int) -> tuple[int, int]:
         if data[end] == _QUOTE:
             return end + 1, span_of(at + 1, end)
         end = _skip_escaped(data, end)
-        return end, -span_of(at, end) if end - at <= MAX_BYTES else NOT_TEXT
+        return end, -span_of(at, end) if end - at <= MAX_BYTES else TOO_LONG
     if data[at] <= _NINE:
         return _number(data, at)
-    return _skip_word(data, at), NOT_TEXT
+    return _word(data, at)
 
 
 @inline
@@ -61,7 +63,8 @@ def _number(data: Bytes, start: int) -> tuple[int, int]:
     if data[end] | 0x20 == _E:
         first = end + 1 + (data[end + 1] == _MINUS or data[end + 1] == _PLUS)
         end = _skip_digits(data, first)
-        valid &= end > first
+        span = -span_of(start, end) if end - start <= MAX_BYTES else TOO_LONG
+        return end if valid and end > first else DOUBT, span
     return end if valid else DOUBT, span_of(start, whole if zeros == end else end)
 
 
@@ -80,13 +83,35 @@ def _skip_escaped(data: Bytes, at: int) -> int:
 
 
 @kernel
-def _skip_word(data: Bytes, at: int) -> int:
+def _word(data: Bytes, at: int) -> tuple[int, int]:
     for word in range(len(_WORDS)):
         length = 0
         while _WORDS[word, length] != 0 and data[at + length] == _WORDS[word, length]:
             length += 1
         if _WORDS[word, length] == 0:
-            return at + length
+            return at + length, TRUE * (word + 1)  # the marks are in the order of the words
+    return DOUBT, UNSEEN
+
+
+@inline
+def skip_value(data: Bytes, at: int) -> int:
+    """Where a value ends, by its quotes and brackets alone. What is within is not checked."""
+    depth = 0
+    while data[at] != 0:
+        if data[at] == _QUOTE:
+            at = _skip_plain(data, at + 1)
+            while data[at] != _QUOTE:
+                at += data[at] == _BACKSLASH
+                if data[at] == 0:
+                    return DOUBT
+                at = _skip_plain(data, at + 1)
+        elif data[at] | 0x20 == _OPEN:  # `[` and `{` differ in that bit, as do their closers
+            depth += 1
+        elif data[at] | 0x20 == _CLOSE or (data[at] == _COMMA and depth == 0):
+            if depth == 0:
+                return at
+            depth -= 1
+        at += 1
     return DOUBT
 
 
@@ -118,4 +143,4 @@ def skip_space(data: Bytes, at: int) -> int:
 
 @inline
 def span_of(start: int, end: int) -> int:
-    return start << LENGTH_BITS | (end - start) if end - start <= MAX_BYTES else NOT_TEXT
+    return start << LENGTH_BITS | (end - start) if end - start <= MAX_BYTES else TOO_LONG

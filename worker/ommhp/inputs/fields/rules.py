@@ -10,9 +10,17 @@ from ommhp.config import Config
 from ommhp.config.model import OTHER
 from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.texts import LENGTH_BITS, Texts
-from ommhp.inputs.fields.cells import ONLY_TYPE, Cells, Layout, column, constant, patched, text_at
+from ommhp.inputs.fields.cells import ONLY_TYPE, Cells, Elements, column, constant, patched, text_at
+from ommhp.inputs.fields.layout import Layout
 from ommhp.inputs.fields.time_scan import NUMBER, scan_times
-from ommhp.inputs.fields.times import UNITS, explain_time, in_range, read_times
+from ommhp.inputs.fields.times import (
+    UNITS,
+    compact_format,
+    explain_compact,
+    explain_time,
+    in_range,
+    read_times,
+)
 from ommhp.inputs.rejections import Reason, Rejection, quoted
 from ommhp.model.arrays import SECOND, Ints, Mask
 
@@ -25,32 +33,54 @@ class Decoded(Struct):
     rows: Ints
     """The place in the batch of the record behind each event."""
     rejections: list[Rejection]
+    filtered: int = 0
+    element: Callable[[int], bytes | None] = lambda event: None
+    """The text of an event that is one element of its record's array."""
 
 
-def to_events(cells: Cells, layout: Layout, config: Config) -> Decoded:
-    """Each row becomes an event, or is rejected for the first rule that it breaks."""
+def to_events(cells: Cells, layout: Layout, config: Config, wary: bool = False) -> Decoded:
+    """Each row becomes an event, is filtered, or is rejected for the first rule that it breaks.
+
+    While a source has given no event yet, be `wary` of numbers that all spell dates.
+    """
     rules = _Rules(cells, layout, config)
     rules.require_values()
     actor, types = rules.ids("actor"), rules.types()
     target = rules.ids("target") if "target" in layout.places else None
-    events = Events(actor, types, rules.times(), target, rules.counts())
+    events = Events(actor, types, rules.times(wary), target, rules.counts(), id=rules.event_ids())
     rows = np.flatnonzero(rules.good)
     rejections = [rules.rejections[row] for row in sorted(rules.rejections)]
-    return Decoded(events[rows] if rejections else events, rows, rejections)
+    events = events[rows] if len(rows) < cells.size else events
+    filtered = cells.size - len(rows) - len(rejections)
+    if (elements := cells.elements) is None:
+        return Decoded(events, rows, rejections, filtered)
+    rejections = [_in_its_record(rejection, elements) for rejection in rejections]
+    return Decoded(
+        events, elements.records[rows], rejections, filtered, lambda n: elements.text(rows[n])
+    )
+
+
+def _in_its_record(rejection: Rejection, elements: Elements) -> Rejection:
+    row, number = rejection.index, elements.numbers[rejection.index]
+    detail = f"element {number}: {rejection.detail}" if number >= 0 else rejection.detail
+    return Rejection(int(elements.records[row]), rejection.reason, detail, elements.text(row))
 
 
 class _Rules:
     def __init__(self, cells: Cells, layout: Layout, config: Config) -> None:
         self.cells, self.layout, self.config = cells, layout, config
         self.rejections = dict(cells.rejections)
-        self.good = np.ones(cells.size, np.bool_)
+        self.good = np.ones(cells.size, np.bool_) if cells.filtered is None else ~cells.filtered
         self.good[list(self.rejections)] = False
 
     def require_values(self) -> None:
-        for role, texts in self.cells.columns.items():
-            if role not in self.layout.optional:
-                detail = f"the {role} ({self.layout.places[role]!r}) is empty"
-                self._reject(texts.lengths() == 0, "missing_field", detail)
+        for role in self.layout.required:
+            if (texts := self.cells.columns.get(role)) is not None:
+                self._reject(texts.lengths() == 0, "missing_field", self.layout.empty(role))
+
+    def event_ids(self) -> Texts | None:
+        texts = self.cells.columns.get("id")
+        return None if texts is None else self._bounded("input.dedupe.field", texts)
 
     def ids(self, role: str) -> Texts:
         texts = self._bounded(role, self.cells.columns[role])
@@ -75,19 +105,26 @@ class _Rules:
             )
         return texts
 
-    def times(self) -> Ints:
-        settings = self.config.input
-        if (instants := self.cells.instants) is not None:
-            detail = "the timestamp is absent, or outside the years 1700 to 2249"
-            self._reject(~in_range(instants), "bad_time", detail)
-            return instants
-        texts = self.cells.columns["time"]
-        times = read_times(texts, settings)
-        self._reject(
-            ~in_range(times),
-            "bad_time",
-            lambda row: explain_time(text_at(texts, row), times[row], settings),
-        )
+    def times(self, wary: bool) -> Ints:
+        settings, instants = self.config.input, self.cells.instants
+        if (texts := self.cells.columns.get("time")) is None:
+            assert instants is not None
+            times = instants
+        else:
+            times = read_times(texts, settings)
+            self._reject(
+                ~in_range(times) & (texts.lengths() > 0),
+                "bad_time",
+                lambda row: explain_time(text_at(texts, row), times[row], settings),
+            )
+            if wary and (spelling := compact_format(texts[self.good], settings)):
+                self._reject(
+                    self.good, "bad_time", lambda n: explain_compact(text_at(texts, n), spelling)
+                )
+            if instants is not None:
+                times = np.where(texts.lengths() > 0, times, instants)
+        detail = "the timestamp is absent, or outside the years 1700 to 2249"
+        self._reject(~in_range(times), "bad_time", detail)
         return times
 
     def counts(self) -> Ints | None:

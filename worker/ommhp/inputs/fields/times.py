@@ -8,9 +8,9 @@ import numpy as np
 from ommhp.config.input import InputConfig
 from ommhp.engine.columns.texts import Texts
 from ommhp.inputs.fields.dates import ORDER_REMEDY, needs_order, respell
-from ommhp.inputs.fields.time_scan import AUTO, LOCAL, UNREAD, scan_times
+from ommhp.inputs.fields.time_scan import AUTO, LOCAL, UNREAD, ZONED, scan_times
 from ommhp.inputs.rejections import quoted
-from ommhp.model.arrays import SECOND, Ints, Mask
+from ommhp.model.arrays import SECOND, Bytes, Ints, Mask
 
 EARLIEST, LATEST = (int(np.datetime64(year, "us").astype(np.int64)) for year in ("1700", "2250"))
 NO_TIME = np.iinfo(np.int64).min
@@ -18,10 +18,27 @@ UNITS = {"auto": AUTO, "s": 6, "ms": 3, "us": 0, "ns": -3}
 """The microseconds in each unit, as a power of ten."""
 
 _QUARTER_HOUR = 900 * SECOND
+_EPOCH, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
+_COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 17: "%Y%m%d%H%M%S%f"}
+"""By their digits. With 14 they are no epoch in range, and are read without being told."""
+_LETTERS = {"%Y": "YYYY", "%m": "MM", "%d": "DD", "%H": "hh", "%M": "mm", "%S": "ss", "%f": "fff"}
+_COMPACT_YEARS = range(1950, 2050)
+_COMPACT_SAMPLE = 200
 
 
 def read_times(texts: Texts, settings: InputConfig) -> Ints:
     """The instant that each text spells, or `NO_TIME`."""
+    if settings.time_format:
+        times, forms = _by_format(texts, settings.time_format)
+    else:
+        times, forms = _by_any_spelling(texts, settings)
+    times[forms == UNREAD] = NO_TIME
+    if settings.timezone != "UTC":
+        times[forms == LOCAL] = from_local(times[forms == LOCAL], settings.timezone)
+    return times
+
+
+def _by_any_spelling(texts: Texts, settings: InputConfig) -> tuple[Ints, Bytes]:
     unit = UNITS[settings.time_unit]
     times, forms = scan_times(texts.data, texts.spans, unit)
     odd = np.flatnonzero(((forms == UNREAD) | ~in_range(times)) & (texts.lengths() > 0))
@@ -30,10 +47,49 @@ def read_times(texts: Texts, settings: InputConfig) -> Ints:
         spellings = {text: respell(text, settings.date_order) for text in set(originals)}
         again = Texts.of([spellings[text] for text in originals])
         times[odd], forms[odd] = scan_times(again.data, again.spans, unit)
-    times[forms == UNREAD] = NO_TIME
-    if settings.timezone != "UTC":
-        times[forms == LOCAL] = from_local(times[forms == LOCAL], settings.timezone)
-    return times
+    return times, forms
+
+
+def _by_format(texts: Texts, spelling: str) -> tuple[Ints, Bytes]:
+    """`strptime` is slow, so it is asked once about each distinct text."""
+    originals = texts.to_list()
+    known = {text: _strptime(text, spelling) for text in set(originals)}
+    read = np.array(list(map(known.__getitem__, originals)), np.int64).reshape(-1, 2)
+    return read[:, 0].copy(), read[:, 1].astype(np.uint8)
+
+
+def _strptime(text: str, spelling: str) -> tuple[int, int]:
+    try:
+        moment = datetime.strptime(text.strip(), spelling)
+    except ValueError:
+        return NO_TIME, UNREAD
+    offset = moment.utcoffset()
+    since = moment.replace(tzinfo=None) - _EPOCH - (offset or timedelta())
+    return since // _MICROSECOND, LOCAL if offset is None else ZONED
+
+
+def compact_format(texts: Texts, settings: InputConfig) -> str | None:
+    """The format of times such as 20250304, if nearly all are dates that would pass for epochs."""
+    if settings.time_format or settings.time_unit != "auto" or not len(texts):
+        return None
+    sample = texts[:: len(texts) // _COMPACT_SAMPLE + 1].to_list()
+    for digits, spelling in _COMPACT.items():
+        alike = [t for t in sample if len(t) == digits and t.isascii() and t.isdecimal()]
+        dates = sum(
+            int(text[:4]) in _COMPACT_YEARS and _strptime(text, spelling)[1] != UNREAD
+            for text in alike
+        )
+        if dates > 0.9 * len(sample):
+            return spelling
+    return None
+
+
+def explain_compact(text: str, spelling: str) -> str:
+    letters = "".join(name for code, name in _LETTERS.items() if code in spelling)
+    return (
+        f"the time {quoted(text)} looks like a date written as {letters}; set input.time_format "
+        f'to "{spelling}", or input.time_unit if it is an epoch number'
+    )
 
 
 def odd_spellings(texts: Texts) -> list[str]:
@@ -48,21 +104,26 @@ def in_range(times: Ints) -> Mask:
 
 def from_local(times: Ints, timezone: str) -> Ints:
     """The instants at which a zone's clocks showed `times`; the first, where they did twice."""
-    zone, epoch = ZoneInfo(timezone), datetime(1970, 1, 1)
+    zone = ZoneInfo(timezone)
     # Clocks change on the quarter hour, so one look-up serves all the times in one.
     quarters, which = np.unique(times.clip(EARLIEST, LATEST) // _QUARTER_HOUR, return_inverse=True)
-    offsets = [zone.utcoffset(epoch + timedelta(minutes=15 * q)) for q in quarters.tolist()]
+    offsets = [zone.utcoffset(_EPOCH + timedelta(minutes=15 * q)) for q in quarters.tolist()]
     shifts = np.array(offsets, "timedelta64[us]").astype(np.int64)
     return np.where(in_range(times), times - shifts[which], times)
 
 
 def explain_time(text: str, time: int, settings: InputConfig) -> str:
     """Why `text`, which was read as `time`, will not do."""
+    if settings.time_format:
+        return f"{quoted(text)} is not a time in input.time_format, {settings.time_format!r}"
     if time != NO_TIME:
         return (
             f"the time {quoted(text)} is outside the years 1700 to 2249; "
-            f"check input.time_unit, which is {settings.time_unit}"
+            f"check input.time_unit, which is {settings.time_unit}, or set input.time_format"
         )
     if settings.date_order == "auto" and needs_order(text):
         return f"the date {quoted(text)} needs an order of day and month; {ORDER_REMEDY}"
-    return f"{quoted(text)} is not a time; use an epoch number or ISO 8601 (2025-03-04T10:30:00Z)"
+    return (
+        f"{quoted(text)} is not a time; use an epoch number or ISO 8601 (2025-03-04T10:30:00Z), "
+        "or set input.time_format"
+    )

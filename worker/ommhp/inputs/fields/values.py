@@ -1,77 +1,215 @@
-"""Record values and keys to cells: most by the scanner, the rest one at a time."""
+"""Record values and keys to what they hold: most by the scanner, the rest one at a time."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from ommhp.config.input import Limits
-from ommhp.inputs.fields.cells import Cells, Layout, column, patched
-from ommhp.inputs.fields.documents import (
-    ABSENT,
-    as_text,
-    check_nesting,
-    field_paths,
-    listing,
-    look_up,
-    parse_json,
-)
+from ommhp.inputs.fields.advice import why_missing, why_not_json
+from ommhp.inputs.fields.arrays import Arrays, cut, envelopes, find_arrays, keys_of, starts_an_array
+from ommhp.inputs.fields.cells import Cells, Found, Packed, column
+from ommhp.inputs.fields.documents import ABSENT, as_text, look_up, opened, parse_json
 from ommhp.inputs.fields.json_scan import Scanner
-from ommhp.inputs.registry import Registry, is_framed
-from ommhp.inputs.rejections import Unreadable
-from ommhp.model.arrays import Ints
+from ommhp.inputs.fields.layout import OUTER, Layout, Lookup, choose, in_value
+from ommhp.inputs.fields.tabs import column_number, scan_tabs
+from ommhp.inputs.rejections import Rejection, Unreadable
+from ommhp.model.arrays import Ints, Mask
+
+Parse = Callable[[bytes, int], object]
+"""From a value, and its record's place in the batch, to a document."""
 
 
-class ValueReader:
-    """Reads the roles of a layout whose places are all paths into one document."""
+class PathReader:
+    """Finds some paths in each of a batch of documents."""
 
-    def __init__(self, layout: Layout, limits: Limits, registry: Registry) -> None:
-        self.layout, self.limits, self.registry = layout, limits, registry
-        self.scanner = Scanner(layout, limits)
+    def __init__(self, paths: Sequence[str], limits: Limits, verbatim: Collection[str] = ()):
+        self.paths, self.limits = paths, limits
+        self.scanner = Scanner(paths, limits.nesting, verbatim)
+        numbers = [number for number in map(column_number, paths) if number]
+        self.columns = numbers if len(numbers) == len(paths) else []
 
-    def read(self, values: Sequence[bytes | None]) -> Cells:
-        columns, sure = self.scanner.scan(values)
-        cells = Cells(len(values), columns)
-        if not sure.all():
-            self._read_carefully(values, np.flatnonzero(~sure), cells)
-        return cells
+    def read(self, records: Packed, parse: Parse | None = None) -> Lookup:
+        found, sure = self.scanner.scan(records)
+        if self.columns and not sure.all():
+            columns, tabbed = scan_tabs(records, self.columns)
+            rows, sure = np.flatnonzero(tabbed & ~sure), sure | tabbed
+            for path, own in zip(self.paths, columns, strict=True):
+                found[path] = found[path].patched(rows, own.select(rows))
+        lookup = Lookup(len(records), found)
+        if len(rows := np.flatnonzero(~sure | (records.lengths > self.limits.record_bytes))):
+            self._read_carefully(records, rows, parse, lookup)
+        return lookup
 
-    def _document(self, value: bytes | None) -> object:
-        if not value:
-            raise Unreadable("empty", "it has no content")
+    def document(self, value: bytes, row: int, parse: Parse | None) -> object:
+        nesting = self.limits.nesting
         if len(value) > (limit := self.limits.record_bytes):
             detail = f"it has {len(value):,} bytes, more than limits.record_bytes ({limit:,})"
             raise Unreadable("too_large", detail)
-        if not is_framed(value):
-            return parse_json(value, self.limits.nesting)
-        document = self.registry.unframe(value, self.limits.nesting)
-        check_nesting(document, self.limits.nesting)
-        return document
+        document = parse(value, row) if parse else parse_value(value, nesting)
+        if isinstance(document, dict):
+            return document
+        if document is None:
+            raise Unreadable("empty", "it is null")
+        if not isinstance(inner := opened(document, nesting)[0], dict | list):
+            raise Unreadable("malformed", "it is a lone value, not an object with fields")
+        return inner
 
-    def _read_carefully(self, values: Sequence[bytes | None], rows: Ints, cells: Cells) -> None:
-        found = []
+    def _read_carefully(
+        self, records: Packed, rows: Ints, parse: Parse | None, lookup: Lookup
+    ) -> None:
+        values, nesting, nothing = [], self.limits.nesting, [None] * len(self.paths)
+        for row, value in zip(rows.tolist(), records.values(rows), strict=True):
+            try:
+                document = self.document(value, row, parse)
+                values.append([look_up(document, path, nesting) for path in self.paths])
+            except Unreadable as fault:
+                lookup.rejections[row] = fault.at(row)
+                values.append(list(nothing))
+        for path, own in zip(self.paths, zip(*values, strict=True), strict=True):
+            lookup.found[path] = lookup.found[path].patched(rows, found_in(own))
+
+
+class ValueReader:
+    """Reads a layout's places in values, each of which is an event or holds an array of them."""
+
+    def __init__(self, layout: Layout, limits: Limits) -> None:
+        self.layout, self.limits = layout, limits
+        self.places = [place for place in layout.everywhere() if in_value(place)]
+        paths = list(dict.fromkeys(place.removeprefix(OUTER) for place in self.places))
+        self.events = PathReader(paths, limits, verbatim=layout.places.get("time", ()))
+        self.keys = keys_of(layout.records)
+        self.outer = [place.removeprefix(OUTER) for place in self.places if place.startswith(OUTER)]
+        self.envelopes = Scanner([".".join(self.keys), *self.outer], limits.nesting)
+        self.by_index = any(path.partition(".")[0].isdecimal() for path in paths)
+
+    def cells(
+        self,
+        values: Sequence[bytes | None] | Packed,
+        parse: Parse | None = None,
+        complete: Callable[[Lookup], None] = lambda lookup: None,
+    ) -> Cells:
+        """`complete` adds what is found outside the values."""
+        records = values if isinstance(values, Packed) else Packed.of(values)
+        parse_row: Parse | None
+        if self.layout.records or (not self.by_index and starts_an_array(records)):
+            lookup, parse_row = self._read_arrays(records, parse)
+        else:
+            lookup, parse_row = self.events.read(records, parse), parse
+            lookup.found |= {OUTER + path: lookup.found[path] for path in self.outer}
+        complete(lookup)
+        cells = choose(lookup, self.layout)
+        self._explain(cells, lookup.elements.texts if lookup.elements else records, parse_row)
+        return cells
+
+    def _read_arrays(self, records: Packed, parse: Parse | None) -> tuple[Lookup, Parse]:
+        oversized, nesting = records.lengths > self.limits.record_bytes, self.limits.nesting
+        arrays, outer = self._find(records)
+        faults: dict[int, Unreadable] = {}
+        if self.layout.records and len(rows := np.flatnonzero((arrays.sizes < 0) & ~oversized)):
+            records = self._respelled(records, rows, parse, faults)
+            arrays, outer = self._find(records)
+        arrays.sizes[oversized] = -1
+        for row in np.flatnonzero(arrays.sizes > (limit := self.limits.record_events)).tolist():
+            size = f"its array has {arrays.sizes[row]:,} elements"
+            detail = f"{size}, more than limits.record_events ({limit:,})"
+            faults[row] = Unreadable("too_large", detail)
+        arrays.sizes[list(faults)] = -1
+        elements = cut(records, arrays)
+        hollow = arrays.sizes[elements.records] == 0
+
+        def parse_row(value: bytes, row: int) -> object:
+            if (record := int(elements.records[row])) in faults:
+                raise faults[record]
+            whole = arrays.sizes[record] < 0
+            return parse(value, record) if parse and whole else parse_value(value, nesting)
+
+        lookup = self.events.read(elements.texts, parse_row)
+        lookup.elements, lookup.hollow = elements, hollow if hollow.any() else None
+        for row in np.flatnonzero(np.isin(elements.records, list(faults))).tolist():
+            lookup.rejections[row] = faults[int(elements.records[row])].at(row)
+        within = np.flatnonzero(elements.numbers >= 0)
+        for path in self.outer:
+            own, around = lookup.found[path], outer.get(path)
+            rows = elements.records[within]
+            lookup.found[OUTER + path] = own.patched(within, around.select(rows)) if around else own
+        return lookup, parse_row
+
+    def _find(self, records: Packed) -> tuple[Arrays, dict[str, Found]]:
+        """The arrays that can be cut as they stand, and the outer fields around them."""
+        arrays = find_arrays(records, self.keys)
+        if self.keys:
+            outer, sure = self.envelopes.scan(envelopes(records, arrays))
+        else:
+            outer, sure = {}, arrays.has_objects | (arrays.sizes == 0) | bool(self.layout.records)
+        arrays.sizes[~sure] = -1
+        return arrays, outer
+
+    def _respelled(
+        self, records: Packed, rows: Ints, parse: Parse | None, faults: dict[int, Unreadable]
+    ) -> Packed:
+        """As plain JSON, where only a parser can find the array: in Avro, say, or in a string."""
+        values, nesting = records.values(np.arange(len(records))), self.limits.nesting
         for row in rows.tolist():
             try:
-                document = self._document(values[row])
-                if not isinstance(document, dict | list):
-                    raise Unreadable("malformed", "it is a lone value, not an object with fields")
-                found.append([self._field(document, role) for role in cells.columns])
+                array = document = self.events.document(values[row], row, parse)
+                if self.keys and not isinstance(document, list):
+                    array = look_up(document, ".".join(self.keys), nesting)
+                array = opened(array, nesting, len(self.keys))[0]
+                if isinstance(array, list) or (self.keys and isinstance(array, dict)):
+                    values[row] = self._plain(document, array)
             except Unreadable as fault:
-                cells.rejections[row] = fault.at(row)
-                found.append([""] * len(cells.columns))
-        for role, texts in zip(cells.columns, zip(*found, strict=True), strict=True):
-            cells.columns[role] = patched(cells.columns[role], rows, column(texts))
+                faults[row] = fault
+        return Packed.of(values)
 
-    def _field(self, document: object, role: str) -> str:
-        place = self.layout.places[role]
-        value = look_up(document, place)
-        if self.layout.lenient:
-            return as_text(value) or ""
-        if value is None or (value is ABSENT and role in self.layout.optional):
-            return ""
-        if value is ABSENT:
-            seen = listing(field_paths(document))
-            raise Unreadable("missing_field", self.layout.missing(role, seen))
-        if (text := as_text(value)) is None:
-            detail = f"the {role} ({place!r}) is neither valid text nor a finite number"
-            raise Unreadable("bad_time" if role == "time" else "bad_field", detail)
-        return text
+    def _plain(self, document: object, array: object) -> bytes:
+        paths = {path: look_up(document, path, self.limits.nesting) for path in self.outer}
+        paths[".".join(self.keys)] = array if isinstance(array, list) else [array]
+        plain: dict[str, object] = {}
+        for path, value in paths.items():
+            *parents, key = path.split(".")
+            place = plain
+            for parent in parents:
+                inner = place.get(parent)
+                place[parent] = inner = inner if isinstance(inner, dict) else {}
+                place = inner
+            place[key] = None if value is ABSENT else value
+        return json.dumps(plain if self.keys else array, default=as_text).encode()
+
+    def _explain(self, cells: Cells, records: Packed, parse: Parse | None) -> None:
+        """Where a field is not there at all, say what is."""
+        nesting = self.limits.nesting
+        for role in self.layout.required:
+            paths = [at.removeprefix(OUTER) for at in self.layout.places[role] if in_value(at)]
+            lacking: Mask = cells.columns[role].lengths() == 0
+            if not paths or not lacking.any():
+                continue
+            if cells.filtered is not None:
+                lacking &= ~cells.filtered
+            for row in set(np.flatnonzero(lacking).tolist()).difference(cells.rejections):
+                with suppress(Unreadable):  # it is a row of columns
+                    document = self.events.document(records[row], row, parse)
+                    if all(look_up(document, path, nesting) is ABSENT for path in paths):
+                        detail = why_missing(document, role, self.layout, nesting)
+                        cells.rejections[row] = Rejection(row, "missing_field", detail)
+
+
+def parse_value(value: bytes, nesting: int) -> object:
+    if not value:
+        raise Unreadable("empty", "it has no content")
+    try:
+        return parse_json(value, nesting)
+    except Unreadable as fault:
+        raise why_not_json(value, fault) from None
+
+
+def found_in(values: Sequence[object]) -> Found:
+    """The text of values from parsed documents."""
+    with suppress(TypeError, UnicodeEncodeError):  # as a rule they are all strings already
+        return Found(column(values))  # type: ignore[arg-type]
+    texts = ["" if value is None or value is ABSENT else as_text(value) for value in values]
+    odd = np.array([text is None for text in texts], np.bool_)
+    for row in np.flatnonzero(odd).tolist():
+        texts[row] = str(values[row]).lower() if isinstance(values[row], bool) else ""
+    return Found(column(texts), odd)  # type: ignore[arg-type]

@@ -2,8 +2,10 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from operator import itemgetter
 from typing import TYPE_CHECKING, TextIO
@@ -11,10 +13,14 @@ from typing import TYPE_CHECKING, TextIO
 import numpy as np
 
 from ommhp.config.input import Limits
-from ommhp.engine.columns.texts import Texts
-from ommhp.inputs.fields.cells import Cells, Layout, column
+from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES, Texts
+from ommhp.inputs.fields.cells import Cells, column
 from ommhp.inputs.fields.documents import as_text
-from ommhp.inputs.files.table import RowBatch, find_columns, plain_name
+from ommhp.inputs.fields.layout import Layout
+from ommhp.inputs.fields.tabs import column_number
+from ommhp.inputs.files.columns import ColumnReader, paths_in, plain_name
+from ommhp.inputs.files.content import Content
+from ommhp.inputs.files.table import Outline, RowBatch
 from ommhp.inputs.rejections import Rejection
 from ommhp.model.arrays import Ints
 
@@ -23,43 +29,86 @@ if TYPE_CHECKING:
 
 _DELIMITERS = ",;\t|"
 _HEAD_LINES = 200
-_BLOCK_CHARACTERS = 1 << 18
+_BLOCK_CHARACTERS = 1 << 20
+_DATUM = re.compile(r"[-+]?\d[\d.,]*(?:[eE][-+]?\d+)?|\d{1,4}([-/.])\d\d?\1\d.*")
+"""A number or a date, which is no name for a column."""
 
 Row = list[str]
 _BROKEN = ["a row whose quotes do not close"]
 
 
 class DelimitedTable:
-    """The header is the row that best matches `wanted`; whatever stands above it is a title."""
+    """The header is the row that best matches `wanted`; whatever stands above it is a title.
 
-    def __init__(self, data: bytes, wanted: Collection[str], limits: Limits) -> None:
+    If that row looks like those below it there is no header, and the columns have numbers.
+    """
+
+    def __init__(self, content: Content, wanted: Collection[str], limits: Limits) -> None:
         csv.field_size_limit(max(csv.field_size_limit(), min(limits.record_bytes, 2**31 - 1)))
-        self.data, self.limits = data, limits
-        head = list(islice(self._open(), _HEAD_LINES))
-        self.delimiter, self.header_line = _find_header(head, {plain_name(n) for n in wanted})
-        self.header = [name.strip() for name in _split(head[self.header_line], self.delimiter)]
+        self.content, self.limits = content, limits
+        with self._open() as stream:
+            head = list(islice(stream, _HEAD_LINES))
+        self.delimiter, line, named = _find_header(head, {plain_name(name) for name in wanted})
+        rows = [[cell.strip() for cell in _split(text, self.delimiter)] for text in head]
+        self.headless = not named and _is_data(rows[line], rows[line + 1 :])
+        self.header, self.skipped = rows[line], line + 1
+        if self.headless:
+            self.header = [str(number + 1) for number in range(len(rows[line]))]
+            self.skipped = [len(row) for row in rows].index(len(self.header))
+        self.sample = [row for row in rows[self.skipped :] if len(row) == len(self.header)]
 
-    def names(self) -> list[str]:
-        return [name for name in self.header if name]
+    def outline(self, records: str | None = None) -> Outline:
+        uses = Counter(map(plain_name, self.header))
+        names = [name for name in self.header if name and uses[plain_name(name)] == 1]
+        cells = {name: [row[self.header.index(name)] for row in self.sample] for name in names}
+        inner = (
+            path for name in names for path in paths_in(name, cells[name], self.limits.nesting)
+        )
+        return Outline(list(dict.fromkeys([*names, *inner])))
 
     def batches(self, layout: Layout) -> Iterator[RowBatch]:
-        columns, stream, line = (
-            find_columns(self.header, layout),
-            self._open(),
-            self.header_line + 2,
-        )
-        list(islice(stream, self.header_line + 1))
-        while block := stream.readlines(_BLOCK_CHARACTERS):
-            rows, starts = self._parse(block, stream)
-            yield self._batch(rows, line + np.asarray(starts), columns)
-            line += len(block)
+        reader = ColumnReader(self.header, layout, self.limits, self.headless)
+        with self._open() as stream:
+            line = 1 + len(list(islice(stream, self.skipped)))
+            while block := stream.readlines(_BLOCK_CHARACTERS):
+                if cells := self._plain(block, reader):
+                    lines = line + np.arange(len(block))
+                else:
+                    rows, starts = self._parse(block, stream)
+                    cells, lines = self._batch(rows, line + np.asarray(starts), reader)
+                yield RowBatch(cells, lines, self.content.position / self.content.size)
+                line += len(block)
 
     def excerpts(self, lines: Collection[int]) -> dict[int, str]:
-        numbered = enumerate(islice(self._open("replace"), max(lines, default=0)), 1)
-        return {line: text.rstrip("\r\n") for line, text in numbered if line in lines}
+        with self._open("replace") as stream:
+            numbered = enumerate(islice(stream, max(lines, default=0)), 1)
+            return {line: text.rstrip("\r\n") for line, text in numbered if line in lines}
 
-    def _open(self, errors: str = "surrogateescape") -> TextIO:
-        return io.TextIOWrapper(io.BytesIO(self.data), "utf-8", errors, newline="")
+    @contextmanager
+    def _open(self, errors: str = "surrogateescape") -> Iterator[TextIO]:
+        with self.content.open() as stream:
+            yield io.TextIOWrapper(stream, "utf-8", errors, newline="")
+
+    def _plain(self, block: list[str], reader: ColumnReader) -> Cells | None:
+        """The cells of lines that need no parser: ASCII with no quotes, blanks or ragged rows."""
+        text, width = "".join(block), len(self.header)
+        if not text.isascii() or '"' in text or "\r" in text or not text.endswith("\n"):
+            return None
+        data = np.frombuffer(bytearray(text, "ascii"), np.uint8)
+        ends = np.flatnonzero((data == ord(self.delimiter)) | (data == ord("\n")))
+        if len(ends) != len(block) * width or (data[ends[width - 1 :: width]] != ord("\n")).any():
+            return None
+        starts = np.append(0, ends[:-1] + 1)
+        lengths, sizes = ends - starts, ends[width - 1 :: width] - starts[::width]
+        padded = (np.minimum(data[starts], data[ends - 1]) <= ord(" ")) & (lengths > 0)
+        if (
+            padded.any()
+            or sizes.min() < width
+            or sizes.max() > min(self.limits.record_bytes, MAX_BYTES)
+        ):
+            return None
+        spans = starts << LENGTH_BITS | lengths
+        return reader.cells(len(block), lambda n: Texts(data, spans[n::width].copy()), {})
 
     def _parse(self, block: list[str], stream: TextIO) -> tuple[list[Row], range | list[int]]:
         """The rows, and where in `block` each starts. A row that runs past its end extends it."""
@@ -82,24 +131,25 @@ class DelimitedTable:
                 start += 1
         return rows, starts
 
-    def _batch(self, rows: list[Row], lines: Ints, columns: dict[str, int]) -> RowBatch:
+    def _batch(self, rows: list[Row], lines: Ints, reader: ColumnReader) -> tuple[Cells, Ints]:
         sizes = np.fromiter(map(len, map(str.strip, map("".join, rows))), np.int64, len(rows))
         if not sizes.all():
             kept = np.flatnonzero(sizes)
             rows, lines, sizes = [rows[row] for row in kept.tolist()], lines[kept], sizes[kept]
-        cells = Cells(len(rows), {})
+        rejections = {}
         for row in np.flatnonzero(sizes > self.limits.record_bytes).tolist():
             detail = f"it is longer than limits.record_bytes ({self.limits.record_bytes:,})"
-            cells.rejections[row] = Rejection(row, "too_large", detail)
+            rejections[row] = Rejection(row, "too_large", detail)
         widths = np.fromiter(map(len, rows), np.int64, len(rows))
         for row in np.flatnonzero(widths != len(self.header)).tolist():
             if problem := self._misshapen(rows[row]):
-                cells.rejections[row] = Rejection(row, "malformed", problem)
+                rejections[row] = Rejection(row, "malformed", problem)
             rows[row] = rows[row] + [""] * len(self.header)
-        for role, number in columns.items():
-            texts = list(map(str.strip, map(itemgetter(number), rows)))
-            cells.columns[role] = _valid_column(texts, cells)
-        return RowBatch(cells, lines)
+
+        def texts(number: int) -> Texts:
+            return _valid_column(list(map(str.strip, map(itemgetter(number), rows))), rejections)
+
+        return reader.cells(len(rows), texts, rejections), lines
 
     def _misshapen(self, row: Row) -> str | None:
         if row is _BROKEN:
@@ -112,34 +162,51 @@ class DelimitedTable:
         return None
 
 
-def _valid_column(texts: list[str], cells: Cells) -> Texts:
+def _valid_column(texts: list[str], rejections: dict[int, Rejection]) -> Texts:
     try:
         return column(texts)
     except UnicodeEncodeError:
         detail = "it is not valid in the file's encoding; check input.encoding"
         for row, text in enumerate(texts):
             if as_text(text) is None:
-                cells.rejections[row], texts[row] = Rejection(row, "malformed", detail), ""
+                rejections[row], texts[row] = Rejection(row, "malformed", detail), ""
         return column(texts)
 
 
-def _find_header(head: list[str], wanted: set[str]) -> tuple[str, int]:
-    """The delimiter, and the header's place among the first lines."""
+def _find_header(head: list[str], wanted: set[str]) -> tuple[str, int, bool]:
+    """The delimiter, the header's place among the first lines, and whether it has wanted names."""
     tables = {mark: [_split(line, mark) for line in head] for mark in _DELIMITERS}
     matches = {
         (mark, line): len(wanted.intersection(map(plain_name, row)))
         for mark, rows in tables.items()
         for line, row in enumerate(rows)
-        if len(row) > 1
+        if len(row) > 1 and not _is_numbered_by_chance(row, wanted)
     }
     if max(matches.values(), default=0) >= 2:
-        return max(matches, key=matches.__getitem__)
+        return *max(matches, key=matches.__getitem__), True
     mark = max(tables, key=lambda mark: _regularity(tables[mark]))
     filled = [sum(bool(cell.strip()) for cell in row) for row in tables[mark]]
     [(usual, _)] = Counter(count for count in filled if count).most_common(1) or [(0, 0)]
     # A column of row numbers often has no name.
     least = max(usual - 1, min(usual, 2))
-    return mark, next(line for line, count in enumerate(filled) if count >= least)
+    return mark, next(line for line, count in enumerate(filled) if count >= least), False
+
+
+def _is_numbered_by_chance(row: Row, wanted: set[str]) -> bool:
+    """Where columns are wanted by number, a row that has those numbers is still no header."""
+    counting = [cell.strip() for cell in row if cell] == list(
+        map(str, range(len(row) - ("" in row)))
+    )
+    return all(name == "0" or column_number(name) for name in wanted) and not counting
+
+
+def _is_data(row: Row, below: list[Row]) -> bool:
+    """Whether a row has a number or a date wherever all those below it have one."""
+    below = [other for other in below[:20] if len(other) == len(row)] or [row]
+    columns = [n for n in range(len(row)) if all(_DATUM.fullmatch(other[n]) for other in below)]
+    cells = [row[number] for number in columns if row[number]]
+    counting = row == list(map(str, range(len(row))))
+    return bool(cells) and all(map(_DATUM.fullmatch, cells)) and not counting
 
 
 def _regularity(rows: list[Row]) -> tuple[int, int]:

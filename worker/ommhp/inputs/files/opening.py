@@ -1,81 +1,99 @@
-"""Finds out what kind of file a path holds, by its content before its name."""
+"""Finds the files that paths name, and what kind each is, by its content before its name."""
 
-import bz2
-import gzip
-import lzma
 import re
-import sys
-import zlib
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from ommhp.config import Config
-from ommhp.encodings import LEGACY, detect_encoding, to_utf8
+from ommhp.encodings import LEGACY
 from ommhp.errors import UsageError
+from ommhp.inputs.fields.documents import listing
+from ommhp.inputs.files.content import Content
 from ommhp.inputs.files.delimited import DelimitedTable
-from ommhp.inputs.files.json_lines import JsonTable
+from ommhp.inputs.files.dumps import open_dump
+from ommhp.inputs.files.json_text import JsonTable
 from ommhp.inputs.files.table import Table
 
-_COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh91": bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
-}
 _FOREIGN = {
     b"PK\x03\x04": "it is a zip archive or a workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "it is an Excel workbook; save the sheet as CSV",
     b"\x28\xb5\x2f\xfd": "it is compressed with zstd; unpack it first",
     b"Obj\x01": "it is an Avro container; convert it to Parquet or JSON Lines",
 }
+_XML = re.compile(rb"\s*(<\?xml|<!--|<log\b)")
+_XES = (
+    "it is an XES event log, which is not read; export it as CSV, with ProM, Disco or "
+    "pm4py.read_xes(FILE).to_csv('log.csv'), and run `ommhp init` on that"
+)
+_JSON_NAMES = {".json", ".jsonl", ".ndjson"}
+_EVENT_NAMES = {*_JSON_NAMES, ".csv", ".tsv", ".tab", ".txt", ".log", ".parquet", ".pq", ""}
+
+
+def files_in(paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
+    """Each path that is not a folder, and the files of events within those that are; and notes."""
+    files, others = list[Path](), list[Path]()
+    for path in paths:
+        if not path.is_dir():
+            files.append(path)
+            continue
+        within = sorted(
+            (file for file in path.rglob("*") if file.is_file() and file.stat().st_size),
+            key=_naturally,
+        )
+        shown = [f for f in within if all(p[0] not in "._" for p in f.relative_to(path).parts)]
+        if not (own := [file for file in shown if _holds_events(file)]):
+            raise UsageError(f"{path} holds no CSV, TSV, JSON or Parquet file")
+        files, others = files + own, others + [file for file in shown if not _holds_events(file)]
+    names = listing((file.name for file in others), 5)
+    return list(dict.fromkeys(files)), [f"Left out, by their names: {names}."] if others else []
+
+
+def _naturally(path: Path) -> list[tuple[str, int]]:
+    """`part-2` comes before `part-10`."""
+    return [
+        (text, int(number or 0)) for text, number in re.findall(r"([^0-9]*)([0-9]*)", str(path))
+    ]
+
+
+def _holds_events(path: Path) -> bool:
+    name = re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())
+    return Path(re.sub(r"\.[\d-]+$", "", name)).suffix in _EVENT_NAMES and "readme" not in name
 
 
 def open_table(path: Path, config: Config, wanted: Collection[str] = ()) -> tuple[Table, list[str]]:
     """The table in a file (`-` is standard input), and notes on what had to be guessed."""
-    data = _read(path)
-    if data.startswith(b"PAR1"):
-        return _parquet(data), []
-    for magic, problem in _FOREIGN.items():
-        if data.startswith(magic):
+    content = Content(path)
+    if (magic := content.head(8)).startswith(b"PAR1"):
+        return _parquet(content, config), []
+    for start, problem in _FOREIGN.items():
+        if magic.startswith(start):
             raise UsageError(problem)
     encoding, notes = config.input.encoding, []
-    if encoding == "auto" and (encoding := detect_encoding(data)) == LEGACY:
+    if encoding == "auto" and (encoding := content.guess_encoding()) == LEGACY:
         notes.append(
             "Read as Windows-1252, since it is not UTF-8. If it is not, set input.encoding."
         )
-    data = to_utf8(data, encoding)
-    if not data or data.isspace():
+    content.encoding = encoding
+    if not (head := content.head(1 << 20)) or head.isspace():
         raise UsageError("it is empty; it needs a header and rows, or JSON records")
-    if _is_json(data, path):
-        return JsonTable(data, config.limits), notes
-    if data[:4096].count(0) > 8:
+    if _XML.match(head):
+        xes = re.search(rb"<log\b", head) and re.search(rb"xes|<trace\b", head)
+        raise UsageError(_XES if xes else "it is XML; use CSV, TSV, JSON Lines or Parquet")
+    if dump := open_dump(content, head, config):
+        return dump, notes
+    named = _JSON_NAMES.intersection(suffix.lower() for suffix in path.suffixes)
+    if re.match(rb"[\s\[]*\{", head) or (named and b"{" in head[:65_536]):
+        return JsonTable(content, config.limits), notes
+    if head[:4096].count(0) > 8:
         raise UsageError("it is not text; use CSV, TSV, JSON Lines or Parquet")
-    return DelimitedTable(data, wanted, config.limits), notes
+    return DelimitedTable(content, wanted, config.limits), notes
 
 
-def _read(path: Path) -> bytes:
-    try:
-        data = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
-    except OSError as error:
-        raise UsageError(f"cannot read it: {error.strerror}; give the path of one file") from None
-    for magic, decompress in _COMPRESSIONS.items():
-        if data.startswith(magic):
-            try:
-                return decompress(data)
-            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
-                raise UsageError(f"cannot unpack it ({error}); copy it again") from None
-    return data
-
-
-def _is_json(data: bytes, path: Path) -> bool:
-    named = {".json", ".jsonl", ".ndjson"}.intersection(s.lower() for s in path.suffixes)
-    return bool(re.match(rb"[\s\[]*\{", data) or (named and b"{" in data[:65_536]))
-
-
-def _parquet(data: bytes) -> Table:
+def _parquet(content: Content, config: Config) -> Table:
     try:
         from ommhp.inputs.files.parquet import ParquetTable
     except ImportError:
         raise UsageError(
             "Parquet needs the parquet extra; in a checkout, run: pip install '.[parquet]'"
         ) from None
-    return ParquetTable(data)
+    return ParquetTable(content, config.limits)

@@ -1,46 +1,87 @@
 """Parquet. Nested columns have dotted names."""
 
+import json
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
+from ommhp.config.input import Limits
 from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES, Texts
 from ommhp.errors import UsageError
-from ommhp.inputs.fields.cells import Cells, Layout, column
+from ommhp.inputs.fields.arrays import keys_of
+from ommhp.inputs.fields.cells import Cells, column
 from ommhp.inputs.fields.documents import as_text
-from ommhp.inputs.files.table import RowBatch, find_columns
+from ommhp.inputs.fields.layout import Layout
+from ommhp.inputs.fields.values import ValueReader
+from ommhp.inputs.files.columns import ColumnReader
+from ommhp.inputs.files.content import Content
+from ommhp.inputs.files.table import SAMPLE, Outline, RowBatch, outline_of
 
 _BATCH_ROWS = 100_000
+_BUFFER_BYTES = 1 << 20
 
 
 class ParquetTable:
-    def __init__(self, data: bytes) -> None:
-        with _explained():
-            self.file = parquet.ParquetFile(pa.BufferReader(data))
+    def __init__(self, content: Content, limits: Limits) -> None:
+        self.content, self.limits = content, limits
+        with self._open() as file:
+            self.names = list(_flat(file.schema_arrow.empty_table()).column_names)
+            self.rows = max(file.metadata.num_rows, 1)
 
-    def names(self) -> list[str]:
-        return list(_flat(self.file.schema_arrow.empty_table()).column_names)
+    def outline(self, records: str | None = None) -> Outline:
+        rows = [row for table in islice(self._tables(None, SAMPLE), 1) for row in _objects(table)]
+        places, arrays = outline_of(rows, records, self.limits.nesting)
+        return Outline(places if records else list(dict.fromkeys(self.names + places)), arrays)
 
     def batches(self, layout: Layout) -> Iterator[RowBatch]:
-        names, first = self.names(), 1
-        wanted = {role: names[number] for role, number in find_columns(names, layout).items()}
-        for table in self._tables(list(set(wanted.values()))):
-            with _explained():
-                columns = {role: _texts(table[at].combine_chunks()) for role, at in wanted.items()}
-            yield RowBatch(Cells(len(table), columns), first + np.arange(len(table)))
-            first += len(table)
+        nested = ".".join(keys_of(layout.records)) in self.names
+        first = 1
+        for size, cells in self._arrays(layout) if nested else self._columns(layout):
+            yield RowBatch(cells, first + np.arange(size), (first + size) / self.rows)
+            first += size
 
     def excerpts(self, lines: Collection[int]) -> dict[int, str]:
         return {}
 
-    def _tables(self, names: list[str]) -> Iterator[Any]:
-        with _explained():
-            for batch in self.file.iter_batches(_BATCH_ROWS, columns=names):
-                yield _flat(pa.Table.from_batches([batch]))
+    def _columns(self, layout: Layout) -> Iterator[tuple[int, Cells]]:
+        reader = ColumnReader(self.names, layout, self.limits)
+        for table in self._tables([self.names[number] for number in reader.numbers], _BATCH_ROWS):
+            with _explained():
+                table = _flat(table)
+                texts = {n: _texts(table[self.names[n]].combine_chunks()) for n in reader.numbers}
+            yield len(table), reader.cells(len(table), texts.__getitem__, {})
+
+    def _arrays(self, layout: Layout) -> Iterator[tuple[int, Cells]]:
+        """A list of events in a row is read as the JSON that it would be."""
+        reader = ValueReader(layout.in_a_file(), self.limits)
+        for table in self._tables(None, SAMPLE):
+            values = [json.dumps(row, default=as_text).encode() for row in _objects(table)]
+            yield len(table), reader.cells(values)
+
+    def _tables(self, names: list[str] | None, rows: int) -> Iterator[Any]:
+        with self._open() as file:
+            for batch in file.iter_batches(rows, columns=names):
+                yield pa.Table.from_batches([batch])
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        with self.content.open() as stream, _explained():
+            yield parquet.ParquetFile(stream, buffer_size=_BUFFER_BYTES, pre_buffer=False)
+
+
+def _objects(table: Any) -> list[dict[str, Any]]:
+    """Python has no time finer than a microsecond, so columns of times are given as text."""
+    with _explained():
+        for number, field in enumerate(table.schema):
+            if pa.types.is_temporal(field.type):
+                texts = _texts(table[number].combine_chunks()).to_list()
+                table = table.set_column(number, field.name, pa.array(texts, pa.string()))
+        return list(table.to_pylist())
 
 
 def _flat(table: Any) -> Any:
@@ -79,5 +120,5 @@ def _odd_text(value: object) -> str:
 def _explained() -> Iterator[None]:
     try:
         yield
-    except (pa.ArrowException, OSError, UnicodeDecodeError, KeyError) as error:
+    except (pa.ArrowException, OSError, ValueError, KeyError) as error:
         raise UsageError(f"it is damaged Parquet ({error}); export it again") from None

@@ -1,159 +1,228 @@
-"""A file of events, read whole and put in time order."""
+"""Files of events, of any size, read through once and then given in time order."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from unicodedata import normalize
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.config import Config
-from ommhp.config.input import DateOrder
 from ommhp.engine.columns.events import Events
-from ommhp.engine.columns.texts import Texts
 from ommhp.engine.windowing.timestamps import why_wild
 from ommhp.engine.windowing.windows import max_jump_of
-from ommhp.errors import OmmhpError, UsageError
-from ommhp.inputs.fields.cells import Cells, Layout, column
-from ommhp.inputs.fields.dates import settle_order
+from ommhp.errors import UsageError
+from ommhp.inputs.fields.cells import Cells, column
+from ommhp.inputs.fields.dates import needs_order, settle_order
+from ommhp.inputs.fields.layout import Layout
 from ommhp.inputs.fields.rules import to_events
 from ommhp.inputs.fields.times import odd_spellings
+from ommhp.inputs.files import spool
 from ommhp.inputs.files.delimited import DelimitedTable
-from ommhp.inputs.files.json_lines import JsonTable
+from ommhp.inputs.files.disorder import Disorder
+from ommhp.inputs.files.dumps import RecordTable
+from ommhp.inputs.files.json_text import JsonTable
+from ommhp.inputs.files.lookalikes import lookalike_types
 from ommhp.inputs.files.numbers import is_local_number, plain_numbers
-from ommhp.inputs.files.opening import open_table
+from ommhp.inputs.files.opening import files_in, open_table
+from ommhp.inputs.files.rejects import LINE_BITS, RejectedRow, Rejects
+from ommhp.inputs.files.spool import Rows, Spool
 from ommhp.inputs.files.strays import find_strays
-from ommhp.inputs.files.table import Table
+from ommhp.inputs.files.table import RowBatch, Table
 from ommhp.inputs.guard import mostly_rejected, nearly_all
-from ommhp.inputs.rejections import quoted
 from ommhp.model.arrays import SECOND, Ints
 
-_DAY_NUMBERS = {  # for the years 2000 to 2049
-    "a spreadsheet's serial dates": (36_526, 54_789),
-    "dates written as YYYYMMDD": (20_000_101, 20_491_231),
-}
+_SERIAL_DATES = (36_526 * SECOND, 54_789 * SECOND)  # for the years 2000 to 2049
+_LONGEST_TRIAL = 100_000
+
+Progress = Callable[[float], None]
+"""Is told the share that is done."""
 
 
-class RejectedRow(Struct, frozen=True, order=True):
-    line: int
-    reason: str
-    detail: str
+class EventFiles:
+    """Read as the config's first input topic would be. Nothing is given until all is read."""
+
+    def __init__(self, tables: dict[Path, Table], config: Config, as_arrived: bool = False) -> None:
+        self.tables, self.config, self.as_arrived = tables, config, as_arrived
+        self.layout, self.rejects = Layout.of(config), Rejects(list(tables))
+        self.disorder = Disorder(config.window)
+        self.notes: list[str] = []
+        """What had to be guessed, for the user to see."""
+        self.accepted = self.filtered = self._identified = 0
+        self._spool, self._run, self._run_bytes = Spool(not as_arrived), list[Rows](), 0
+
+    def __len__(self) -> int:
+        return self._spool.count
+
+    def batches(self) -> Iterator[Rows]:
+        """In time order, or as they arrived. This can be asked for again."""
+        return self._spool.batches()
+
+    def whole(self) -> Rows:
+        return Rows.join(list(self.batches()))
+
+    def excerpts(self, rows: Sequence[RejectedRow]) -> dict[int, str]:
+        """The text of some rows, by their places."""
+        lines: dict[int, set[int]] = {}
+        for row in rows:
+            lines.setdefault(row.file, set()).add(row.line)
+        tables = list(self.tables.values())
+        return {
+            file << LINE_BITS | line: text
+            for file, own in lines.items()
+            for line, text in tables[file].excerpts(own).items()
+        }
+
+    def read(self, progress: Progress = lambda _: None) -> "EventFiles":
+        for number, (path, table) in enumerate(self.tables.items()):
+            self.disorder.begin_file()
+            with about(path):
+                for batch in table.batches(self.layout):
+                    self._add(batch, table, number)
+                    progress((number + batch.done) / len(self.tables))
+        with about(*self.tables):
+            self._judge(ended=True)
+            self._end_run(last=True)
+        return self
+
+    def _add(self, batch: RowBatch, table: Table, file: int) -> None:
+        if not batch.cells.size:
+            return
+        _settle_numbers(batch.cells, table)
+        self._settle_date_order(batch.cells)
+        decoded = to_events(batch.cells, self.layout, self.config, wary=not self.accepted)
+        places, events = batch.lines | file << LINE_BITS, decoded.events
+        for bad in decoded.rejections:
+            self.rejects.add(
+                RejectedRow(int(places[bad.index]), bad.reason, bad.detail, bad.element)
+            )
+        self.accepted, self.filtered = self.accepted + len(events), self.filtered + decoded.filtered
+        self._identified += int(events.id.lengths().astype(bool).sum()) if events.id else 0
+        self._judge(ended=False)
+        if not len(events):
+            return
+        sources = None if batch.partitions is None else batch.partitions[decoded.rows]
+        self.disorder.add(events, sources)
+        if self._run_bytes > spool.RUN_BYTES:
+            self._end_run(last=False)
+        self._run.append(Rows(events, places[decoded.rows]))
+        self._run_bytes += self._run[-1].nbytes
+
+    def _judge(self, ended: bool) -> None:
+        rejected, seen = len(self.rejects), len(self.rejects) + self.accepted
+        too_many = self.config.input.stop_on_rejects and nearly_all(rejected, seen)
+        if (too_many and (ended or seen >= _LONGEST_TRIAL)) or (ended and 0 < seen == rejected):
+            [(reason, _)] = self.rejects.counts.most_common(1)
+            first = self.rejects.firsts[reason]
+            detail = f"{self.rejects.where(first)}: {first.detail}"
+            raise mostly_rejected("rows", (rejected, seen), reason, detail, self.accepted > 0)
+        if ended and not seen:
+            raise UsageError(
+                f"all its {self.filtered:,} rows were filtered; check input.where and input.records"
+                if self.filtered
+                else "it has no rows; it needs at least one event"
+            )
+        if ended and self.layout.ids and not self._identified:
+            raise UsageError(f"no row has input.dedupe.field ({', '.join(self.layout.ids)})")
+
+    def _end_run(self, last: bool) -> None:
+        run, self._run, self._run_bytes = Rows.join(self._run), [], 0
+        if not len(self):
+            self._refuse_serial_dates(run.events.time)
+            self.notes += lookalike_types(run.events.type)
+        self._spool.add(run if self.as_arrived else self._sorted(run), last)
+
+    def _sorted(self, run: Rows) -> Rows:
+        """In time order, without the rows that sorting would disguise."""
+        if (ordered := run.in_time_order()) is run:
+            return run
+        order = np.argsort(run.events.time, kind="stable")
+        if not len(strays := find_strays(run.events.time, order, max_jump_of(self.config.window))):
+            return ordered
+        for place, why in zip(run.places[strays], why_wild(run.events[strays]), strict=True):
+            self.rejects.add(RejectedRow(int(place), "wild_time", why))
+        return run.select(order[~np.isin(order, strays)])
+
+    def _settle_date_order(self, cells: Cells) -> None:
+        """One date anywhere in the files can settle it, so they are all read once for that."""
+        settings = self.config.input
+        if settings.date_order != "auto" or settings.time_format or "time" not in cells.columns:
+            return
+        if any(map(needs_order, odd_spellings(cells.columns["time"]))):
+            batches = (own for table in self.tables.values() for own in table.batches(self.layout))
+            order = settle_order(
+                text for own in batches for text in odd_spellings(own.cells.columns["time"])
+            )
+            settled = replace(settings, date_order="dmy" if order == "auto" else order)
+            self.config = replace(self.config, input=settled)
+
+    def _refuse_serial_dates(self, times: Ints) -> None:
+        """A spreadsheet's dates would pass for a few hours of 1970."""
+        in_columns = not isinstance(next(iter(self.tables.values())), JsonTable | RecordTable)
+        least, most = _SERIAL_DATES
+        guessed = self.config.input.time_unit == "auto" and not self.config.input.time_format
+        if in_columns and guessed and least <= times.min() and times.max() <= most:
+            raise UsageError(
+                f"its times, such as {times[0] / SECOND:.12g}, look like a spreadsheet's serial "
+                "dates. Save them as dates (2025-03-04 10:30:00), or set input.time_unit to s if "
+                "they are seconds"
+            )
+
+
+def open_tables(
+    paths: Sequence[Path], config: Config, wanted: Sequence[str]
+) -> tuple[dict[Path, Table], list[str]]:
+    """The tables in some files and folders, and notes."""
+    (files, notes), tables = files_in(paths), {}
+    for path in files:
+        with about(path):
+            tables[path], own = open_table(path, config, wanted)
+        notes += own
+    return tables, list(dict.fromkeys(notes))
+
+
+def read_files(
+    paths: Sequence[Path],
+    config: Config,
+    as_arrived: bool = False,
+    progress: Progress = lambda _: None,
+) -> EventFiles:
+    tables, notes = open_tables(paths, config, Layout.of(config).in_a_file().everywhere())
+    files = EventFiles(tables, config, as_arrived).read(progress)
+    files.notes[:0] = notes
+    return files
 
 
 class EventFile(Struct):
-    table: Table
+    """One file that fits in memory."""
+
     events: Events
     """In time order; tied events keep the file's order."""
     lines: Ints
-    """Where each event stood in the file."""
     rejected: list[RejectedRow]
-    date_order: DateOrder
-    notes: list[str] = []
-    """What had to be guessed, for the user to see."""
+    notes: list[str]
 
 
 def read_events(path: Path, config: Config) -> EventFile:
-    """Read a file as the config's first input topic would be read."""
-    with about(path):
-        table, notes = open_table(path, config, file_layout(config).places.values())
-        file = read_table(table, config)
-    return replace(file, notes=[*notes, *_lookalikes(file.events.type)])
+    files = read_files([path], config)
+    rejected = [row for rows in files.rejects.batches() for row in rows]
+    return EventFile(*files.whole(), rejected, files.notes)
 
 
-def read_table(table: Table, config: Config) -> EventFile:
-    layout = file_layout(config)
-    batches = [batch for batch in table.batches(layout) if batch.cells.size]
-    if not batches:
-        raise UsageError("it has no rows; it needs at least one event")
-    cells = Cells.join([batch.cells for batch in batches])
-    lines = np.concatenate([batch.lines for batch in batches])
-    del batches
-    settle_numbers(cells, table)
-    config = _with_date_order(config, cells)
-    decoded = to_events(cells, layout, config)
-    too_many = config.input.stop_on_rejects and nearly_all(len(decoded.rejections), cells.size)
-    if too_many or not len(decoded.events):
-        located = [
-            replace(bad, detail=f"line {lines[bad.index]}: {bad.detail}")
-            for bad in decoded.rejections
-        ]
-        raise mostly_rejected("rows", located, cells.size, overridable=len(decoded.events) > 0)
-    if config.input.time_unit == "auto" and not isinstance(table, JsonTable):
-        _refuse_day_numbers(decoded.events.time)
-    rejected = [RejectedRow(int(lines[b.index]), b.reason, b.detail) for b in decoded.rejections]
-    lines = lines[decoded.rows]
-    order, wild = _time_order(decoded.events.time, lines, config)
-    events = decoded.events[order]
-    return EventFile(table, events, lines[order], rejected + wild, config.input.date_order)
+@contextmanager
+def about(*paths: Path) -> Iterator[None]:
+    """Name the file, if it is one, in whatever goes wrong while it is read."""
+    try:
+        yield
+    except UsageError as error:
+        subject = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1:,} more"
+        raise type(error)(f"{subject}: {error}") from None
 
 
-def file_layout(config: Config) -> Layout:
-    fields = config.input.fields_of(config.input.topics[0])
-    return Layout.of(fields, config.model.network).in_a_file()
-
-
-def settle_numbers(cells: Cells, table: Table) -> None:
+def _settle_numbers(cells: Cells, table: Table) -> None:
     """Respell times and counts that are written in a local convention."""
     semicolons = isinstance(table, DelimitedTable) and table.delimiter == ";"
     for role in cells.columns.keys() & {"time", "count"}:
         if any(map(is_local_number, odd_spellings(cells.columns[role]))):
             cells.columns[role] = column(plain_numbers(cells.columns[role].to_list(), semicolons))
-
-
-def summarise(rejected: list[RejectedRow]) -> list[str]:
-    """A line for each reason, with its count and its first case."""
-    firsts = {row.reason: row for row in sorted(rejected, reverse=True)}
-    return [
-        f"  {count:,} {reason}, such as line {firsts[reason].line}: {firsts[reason].detail}"
-        for reason, count in Counter(row.reason for row in rejected).most_common()
-    ]
-
-
-@contextmanager
-def about(path: Path) -> Iterator[None]:
-    """Name the file in whatever goes wrong while it is read."""
-    try:
-        yield
-    except UsageError as error:
-        raise UsageError(f"{path}: {error}") from None
-    except MemoryError:
-        raise OmmhpError(f"{path} does not fit in memory; split it by time") from None
-
-
-def _time_order(times: Ints, lines: Ints, config: Config) -> tuple[Ints, list[RejectedRow]]:
-    """The rows to keep, in time order, and those that sorting would disguise."""
-    order = np.argsort(times, kind="stable")
-    strays = find_strays(times, order, max_jump_of(config.window))
-    wild = [RejectedRow(int(lines[row]), "wild_time", why_wild(int(times[row]))) for row in strays]
-    return order[~np.isin(order, strays)] if wild else order, wild
-
-
-def _refuse_day_numbers(times: Ints) -> None:
-    """Dates can be stored as numbers that would pass for a few hours of 1970."""
-    for name, (least, most) in _DAY_NUMBERS.items():
-        if least * SECOND <= times.min() and times.max() <= most * SECOND:
-            raise UsageError(
-                f"its times, such as {times[0] / SECOND:.12g}, look like {name}. Save them as "
-                "dates (2025-03-04 10:30:00), or set input.time_unit to s if they are seconds"
-            )
-
-
-def _lookalikes(types: Texts) -> list[str]:
-    """A note on the first two types that may be one, typed in two ways."""
-    _, firsts = np.unique(types.hashes(), return_index=True)
-    seen: dict[str, str] = {}
-    for name in types[np.sort(firsts)].to_list():
-        other = seen.setdefault(normalize("NFKC", name).casefold().strip(" ."), name)
-        if other != name:
-            return [f"The types {quoted(other)} and {quoted(name)} look alike, but count as two."]
-    return []
-
-
-def _with_date_order(config: Config, cells: Cells) -> Config:
-    if config.input.date_order != "auto":
-        return config
-    order = settle_order(odd_spellings(cells.columns["time"]))
-    return replace(config, input=replace(config.input, date_order=order))

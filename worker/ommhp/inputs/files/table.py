@@ -1,24 +1,39 @@
 """What every kind of file looks like to the rest of the reader."""
 
-import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple, Protocol
 
-from ommhp.errors import UsageError
-from ommhp.inputs.fields.cells import Cells, Layout
-from ommhp.inputs.fields.documents import listing
-from ommhp.model.arrays import Ints
+from ommhp.inputs.fields.advice import arrays_of_objects
+from ommhp.inputs.fields.arrays import keys_of
+from ommhp.inputs.fields.cells import Cells
+from ommhp.inputs.fields.documents import fields_of, look_up, opened
+from ommhp.inputs.fields.layout import OUTER, Layout
+from ommhp.model.arrays import Indices, Ints
+
+SAMPLE = 500
+"""How many records are looked at for the names of their fields."""
 
 
 class RowBatch(NamedTuple):
     cells: Cells
     lines: Ints
-    """The line on which each row starts, from 1; in Parquet, the row's number."""
+    """The line on which each record starts, from 1; in Parquet, its number."""
+    done: float
+    """The share of the file that has been read."""
+    partitions: Indices | None = None
+
+
+class Outline(NamedTuple):
+    """What a table's first records hold."""
+
+    places: list[str]
+    arrays: dict[str, int] = {}  # noqa: RUF012
+    """The paths of arrays of objects, with how many elements they have in all."""
 
 
 class Table(Protocol):
-    def names(self) -> list[str]:
-        """The columns, or the fields of the first few records."""
+    def outline(self, records: str | None = None) -> Outline:
+        """The columns or fields, or with `records` those of its elements and around them."""
 
     def batches(self, layout: Layout) -> Iterator[RowBatch]:
         """Every row that is not blank, in the file's order."""
@@ -27,22 +42,21 @@ class Table(Protocol):
         """The text of the rows that start on `lines`."""
 
 
-def plain_name(name: str) -> str:
-    """`User ID`, `user_id` and `user.id` name the same column."""
-    return re.sub(r"[\W_]+", "", name.casefold()) or name.strip()
-
-
-def find_columns(names: Sequence[str], layout: Layout) -> dict[str, int]:
-    """The column of each role. An optional role that has none is left out."""
-    columns = {}
-    for role, place in layout.places.items():
-        exact = [number for number, name in enumerate(names) if name == place]
-        alike = [n for n, name in enumerate(names) if plain_name(name) == plain_name(place)]
-        if len(exact or alike) > 1:
-            raise UsageError(f"more than one column is called {place!r}; rename all but one")
-        if alike:
-            columns[role] = (exact or alike)[0]
-        elif role not in layout.optional:
-            problem = layout.missing(role, listing(filter(None, names)))
-            raise UsageError(f"{problem}. `ommhp init` on this file suggests a config.")
-    return columns
+def outline_of(documents: Iterable[object], records: str | None, nesting: int) -> Outline:
+    places: dict[str, None] = {}
+    arrays: dict[str, int] = {}
+    path = ".".join(keys_of(records))
+    for document in documents:
+        fields = dict(fields_of(document, nesting))
+        if isinstance(document, dict) and path:
+            document = opened(look_up(document, path, nesting), nesting)[0]
+        if isinstance(document, list) and any(isinstance(item, dict) for item in document):
+            inner = (name for item in document[:SAMPLE] for name, _ in fields_of(item, nesting))
+            places |= dict.fromkeys(inner) | {OUTER + name: None for name in fields if name != path}
+        elif isinstance(document, list):
+            places |= dict.fromkeys(map(str, range(min(len(document), SAMPLE))))
+        else:
+            places |= dict.fromkeys(fields)
+            for name, array in arrays_of_objects(fields).items():
+                arrays[name] = arrays.get(name, 0) + len(array)
+    return Outline(list(places), arrays)

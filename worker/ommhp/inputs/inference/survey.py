@@ -1,94 +1,177 @@
-"""What a file of events shows about the settings that would suit it."""
+"""What some events show about the settings that would suit them."""
 
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ommhp.config import Config
 from ommhp.config.durations import parse_duration
-from ommhp.config.input import DateOrder, Fields, InputConfig
+from ommhp.config.input import DateOrder, Dedupe, InputConfig, Places, listed
+from ommhp.config.model import WindowConfig
 from ommhp.engine.columns.events import Events
+from ommhp.engine.windowing.windows import Windows
 from ommhp.errors import UsageError
-from ommhp.inputs.fields.cells import Layout
 from ommhp.inputs.fields.dates import AmbiguousDates
-from ommhp.inputs.files.opening import open_table
-from ommhp.inputs.files.read import EventFile, about, read_table, summarise
+from ommhp.inputs.files.disorder import Disorder
+from ommhp.inputs.files.lookalikes import lookalike_actors
+from ommhp.inputs.files.read import EventFiles, Progress, about, open_tables
 from ommhp.inputs.files.table import Table
-from ommhp.inputs.inference.roles import FieldValues, guess_roles
+from ommhp.inputs.inference.shape import Shape, find_shape
+from ommhp.inputs.repeats import RepeatWatch
 from ommhp.model.arrays import SECOND, Ints
 
 EVENTS_A_WINDOW = 400
 FEWEST_WINDOWS = 50
+MOST_EVENTS = 2_000_000
 
 _ROUND_DELTAS = "10ms 100ms 1s 2s 5s 10s 30s 1m 2m 5m 10m 30m 1h 2h 6h 12h 1d 2d 7d 30d"
-_SAMPLE_ROWS = 5000
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
 
 
 class Survey(Struct):
-    roles: dict[str, str | None]
-    date_order: DateOrder
+    roles: dict[str, Places | None]
+    settings: InputConfig
+    window: WindowConfig
     events: Events
+    """In time order, without wild times. Of many, all those of a random share of the actors."""
+    share: float
     types: Counter[str]
-    delta: float
+    """Of all the events."""
+    dedupe: Dedupe | None
+    """What to suggest, where `settings` has none."""
     notes: list[str]
 
+    @property
+    def delta(self) -> float:
+        return self.window.delta
 
-def survey_file(path: Path, named: dict[str, str]) -> Survey:
-    """`named` holds the fields that the user chose, by role."""
+
+def survey_files(
+    paths: Sequence[Path],
+    named: dict[str, Places],
+    base: Config | None = None,
+    progress: Progress = lambda _: None,
+) -> Survey:
+    """`named` holds the fields that the user chose, by role. `base` says how to decode them."""
+    wanted = [place for places in named.values() for place in listed(places)]
+    tables, notes = open_tables(paths, base or Config(), wanted)
+    survey = survey_tables(tables, named, base or Config(), progress)
+    return replace(survey, notes=notes + survey.notes)
+
+
+def survey_tables(
+    tables: dict[Path, Table],
+    named: dict[str, Places],
+    base: Config,
+    progress: Progress = lambda _: None,
+) -> Survey:
     if len(set(named.values())) < len(named):
         raise UsageError("--actor, --type and --time must name different fields")
+    path, first = next(iter(tables.items()))
     with about(path):
-        table, notes = open_table(path, Config(), named.values())
-        roles = guess_roles(_samples(table), named)
-        fields = Fields(roles["actor"] or "", roles["type"], roles["time"] or "")
-        file = _read(table, fields, notes)
-    if file.rejected:
-        notes += ["With these settings, some rows are rejected:", *summarise(file.rejected)]
-    types = Counter(file.events.type.to_list())
-    return Survey(roles, file.date_order, file.events, types, choose_delta(file.events.time), notes)
+        shape = find_shape(first, named, replace(base.input, dedupe=None))
+    notes, config = shape.notes, Config(input=shape.settings, limits=base.limits)
+    files = _read(tables, config, notes, progress)
+    if files.rejects:
+        notes += ["With these settings, some rows are rejected:", *files.rejects.summary()]
+    events, share, types, repeats = _look_through(files)
+    events = _without_wild_times(events, share, notes)
+    notes += [*files.notes, *lookalike_actors(events.actor), *_doubts(events, shape)]
+    window = _window(choose_delta(events.time, share), files.disorder, notes)
+    settings, dedupe = files.config.input, Dedupe(shape.id) if shape.id else None
+    if warning := repeats.warning():
+        notes.append(warning)
+        dedupe = Dedupe(shape.id, max(Dedupe().within, window.grace))
+        if shape.id or (events.time % SECOND).any():  # or else chance alone makes repeats
+            notes[-1] = f"{warning.partition(', and each')[0]}; input.dedupe leaves them out."
+            settings, dedupe = replace(settings, dedupe=dedupe), None
+    return Survey(shape.roles, settings, window, events, share, types, dedupe, notes)
 
 
-def choose_delta(times: Ints) -> float:
+def choose_delta(times: Ints, share: float = 1.0) -> float:
     """A round length that holds enough events to learn from, in a stream of enough windows."""
     trim = len(times) // 100  # a few wild times must not stretch the span
     times = times[trim : len(times) - trim]
     span = (times[-1] - times[0]) / SECOND
     if span == 0:
         return Config().window.delta
-    ideal = min(max(span * EVENTS_A_WINDOW / len(times), 1), span / FEWEST_WINDOWS)
+    ideal = min(max(span * EVENTS_A_WINDOW * share / len(times), 1), span / FEWEST_WINDOWS)
     resolution = np.gcd.reduce(np.diff(times)) / SECOND
     deltas = np.array([parse_duration(text) for text in _ROUND_DELTAS.split()])
     return float(deltas[np.abs(np.log(deltas / max(ideal, resolution))).argmin()])
 
 
-def _samples(table: Table) -> list[FieldValues]:
-    names = [name for name, uses in Counter(table.names()).items() if uses == 1]
-    places = {str(number): name for number, name in enumerate(names)}
-    values: dict[str, list[str]] = {key: [] for key in places}
-    rows = 0
-    for batch in table.batches(Layout(places, lenient=True)):
-        for key, texts in batch.cells.columns.items():
-            values[key] += filter(None, texts[: _SAMPLE_ROWS - rows].to_list())
-        if (rows := rows + batch.cells.size) >= _SAMPLE_ROWS:
-            break
-    if not rows:
-        raise UsageError("it has no rows; it needs at least one event")
-    return [FieldValues(name, values[key]) for key, name in places.items()]
-
-
-def _read(table: Table, fields: Fields, notes: list[str]) -> EventFile:
+def _read(
+    tables: dict[Path, Table], config: Config, notes: list[str], progress: Progress
+) -> EventFiles:
     """Where day and month could be either way round, take the way that packs the events closer."""
     try:
-        return read_table(table, Config(input=InputConfig(fields=fields)))
+        return EventFiles(tables, config).read(progress)
     except AmbiguousDates:
-        configs = [Config(input=InputConfig(fields=fields, date_order=order)) for order in _ORDERS]
-    files = [read_table(table, config) for config in configs]
-    file = min(files, key=lambda file: int(np.ptp(file.events.time)))
+        configs = [replace(config, input=replace(config.input, date_order=o)) for o in _ORDERS]
+    files = min((EventFiles(tables, own).read(progress) for own in configs), key=_span)
     notes.append(
-        f"The dates do not settle day and month, so input.date_order: {file.date_order} "
-        "is a guess. Check it."
+        "The dates do not settle day and month, so input.date_order: "
+        f"{files.config.input.date_order} is a guess. Check it."
     )
-    return file
+    return files
+
+
+def _span(files: EventFiles) -> int:
+    ends = [time for events, _ in files.batches() for time in events.time[[0, -1]].tolist()]
+    return int(max(ends) - min(ends))
+
+
+def _look_through(files: EventFiles) -> tuple[Events, float, Counter[str], RepeatWatch]:
+    """The events of a share of the actors, that share, and what all the events show."""
+    share, types, repeats = min(1.0, MOST_EVENTS / len(files)), Counter[str](), RepeatWatch()
+    kept: list[Events] = []
+    first = None
+    for events, _ in files.batches():
+        _, firsts, counts = np.unique(events.type.hashes(), return_index=True, return_counts=True)
+        order = np.argsort(firsts)
+        names = events.type[firsts[order]].to_list()
+        types.update(dict(zip(names, counts[order].tolist(), strict=True)))
+        repeats.add(events)
+        keys = events.actor.hashes()
+        first = keys[0] if first is None else first  # so that the sample is never empty
+        kept.append(events[(keys <= share * 2.0**64) | (keys == first)].packed())
+    sample = Events.join(kept)
+    return sample, len(sample) / len(files), types, repeats
+
+
+def _without_wild_times(events: Events, share: float, notes: list[str]) -> Events:
+    settings = WindowConfig(delta=choose_delta(events.time, share))
+    windows = Windows.start(settings, len(events), sources=1)
+    wild = windows.add(events, np.zeros(len(events), np.int32), lambda row: row.to_bytes(8))
+    if wild := wild + windows.flush(None):
+        notes.append(f"{len(wild):,} rows have wild times, and are left out: {wild[-1].detail}.")
+    rows = [int.from_bytes(rejection.receipt) for rejection in wild]
+    return events[np.delete(np.arange(len(events)), rows)] if wild else events
+
+
+def _doubts(events: Events, shape: Shape) -> Iterator[str]:
+    actors, field = len(np.unique(events.actor.hashes())), shape.roles["actor"]
+    remedy = "so there is nothing to cluster; if another field says who acted, pass --actor"
+    if actors == 1 and len(events) > 1:
+        yield f"With {field!r} as the actor there is only one, {remedy}."
+    elif actors > 0.95 * len(events) > 1:
+        yield f"With {field!r} as the actor nearly every one has a single event, {remedy}."
+
+
+def _window(delta: float, disorder: Disorder, notes: list[str]) -> WindowConfig:
+    default = WindowConfig(delta=delta)
+    if (grace := disorder.proposal()) == default.grace:
+        return default
+    if not disorder.is_a_log:
+        notes.append("The rows are not in the order of their arrival, so window.grace is a guess.")
+        return default
+    notes.append(
+        f"{disorder.behind(default.grace):,} of {disorder.rows:,} rows come late, by more than "
+        f"the default grace. To take them, the config has {disorder.settings()}."
+    )
+    return WindowConfig(delta=delta, grace=grace)

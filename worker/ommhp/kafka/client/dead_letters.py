@@ -5,6 +5,8 @@ from typing import Self
 import msgspec
 from confluent_kafka import Message
 
+from ommhp.inputs.framing import HEADERS
+
 Headers = list[tuple[str, str | bytes | None]]
 
 _OVERHEAD = 4096
@@ -23,9 +25,13 @@ class Receipt(msgspec.Struct, array_like=True):
     headers: list[tuple[str, bytes | None]]
 
     @classmethod
-    def of(cls, record: Message) -> Self:
+    def of(cls, record: Message, element: bytes | None = None) -> Self:
+        """An `element` of the record's array stands for its value, so the others are not copied."""
         place = record.topic() or "", record.partition() or 0, record.offset() or 0
-        return cls(*place, record.key(), record.value(), _headers_of(record))
+        if element is None:
+            return cls(*place, record.key(), record.value(), _headers_of(record))
+        headers = [pair for pair in _headers_of(record) if pair[0] != HEADERS["value"]]
+        return cls(*place, record.key(), element, headers)
 
     @classmethod
     def parse(cls, data: bytes) -> Self:

@@ -18,12 +18,13 @@ from ommhp.kafka.end_offsets import EndOffsets
 from ommhp.kafka.recovery.journal import Journal
 from ommhp.kafka.runtime.idleness import Idleness
 from ommhp.kafka.runtime.input_waits import InputWaits
+from ommhp.kafka.runtime.input_warnings import InputWarnings
 from ommhp.kafka.runtime.new_topics import steps_for_new_topics
 from ommhp.kafka.runtime.reader import Fetched, Reader
 from ommhp.model.arrays import microseconds
 from ommhp.state.pipeline import Pipeline
 from ommhp.state.scale_out import ShardState
-from ommhp.state.steps import AddSources, Batch, Flush, Read, Source, TrustTopics
+from ommhp.state.steps import AddSources, Batch, Flush, Read, Source, TrustTopics, Vouch
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +48,7 @@ class StreamProcessor:
         self.decoder = Decoder(config, Guard(list(self.intake.trusted)))
         self.idleness = Idleness(config.window.idle_timeout)
         self.input_waits = InputWaits(config.window.idle_timeout)
+        self.warnings = InputWarnings(config.input)
         self._queue_kbytes = queue_kbytes
         self._identities = context.poller.latest.identities
         self.recognise_topics()
@@ -85,18 +87,22 @@ class StreamProcessor:
         return None
 
     def take(self, fetched: Fetched, decoded: Decoded | None) -> None:
-        """Every record goes either to the windows or to the dead-letter topic."""
+        """Every record goes to the windows, to the dead-letter topic, or to a counter."""
         records, sources, offsets = fetched
         if decoded is None:
             if offsets != self.intake.offsets:
                 self.journal.apply(Read(offsets))
             return
         for rejection in decoded.rejections:
-            receipt = Receipt.of(records[rejection.index])
+            receipt = Receipt.of(records[rejection.index], rejection.element)
             self.journal.transaction.reject(receipt, rejection.reason, rejection.detail)
         rows, rejected = decoded.rows, Counter(str(each.reason) for each in decoded.rejections)
-        step = Read(offsets, Batch.of(decoded.events, sources[rows]), dict(rejected))
-        self.journal.apply(step, lambda row: bytes(Receipt.of(records[rows[row]])))
+        batch = Batch.of(decoded.events, sources[rows])
+        self.warnings.observe(decoded)
+        self.journal.apply(
+            Read(offsets, batch, dict(rejected), filtered=decoded.filtered),
+            lambda row: bytes(Receipt.of(records[rows[row]], decoded.element(row))),
+        )
 
     def in_doubt(self) -> bool:
         """A wrong field name must stop the worker before it drains the topic into dead letters."""
@@ -119,6 +125,9 @@ class StreamProcessor:
         windows, now = self.intake.windows, microseconds(latest.wall_clock)
         if all(windows.idle) and (windows.flush_due(now) or self.state.unsettled):
             self.journal.apply(Flush(now))
+        elif sources := windows.vouchable(self._caught_up(latest), now):
+            self.journal.apply(Vouch(sources))
+        self.warnings.review(windows, time.monotonic())
 
     def show_waits(self, drained: bool) -> None:
         """While the client has more to give, a source may only be waiting for its turn."""
@@ -154,6 +163,10 @@ class StreamProcessor:
 
     def close(self) -> None:
         self.reader.close()
+
+    def _caught_up(self, latest: EndOffsets) -> list[int]:
+        places = enumerate(zip(self.intake.sources, self.intake.offsets, strict=True))
+        return [n for n, (at, offset) in places if offset >= latest.ends.get(at, offset + 1)]
 
     def _lag(self, latest: EndOffsets) -> int | None:
         places = zip(self.intake.sources, self.intake.offsets, strict=True)

@@ -17,6 +17,7 @@ from ommhp.state.steps import (
     SendReport,
     SkipShards,
     TrustTopics,
+    Vouch,
 )
 
 State = Pipeline | ShardState | LearnerState
@@ -61,6 +62,7 @@ Entry = (
     | TrustTopics
     | MarkIdle
     | MarkActive
+    | Vouch
     | Flush
     | AdoptModel
     | SendReport

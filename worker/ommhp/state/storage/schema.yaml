@@ -9,19 +9,20 @@ Checkpoint: commit offset time state journal
 Commit: token digest backlog
 Backlog: size work
 Pipeline: settings intake engine
-Intake: windows sources offsets rejected trusted identities
+Intake: windows sources offsets rejected trusted identities deduplicator filtered duplicates
 ShardState: settings intake paced told=reported
 LearnerState: settings delta pooled offset
 Origin: state
 Configure: settings
 Track=AddSources: sources offsets
 IdentifyTopics: identities
-Read: offsets batch rejected receipts
-Batch: sources actor type time target count
+Read: offsets batch rejected receipts filtered
+Batch: sources actor type time target count id
 Column: data lengths
 Trust=TrustTopics: cases
 Rest=MarkIdle: sources
 Wake=MarkActive: sources
+Vouch: sources
 Flush: now
 Adopt=AdoptModel: bulletin=update
 Tell=SendReport: ""
@@ -29,10 +30,14 @@ Receive: reports offset
 Excuse=SkipShards: partitions
 
 # Windows
-Windows: delta grace limit screen=timestamps idle progress recent runs watermark
+Windows: delta grace limit screen=timestamps idle progress recent runs watermark voices early
+  vouched
+Voices: keys times heard records strides
+EarlyEvents: held
+Deduplicator: within limit data spans times actors partitions slots count size swept
 Screen=TimestampFilter: max_jump latest held
 Held: events sources receipts
-Events: actor type time target count partition
+Events: actor type time target count partition id
 Texts: data spans
 Names: data spans slots count size
 Window: end until events
@@ -106,7 +111,7 @@ Leeway=DegreeCorrection: reach discount
 PacedShard: partition delta shard bulletin=update applied windows reports waiting lead
 Bulletin=ModelUpdate: number model members frontier horizon allowance round_events
   tallies=shard_counts
-Tally=ShardCounts: reports applied windows actors changes buffered rejected
+Tally=ShardCounts: reports applied windows actors changes buffered rejected filtered duplicates
 PooledLearner: learner scorecard keys latest frontier pool pending trails=sampled excused=skipped
   pace changes
 KeyCheck: keys homes strayed sightings

@@ -1,0 +1,171 @@
+"""The places that a config reads, and how what is found there becomes cells."""
+
+from functools import reduce
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ommhp.config import Config
+from ommhp.config.input import Fields, listed
+from ommhp.engine.columns.texts import Texts
+from ommhp.inputs.fields.cells import Cells, Elements, Found, constant
+from ommhp.inputs.rejections import Rejection
+from ommhp.model.arrays import Ints, Mask
+
+OUTER = "$value."
+"""Before a path, it starts from the whole value and not from the element of `input.records`."""
+SCHEMA = "$schema"
+"""The field under which an Avro record or a Protobuf message has its own name."""
+
+
+def in_value(place: str) -> bool:
+    return not place.startswith("$") or place.startswith((OUTER, SCHEMA))
+
+
+class Layout(Struct, frozen=True):
+    places: dict[str, tuple[str, ...]]
+    """Where to look for each role, in turn. The roles are the keys of `input.fields`."""
+    optional: tuple[str, ...] = ()
+    where: dict[str, tuple[str, ...]] = {}
+    """The texts to keep at each place. The empty one stands for a missing value."""
+    ids: tuple[str, ...] = ()
+    """The places that together identify an event."""
+    records: str | None = None
+    lenient: bool = False
+    """Whether a value that is not text leaves its cell empty, and its row standing."""
+
+    @classmethod
+    def of(cls, config: Config, topic: str | None = None) -> Self:
+        """As `topic` is read, or else the first input topic."""
+        settings, network = config.input, config.model.network
+        fields = settings.fields_of(topic or settings.topics[0])
+        # Many networks have one kind of tie. A type field that the user named is still required.
+        untyped = network and fields.type == Fields().type
+        return cls(
+            fields.places(network),
+            optional=("type",) if untyped else (),
+            where={place: listed(kept) or ("",) for place, kept in settings.where.items()},
+            ids=listed(settings.dedupe.field) if settings.dedupe else (),
+            records=settings.records,
+        )
+
+    @classmethod
+    def exploring(cls, places: list[str], records: str | None = None) -> Self:
+        """Reads whatever is at each of `places`, into a column of the same name."""
+        return cls({at: (at,) for at in places}, tuple(places), records=records, lenient=True)
+
+    @property
+    def required(self) -> list[str]:
+        stamped = [role for role, places in self.places.items() if "$timestamp" in places]
+        return [role for role in self.places if role not in (*self.optional, *stamped)]
+
+    def everywhere(self) -> list[str]:
+        own = (place for places in self.places.values() for place in places)
+        return list(dict.fromkeys([*own, *self.where, *self.ids]))
+
+    def in_a_file(self) -> Self:
+        """A file has no keys, headers, topics or timestamps.
+
+        A column named after the role stands in, or one named after the place: `key`, `ce_type`.
+        """
+
+        def stand_in(place: str) -> str:
+            return place if in_value(place) else place.partition(".")[2] or place[1:]
+
+        def stand_ins(role: str, place: str) -> tuple[str, ...]:
+            own = in_value(place) and place != SCHEMA
+            return (place,) if own else (role, stand_in(place))
+
+        places = {
+            role: tuple(dict.fromkeys(name for at in places for name in stand_ins(role, at)))
+            for role, places in self.places.items()
+        }
+        where = {stand_in(place): kept for place, kept in self.where.items()}
+        return replace(self, places=places, where=where, ids=tuple(map(stand_in, self.ids)))
+
+    def named(self, role: str) -> str:
+        return " or ".join(map(repr, self.places[role]))
+
+    def missing(self, role: str, seen: str) -> str:
+        otherwise = ", or to null if there is only one type" if role == "type" else ""
+        return (
+            f"there is no field {self.named(role)}, only {seen}; "
+            f"set input.fields.{role} to the one that holds the {role}{otherwise}"
+        )
+
+    def empty(self, role: str) -> str:
+        return (
+            f"the {role} ({self.named(role)}) is empty; input.fields.{role} may list other "
+            "fields to try, and input.where can leave such events out"
+        )
+
+
+class Lookup(Struct):
+    """What a batch of rows has at each place. A place that is not among them has nothing."""
+
+    size: int
+    found: dict[str, Found]
+    rejections: dict[int, Rejection] = {}
+    """The rows whose value could not be read."""
+    elements: Elements | None = None
+    hollow: Mask | None = None
+    """The rows that stand for an array with no element."""
+    instants: Ints | None = None
+
+    def at(self, place: str) -> Found:
+        return self.found[place] if place in self.found else Found(constant("", self.size))
+
+
+def choose(lookup: Lookup, layout: Layout) -> Cells:
+    """Apply the filter, and take each role from the first of its places that has a value."""
+    filtered, rejections = _filtered(lookup, layout), dict(lookup.rejections)
+    columns = {}
+    for role, places in layout.places.items():
+        if not (places := tuple(place for place in places if place != "$timestamp")):
+            continue
+        texts, odd = reduce(_or_else, map(lookup.at, places))
+        if odd is not None and odd.any():
+            texts = Texts(texts.data, texts.spans * ~odd)
+            for row in () if layout.lenient else np.flatnonzero(odd).tolist():
+                rejections.setdefault(row, _not_text(row, role, layout))
+        columns[role] = texts
+    if layout.ids:
+        parts = [lookup.at(place).texts for place in layout.ids]
+        ids = reduce(Texts.beside, parts)
+        columns["id"] = Texts(ids.data, ids.spans * (ids.lengths() >= len(parts)))
+    if filtered is not None:
+        rejections = {row: why for row, why in rejections.items() if not filtered[row]}
+    return Cells(lookup.size, columns, rejections, lookup.instants, filtered, lookup.elements)
+
+
+def _not_text(row: int, role: str, layout: Layout) -> Rejection:
+    detail = f"the {role} ({layout.named(role)}) is neither valid text nor a finite number"
+    return Rejection(row, "bad_time" if role == "time" else "bad_field", detail)
+
+
+def _or_else(first: Found, second: Found) -> Found:
+    rows = np.flatnonzero(first.absent())
+    return first.patched(rows, second.select(rows)) if len(rows) else first
+
+
+def _filtered(lookup: Lookup, layout: Layout) -> Mask | None:
+    """A value that cannot be read is no reason to leave a row out, but an empty one is."""
+    if not layout.where:
+        return lookup.hollow
+    filtered = np.zeros(lookup.size, np.bool_) if lookup.hollow is None else lookup.hollow.copy()
+    unreadable = [row for row, why in lookup.rejections.items() if why.reason != "empty"]
+    for place, kept in layout.where.items():
+        found = lookup.at(place)
+        hashes = found.texts.hashes()
+        passes = np.isin(hashes, Texts.of([text for text in kept if text]).hashes())
+        if found.odd is not None:  # YAML also writes a truth as True or TRUE
+            truths = [text.lower() for text in kept if text]
+            passes |= found.odd & np.isin(hashes, Texts.of(truths).hashes())
+        if "" in kept:
+            passes |= found.absent()
+        if in_value(place):
+            passes[unreadable] = True
+        filtered |= ~passes
+    return filtered

@@ -1,0 +1,87 @@
+"""How far out of order rows are, by the clock that a worker would keep if they came so."""
+
+import numpy as np
+
+from ommhp.config.durations import format_duration, parse_duration
+from ommhp.config.model import WindowConfig
+from ommhp.engine.columns.events import Events
+from ommhp.engine.windowing.progress import Voices, follow
+from ommhp.engine.windowing.timestamps import VOTES
+from ommhp.model.arrays import NO_TIME, SECOND, Indices, microseconds
+
+_ROUND = "10s 30s 1m 2m 5m 10m 30m 1h 2h 3h 6h 12h 1d 2d 3d 7d 14d 30d 90d 365d 36500d"
+_SPANS = np.array([parse_duration(text) for text in _ROUND.split()])
+_LONGEST_GRACE = 300.0
+"""Every message waits for the grace, so anything later is left to `allowed_lateness`."""
+_STRAYS = 0.001
+"""The share of the rows that proposed settings may still leave late."""
+
+
+class Disorder:
+    """Each file is a log of its own, and so is each partition in a dump."""
+
+    def __init__(self, window: WindowConfig) -> None:
+        self._delta, self._grace = microseconds(window.delta), microseconds(window.grace)
+        self.rows = self.late = 0
+        """Of all, those that the window's settings would reject."""
+        self._behind = np.zeros(len(_SPANS), np.int64)
+        """How many rows each of the round spans is the first to cover."""
+        self._first, self._last = -NO_TIME, NO_TIME
+        self.begin_file()
+
+    def begin_file(self) -> None:
+        self._progress, self._recent = np.zeros(0, np.int64), np.zeros((0, VOTES), np.int64)
+        self._voices = Voices.none()
+
+    def add(self, events: Events, sources: Indices | None) -> None:
+        sources = np.zeros(len(events), np.int32) if sources is None else sources
+        if (added := int(sources.max(initial=0)) + 1 - len(self._progress)) > 0:
+            self._progress = np.append(self._progress, np.full(added, NO_TIME))
+            self._recent = np.vstack([self._recent, np.full((added, VOTES), NO_TIME)])
+            self._voices = self._voices.of(range(len(self._progress)))
+        state, keys = (self._progress, self._recent, self._voices), events.actor.hashes()
+        rows, clocks = follow(events.time, keys, sources, state, (1, 0), NO_TIME)
+        times = events.time[rows]
+        ends = -(-times // self._delta) * self._delta
+        self.rows += len(events)
+        self.late += int((ends < clocks - self._grace).sum())
+        spans = _SPANS.searchsorted((clocks - times) / SECOND).clip(max=len(_SPANS) - 1)
+        self._behind += np.bincount(spans, minlength=len(_SPANS))
+        if len(self._progress) and (clock := int(self._progress.max())) > NO_TIME:
+            self._first = min(self._first, int(np.quantile(events.time, 0.01)))
+            self._last = max(self._last, clock)
+
+    @property
+    def is_a_log(self) -> bool:
+        """Whether the rows may be in the order of their arrival, and not by actor, say."""
+        half_the_span = (self._last - self._first) / SECOND / 2
+        much = max(half_the_span, _LONGEST_GRACE)
+        return bool(self._behind[much < np.append(0, _SPANS[:-1])].sum() <= self.rows / 20)
+
+    def behind(self, seconds: float) -> int:
+        """How many rows are later than one of the round spans."""
+        return int(self._behind[seconds < _SPANS].sum())
+
+    def proposal(self) -> float:
+        """A grace that takes nearly every row."""
+        strays = self.rows * _STRAYS
+        return float(next(span for span in _SPANS.tolist() if self.behind(span) <= strays))
+
+    def settings(self) -> str:
+        return f"window.grace: {format_duration(self.proposal())}"
+
+    def warning(self) -> str | None:
+        """What sorting the rows hides."""
+        if not self.late:
+            return None
+        share = f"{self.late:,} of {self.rows:,} rows"
+        if not self.is_a_log:
+            return (
+                f"The rows were sorted by time. Sent as they stand, {share} would be late; "
+                "`ommhp send` sorts them too."
+            )
+        return (
+            f"The rows were sorted by time, which hides that a worker would reject {share} as "
+            f"late. To take them, set {self.settings()}. `replay --as-arrived` shows what a "
+            "worker would do."
+        )

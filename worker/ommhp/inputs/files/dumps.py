@@ -1,0 +1,174 @@
+"""Kafka's records as tables: a sample of a topic, or what `kcat -J` or a console consumer wrote.
+
+They are read as the worker reads them, so the config of the topic also reads its dump.
+"""
+
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
+from itertools import chain, islice
+from typing import Any
+
+import msgspec
+import numpy as np
+from confluent_kafka import Message
+
+from ommhp.config import Config
+from ommhp.inputs.fields.documents import as_text, fields_of
+from ommhp.inputs.fields.layout import Layout, in_value
+from ommhp.inputs.files.content import Content
+from ommhp.inputs.files.json_text import blocks_of_lines, documents, excerpts
+from ommhp.inputs.files.table import SAMPLE, Outline, RowBatch, outline_of
+from ommhp.inputs.framing import HEADERS, Framing
+from ommhp.inputs.parts import HEADER, KEY, RecordReader, each, headers_of
+from ommhp.inputs.rejections import Unreadable
+from ommhp.model.arrays import Ints
+
+_CONSOLE = re.compile(
+    rb"(?:(?:CreateTime|LogAppendTime):(?P<time>\d{1,18})\t|NO_TIMESTAMP\t)?"
+    rb"(?:Partition:(?P<partition>\d{1,6})\t)?(?:Offset:\d+\t)?"
+    rb"(?:(?:NO_HEADERS|(?P<headers>[A-Za-z_][\w.-]*:[^\t]*))\t(?=[^\t]*\t))?"
+    rb"(?:(?P<key>[^\t]*)\t)?(?P<value>.*?)\s*",
+    re.DOTALL,
+)
+
+Records = Iterator[tuple[list[Message], Ints, float]]
+"""Blocks of records, each with their lines and the share of the whole that is then read."""
+
+
+class RecordTable:
+    def __init__(self, records: Sequence[Message], config: Config) -> None:
+        self.records, self.config, self.framing = list(records), config, Framing(config)
+        self._logs: dict[tuple[str, int], int] = {}
+
+    def outline(self, records: str | None = None) -> Outline:
+        sample = list(islice(chain.from_iterable(own for own, *_ in self._blocks(None)), SAMPLE))
+        nesting = self.config.limits.nesting
+        places, arrays = outline_of(self._documents(sample, "value"), records, nesting)
+        keys = list(self._documents(sample, "key"))
+        places += {KEY + path: None for key in keys for path, _ in fields_of(key, nesting)}
+        places += {HEADER + name: None for record in sample for name in headers_of(record)}
+        whole_keys = any(each("key", sample)) and not any(isinstance(key, dict) for key in keys)
+        places += ["$key"] * whole_keys + ["$topic"] * (len(set(each("topic", sample))) > 1)
+        places += ["$timestamp"] * any(time > 0 for _, time in each("timestamp", sample))
+        framed = [HEADER + name for name in HEADERS.values()]
+        return Outline([place for place in places if place not in framed], arrays)
+
+    def batches(self, layout: Layout) -> Iterator[RowBatch]:
+        reader = RecordReader(layout, self.config.limits, self.framing)
+        for records, lines, done in self._blocks(layout):
+            logs = zip(each("topic", records), each("partition", records), strict=True)
+            sources = [self._logs.setdefault(log, len(self._logs)) for log in logs]
+            yield RowBatch(reader.cells(records), lines, done, np.array(sources, np.int32))
+
+    def excerpts(self, lines: Collection[int]) -> dict[int, str]:
+        return {}
+
+    def _blocks(self, layout: Layout | None) -> Records:
+        yield self.records, 1 + np.arange(len(self.records)), 1.0
+
+    def _documents(self, records: list[Message], part: str) -> Iterator[object]:
+        for record, data in zip(records, each(part, records), strict=True):
+            try:
+                yield self.framing.parse(data or b"", headers_of(record).get(HEADERS[part]), part)
+            except Unreadable:
+                if part == "value" and data and b"\t" in data and as_text(data):
+                    yield dict.fromkeys(map(str, range(1, data.count(b"\t") + 2)), "")
+
+
+class _Dump(RecordTable):
+    def __init__(self, content: Content, config: Config) -> None:
+        super().__init__([], config)
+        self.content, self.topic = content, config.input.topics[0]
+
+    def excerpts(self, lines: Collection[int]) -> dict[int, str]:
+        return excerpts(blocks_of_lines(self.content), lines)
+
+    def _read(self, record: Callable[[bytes], Message]) -> Records:
+        for lines, numbers in blocks_of_lines(self.content):
+            yield list(map(record, lines)), numbers, self.content.position / self.content.size
+
+
+class ConsoleDump(_Dump):
+    def _blocks(self, layout: Layout | None) -> Records:
+        return self._read(self._record)
+
+    def _record(self, line: bytes) -> Message:
+        parts = _CONSOLE.fullmatch(line)
+        assert parts is not None
+        pairs = [pair.partition(b":") for pair in (parts["headers"] or b"").split(b",")]
+        key, value = (None if parts[name] == b"null" else parts[name] for name in ("key", "value"))
+        return Message(
+            topic=self.topic,
+            partition=int(parts["partition"] or 0),
+            key=key,
+            value=value,
+            headers=[(name.decode(errors="replace"), own) for name, _, own in pairs if name],
+            timestamp=(1, int(parts["time"] or -1)),
+        )
+
+
+class _KcatLine(msgspec.Struct):
+    topic: str
+    partition: int
+    offset: int
+    payload: Any
+    key: Any = None
+    ts: int = -1
+    headers: list[str | None] | dict[str, str | None] = []
+
+
+_KCAT = msgspec.json.Decoder(_KcatLine)
+
+
+class KcatDump(_Dump):
+    """A path that starts with `payload` has the whole line for its value."""
+
+    def _blocks(self, layout: Layout | None) -> Records:
+        whole = layout is not None and self._names_the_line(layout)
+        return self._read(lambda line: self._record(line, whole))
+
+    def _names_the_line(self, layout: Layout) -> bool:
+        paths = [layout.records] if layout.records else filter(in_value, layout.everywhere())
+        heads = {path.partition(".")[0] for path in paths}
+        inner = {place.partition(".")[0] for place in self.outline().places}
+        return heads <= {*_KcatLine.__struct_fields__, "tstype", "broker"} and not heads <= inner
+
+    def _record(self, line: bytes, whole: bool) -> Message:
+        try:
+            own = _KCAT.decode(line)
+        except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError):
+            return Message(topic=self.topic, partition=0, value=line)
+        flat = own.headers
+        pairs = flat.items() if isinstance(flat, dict) else zip(flat[::2], flat[1::2], strict=False)
+        return Message(
+            topic=own.topic,
+            partition=own.partition % 2**31,
+            key=_as_bytes(own.key),
+            value=line if whole else _as_bytes(own.payload),
+            headers=[(name or "", _as_bytes(value)) for name, value in pairs],
+            timestamp=(1, max(-1, min(own.ts, 2**62))),
+        )
+
+
+def _as_bytes(value: object) -> bytes | None:
+    if isinstance(value, str):
+        return value.encode()
+    return None if value is None else msgspec.json.encode(value)
+
+
+def open_dump(content: Content, head: bytes, config: Config) -> RecordTable | None:
+    """The dump, if that is what the first line shows the file to be."""
+    line = head.lstrip(b"\r\n").partition(b"\n")[0]
+    with suppress(msgspec.MsgspecError, UnicodeDecodeError, RecursionError):
+        if _KCAT.decode(line).ts > 0 or b'"tstype"' in line:
+            return KcatDump(content, config)
+    parts, nesting = _CONSOLE.fullmatch(line), config.limits.nesting
+    assert parts is not None
+    before = line[: parts.start("value")].strip(b"\t [,")
+    if not before or (before.startswith(b"{") and not before.endswith(b"}")):
+        return None
+    is_json = any(
+        isinstance(own, dict | list) for own in documents(iter([parts["value"]]), nesting)
+    )
+    return ConsoleDump(content, config) if is_json else None

@@ -1,0 +1,53 @@
+"""Notes on names that count as two, but look like one."""
+
+import re
+from collections.abc import Callable
+from unicodedata import category, normalize
+
+import numpy as np
+
+from ommhp.engine.columns.texts import LENGTH_BITS, Texts
+from ommhp.inputs.rejections import quoted
+
+_MOST = 100_000
+
+
+def lookalike_types(types: Texts) -> list[str]:
+    pair = _pair(_distinct(types), lambda name: normalize("NFKC", name).casefold().strip(" ."))
+    return _note("types", pair)
+
+
+def lookalike_actors(actors: Texts) -> list[str]:
+    """Ids that differ only in characters that cannot be seen. Case may well matter in an id."""
+    actors = actors.packed()
+    unusual = np.flatnonzero((actors.data <= 0x20) | (actors.data >= 0x7F))
+    if not len(unusual):
+        return []
+    rows = np.unique((actors.spans >> LENGTH_BITS).searchsorted(unusual, "right") - 1)
+    names = _distinct(actors[rows])
+    plain = list(dict.fromkeys(map(_as_seen, names)))
+    present = np.isin(Texts.of(plain).hashes(), actors.hashes())
+    names = [name for name, there in zip(plain, present, strict=True) if there] + names
+    return _note("actors", _pair(names, _as_seen))
+
+
+def _as_seen(name: str) -> str:
+    shown = "".join(c for c in normalize("NFC", name) if c.isspace() or category(c)[0] != "C")
+    return re.sub(r"\s+", " ", shown).strip()
+
+
+def _distinct(texts: Texts) -> list[str]:
+    _, firsts = np.unique(texts.hashes(), return_index=True)
+    return texts[np.sort(firsts)[:_MOST]].to_list()
+
+
+def _pair(names: list[str], plain: Callable[[str], str]) -> tuple[str, str] | None:
+    seen: dict[str, str] = {}
+    others = ((seen.setdefault(plain(name), name), name) for name in names)
+    return next(((other, name) for other, name in others if other != name), None)
+
+
+def _note(what: str, pair: tuple[str, str] | None) -> list[str]:
+    if pair is None:
+        return []
+    return [f"The {what} {quoted(pair[0])} and {quoted(pair[1])} look alike, but count as two."]

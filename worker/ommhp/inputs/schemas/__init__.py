@@ -1,0 +1,1 @@
+"""The bodies of records that need a schema to be read."""

@@ -1,0 +1,114 @@
+"""Avro bodies as documents, in which a record of a union has its name under `$schema`."""
+
+import io
+import json
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from fastavro import parse_schema, schemaless_reader
+
+from ommhp.inputs.fields.documents import check_nesting, too_deep
+from ommhp.inputs.fields.layout import SCHEMA
+from ommhp.inputs.rejections import Unreadable
+
+
+def avro_reader(text: str, references: Iterable[str]) -> Callable[[bytes, int], object]:
+    """`references` are the schemas that `text` builds on, each after those that it builds on."""
+    named: dict[str, Any] = {}
+    for reference in references:
+        parse_schema(json.loads(reference), named)
+    schema = parse_schema(_inlined(json.loads(text), named, set()))
+    top = schema.get("name") if isinstance(schema, dict) else None
+    branching, depth = _has_branches(schema, top=True), _depth(schema)
+
+    def read(body: bytes, nesting: int) -> object:
+        stream = io.BytesIO(body)
+        try:
+            document: Any = schemaless_reader(stream, schema, None, return_record_name=branching)
+            document = _labelled(document) if branching else document
+        except RecursionError:
+            raise too_deep(nesting) from None
+        except Exception:  # damaged bytes raise anything from EOFError to MemoryError
+            raise Unreadable("malformed", "it does not match its Avro schema") from None
+        if stream.tell() < len(body):
+            raise Unreadable("malformed", "it is longer than its Avro schema describes")
+        if depth > nesting:
+            check_nesting(document, nesting)
+        if top and isinstance(document, dict):
+            document[SCHEMA] = top
+        return document
+
+    return read
+
+
+def _inlined(schema: Any, named: dict[str, Any], defined: set[str], namespace: str = "") -> Any:
+    """`schema` with each reference defined where it first appears, so that it stands alone."""
+    if isinstance(schema, list):
+        return [_inlined(branch, named, defined, namespace) for branch in schema]
+    if isinstance(schema, str):
+        name = next((n for n in (_full(schema, namespace), schema) if n in named), None)
+        return _inlined(named[name], named, defined) if name and name not in defined else schema
+    schema = {key: value for key, value in schema.items() if not key.startswith("__")}
+    if schema["type"] in ("record", "error", "enum", "fixed"):
+        name = _full(schema["name"], schema.get("namespace", namespace))
+        if name in defined:
+            return name
+        defined.add(name)
+        namespace = name.rpartition(".")[0]
+    elif schema["type"] not in ("array", "map"):
+        inner = _inlined(schema["type"], named, defined, namespace)
+        return schema if inner == schema["type"] else inner
+    for key in schema.keys() & {"items", "values"}:
+        schema[key] = _inlined(schema[key], named, defined, namespace)
+    if "fields" in schema:
+        schema["fields"] = [
+            field | {"type": _inlined(field["type"], named, defined, namespace)}
+            for field in schema["fields"]
+        ]
+    return schema
+
+
+def _full(name: str, namespace: str | None) -> str:
+    return f"{namespace}.{name}" if namespace and "." not in name else name
+
+
+def _parts(schema: Any) -> list[Any]:
+    if isinstance(schema, dict):
+        fields = [field["type"] for field in schema.get("fields", ())]
+        return fields + [schema[key] for key in ("items", "values") if key in schema]
+    return schema if isinstance(schema, list) else []
+
+
+_PLAIN = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
+
+
+def _may_be_a_record(schema: Any) -> bool:
+    return schema not in _PLAIN if isinstance(schema, str) else "fields" in schema
+
+
+def _has_branches(schema: Any, top: bool = False) -> bool:
+    """Whether some union is a choice between records, or the whole schema is one."""
+    choices = sum(map(_may_be_a_record, schema)) if isinstance(schema, list) else 0
+    if choices > (0 if top else 1):
+        return True
+    return any(map(_has_branches, _parts(schema)))
+
+
+def _depth(schema: Any) -> float:
+    """How deep a document can nest at most. A name may stand for a record that holds itself."""
+    if isinstance(schema, str):
+        return 0 if schema in _PLAIN else float("inf")
+    return isinstance(schema, dict) + max(map(_depth, _parts(schema)), default=0)
+
+
+def _labelled(value: Any) -> Any:
+    """fastavro gives a named branch as a pair of its name and its value."""
+    if isinstance(value, tuple):
+        name, value = value[0], _labelled(value[1])
+        return value | {SCHEMA: name} if isinstance(value, dict) else value
+    if isinstance(value, dict):
+        return {k: _labelled(v) if type(v) in _NESTED else v for k, v in value.items()}
+    return list(map(_labelled, value)) if isinstance(value, list) else value
+
+
+_NESTED = frozenset((tuple, dict, list))

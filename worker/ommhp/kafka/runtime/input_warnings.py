@@ -1,0 +1,50 @@
+"""Warns of input that is read without a fault, and would still spoil the model in silence."""
+
+import logging
+import math
+
+from ommhp.config.input import InputConfig
+from ommhp.engine.windowing.windows import Windows
+from ommhp.inputs.records import Decoded
+from ommhp.inputs.repeats import RepeatWatch
+
+log = logging.getLogger(__name__)
+
+_PAUSE_SECONDS = 10.0
+_ENOUGH_TO_TELL = 1000
+_MOST_NAMED = 100
+
+
+class InputWarnings:
+    def __init__(self, settings: InputConfig) -> None:
+        self._repeats = None if settings.dedupe else RepeatWatch()
+        self._warned_at = -math.inf
+        self._named: set[str] = set()
+        self._filtered = self._events = self._identified = 0
+        self._told: set[str] = set()
+
+    def observe(self, decoded: Decoded) -> None:
+        events = decoded.events
+        self._filtered, self._events = self._filtered + decoded.filtered, self._events + len(events)
+        self._identified += len(events) if events.id is None else int(events.id.lengths().sum())
+        if self._repeats and len(events):
+            self._repeats.add(events)
+
+    def review(self, windows: Windows, now: float) -> None:
+        for actor, sentence in windows.fast_clocks().items():
+            if actor not in self._named and len(self._named) < _MOST_NAMED:
+                self._named.add(actor)
+                log.warning("%s. Its events wait for the others.", sentence)
+        due = now - self._warned_at >= _PAUSE_SECONDS
+        if due and self._repeats and (warning := self._repeats.warning()):
+            self._warned_at = now
+            log.warning("%s", warning)
+        if self._filtered >= _ENOUGH_TO_TELL and not self._events:
+            self._once("every record so far was filtered; check input.where and input.records")
+        if self._events >= _ENOUGH_TO_TELL and not self._identified:
+            self._once("no event so far has input.dedupe.field, so no repeat can be recognised")
+
+    def _once(self, text: str) -> None:
+        if text not in self._told:
+            self._told.add(text)
+            log.warning("%s", text)
