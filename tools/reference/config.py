@@ -55,7 +55,7 @@ def description(section: inspect.StructType, field: inspect.Field) -> str:
         match first, second:
             case ast.AnnAssign(ast.Name(field.name)), ast.Expr(ast.Constant(str(text))):
                 return " ".join(text.split())
-    return str((getattr(field.type, "extra_json_schema", None) or {}).get("description", ""))
+    return ""
 
 
 def _bare(kind: inspect.Type) -> inspect.Type:

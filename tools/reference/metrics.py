@@ -1,10 +1,13 @@
 """The table of metrics."""
 
-from ommhp.telemetry.metrics import COMMIT, COUNTERS, GAUGES
+from ommhp.telemetry import metrics as declared
+from ommhp.telemetry.metrics import COMMIT, COUNTERS, Metric
 
 
 def tables() -> dict[str, list[tuple[str, ...]]]:
-    kinds = {"counter": COUNTERS, "histogram": (COMMIT,), "gauge": GAUGES}
+    every = [metric for metric in vars(declared).values() if isinstance(metric, Metric)]
+    gauges = tuple(metric for metric in every if metric not in (*COUNTERS, COMMIT))
+    kinds = {"counter": COUNTERS, "histogram": (COMMIT,), "gauge": gauges}
     rows = [
         (f"`{name}{{{', '.join(labels)}}}`" if labels else f"`{name}`", kind, meaning)
         for kind, metrics in kinds.items()

@@ -65,20 +65,6 @@ DRIFT = Metric("ommhp_drift_score", "Evidence that a cluster's behaviour changed
 FIT = Metric(
     "ommhp_log_likelihood_per_event", "Nats per recent event, scored before it was learned."
 )
-GAUGES = (
-    PHASE,
-    SILENCE,
-    WAITING,
-    LAG,
-    BUFFERED,
-    WATERMARK,
-    CHECKPOINT,
-    WARMING_UP,
-    ACTORS,
-    CLUSTER_ACTORS,
-    DRIFT,
-    FIT,
-)
 
 Reading = float | Mapping[int, float] | Mapping[str, float] | None
 
