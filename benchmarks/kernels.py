@@ -32,7 +32,6 @@ TWINS = {
     "_trace": plain.trace, "_faded": plain.faded, "_rates": plain.rates, "_logs": plain.logs,
     "_pull": plain.pull, "add_products": plain.add_products, "_add_tile": plain.add_tile,
     "_shares": plain.shares, "_pack": plain.pack, "word_at": plain.word_at, "same": plain.same,
-    "_skip_plain": plain.skip_plain, "_skip_digits": plain.skip_digits,
     "not_digits": plain.never_digits,
 }  # fmt: skip
 KERNELS = {

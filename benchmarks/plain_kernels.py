@@ -217,20 +217,6 @@ def same(data, span, other, other_span):
 
 
 @inline
-def skip_plain(data, at):
-    while data[np.uint64(at)] >= 0x20 and data[np.uint64(at)] not in (0x22, 0x5C):
-        at += 1
-    return at
-
-
-@inline
-def skip_digits(data, at):
-    while 0x30 <= data[np.uint64(at)] <= 0x39:
-        at += 1
-    return at
-
-
-@inline
 def never_digits(word):
     """Leaves a number to the loop that reads one digit at a time."""
     return True

@@ -5,7 +5,6 @@ import numpy as np
 from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES
 from ommhp.model.arrays import Bytes
 from ommhp.model.compiler import inline, kernel
-from ommhp.model.simd.words import below, equal, first_marked, not_digits, word_at
 
 DOUBT = -1
 """In place of a position."""
@@ -117,20 +116,15 @@ def skip_value(data: Bytes, at: int) -> int:
 
 @inline
 def _skip_plain(data: Bytes, at: int) -> int:
-    passed = 8
-    while passed == 8:
-        word = word_at(data, at, 8)
-        passed = first_marked(below(word, 0x20) | equal(word, _QUOTE) | equal(word, _BACKSLASH))
-        at += passed
+    while data[np.uint64(at)] >= 0x20 and data[np.uint64(at)] not in (_QUOTE, _BACKSLASH):
+        at += 1
     return at
 
 
 @inline
 def _skip_digits(data: Bytes, at: int) -> int:
-    passed = 8
-    while passed == 8:
-        passed = first_marked(not_digits(word_at(data, at, 8)))
-        at += passed
+    while _ZERO <= data[np.uint64(at)] <= _NINE:
+        at += 1
     return at
 
 

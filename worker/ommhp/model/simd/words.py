@@ -1,7 +1,4 @@
-"""Eight bytes of text as one number, whose first byte is the lowest.
-
-A *mark* is the top bit of a byte. Only a word's first mark is sure: a borrow may set later ones.
-"""
+"""Eight bytes of text as one number, whose first byte is the lowest."""
 
 from typing import Any
 
@@ -15,7 +12,7 @@ from ommhp.model.simd.instructions import load
 from ommhp.model.simd.vector import Call, instruction
 
 Word = np.uint64
-_EACH, _MARKS = Word(0x0101010101010101), Word(0x8080808080808080)
+_EACH, _TOP_BITS = Word(0x0101010101010101), Word(0x8080808080808080)
 
 
 @inline
@@ -26,20 +23,10 @@ def word_at(data: Bytes, start: int, length: int) -> Word:
 
 
 @inline
-def below(word: Word, byte: int) -> Word:
-    """Marks the bytes that are less than an ASCII one."""
-    return (word - _EACH * Word(byte)) & ~word & _MARKS
-
-
-@inline
-def equal(word: Word, byte: int) -> Word:
-    return below(word ^ _EACH * Word(byte), 1)
-
-
-@inline
 def not_digits(word: Word) -> Word:
+    """Zero if all eight are digits."""
     values = word ^ _EACH * Word(ord("0"))
-    return (values + _EACH * Word(0x80 - 10) | values) & _MARKS
+    return (values + _EACH * Word(0x80 - 10) | values) & _TOP_BITS
 
 
 @inline
@@ -48,13 +35,6 @@ def value_of(digits: Word) -> int:
     twos = (digits & _EACH * Word(0xF)) * Word(10 << 8 | 1) >> Word(8)
     fours = (twos & Word(0x00FF00FF00FF00FF)) * Word(100 << 16 | 1) >> Word(16)
     return int(np.int64((fours & Word(0x0000FFFF0000FFFF)) * Word(10_000 << 32 | 1) >> Word(32)))
-
-
-@instruction(lambda marks: types.int64)
-def first_marked(call: Call) -> Any:
-    """The place of the first mark, or 8."""
-    (marks,) = call.values
-    return call.code.lshr(call.code.cttz(marks, ir.IntType(1)(0)), marks.type(3))
 
 
 @instruction(lambda eight_bytes: types.uint64)
