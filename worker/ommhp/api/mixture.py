@@ -6,10 +6,13 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from ommhp.api.estimator import Estimator
 from ommhp.api.open_replay import Ending, OpenReplay, count_reasons
 from ommhp.api.parameters import Duration, to_config
+from ommhp.api.profiles import profile_columns
 from ommhp.api.scorer import Scorer
 from ommhp.api.tables import is_one_column, to_events, to_ids
 from ommhp.engine.actors.queries import ActorSet, beliefs_of
@@ -100,6 +103,20 @@ class HawkesMixture(Estimator):
         if (view := self._ending.engine.actor(id)) is None:
             raise UsageError(f"the actor {id!r} has not been seen, or was dropped after actor_ttl")
         return view
+
+    def profiles(self, horizon: Duration | None = None) -> dict[str, NDArray[Any]]:
+        """Each live actor's forecast and surprise: the columns of `profiles.csv`, by name.
+
+        For any horizon but the `profiles.horizon` in `settings`, the events are learned again.
+        """
+        config = self._begun.config
+        if horizon is None and not config.profiles.horizon:
+            raise UsageError('pass a horizon, as in profiles("30d")')
+        if horizon is not None:
+            asked = {"settings": {"profiles.horizon": horizon}}
+            seconds = to_config(self.get_params() | asked).profiles.horizon
+            config = replace(config, profiles=replace(config.profiles, horizon=seconds))
+        return profile_columns(self._begun, config)
 
     @property
     def clusters_(self) -> Ints:

@@ -6,11 +6,16 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import chain
 
+import numpy as np
+
 from ommhp.config import Config
 from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import Message, Profile, ProfileDeletion
 from ommhp.engine.replay import Replay
 from ommhp.engine.windowing.windows import TimeRejection
+
+HELD_EVENTS = 2_000_000
+"""Up to so many events are held, so that profiles can be had for any horizon."""
 
 
 class Ending:
@@ -32,17 +37,25 @@ class Ending:
 
 
 class OpenReplay:
+    batches: list[Events] | None = None
+    """All that was fed. None once that is too much, and after pickling."""
+
     def __init__(self, config: Config) -> None:
         self.config, self.replay = config, Replay(config.for_final_profiles())
         self.messages: list[Message] = []
         self.whole = True
         """False while learning, and after a call that an error or an interrupt cut short."""
+        self.batches = []
         self._ending: Ending | None = None
 
     def feed(self, events: Events) -> list[TimeRejection]:
         """Learn from `events`, and return the refusals that are new."""
         self._ending, self.whole, known = None, False, len(self.replay.refused)
         self.messages += _kept(self.replay.feed(events.in_time_order()))
+        if self.batches is not None and self.replay.fed <= HELD_EVENTS:
+            self.batches.append(events[np.arange(len(events))])  # a copy
+        else:
+            self.batches = None
         self.whole = True
         return list(self.replay.refused.values())[known:]
 
@@ -52,7 +65,7 @@ class OpenReplay:
         return self._ending
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_ending": None}
+        return vars(self) | {"_ending": None, "batches": None}
 
 
 def _kept(windows: Iterable[list[Message]]) -> Iterator[Message]:

@@ -3,10 +3,12 @@
 import msgspec
 
 from ommhp.engine.messages import rfc3339
-from ommhp.engine.views import ActorView
+from ommhp.engine.views import ActorProfile, ActorView
 from ommhp.model.arrays import SECOND
 from ommhp.outputs.sentences import (
     describe_cluster,
+    describe_forecast,
+    describe_reasons,
     inert,
     name_pairs,
     readable_duration,
@@ -44,6 +46,7 @@ def overview_text(found: Overview) -> str:
         f"  buffered  {found.buffered:,} events in open windows",
         f"  rejected  {reasons or 'nothing'}",
         f"  actors    {status.actors:,}",
+        *(f"  warning   {text}" for text in (status.profiles.warnings if status.profiles else ())),
         "",
     ]
     for cluster in model.pairs or model.clusters:
@@ -72,8 +75,18 @@ def actor_text(view: ActorView) -> str:
             f"  rates       {', '.join(rates)}",
             f"  next type   {_chances(view.next_type)}",
             f"  next event  {', '.join(waits)}",
+            *(_profile(view.profile) if view.profile is not msgspec.UNSET else ()),
         ]
     )
+
+
+def _profile(profile: ActorProfile) -> list[str]:
+    flagged = ", flagged as unusual" if profile.unusual else ""
+    reasons = f": {describe_reasons(profile.reasons)}" if profile.surprise >= 1 else ""
+    return [
+        f"  forecast    {describe_forecast(profile.horizon, profile.active, profile.expected)}",
+        f"  surprise    {profile.surprise:.1f}{flagged}{reasons}",
+    ]
 
 
 def _largest(values: dict[str, float]) -> list[tuple[str, float]]:

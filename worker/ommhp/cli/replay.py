@@ -31,6 +31,7 @@ def command(
     with progress_bar("Learning", len(files)) as progress:
         outcome = replay_to_folder(files, settings, out, progress)
     tell(outcome.warnings)
+    tell(outcome.status.profiles.warnings if outcome.status.profiles else [])
     print(*_summary(outcome, files.rejects), f"The results are in {out}.", sep="\n")
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ommhp.cli._files import OptionalConfig, progress_bar, tell
-from ommhp.errors import UsageError
+from ommhp.cli._pages import write_page
 
 
 def command(
@@ -27,10 +27,5 @@ def command(
     with progress_bar("Reading"):
         findings = from_folder(folder) if folder else from_checkpoint(load_config(config))
     tell([findings.caveat] if findings.caveat else [])
-    page = render(findings)
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        out.write_text(page, encoding="utf-8")
-    except OSError as error:
-        raise UsageError(f"cannot write {out}: {error.strerror}; choose another --out") from None
+    write_page(out, render(findings))
     print(f"The report is in {out}.")

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from ommhp.cli._files import OptionalConfig
+from ommhp.errors import UsageError
 
 
 def command(
@@ -13,8 +14,11 @@ def command(
         bool, typer.Option(help="Start with the messages that are already there.")
     ] = True,
     follow: Annotated[bool, typer.Option(help="Wait for new messages until interrupted.")] = True,
+    profiles: Annotated[
+        bool, typer.Option("--profiles", help="Show every profile too; there are many.")
+    ] = False,
 ) -> None:
-    """Follow the output topic in plain sentences."""
+    """Follow the output topic, and any unusual actors, in plain sentences."""
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
@@ -22,17 +26,23 @@ def command(
     from ommhp.config.reading.file import load_config
     from ommhp.kafka.following import follow_output
 
-    for records in follow_output(load_config(config), stop, history=history, wait=follow):
+    settings = load_config(config)
+    if profiles and not settings.profiles.horizon:
+        raise UsageError("there are no profiles to watch; set profiles.horizon in the config")
+    also = [settings.profiles.unusual_topic, *([settings.profiles.topic] if profiles else [])]
+    for records in follow_output(settings, stop, history=history, wait=follow, also=also):
         if records:
-            print("\n".join(_line(record.value()) for record in records), flush=True)
+            print("\n".join(_line(record.key(), record.value()) for record in records), flush=True)
 
 
-def _line(value: bytes | None) -> str:
+def _line(key: bytes | None, value: bytes | None) -> str:
     from ommhp.outputs.messages import decode_message
     from ommhp.outputs.sentences import describe_message, inert
 
+    if value is None:
+        return f"The record of {inert((key or b'').decode(errors='replace'))} was deleted."
     try:
-        message = decode_message(value or b"")
+        message = decode_message(value)
         return f"{inert(message.time)}  {describe_message(message)}"
     except ValueError:
-        return f"Not a message of this version: {inert((value or b'').decode(errors='replace'))}"
+        return f"Not a message of this version: {inert(value.decode(errors='replace'))}"

@@ -11,6 +11,7 @@ from ommhp.config.model import ModelConfig
 from ommhp.config.profiles import ProfilesConfig
 from ommhp.engine.actors import queries
 from ommhp.engine.actors.profiles.publishing import Profiles
+from ommhp.engine.actors.shard import Shard
 from ommhp.engine.columns.events import Window
 from ommhp.engine.messages import Message
 from ommhp.engine.populations import Population
@@ -48,6 +49,11 @@ class Engine(Struct, eq=False, kw_only=True):
     @property
     def population(self) -> Population | None:
         return self.fitted
+
+    @property
+    def shards(self) -> list[Shard]:
+        """Its one shard, if it has any yet."""
+        return [self.fitted.shard] if isinstance(self.fitted, ActorPopulation) else []
 
     def apply(self, window: Window) -> list[Message]:
         window, population = as_observed(window, self.settings, self.delta), self.population

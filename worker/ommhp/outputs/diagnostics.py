@@ -3,6 +3,7 @@
 import numpy as np
 from msgspec import Struct
 
+from ommhp.engine.actors.profiles.digest import Digest, digest
 from ommhp.engine.columns.events import Window
 from ommhp.engine.engine import Engine
 from ommhp.engine.goodness import Goodness, assess, learner_of
@@ -26,6 +27,7 @@ class Diagnostics(Struct, kw_only=True):
     sizes: list[Census] = []
     """Evenly spread over the stream, from the end of the warm-up."""
     goodness: Goodness | None = None
+    profiles: Digest | None = None
 
     def note(self, engine: Engine, window: Window) -> None:
         """The engine has just applied `window`."""
@@ -40,6 +42,7 @@ class Diagnostics(Struct, kw_only=True):
             self.sizes = [census for census in self.sizes if census.time < self.end]
             self._count(engine, self.end)
         self.goodness = assess(learner) if (learner := learner_of(engine)) else None
+        self.profiles = digest(engine.shards)
 
     def _count(self, engine: Engine, time: int) -> None:
         if actors := engine.status().cluster_actors:

@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from ommhp.config import Config
+from ommhp.engine.actors.profiles.digest import Digest, digest
 from ommhp.engine.goodness import Goodness, assess
 from ommhp.engine.messages import Message
 from ommhp.engine.views import ModelView
@@ -21,7 +22,7 @@ from ommhp.outputs.messages import decode_message
 from ommhp.outputs.results import ReplaySummary
 from ommhp.report.charts import moment
 from ommhp.report.history import History
-from ommhp.state.overview import find_learner, overview
+from ommhp.state.overview import find_learner, find_shards, overview
 
 Content = TypeVar("Content")
 
@@ -37,6 +38,7 @@ class Findings(Struct, kw_only=True):
     sizes: list[Census]
     history: History | None
     goodness: Goodness | None
+    profiles: Digest | None = None
     caveat: str | None = None
     """What is missing, and why."""
 
@@ -60,6 +62,7 @@ def from_folder(folder: Path) -> Findings:
         sizes=diagnostics.sizes,
         history=history,
         goodness=diagnostics.goodness,
+        profiles=diagnostics.profiles,
     )
 
 
@@ -84,6 +87,7 @@ def from_checkpoint(config: Config) -> Findings:
         sizes=history.sizes(found.status.cluster_actors) if history else [],
         history=history,
         goodness=assess(learner) if learner else None,
+        profiles=digest(find_shards(config)) if config.profiles.horizon else None,
         caveat=caveat,
     )
 

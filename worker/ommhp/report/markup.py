@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from html import escape
+from importlib.resources import files
 
 from ommhp.outputs.sentences import type_name
 
@@ -33,6 +34,27 @@ def tag(element: str, *content: Content, **attributes: object) -> Html:
         if value is not None
     )
     return Html(f"<{name}{written}>{join(content)}</{name}>")
+
+
+_HEAD = Html(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width,initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; style-src 'unsafe-inline'\">"
+)
+
+
+def document(title: str, *content: Content) -> str:
+    """A whole page. It has no scripts, and its policy forbids it to fetch anything."""
+    style = Html(files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
+    head = tag("head", _HEAD, tag("title", f"ommhp: {title}"), tag("style", style))
+    return f"<!doctype html>\n{tag('html', head, tag('body', tag('main', content)), lang='en')}\n"
+
+
+def table(head: Iterable[str], rows: Iterable[Iterable[Content]]) -> Html:
+    """The first cell of each row names it."""
+    body = (tag("tr", tag("th", name), (tag("td", cell) for cell in rest)) for name, *rest in rows)
+    heading = tag("thead", tag("tr", (tag("th", name) for name in head)))
+    return tag("div.scroll", tag("table.listing", heading, tag("tbody", body)))
 
 
 def named(name: str) -> Html:

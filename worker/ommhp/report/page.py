@@ -1,30 +1,22 @@
-"""The page. It has no scripts, and its policy forbids it to fetch anything."""
+"""The page."""
 
 from collections.abc import Iterator
-from importlib.resources import files
 
 from msgspec import UNSET
 
 from ommhp.outputs.sentences import counted, inert, readable_duration
-from ommhp.report import cards, timeline
+from ommhp.report import actors, cards, timeline
 from ommhp.report.findings import Findings
 from ommhp.report.fit import goodness_of_fit
 from ommhp.report.habits import habits_of
-from ommhp.report.markup import Html, note, tag
+from ommhp.report.markup import Html, document, note, tag
 from ommhp.report.palette import Palette
 from ommhp.report.season import season
 
-_HEAD = Html(
-    '<meta charset="utf-8"><meta name="viewport" content="width=device-width,initial-scale=1">'
-    '<meta http-equiv="Content-Security-Policy" '
-    "content=\"default-src 'none'; style-src 'unsafe-inline'\">"
-)
-
 
 def render(findings: Findings) -> str:
-    clusters, actors = len(findings.model.clusters), counted(findings.actors, "actor")
-    title = f"{counted(clusters, 'cluster')} among {actors}" if clusters else "Still warming up"
-    style = Html(files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
+    clusters, everyone = len(findings.model.clusters), counted(findings.actors, "actor")
+    title = f"{counted(clusters, 'cluster')} among {everyone}" if clusters else "Still warming up"
     header = tag(
         "header",
         tag("h1", title),
@@ -33,16 +25,7 @@ def render(findings: Findings) -> str:
         tag("p.caveat", findings.caveat) if findings.caveat else None,
     )
     waiting = note("There are no clusters yet. They are first fitted once the warm-up is over.")
-    page = tag(
-        "html",
-        tag("head", _HEAD, tag("title", f"ommhp: {title}"), tag("style", style)),
-        tag(
-            "body",
-            tag("main", header, _sections(findings) if clusters else waiting, _footer(findings)),
-        ),
-        lang="en",
-    )
-    return f"<!doctype html>\n{page}\n"
+    return document(title, header, _sections(findings) if clusters else waiting, _footer(findings))
 
 
 def _sections(findings: Findings) -> Iterator[Html | None]:
@@ -52,6 +35,8 @@ def _sections(findings: Findings) -> Iterator[Html | None]:
     palette = Palette(ids)
     yield cards.clusters(everyone, model, findings.actors, palette)
     yield cards.partners(everyone, palette)
+    if findings.profiles:
+        yield from actors.sections(findings.profiles, palette)
     if model.profile is not UNSET:
         yield season(model.profile)
     if history:

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from ommhp.config import Config
 from ommhp.engine.actors import queries
+from ommhp.engine.actors.shard import Shard
 from ommhp.engine.clusters.learner import Learner
 from ommhp.engine.clusters.publishing import describe
 from ommhp.engine.goodness import learner_of
@@ -64,6 +65,16 @@ def find_actor(config: Config, actor: str) -> ActorView | None:
         if isinstance(state, ShardState) and (view := queries.of_actor(state.paced.shard, actor)):
             return view
     return None
+
+
+def find_shards(config: Config) -> Iterator[Shard]:
+    """Those that this host has held, one at a time."""
+    for checkpoint in _checkpoints(config):
+        if isinstance(state := checkpoint.state, Pipeline):
+            yield from state.engine.shards
+            return
+        if isinstance(state, ShardState):
+            yield state.paced.shard
 
 
 def find_learner(config: Config) -> Learner | None:

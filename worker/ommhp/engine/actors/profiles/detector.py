@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.engine.actors.profiles.table import ProfileRows
-from ommhp.model.arrays import Bytes, Floats, Ints
+from ommhp.model.arrays import Bytes, Floats, Ints, Mask
 from ommhp.model.profiles.norms import Norms, strata_of
 from ommhp.model.profiles.residuals import MEMORY, standardised
 
@@ -53,6 +53,10 @@ class UnusualDetector(Struct, eq=False):
             self.norms.surprise(*self._distance(table, rows)) if self.norms else np.zeros(len(rows))
         )
 
+    def known(self, table: ProfileRows, rows: Ints) -> Mask:
+        """Which of the actors have enough history to be called unusual."""
+        return standardised(table.counts[rows])[1] > LEAST_HISTORY
+
     def flag(self, table: ProfileRows, rows: Ints, seen: Ints, share: float) -> Ints:
         """Of `rows`, which have just had events, those whose episode begins.
 
@@ -62,8 +66,8 @@ class UnusualDetector(Struct, eq=False):
         threshold, (distance, strata) = self._threshold(share), self._distance(table, rows)
         surprise = self.norms.surprise(distance, strata)
         table.unusual[rows[surprise < min(threshold / 3, 1)]] = False
-        known = strata > strata_of(np.array([LEAST_HISTORY]))
-        chosen = np.flatnonzero((surprise >= threshold) & known & ~table.unusual[rows])
+        chosen = np.flatnonzero((surprise >= threshold) & ~table.unusual[rows])
+        chosen = chosen[self.known(table, rows[chosen])]
         if not len(chosen):
             return chosen
         unrest = self._unrest(table, rows, seen, table.home[rows[chosen]])

@@ -1,0 +1,47 @@
+"""An estimator's profiles, for a horizon that it need not have been given before it learned."""
+
+import copy
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ommhp.api.open_replay import OpenReplay
+from ommhp.config import Config
+from ommhp.engine.engine import Engine
+from ommhp.errors import UsageError
+
+
+def profile_columns(learned: OpenReplay, config: Config) -> dict[str, NDArray[Any]]:
+    """`config` is that of `learned`, but for the horizon."""
+    if learned.config.profiles.horizon == config.profiles.horizon:
+        engine = learned.ending.engine
+    elif learned.batches is not None:
+        again = OpenReplay(config)
+        for events in learned.batches:
+            again.feed(events)
+        engine = again.ending.engine
+    else:
+        engine = _uncorrected(learned.ending.engine, config)
+    blocks = [block.columns() for block in engine.profiles()]
+    if not blocks or not (status := engine.status().profiles):
+        raise UsageError("there is no live actor to profile; see rejected_ and actor_ttl")
+    for warning in status.warnings:
+        warnings.warn(warning, RuntimeWarning, stacklevel=3)
+    columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    if learned.batches is None and not learned.config.profiles.horizon:
+        columns["surprise"][:] = np.nan
+    return columns
+
+
+def _uncorrected(engine: Engine, config: Config) -> Engine:
+    warnings.warn(
+        "The events are no longer held, so these forecasts are not corrected by experience, and "
+        'surprise needs a horizon from the start. Pass settings={"profiles.horizon": ...} to fit.',
+        RuntimeWarning,
+        stacklevel=4,
+    )
+    engine = copy.deepcopy(engine)
+    engine.reconfigure(config)
+    return engine

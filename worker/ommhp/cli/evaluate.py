@@ -1,0 +1,93 @@
+"""`ommhp evaluate`"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ommhp.cli._files import EventsPaths, OptionalConfig, progress_bar, read, tell
+from ommhp.cli._pages import write_page
+from ommhp.errors import UsageError
+
+if TYPE_CHECKING:
+    from ommhp.evaluation.forecasts import ForecastCheck
+    from ommhp.evaluation.halves import Agreement
+
+
+def command(
+    events: EventsPaths,
+    config: OptionalConfig = None,
+    horizon: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DURATION",
+            help="How far ahead to forecast. By default profiles.horizon, or one to suit the file.",
+        ),
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The page to write.")] = Path(
+        "out/evaluation.html"
+    ),
+) -> None:
+    """Say how far the forecasts and the clusters can be trusted on a file of events."""
+    from ommhp.config.reading.file import load_config
+    from ommhp.evaluation.forecasts import check_forecasts, choose_cut, choose_horizon
+    from ommhp.evaluation.halves import check_halves
+    from ommhp.evaluation.page import render
+
+    settings = load_config(config)
+    if settings.model.network:
+        raise UsageError(
+            "evaluate is for actors that act on their own, not a network; unset model.network"
+        )
+    asked = _duration(horizon) if horizon is not None else settings.profiles.horizon
+    files = read(events, settings)
+    tell(["Rejected rows:", *files.rejects.summary()] if files.rejects else [])
+    file = files.whole()
+    ahead = asked or choose_horizon(file.events)
+    cut = choose_cut(file.events, ahead)
+    learned = int(file.events.time.searchsorted(cut, "right"))
+    with _stage("1 of 2: learning from the first part, and forecasting", learned) as advance:
+        check = check_forecasts(file.events, settings, ahead, cut, advance)
+    with _stage("2 of 2: learning from each half of the actors", 2 * len(file.events)) as advance:
+        agreement = check_halves(file.events, settings, advance)
+    print(*_summary(check, agreement), sep="\n")
+    write_page(out, render(", ".join(path.name for path in events), check, agreement))
+    print(f"\nThe page is in {out}.")
+
+
+def _duration(text: str) -> float:
+    from ommhp.config.durations import parse_duration
+
+    with suppress(ValueError):
+        if (seconds := parse_duration(text)) >= 0.001:
+            return seconds
+    raise UsageError(f"--horizon is {text!r}; give a duration above zero, such as 30d")
+
+
+@contextmanager
+def _stage(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A line for a log, and on a terminal a bar too."""
+    tell([f"Step {label}."])
+    done = 0
+    with progress_bar("", total) as show:
+
+        def advance(events: int) -> None:
+            nonlocal done
+            show(done := done + events)
+
+        yield advance
+
+
+def _summary(check: "ForecastCheck", agreement: "Agreement | None") -> Iterator[str]:
+    from ommhp.evaluation import verdict
+
+    yield f"{verdict.setting(check)}\n"
+    yield f"{'':20}{'Brier':>8}{'RMSE':>10}{'Total':>8}"
+    for name, own in verdict.methods(check).items():
+        yield f"{name:20}{own.brier:8.4f}{own.rmse:10,.3f}{verdict.share_of_total(own, check):>8}"
+    yield ""
+    for subject, grade, grounds in verdict.verdicts(check, agreement):
+        yield f"{subject}: {grade}. {grounds}"
+    yield from (f"Warning: {caution}" for caution in verdict.cautions(check))

@@ -1,0 +1,1 @@
+"""What `ommhp evaluate` measures: how far the forecasts and the clusters hold on a file."""
