@@ -21,11 +21,15 @@ from ommhp.engine.messages import (
     Unusual,
 )
 from ommhp.model.arrays import Floats
-from ommhp.wording import TIME_UNITS, readable_amount
+from ommhp.wording import counted as counted
+from ommhp.wording import inert as inert
+from ommhp.wording import rate_unit as rate_unit
+from ommhp.wording import readable_amount
 from ommhp.wording import readable_duration as readable_duration
 from ommhp.wording import readable_number as readable_number
+from ommhp.wording import readable_rate as readable_rate
+from ommhp.wording import type_name as type_name
 
-_RATE_UNITS = (*TIME_UNITS[:4], ("week", 604_800), ("month", 2_629_800), TIME_UNITS[4])
 _WEAKEST_LINK = 0.05
 _SHOWN = 3
 
@@ -96,34 +100,6 @@ def name_pairs(cluster: int, target: int | None) -> str:
         f"within cluster {cluster}" if target == cluster else f"from cluster {cluster} to {target}"
     )
     return f"pairs {ends}"
-
-
-def readable_rate(per_second: float, noun: str = "") -> str:
-    """A rate in the shortest unit of time that holds one event, such as `2.5 an hour`."""
-    unit, seconds = rate_unit(per_second)
-    amount = (
-        readable_amount(per_second * seconds, noun)
-        if noun
-        else readable_number(per_second * seconds)
-    )
-    return f"{amount} {unit}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def inert(text: str, limit: int = 80) -> str:
-    """A user's text, cut short, with whatever could steer a terminal spelled as an escape."""
-    if len(text) <= limit and text.isprintable():
-        return text
-    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:limit])
-    return shown + ("..." if len(text) > limit else "")
-
-
-def type_name(name: str) -> str:
-    """A type that is named by a number would read as part of the amount before it."""
-    return f"type {inert(name)}" if name.lstrip("-").replace(".", "").isdigit() else inert(name)
 
 
 def _assignment(message: Assignment) -> str:
@@ -202,8 +178,3 @@ def _links(
             effect = f"{readable_number(branching[source, target])}{' more' * (source == target)}"
             links.append(f"each {names[source]} leads to {effect} {names[target]} in about {delay}")
     return links
-
-
-def rate_unit(per_second: float) -> tuple[str, int]:
-    name, seconds = next((u for u in _RATE_UNITS if per_second * u[1] >= 1), _RATE_UNITS[-1])
-    return f"an {name}" if name == "hour" else f"a {name}", seconds
