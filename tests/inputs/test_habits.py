@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
 
+from ommhp.config.reading.file import parse_config
 from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.texts import Texts
 from ommhp.inputs.inference.habits import find_returns, find_rhythm
+from ommhp.inputs.inference.survey import survey_files
 from ommhp.model.arrays import SECOND
+from ommhp.outputs.config_template import write_config
 
 DAY = 86400
 START = 1_741_000_000
@@ -80,3 +83,13 @@ def test_a_sure_but_slight_rhythm_is_not_worth_a_profile():
 def test_dates_are_not_a_rush_at_midnight():
     times = arrivals(30, np.ones_like)
     assert find_rhythm(times - times % (DAY * SECOND)) == ("none", "none")
+
+
+def test_init_writes_what_the_file_shows(tmp_path):
+    times = arrivals(400, weekdays, a_day=100) // SECOND
+    actors = np.random.default_rng(0).integers(0, 4000, len(times))
+    rows = [f"u{actor},{time}" for actor, time in zip(actors, times, strict=True)]
+    (path := tmp_path / "events.csv").write_text("\n".join(["user,time", *rows]))
+    model = parse_config(write_config(survey_files([path], {}))).model
+    assert model.seasonality == "weekly"
+    assert model.actor_ttl > 400 * DAY

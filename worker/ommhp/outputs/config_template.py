@@ -15,6 +15,7 @@ from ommhp.config.input import Dedupe, Places
 from ommhp.config.model import OTHER
 from ommhp.inputs.inference.survey import Survey
 from ommhp.model.arrays import SECOND
+from ommhp.outputs.proposals import habit_lines
 from ommhp.outputs.sentences import counted, readable_duration
 
 _DEFAULTS = Config()
@@ -118,6 +119,7 @@ def _model(survey: Survey) -> Iterator[Line]:
     yield "model:", ""
     yield "  clusters: auto", "or a number, which then stays fixed"
     yield "  timescales: auto", "or how long an event's influence lasts, such as [1m, 1h, 1d]"
+    yield from habit_lines(survey.events, survey.settings.timezone)
     if survey.roles["type"]:
         yield from _types(survey)
     if survey.roles["target"]:

@@ -8,9 +8,9 @@ from ommhp.inputs.inference.habits import COVERED, Returns, Rhythm, find_returns
 from ommhp.wording import readable_duration
 
 
-def habit_lines(events: Events) -> Iterator[tuple[str, str]]:
+def habit_lines(events: Events, timezone: str) -> Iterator[tuple[str, str]]:
     """Lines of YAML for the `model` section, and their comments."""
-    returns, rhythm = find_returns(events), find_rhythm(events.time)
+    returns, rhythm = find_returns(events), find_rhythm(events.time, timezone)
     yield f"  actor_ttl: {format_duration(returns.actor_ttl)}", _about_returns(returns)
     yield f"  seasonality: {rhythm.seasonality}", _about_rhythm(rhythm)
 

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ommhp.config.model import ModelConfig, seconds
+from ommhp.config.zones import clock_changes
 from ommhp.engine.columns.events import Events
 from ommhp.model.arrays import SECOND, Ints
-from ommhp.model.season.rhythm import HOUR, HOURS, Seasonality, seasonality_of
+from ommhp.model.season.rhythm import Seasonality, could_show, hourly, seasonality_of
+from ommhp.model.zone import Zone
 
 COVERED = 0.99
 """The share of the returning actors whose longest silence `actor_ttl` is set by."""
@@ -17,7 +19,6 @@ MARGIN = 2
 
 _DAY = 86400.0
 _YEAR = 365 * _DAY
-_MOST_HOURS = 10 * 365 * 24
 
 
 class Returns(NamedTuple):
@@ -52,16 +53,10 @@ def find_returns(events: Events) -> Returns:
     return Returns(ttl, silence / SECOND, cut_short=bool(MARGIN * silence > watched[-1]))
 
 
-def find_rhythm(times: Ints) -> Rhythm:
-    """`times` are on the local clock."""
-    hours = times // HOUR
-    middle = int(np.median(hours))  # a few wild times must not stretch the span
-    hours = hours[np.abs(hours - middle) <= _MOST_HOURS // 2]
-    if not len(hours) or np.gcd.reduce(hours - hours.min()) != 1:
-        return Rhythm("none", "none")
-    counts = np.bincount(hours - hours.min())[1:-1].astype(float)
-    shown = [name for name, period in HOURS.items() if round((len(counts) - 1) / period) >= 2]
-    return Rhythm(seasonality_of(counts), shown[-1] if shown else "none")
+def find_rhythm(times: Ints, timezone: str = "UTC") -> Rhythm:
+    counts = hourly(Zone.of_seconds(*clock_changes(timezone)).local(times))
+    longest: Seasonality = next(reversed(could_show(counts)), "none")
+    return Rhythm(seasonality_of(counts), longest)
 
 
 def _nearly_longest(silences: Ints, watched: Ints) -> int:

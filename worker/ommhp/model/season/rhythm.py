@@ -13,37 +13,64 @@ HOURS: dict[Seasonality, int] = {"daily": 24, "weekly": 7 * 24}
 LEAST_SWING = 0.05
 """A rhythm whose standard deviation is a smaller share of the rate is not worth a profile."""
 _SURE = 7.0
-"""The nats that a rhythm must gain. Chance gives as many in under one look in a thousand."""
+"""The nats that a rhythm must gain. Chance gives as many in about one look in a thousand."""
 _HARMONIC_COST = 2.0
 """The nats that each harmonic must pay. By chance it gains one."""
+_HARMONICS = np.arange(1, 7)
+"""Those of a period that are looked at. A week's seventh would be the day's first."""
 _POOLED = 3
 """A harmonic's noise is measured on so many, from itself up, so that two periods can be enough."""
+_MOST_HOURS = 10 * 365 * 24
+
+
+def hourly(times: Ints, counts: Floats | None = None) -> Floats:
+    """The events in each hour, without the first and the last, which are not whole."""
+    hours = times // HOUR
+    near = np.abs(hours - np.quantile(hours, 0.5, method="lower")) <= _MOST_HOURS // 2
+    weights = None if counts is None else counts[near]
+    return np.bincount(hours[near] - hours[near].min(), weights)[1:-1].astype(float)
 
 
 def seasonality_of(counts: Floats) -> Seasonality:
     """The longest period with which the `counts` of consecutive hours clearly repeat."""
-    if _repeats(counts, HOURS["weekly"], np.flatnonzero(np.arange(21) % 7)):
-        return "weekly"
-    return "daily" if _repeats(counts, HOURS["daily"], np.arange(1, 9)) else "none"
+    shown = (name for name in reversed(could_show(counts)) if _repeats(counts, HOURS[name]))
+    return next(shown, "none")
 
 
-def _repeats(counts: Floats, period: int, harmonics: Ints) -> bool:
-    """Whether the periods agree on the first few `harmonics`, by more than they differ.
+def could_show(counts: Floats) -> list[Seasonality]:
+    """The periods that come about twice. None if no busy hours adjoin, as with dates alone."""
+    if not (counts[1:] * counts[:-1]).any():
+        return []
+    return [name for name, period in HOURS.items() if round((len(counts) - 1) / period) >= 2]
 
-    The noise is what differs between periods, so bursts need no model. It looks at the change in
-    the logarithm from hour to hour, in which growth is a constant, and a step one lone value.
+
+def is_level(counts: Floats) -> bool:
+    """Whether some hours differ overall by little more than each does from the next."""
+    noise = np.mean(np.diff(counts) ** 2) / 2
+    return bool(counts.var() < 1.5 * noise + (LEAST_SWING * counts.mean()) ** 2)
+
+
+def _repeats(counts: Floats, period: int) -> bool:
+    """Whether the periods agree on their first few harmonics, by more than they differ.
+
+    The noise is what differs between periods, so bursts need no model.
+    """
+    steps = _steps(counts, period)
+    waves = np.fft.rfft(steps)
+    shared, spread = np.abs(waves.mean(axis=0)[_HARMONICS]) ** 2, waves.var(axis=0)
+    noise = sum(spread[_HARMONICS + above] for above in range(_POOLED)) + 1e-12
+    gains = (_POOLED * (len(steps) - 1) * np.log1p(shared / noise) - _HARMONIC_COST).cumsum()
+    variances = shared / (2 * (period * np.sin(np.pi * _HARMONICS / period)) ** 2)
+    response = np.mean(counts / (counts + 1))  # of the logarithm, to a relative change in the rate
+    swing = np.sqrt(variances[: gains.argmax() + 1].sum()) / response
+    return bool(gains.max() > _SURE and swing > LEAST_SWING)
+
+
+def _steps(counts: Floats, period: int) -> Floats:
+    """`[period, hour]`: the change in the logarithm, in which growth is a constant.
+
+    A lasting change is then one lone value, and an outage two.
     """
     steps = np.diff(np.log1p(counts))
     periods = round(len(steps) / period)
-    if periods < 2 or not steps.any():
-        return False
-    steps = np.pad(steps - np.median(steps), (period, 0))[-periods * period :]
-    waves = np.fft.rfft(steps.reshape(periods, period))
-    shared, spread = np.abs(waves.mean(axis=0)) ** 2, waves.var(axis=0)
-    noise = sum(spread[harmonics + above] for above in range(_POOLED)) + 1e-12
-    nats = _POOLED * (periods - 1) * np.log1p(shared[harmonics] / noise)
-    gains = (nats - _HARMONIC_COST).cumsum()
-    kept = harmonics[: gains.argmax() + 1]
-    variance = (shared[kept] / (2 * (period * np.sin(np.pi * kept / period)) ** 2)).sum()
-    response = np.mean(counts / (counts + 1))  # of the logarithm, to a relative change in the rate
-    return bool(gains.max() > _SURE and variance > (LEAST_SWING * response) ** 2)
+    return np.pad(steps - np.median(steps), (period, 0))[-periods * period :].reshape(periods, -1)
