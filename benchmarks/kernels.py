@@ -17,9 +17,9 @@ from numba.extending import is_jitted
 from benchmarks import load
 from benchmarks import plain_kernels as plain
 from benchmarks.harness import run
-from ommhp.config.input import Fields, Limits
+from ommhp.engine.columns.texts import Texts
 from ommhp.inputs.fields import times
-from ommhp.inputs.fields.cells import Layout
+from ommhp.inputs.fields.cells import Packed
 from ommhp.inputs.fields.json_scan import Scanner
 from ommhp.inputs.fields.times import AUTO
 from ommhp.simulation.process import simulate
@@ -64,13 +64,14 @@ def work(events: Any, extra: dict[str, str], **settings: Any) -> Callable[[], No
     """Learning from the events, after some are decoded from JSON that has `extra` fields."""
     some = events[:20_000]
     columns = zip(some.actor.to_list(), some.type.to_list(), some.time.tolist(), strict=True)
-    records = [
-        json.dumps({"actor": a, "type": p, "time": t} | extra).encode() for a, p, t in columns
-    ]
+    records = [json.dumps({"actor": a, "type": p, "time": t} | extra) for a, p, t in columns]
 
     def do() -> None:
-        found, _ = Scanner(Layout.of(Fields(), False), Limits()).scan(records)
-        times.scan_times(found["time"].data, found["time"].spans, AUTO)
+        found, sure = Scanner(["actor", "type", "time"], 64).scan(
+            Packed.of_texts(Texts.of(records))
+        )
+        assert sure.all()
+        times.scan_times(found["time"].texts.data, found["time"].texts.spans, AUTO)
         run(events, **settings)
 
     return do
