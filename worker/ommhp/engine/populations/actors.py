@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from ommhp.config.model import ModelConfig
 from ommhp.config.profiles import ProfilesConfig
+from ommhp.engine.actors.profiles.rehearsal import rehearse
 from ommhp.engine.actors.shard import Shard
 from ommhp.engine.clusters.learner import Learner
 from ommhp.engine.clusters.live import match
@@ -31,10 +32,10 @@ class ActorPopulation(Struct, tag=True, eq=False):
         learner = Learner.start(settings, warmup, delta)
         shard = Shard.start(settings, max_actors, learner.model, origin="a")
         shard.configure_profiles(profiles)
-        if shard.profiler and provisional and provisional.shard.profiler:
-            shard.profiler.succeed(provisional.shard.profiler)
         for window in warmup.as_windows():
             shard.absorb(window)
+        if shard.profiler:
+            shard.profiler.forecaster.backtest = rehearse(shard, profiles, warmup.joined())
         scorecard.score_warmup(*shard.take_score())
         population = cls(shard, learner, warmup.events)
         endings = population._inherit(provisional, warmup.end) if provisional else []

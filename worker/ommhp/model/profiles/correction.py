@@ -2,7 +2,8 @@
 
 Two additive regressions start from the model's own answer: a logistic one for the chance of any
 event, and a Poisson one for their number. Each is a sum of broken lines in a few *predictors*,
-and a term for the type of the last event. Where the model is right, they shrink to nothing.
+with terms for the types that it has had, and had last. Where the model is right,
+they shrink to nothing.
 """
 
 from typing import Self
@@ -27,7 +28,7 @@ OVERLAP = 4
 """How many forecasts are checked in each horizon. Each then counts for this much less."""
 
 _STARTS = np.cumsum([1, *(len(knots) - 1 for knots in KNOTS)])
-_TERMS = int(_STARTS[-1]) + TYPES
+_TERMS = int(_STARTS[-1]) + 2 * TYPES
 _KEEP = 0.5 ** (1 / (4 * OVERLAP))  # a half-life of four horizons
 _WANDER = 0.2
 """How far the stream's level moves between two checks, which must not be taken for a shape."""
@@ -40,16 +41,17 @@ class Predictors(Struct, frozen=True, eq=False):
     values: Floats
     """`[predictor, actor]`, in the order of `KNOTS`."""
     last_type: Ints
-    """Its term, or `TYPES` if it has none."""
+    had: Singles
+    """`[actor, type]`, from 0 to 1."""
 
     @classmethod
     def of(
         cls, active: Floats, expected: Floats, silence: Floats, age: Floats, events: Ints,
-        sessions: Floats, last_type: Ints,
+        sessions: Floats, last_type: Ints, had: Singles,
     ) -> Self:  # fmt: skip
         odds = (active + _TINY) / (1 - np.minimum(active, 1) + _TINY)
         positive = np.array([odds, expected, silence, age, events, 1 + sessions])
-        return cls(np.log(np.maximum(positive, _TINY)), last_type)
+        return cls(np.log(np.maximum(positive, _TINY)), last_type.clip(max=TYPES), had[:, :TYPES])
 
     def design(self) -> Singles:
         """`[actor, term]`: the level, each stretch of each broken line, and the types."""
@@ -58,12 +60,14 @@ class Predictors(Struct, frozen=True, eq=False):
         for values, knots, start in zip(self.values, KNOTS, _STARTS, strict=False):
             passed = (values[:, None] - knots[:-1]) / np.diff(knots)
             design[:, start : start + len(knots) - 1] = passed.clip(0, 1) - 0.5
-        design[np.arange(len(design)), _STARTS[-1] + self.last_type] = 1
+        design[np.arange(len(design)), _STARTS[-1] + TYPES + self.last_type] = 1
+        design[:, _STARTS[-1] :][:, : self.had.shape[1]] = self.had
         return design[:, :-1].copy()
 
     def weigh(self, terms: Floats) -> Floats:
         """The design times `terms`, without making it."""
         total: Floats = terms[0] + np.append(terms[-TYPES:], 0)[self.last_type]
+        total += np.einsum("at,t->a", self.had, terms[_STARTS[-1] :][: self.had.shape[1]])
         for values, knots, start in zip(self.values, KNOTS, _STARTS, strict=False):
             heights = np.append(0, terms[start : start + len(knots) - 1].cumsum())
             total += np.interp(values, knots, heights - heights[-1] / 2)

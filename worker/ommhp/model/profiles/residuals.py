@@ -16,9 +16,9 @@ from ommhp.model.simd.functions import log
 from ommhp.model.simd.instructions import filled, fma, load, spread, store
 from ommhp.model.simd.vector import LANES
 
-MEMORY = 64
+MEMORY = 48
 """The events over which a count fades to 1/e, and so the most that it holds."""
-TIMESCALES = 6
+TIMESCALES = 5
 """Any further timescales share the last one's signal."""
 UNPROMPTED, RARE_TYPE, BEAT, TYPE_NATS = 0, *range(1 + TIMESCALES, 4 + TIMESCALES)
 """The signals. Those after `UNPROMPTED` count the events that each timescale accounts for."""
@@ -37,9 +37,12 @@ Counts = NDArray[np.uint16]
 
 
 def standardised(counts: Counts) -> tuple[Floats, Floats]:
-    """Each actor's residuals, on a scale of about 1, and how many events they rest on."""
+    """Each actor's residuals, on a scale of about 1, and how many events they rest on.
+
+    Those are the mean of the observed and the expected, which a lull or a burst does not move.
+    """
     observed, expected = counts[:, 0] / UNIT, counts[:, 1] / UNIT
-    history = observed[:, :RARE_TYPE].sum(axis=1)
+    history = (observed + expected)[:, :RARE_TYPE].sum(axis=1) / 2
     return (observed - expected) / np.sqrt(history + 4)[:, None], history
 
 

@@ -70,15 +70,15 @@ Headcount=ClusterSizes: believed assigned
 # Profiles
 Profiler: settings rows forecaster profile_ids unusual_ids since detector scanned rehomed dropped
 ProfileRows: counts span sessions last_type last_gap home tenure unusual reviewed published
-Forecaster: outlook backtest types
+Forecaster: outlook backtest
 Outlook: horizon decays weights progeny branching
-Backtest: correction cohorts checked
+Backtest: correction cohorts checked events
 Cohort: start end members
-Members: keys weights predictors last_type modelled forecast happened
+Members: keys weights predictors last_type had modelled forecast happened
 Checked: brier forecast happened
 Correction: active expected shift
 Regression: pull curvature terms
-UnusualDetector: norms events events_at_norms actor_days offset flags
+UnusualDetector: norms events events_at_norms actor_days offset
 Norms: centre spread whitening distances
 
 # The model

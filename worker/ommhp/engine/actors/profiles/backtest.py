@@ -5,7 +5,7 @@ from msgspec import Struct, field
 from msgspec.structs import astuple, replace
 
 from ommhp.engine.views import Checked
-from ommhp.model.arrays import Floats, Hashes, Ints, Mask
+from ommhp.model.arrays import SECOND, Floats, Hashes, Ints, Mask, Singles
 from ommhp.model.calendar import Calendar
 from ommhp.model.fitting.sample import KeyedEvents
 from ommhp.model.profiles.correction import OVERLAP, Correction, Predictors
@@ -13,6 +13,8 @@ from ommhp.model.profiles.correction import OVERLAP, Correction, Predictors
 CANDIDATES = 16_384
 COHORT = 4096
 """A cohort is drawn from so many actors with the lowest keys, and has about so many."""
+PAUSE, FEWEST_EVENTS = 60 * SECOND, 200
+"""However short the horizon, a check waits this long and for this many events, to earn its cost."""
 
 
 class Members(Struct, frozen=True, eq=False):
@@ -23,6 +25,7 @@ class Members(Struct, frozen=True, eq=False):
     """How many candidates each stands for."""
     predictors: Floats
     last_type: Ints
+    had: Singles
     modelled: Floats
     """`[actor, step]`: the events that the model expected by each step of the horizon."""
     forecast: Floats
@@ -59,15 +62,19 @@ class Backtest(Struct, eq=False):
     correction: Correction = field(default_factory=Correction.none)
     cohorts: list[Cohort] = field(default_factory=list)
     checked: Checked | None = None
+    events: int = 0
+    """Those since the last cohort began."""
 
-    def due(self, now: int) -> bool:
-        """Whether it is time for `learn` and `enrol`."""
+    def due(self, now: int, since: int) -> bool:
+        """Whether it is time for `learn` and `enrol`, in a stream that has run `since` then."""
         if not self.cohorts:
             return True
         last = self.cohorts[-1]
-        return OVERLAP * (now - last.start) >= last.end - last.start
+        pause = max((last.end - last.start) // OVERLAP, min(PAUSE, (now - since) // 4))
+        return now - last.start >= pause and self.events >= FEWEST_EVENTS
 
     def count(self, events: KeyedEvents) -> None:
+        self.events += len(events)
         if self.cohorts:
             events = events[events.key <= max(cohort.members.keys[-1] for cohort in self.cohorts)]
         for cohort in self.cohorts:
@@ -83,7 +90,7 @@ class Backtest(Struct, eq=False):
         self.cohorts = [cohort for cohort in whole if cohort.end > now]
         for members in (cohort.members for cohort in whole if cohort.end <= now):
             self.correction.learn(
-                Predictors(members.predictors.T, members.last_type), members.happened
+                Predictors(members.predictors.T, members.last_type, members.had), members.happened
             )
             (active, expected), happened = members.forecast.T, members.happened
             self.checked = Checked(
@@ -105,19 +112,12 @@ class Backtest(Struct, eq=False):
         worth = np.sqrt(forecast[:, 0]) + 0.02
         chance = np.minimum(worth * COHORT / worth.sum() + (len(keys) <= COHORT), 1)
         members = Members(
-            keys, 1 / chance, predictors.values.T, predictors.last_type, modelled, forecast,
-            np.zeros(len(keys)),
+            keys, 1 / chance, predictors.values.T, predictors.last_type, predictors.had, modelled,
+            forecast, np.zeros(len(keys)),
         )  # fmt: skip
         drawn = np.random.default_rng(abs(start)).random(len(keys)) < chance
         self.cohorts.append(Cohort(start, end, members.only(drawn)))
-
-    def recounting(self) -> "Backtest":
-        """A copy that has counted nothing, for when every event is about to come again."""
-        cohorts = [
-            replace(own, members=replace(own.members, happened=np.zeros(len(own.members.keys))))
-            for own in self.cohorts
-        ]
-        return replace(self, cohorts=cohorts)
+        self.events = 0
 
     def keep(self, keys: Hashes, among: bool) -> None:
         """Keep only the actors that are `among` these `keys`, or only those that are not."""

@@ -8,7 +8,7 @@ from msgspec import Struct
 from ommhp.engine.actors.profiles.table import ProfileRows
 from ommhp.model.arrays import Bytes, Floats, Ints, Mask
 from ommhp.model.profiles.norms import Norms, strata_of
-from ommhp.model.profiles.residuals import MEMORY, standardised
+from ommhp.model.profiles.residuals import MEMORY, RARE_TYPE, UNIT, standardised
 
 SAMPLE = 16_384
 """The most actors that norms are taken from."""
@@ -31,7 +31,6 @@ class UnusualDetector(Struct, eq=False):
     """The sum over the days of the actors who were active."""
     offset: float = 0.0
     """Steers the threshold, so that the share flagged is the one asked for."""
-    flags: int = 0
 
     def note(self, events: int, actor_days: int, share: float) -> None:
         self.events, self.actor_days = self.events + events, self.actor_days + actor_days
@@ -41,7 +40,7 @@ class UnusualDetector(Struct, eq=False):
     def refresh(self, table: ProfileRows, actors: int) -> None:
         """Take the norms anew, once the actors have had enough events to differ from them."""
         fresh, sampled = self.events - self.events_at_norms, min(actors, SAMPLE)
-        if not actors or (self.norms and fresh <= min(4 * actors, self.events / 20)):
+        if not actors or (self.norms and fresh <= min(4 * actors + 200, self.events / 20)):
             return
         norms = Norms.of(*standardised(table.counts[np.arange(sampled) * actors // sampled]))
         share = fresh / max(min(self.events, TAIL_MEMORY * actors), fresh, 1)
@@ -55,7 +54,7 @@ class UnusualDetector(Struct, eq=False):
 
     def known(self, table: ProfileRows, rows: Ints) -> Mask:
         """Which of the actors have enough history to be called unusual."""
-        return standardised(table.counts[rows])[1] > LEAST_HISTORY
+        return np.asarray(table.counts[rows, 0, :RARE_TYPE].sum(axis=1) > LEAST_HISTORY * UNIT)
 
     def flag(self, table: ProfileRows, rows: Ints, seen: Ints, share: float) -> Ints:
         """Of `rows`, which have just had events, those whose episode begins.
@@ -73,13 +72,13 @@ class UnusualDetector(Struct, eq=False):
         unrest = self._unrest(table, rows, seen, table.home[rows[chosen]])
         alone = self.norms.surprise(distance[chosen] / unrest, strata[chosen]) >= threshold
         flagged = rows[chosen[alone]]
-        table.unusual[flagged], self.flags = True, self.flags + len(flagged)
+        table.unusual[flagged] = True
         self.offset = min(self.offset + STEP * len(flagged), MOST_OFFSET)
         return flagged
 
     def _threshold(self, share: float) -> float:
-        """An actor who fills its memory many times a day has as many chances to look unusual."""
-        chances = max(self.events / max(self.actor_days, 1) / MEMORY, 1)
+        """Each third of its memory that an actor renews is another chance to look unusual."""
+        chances = max(self.events / max(self.actor_days, 1) / (MEMORY / 3), 1)
         return max(math.log10(chances / share) + self.offset, 0.1)
 
     def _distance(self, table: ProfileRows, rows: Ints) -> tuple[Floats, Ints]:

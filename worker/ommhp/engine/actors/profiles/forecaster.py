@@ -9,9 +9,9 @@ from ommhp.engine.actors.profiles.backtest import CANDIDATES, Backtest
 from ommhp.engine.actors.profiles.table import SESSION_MEMORY, ProfileRows
 from ommhp.engine.actors.table import Actors, Rows
 from ommhp.engine.exchange import Model
-from ommhp.model.arrays import SECOND, Floats, Ints, microseconds
+from ommhp.model.arrays import SECOND, Floats, Ints, Singles, microseconds
 from ommhp.model.calendar import Calendar
-from ommhp.model.profiles.correction import OVERLAP, TYPES, Predictors
+from ommhp.model.profiles.correction import OVERLAP, Predictors
 from ommhp.model.profiles.outlook import Outlook
 
 
@@ -31,13 +31,10 @@ class Profiled(Protocol):
 class Forecaster(Struct, eq=False):
     outlook: Outlook
     backtest: Backtest = field(default_factory=Backtest)
-    types: list[str] = field(default_factory=list)
-    """Those with a term in the correction. A model that is refitted may order its own anew."""
 
     def follow(self, model: Model) -> None:
         if not np.array_equal(model.weights, self.outlook.weights):
             self.outlook = Outlook.of(model.weights, model.decays, self.outlook.horizon)
-        self.types = list(dict.fromkeys([*self.types, *model.types]))[:TYPES]
 
     def forecast(
         self, shard: Profiled, table: ProfileRows, rows: Ints, present: Rows
@@ -47,10 +44,10 @@ class Forecaster(Struct, eq=False):
         active, expected = self.backtest.correction.apply(predictors)
         return active, by_type * (expected / by_type.sum(axis=1))[:, None]
 
-    def check(self, shard: Profiled, table: ProfileRows) -> None:
+    def check(self, shard: Profiled, table: ProfileRows, since: int) -> None:
         """If it is time, learn from the forecasts that have run out, and note new ones."""
         model, now, horizon = shard.model, shard.until, self.outlook.horizon
-        if not self.backtest.due(now) or not len(shard.actors):
+        if not self.backtest.due(now, since) or not len(shard.actors):
             return
         self.backtest.learn(now, shard.calendar)
         keys = shard.actors.names.texts.hashes()
@@ -73,7 +70,6 @@ class Forecaster(Struct, eq=False):
         now, horizon = shard.until, self.outlook.horizon
         active, by_type = self.outlook.ahead(present.traces, present.beliefs, shard.calendar, now)
         silence = (now - present.seen).clip(0) / SECOND / horizon
-        terms = [self.types.index(t) if t in self.types else TYPES for t in shard.model.types]
         predictors = Predictors.of(
             active,
             by_type.sum(axis=1),
@@ -81,6 +77,16 @@ class Forecaster(Struct, eq=False):
             age=silence + table.span[rows] / horizon,
             events=present.events,
             sessions=table.sessions[rows] * np.exp(-silence / SESSION_MEMORY),
-            last_type=np.array(terms)[table.last_type[rows]],
+            last_type=table.last_type[rows].astype(np.int64),
+            had=_had(present.traces, shard.model.decays, silence * horizon),
         )
         return predictors, by_type
+
+
+def _had(traces: Singles, decays: Floats, silence: Floats) -> Singles:
+    """`[actor, type]`: how far, up to 1, the slowest traces held each type at the last event."""
+    slowest = int(decays.argmin())
+    own = traces[:, 1:].reshape(len(traces), len(decays), -1)[:, slowest]
+    faded = np.exp(-np.minimum(silence * decays[slowest], 30)) * decays[slowest]
+    had: Singles = np.minimum(own / faded.astype(np.float32)[:, None], 1)
+    return had

@@ -98,7 +98,7 @@ class Profiler(Struct, eq=False, kw_only=True):
 
     def part(self, actors: Actors, rows: Ints, origin: str) -> "Profiler":
         """For a shard that takes these rows. It goes on from all that has been learned."""
-        forecaster, detector = deepcopy(self.forecaster), replace(self.detector, flags=0)
+        forecaster, detector = deepcopy(self.forecaster), replace(self.detector)
         forecaster.backtest.keep(actors.names.texts[rows].hashes(), among=True)
         return replace(
             self,
@@ -110,15 +110,10 @@ class Profiler(Struct, eq=False, kw_only=True):
             dropped=[],
         )
 
-    def succeed(self, old: "Profiler") -> None:
-        """Before the warm-up is absorbed again, take over a provisional model's backtest."""
-        backtest, outlook = old.forecaster.backtest.recounting(), self.forecaster.outlook
-        self.forecaster = Forecaster(outlook, backtest, old.forecaster.types)
-        self.profile_ids, self.unusual_ids = old.profile_ids, old.unusual_ids
-        self.detector = UnusualDetector(offset=old.detector.offset, flags=old.detector.flags)
-
     def inherit(self, old: "Profiler", rows: Indices) -> None:
-        """Take over what was published of the `old` actors, which now have these `rows`."""
+        """Take over what was published under a provisional model, whose actors have these rows."""
+        self.profile_ids, self.unusual_ids = old.profile_ids, old.unusual_ids
+        self.detector.offset = old.detector.offset
         for name in ("unusual", "reviewed", "published"):
             getattr(self.rows, name)[rows] = getattr(old.rows, name)[: len(rows)]
 
@@ -129,7 +124,7 @@ class Profiler(Struct, eq=False, kw_only=True):
             return messages
         seen = shard.actors.rows.seen[: len(shard.actors)]
         self.forecaster.follow(shard.model)
-        self.forecaster.check(shard, self.rows)
+        self.forecaster.check(shard, self.rows, self.since)
         self.detector.refresh(self.rows, len(seen))
         active = np.flatnonzero(seen >= began)
         flagged = self.detector.flag(self.rows, active, seen, self.settings.unusual_share)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ommhp.engine.actors.table import Rows
 from ommhp.engine.actors.visits import Visits
-from ommhp.model.arrays import SECOND, Bytes, Floats, Indices, Ints, Mask, Singles, with_room
+from ommhp.model.arrays import SECOND, Bytes, Floats, Indices, Ints, Mask, Singles
 from ommhp.model.calendar import DAY
 from ommhp.model.compiler import kernel
 from ommhp.model.profiles.residuals import GAP_STEP, MEMORY, SIGNALS, Counts
@@ -19,6 +19,9 @@ SESSION = 1 / 16
 """An event after this share of the horizon begins a whole session, and a sooner one part of it."""
 SESSION_MEMORY = 4
 """The horizons over which sessions fade."""
+SURE = 0.999
+"""The belief from which an actor's events add to its tenure."""
+LONGEST_TENURE = 2 * MEMORY
 
 
 class ProfileRows(Struct, eq=False):
@@ -58,9 +61,13 @@ class ProfileRows(Struct, eq=False):
         )
 
     def make_room(self, actors: int) -> None:
-        if actors > len(self.span):
+        """With little to spare, as checkpoints hold that too."""
+        if actors > (held := len(self.span)):
             for name in self.__struct_fields__:
-                setattr(self, name, with_room(getattr(self, name), actors))
+                column = getattr(self, name)
+                longer = np.zeros((actors + actors // 32, *column.shape[1:]), column.dtype)
+                longer[:held] = column
+                setattr(self, name, longer)
 
     def take(self, rows: Ints) -> "ProfileRows":
         return ProfileRows(*(column.take(rows, axis=0) for column in astuple(self)))
@@ -78,7 +85,7 @@ class ProfileRows(Struct, eq=False):
             self.span, self.last_type, self.last_gap, horizon,
         )  # fmt: skip
         self.sessions[visits.rows] = sessions
-        _settle(visits.rows, visits.first, beliefs.argmax(axis=1), self.home, self.tenure)
+        _settle(visits.rows, visits.first, beliefs, self.home, self.tenure)
         return outcome
 
 
@@ -112,9 +119,13 @@ def _record(
 
 
 @kernel
-def _settle(rows: Ints, first: Ints, likeliest: Ints, home: Bytes, tenure: Bytes) -> None:
+def _settle(rows: Ints, first: Ints, beliefs: Singles, home: Bytes, tenure: Bytes) -> None:
     for visit, row in enumerate(rows):
         events, held = first[visit + 1] - first[visit], int(np.int64(tenure[row]))
-        if likeliest[visit] != home[row] and events >= held:
-            home[row], held, events = likeliest[visit], 0, events - held
-        tenure[row] = min(held + events, MEMORY) if likeliest[visit] == home[row] else held - events
+        likeliest = beliefs[visit].argmax()
+        if likeliest == home[row]:
+            tenure[row] = min(held + events * (beliefs[visit, likeliest] > SURE), LONGEST_TENURE)
+        elif events < held:
+            tenure[row] = held - events
+        else:
+            home[row], tenure[row] = likeliest, 0
