@@ -175,8 +175,10 @@ class Rig:
             wait_until(finished, f"{topic} is read")
         return records
 
-    def messages(self):
-        return [json.loads(record.value()) for record in self.read(self.output)]
+    def messages(self, topic=None):
+        """Without the tombstones."""
+        values = (record.value() for record in self.read(topic or self.output))
+        return [json.loads(value) for value in values if value is not None]
 
     def reasons(self):
         return [dict(record.headers())["ommhp.reason"].decode() for record in self.read(self.dead)]

@@ -10,7 +10,7 @@ from ommhp.config.input import InputConfig, Limits
 from ommhp.config.model import ModelConfig, WindowConfig
 from ommhp.config.profiles import ProfilesConfig
 from ommhp.config.section import Section
-from ommhp.config.worker import CheckpointConfig, MetricsConfig, OutputConfig
+from ommhp.config.worker import CheckpointConfig, MetricsConfig, OutputConfig, TokenConfig
 
 
 class Config(Section, frozen=True):
@@ -18,6 +18,7 @@ class Config(Section, frozen=True):
     """The consumer group, and the prefix of internal topics and transactions."""
     kafka: dict[str, str] = field(default_factory=lambda: {"bootstrap.servers": "localhost:9092"})
     """librdkafka properties, passed to every Kafka client."""
+    kafka_token: TokenConfig = TokenConfig()
     input: InputConfig = InputConfig()
     window: WindowConfig = WindowConfig()
     model: ModelConfig = ModelConfig()

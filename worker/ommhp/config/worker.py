@@ -1,6 +1,15 @@
-"""Settings for what the worker writes and serves."""
+"""Settings for how the worker logs in, and what it writes and serves."""
+
+from msgspec import field
 
 from ommhp.config.section import Duration, Section
+
+
+class TokenConfig(Section, frozen=True):
+    callback: str | None = None
+    """`aws-msk`, or MODULE:FUNCTION that returns an OAUTHBEARER token and its expiry."""
+    arguments: dict[str, str] = field(default_factory=dict)
+    """The callback's keyword arguments, such as `region`."""
 
 
 class OutputConfig(Section, frozen=True):

@@ -13,6 +13,7 @@ from confluent_kafka.admin import AdminClient
 
 from ommhp.config import Config
 from ommhp.errors import OmmhpError, UsageError
+from ommhp.kafka.client.tokens import tokens_for
 from ommhp.telemetry.logs import kafka_log, mask, secrets_of
 
 Client = TypeVar("Client")
@@ -50,7 +51,13 @@ _CLASSIC_MEMBER = {
     "session.timeout.ms": 6000,  # the least that a broker allows by default
     "heartbeat.interval.ms": 500,
 }
-_MEMBERS_ONLY = {*_CLASSIC_MEMBER, "group.protocol", "group.instance.id", "group.remote.assignor"}
+_MEMBERS_ONLY = {
+    *_CLASSIC_MEMBER,
+    "max.poll.interval.ms",
+    "group.protocol",
+    "group.instance.id",
+    "group.remote.assignor",
+}
 
 
 def producer(config: Config, required: Properties | None = None) -> Producer:
@@ -125,19 +132,37 @@ def _passed_through(config: Config) -> dict[str, Any]:
 
 
 def _create(kind: Callable[[dict[str, Any]], Client], config: Config, given: Properties) -> Client:
+    login = _token_login(config) if config.kafka_token.callback else {}
     try:
-        return kind({**given, "logger": kafka_log})
+        return kind({**login, **given, "logger": kafka_log})
     except (KafkaException, TypeError, ValueError) as error:
         cause = error.args[0].str() if isinstance(error, KafkaException) else str(error)
+        if "GSSAPI" in cause and "No provider" in cause:
+            raise UsageError(
+                "this build of confluent-kafka has no Kerberos, which is also what sasl.mechanism "
+                "means when it is not set. Choose a mechanism, or build it against a librdkafka "
+                "that has libsasl2."
+            ) from None
         raise UsageError(
             f"the kafka section is wrong: {mask(cause, secrets_of(config))}. "
             "It takes librdkafka's properties, not the Java client's."
         ) from None
 
 
+def _token_login(config: Config) -> dict[str, Any]:
+    """The first token is fetched here, since a client would only say that none came in time."""
+    given = config.kafka.get("sasl.mechanism") or config.kafka.get("sasl.mechanisms")
+    if given not in (None, "OAUTHBEARER"):
+        raise UsageError(f"sasl.mechanism is {given}, but kafka_token needs OAUTHBEARER")
+    tokens = tokens_for(config)
+    tokens()
+    return {"security.protocol": "SASL_SSL", "sasl.mechanism": "OAUTHBEARER", "oauth_cb": tokens}
+
+
 def _unreachable(config: Config, servers: str, errors: list[KafkaError]) -> OmmhpError:
+    login = "kafka_token" if config.kafka_token.callback else "sasl.username, sasl.password"
     remedies = {
-        KafkaError._AUTHENTICATION: "sasl.username, sasl.password and sasl.mechanism",
+        KafkaError._AUTHENTICATION: f"{login} and sasl.mechanism",
         KafkaError._SSL: "security.protocol, ssl.ca.location and the broker's host name",
     }
     remedy = "that the broker is running, and bootstrap.servers and security.protocol"

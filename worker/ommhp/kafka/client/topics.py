@@ -19,8 +19,8 @@ _DAY_MS = 86_400_000
 _LARGE_RECORDS = {"max.message.bytes": str(8 << 20)}
 _TABLE = {"cleanup.policy": "compact", "max.compaction.lag.ms": str(7 * _DAY_MS), **_LARGE_RECORDS}
 """The lag bounds how long a key's older messages outlive its tombstone."""
-_UNBOUNDED = {"cleanup.policy": "delete", "retention.bytes": "-1"}
-_FOR_EVER = {"retention.ms": "-1"}
+_NOT_COMPACTED = {"cleanup.policy": "delete"}
+_FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1"}
 """The worker deletes what it no longer needs from its internal topics, and nothing else may."""
 _SMALL_SEGMENTS = {"segment.bytes": str(64 << 20), "segment.ms": str(_DAY_MS)}
 """Deleted records leave a broker's disk only with their whole segment."""
@@ -83,14 +83,14 @@ def wanted_topics(config: Config, shards: int = 0, replicas: int = 1) -> list[Wa
         sizes |= {topics.summaries: 1, topics.models: 1}
     copies = {REPLICAS: str(replicas)} if replicas > 1 else {}
     in_sync = {"min.insync.replicas": "2"} if replicas > 2 else {}
-    required, optional = _UNBOUNDED | _FOR_EVER, copies | in_sync | _SMALL_SEGMENTS
+    required, optional = _NOT_COMPACTED | _FOR_EVER, copies | in_sync | _SMALL_SEGMENTS
     if config.checkpoint.allow_retention:
-        required, optional = _UNBOUNDED, _FOR_EVER | optional
+        required, optional = _NOT_COMPACTED, _FOR_EVER | optional
     profiles = [
         Wanted(config.profiles.topic, max(shards, 1), {}, copies | _TABLE),
         Wanted(config.profiles.unusual_topic, 1, {}, copies),
     ]
-    letters = copies | {"cleanup.policy": "delete"} | _LARGE_RECORDS
+    letters = copies | _NOT_COMPACTED | _LARGE_RECORDS
     return [
         Wanted(config.output.topic, 1, {}, copies | _TABLE),
         *(profiles if config.profiles.horizon else ()),

@@ -19,6 +19,7 @@ from ommhp.kafka.client.topics import (
     Topics,
     input_partitions,
     partition_counts,
+    wanted_topics,
 )
 from ommhp.kafka.setup.rights import group_right, on_topics, require, transaction_right
 from ommhp.state.steps import Source
@@ -61,7 +62,9 @@ def plan_reset(config: Config, admin: AdminClient, start: datetime | None) -> Pl
 
 def carry_out(config: Config, admin: AdminClient, plan: Plan) -> None:
     """The offsets go last: until then, a worker refuses to start from a reset that broke off."""
-    rights = [*on_topics("Read", config.input.topics), *on_topics("Delete Create", plan.topics)]
+    wanted = [each.name for each in wanted_topics(config, config.scale_out) if each.internal]
+    internal = dict.fromkeys([*wanted, *plan.topics])  # the plan lacks any that it may not see
+    rights = [*on_topics("Read", config.input.topics), *on_topics("Delete Create", internal)]
     try:
         require(
             config,

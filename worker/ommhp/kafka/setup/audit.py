@@ -62,20 +62,27 @@ def _of_internal(config: Config, topic: Wanted, settings: Mapping[str, str]) -> 
     if wrong := [f"{k}={v}" for k, v in topic.required.items() if settings.get(k, v) != v]:
         text = f"Kafka may delete state that the worker needs. Set {', '.join(wrong)}."
         other_way = " Where that is not allowed, set checkpoint.allow_retention."
-        yield Flaw("fatal", text + other_way * ("retention.ms=-1" in wrong))
-    retention = int(settings.get("retention.ms", -1))
-    if config.checkpoint.allow_retention and 0 <= retention < LEAST_RETENTION_MS:
-        text = f"its state may expire before it is renewed. Set retention.ms={LEAST_RETENTION_MS}"
-        yield Flaw("fatal", f"{text} or more.")
-    elif config.checkpoint.allow_retention and retention >= 0:
-        days = (retention / 1000 - RENEWAL_SECONDS) / 86400
-        yield Flaw("minor", f"Kafka deletes the state if no worker runs for {days:.3g} days.")
+        yield Flaw("fatal", text + other_way * ("=-1" in text))
+    if config.checkpoint.allow_retention:
+        yield from _of_retention(settings)
     if int(settings.get("max.message.bytes", LEAST_RECORD_BYTES)) < LEAST_RECORD_BYTES:
         text = f"a large state does not fit. Set max.message.bytes={LEAST_RECORD_BYTES} or more."
         yield Flaw("risky", text)
     if settings.get("unclean.leader.election.enable") == "true":
         text = "a new leader may lack committed state. Set unclean.leader.election.enable=false."
         yield Flaw("minor", text)
+
+
+def _of_retention(settings: Mapping[str, str]) -> Iterator[Flaw]:
+    retention, size = (int(settings.get(key, -1)) for key in ("retention.ms", "retention.bytes"))
+    if 0 <= retention < LEAST_RETENTION_MS:
+        text = f"its state may expire before it is renewed. Set retention.ms={LEAST_RETENTION_MS}"
+        yield Flaw("fatal", f"{text} or more.")
+    elif retention >= 0:
+        days = (retention / 1000 - RENEWAL_SECONDS) / 86400
+        yield Flaw("minor", f"Kafka deletes the state if no worker runs for {days:.3g} days.")
+    if size >= 0:
+        yield Flaw("minor", f"Kafka deletes a state of over about {size // 3:,} bytes.")
 
 
 def _of_public(topic: Wanted, settings: Mapping[str, str]) -> Iterator[Flaw]:
