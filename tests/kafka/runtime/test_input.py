@@ -89,6 +89,12 @@ def test_a_redelivery_and_a_fast_clock_are_warned_of(kafka, make_rig, events):
     assert rig.inspect()["applied"] >= (~theirs).sum()
 
 
+def test_rounded_times_are_warned_of(kafka, make_rig, events):
+    rig = make_rig(kafka, partitions=1)
+    rig.send(replace(events, time=events.time // (5 * SECOND) * 5 * SECOND))
+    rig.start().await_log("Times are rounded to 5 seconds")
+
+
 def test_one_actor_alone_keeps_a_live_stream_going(kafka, make_rig):
     settings = {"window": {"delta": "500ms", "grace": "100ms"}}
     rig = make_rig(kafka, partitions=1, settings=settings)

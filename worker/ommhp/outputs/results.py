@@ -16,6 +16,7 @@ from ommhp.errors import OmmhpError, UsageError
 from ommhp.inputs.files.read import EventFiles
 from ommhp.inputs.files.rejects import RejectedRow
 from ommhp.inputs.repeats import RepeatWatch
+from ommhp.inputs.rounding import RoundingWatch
 from ommhp.outputs.diagnostics import Diagnostics
 from ommhp.outputs.messages import encode_message
 from ommhp.outputs.tables import write_assignments, write_profiles
@@ -84,13 +85,14 @@ def _prepare(folder: Path) -> None:
 def _replay(
     files: EventFiles, replay: Replay, folder: Path, progress: Callable[[int], None]
 ) -> ReplayResult:
-    diagnostics, repeats = Diagnostics(), RepeatWatch()
+    diagnostics, repeats, rounding = Diagnostics(), RepeatWatch(), RoundingWatch()
     read = len(files) + files.filtered + len(files.rejects)
     unusual: list[Unusual] = []
     with (folder / "messages.jsonl").open("wb") as out:
         for window in _windows(files, replay, repeats):
             _sort_out(replay.engine.apply(window), out, unusual)
             diagnostics.note(replay.engine, window)
+            rounding.add(window.events)
             progress(replay.fed)
         _sort_out(replay.engine.settle(), out, unusual)
     diagnostics.close(replay.engine)
@@ -112,7 +114,8 @@ def _replay(
     _write_json(folder / "model.json", model)
     (folder / "diagnostics.json").write_bytes(msgspec.json.encode(diagnostics) + b"\n")
     _write_json(folder / "summary.json", summary)
-    warnings = repeats.warning(), None if files.as_arrived else files.disorder.warning()
+    disorder = None if files.as_arrived else files.disorder.warning()
+    warnings = repeats.warning(), disorder, rounding.note()
     return ReplayResult(summary, status, model, list(filter(None, warnings)))
 
 

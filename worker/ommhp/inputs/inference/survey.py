@@ -22,6 +22,7 @@ from ommhp.inputs.files.read import EventFiles, Progress, about, open_tables
 from ommhp.inputs.files.table import Table
 from ommhp.inputs.inference.shape import Shape, find_shape
 from ommhp.inputs.repeats import RepeatWatch
+from ommhp.inputs.rounding import RoundingWatch
 from ommhp.model.arrays import SECOND, Ints
 
 EVENTS_A_WINDOW = 400
@@ -81,6 +82,8 @@ def survey_tables(
     events, share, types, repeats = _look_through(files)
     events = _without_wild_times(events, share, notes)
     notes += [*files.notes, *lookalike_actors(events.actor), *_doubts(events, shape)]
+    (rounding := RoundingWatch()).add(events)
+    notes += filter(None, [rounding.note()])
     window = _window(choose_delta(events.time, share), files.disorder, notes)
     settings, dedupe = files.config.input, Dedupe(shape.id) if shape.id else None
     if warning := repeats.warning():

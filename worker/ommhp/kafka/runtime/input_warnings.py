@@ -7,6 +7,7 @@ from ommhp.config.input import InputConfig
 from ommhp.engine.windowing.windows import Windows
 from ommhp.inputs.records import Decoded
 from ommhp.inputs.repeats import RepeatWatch
+from ommhp.inputs.rounding import RoundingWatch
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +19,7 @@ _MOST_NAMED = 100
 class InputWarnings:
     def __init__(self, settings: InputConfig) -> None:
         self._repeats = None if settings.dedupe else RepeatWatch()
+        self._rounding: RoundingWatch | None = RoundingWatch()
         self._warned_at = -math.inf
         self._named: set[str] = set()
         self._filtered = self._events = self._identified = 0
@@ -29,6 +31,8 @@ class InputWarnings:
         self._identified += len(events) if events.id is None else int(events.id.lengths().sum())
         if self._repeats and len(events):
             self._repeats.add(events)
+        if self._rounding:
+            self._rounding.add(events)
 
     def review(self, windows: Windows, now: float) -> None:
         for actor, sentence in windows.fast_clocks().items():
@@ -39,6 +43,10 @@ class InputWarnings:
         if due and self._repeats and (warning := self._repeats.warning()):
             self._warned_at = now
             log.warning("%s", warning)
+        if self._rounding and self._rounding.done:
+            if note := self._rounding.note():
+                log.warning("%s", note)
+            self._rounding = None
         if self._filtered >= _ENOUGH_TO_TELL and not self._events:
             self._once("every record so far was filtered; check input.where and input.records")
         if self._events >= _ENOUGH_TO_TELL and not self._identified:
