@@ -1,15 +1,18 @@
 """The clocks that run with the season: the baseline's, which stops in an outage, and slow ones."""
 
 import math
+from typing import Self
 
 import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from ommhp.model.arrays import SECOND, Floats, Ints, Mask
+from ommhp.model.zone import Zone
 
 DAY = 86400 * SECOND
 MONDAY = 4 * DAY
-"""Slots are counted from the first Monday of 1970, at 00:00 UTC."""
+"""Slots are counted from the first Monday of 1970, at 00:00 on the calendar's clock."""
 OUTAGE_EVENTS = 1000
 """A silence of the whole stream is an outage if about this many events should have come."""
 
@@ -23,6 +26,10 @@ class Calendar(Struct, frozen=True, eq=False):
     """Under the binned likelihood, how finely times are known."""
     paced_from: float = math.inf
     """Timescales this long or longer follow the season too: their time passes at its pace."""
+    zone: Zone = field(default_factory=Zone)
+    """The clock that the slots go by. It changes with a time zone's, but was set to UTC."""
+    ahead: int = 0
+    """How far that clock was ahead of UTC at the latest round."""
 
     @property
     def seasonal(self) -> bool:
@@ -32,12 +39,28 @@ class Calendar(Struct, frozen=True, eq=False):
     def slot_length(self) -> int:
         return self.period // len(self.profile)
 
+    @property
+    def utc_profile(self) -> Floats:
+        """The profile in slots from Monday 00:00 UTC, as the clocks stand."""
+        slots = np.arange(len(self.profile))
+        shown = slots + self.ahead / self.slot_length
+        profile: Floats = np.interp(shown, slots, self.profile, period=len(slots))
+        return profile
+
+    def in_zone(self, zone: Zone, now: int) -> Self:
+        """Follow another zone's changes of clocks. As of `now`, every slot stays where it is."""
+        ahead = self.zone.offset(now)
+        return replace(self, zone=Zone(zone.changes, zone.offsets - zone.offset(now) + ahead))
+
+    def as_of(self, now: int) -> Self:
+        return replace(self, ahead=self.zone.offset(now))
+
     def periods(self, start: int, until: int) -> float:
         """How often a span shows the whole season. With no season, there is nothing to wait for."""
         return (until - start) / self.period if self.seasonal else math.inf
 
     def slots(self, times: Ints) -> Ints:
-        return (times - MONDAY) % self.period // self.slot_length
+        return (self.zone.local(times) - MONDAY) % self.period // self.slot_length
 
     def factors(self, times: Ints) -> Floats:
         return self.profile[self.slots(times)]
@@ -92,12 +115,20 @@ class Calendar(Struct, frozen=True, eq=False):
         return np.maximum(total, 0) / SECOND
 
     def _in_slots(self, times: Ints) -> Floats:
-        periods, within = np.divmod(times - MONDAY, self.period)
+        """The time in each slot before each of `times`, summed. Clocks skip some, or repeat it."""
+        zone, count = self.zone, len(self.profile)
+        shown, weights = zone.local(times), np.ones(len(times), np.int64)
+        if len(zone.changes):
+            later = (
+                len(times) - np.bincount(zone.passed(times), minlength=len(zone.offsets)).cumsum()
+            )
+            shown = np.append(shown, zone.jumps())
+            weights = np.concatenate([weights, later[:-1], -later[:-1]])
+        periods, within = np.divmod(shown - MONDAY, self.period)
         slot, part = np.divmod(within, self.slot_length)
-        count = len(self.profile)
-        passed = len(times) - np.bincount(slot, minlength=count).cumsum()
-        whole: Floats = (periods.sum() + passed) * float(self.slot_length)
-        return whole + np.bincount(slot, part, count)
+        passed = len(times) - np.bincount(slot, weights, count).cumsum()
+        whole: Floats = ((periods * weights).sum() + passed) * float(self.slot_length)
+        return whole + np.bincount(slot, part * weights, count)
 
     def _integral(self, start: Ints, until: Ints) -> Floats:
         if not self.seasonal:
@@ -107,9 +138,18 @@ class Calendar(Struct, frozen=True, eq=False):
         return slots * self.slot_length / SECOND
 
     def _progress(self, times: Ints) -> tuple[Ints, Floats]:
-        """The whole periods before each time, and the profile's sum over the rest."""
+        """As `_position`, but steady through a change of clocks."""
+        periods, reached = self._position(self.zone.local(times))
+        if len(self.zone.changes):
+            turns, sums = self._position(self.zone.jumps())
+            skipped = (turns[1] - turns[0]) * self.profile.sum() + (sums[1] - sums[0])
+            reached -= np.append(0, skipped.cumsum())[self.zone.passed(times)]
+        return periods, reached
+
+    def _position(self, shown: Ints) -> tuple[Ints, Floats]:
+        """The whole periods before each time on the clock, and the profile's sum over the rest."""
         before = np.concatenate([[0], self.profile.cumsum()])
-        periods, within = np.divmod(times - MONDAY, self.period)
+        periods, within = np.divmod(shown - MONDAY, self.period)
         return periods, np.interp(within / self.slot_length, np.arange(len(before)), before)
 
 

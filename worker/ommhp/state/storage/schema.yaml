@@ -82,7 +82,8 @@ UnusualDetector: norms events events_at_norms actor_days offset
 Norms: centre spread whitening distances
 
 # The model
-Calendar: period profile outages bin_length paced_from
+Calendar: period profile outages bin_length paced_from zone ahead
+Zone: changes offsets
 Presence=ExposureTotals: traces members
 Statistics: pull curvature exposure events
 Season: came expected
