@@ -20,6 +20,7 @@ MEANINGS = {
         "cluster": "Its cluster from now on; null when it was dropped.",
         "previous": "Its last published cluster; null in its first assignment.",
         "probability": "The belief in `cluster` at that time.",
+        "reason": "`moved` if the actor changed; `split` or `merged` if the clusters did.",
     },
     "Cluster": {
         "change": "What happened to the cluster.",
@@ -35,6 +36,9 @@ MEANINGS = {
         "decays": "`[source][target]`: learned decays in 1/s; null where nothing is excited.",
         "profile": "The seasonal factor on the baselines, in equal slots from Monday 00:00 UTC.",
         "seasonal_timescales": "The timescales whose excitations follow the profile too.",
+        "stability": "From 0 to 1: its overlap (Jaccard) with its best match in a fit on other "
+        "actors. Null until a review has measured it.",
+        "continuum": "Whether it is only a cut through a continuum, with no gap around it.",
     },
     "Drift": {
         "cluster": "The cluster that changed.",

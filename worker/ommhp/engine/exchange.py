@@ -28,6 +28,13 @@ class ReviewedBeliefs(Struct, frozen=True, eq=False):
         beliefs[reviewed] = self.beliefs[places[reviewed]]
 
 
+class Standing(Struct, frozen=True):
+    """How far a cluster can be trusted, as of the latest review."""
+
+    stability: float
+    continuum: bool
+
+
 class Model(Struct, frozen=True, eq=False, kw_only=True):
     """All that a shard needs to score its actors."""
 
@@ -47,6 +54,10 @@ class Model(Struct, frozen=True, eq=False, kw_only=True):
     """How many periods the season's profile rests on. Infinite if there is no season."""
     reviewed: ReviewedBeliefs | None = None
     """From the review that gave this layout. Other actors inherit their old cluster's shares."""
+    age: float = 0.0
+    """The seconds since the stream began."""
+    standings: list[Standing] = field(default_factory=list)
+    """Of each cluster, or of none if they have yet to be measured."""
     learns_decays: bool = False
     """Whether the timescales are a grid, on which each excitation has a decay of its own."""
 

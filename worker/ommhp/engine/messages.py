@@ -18,6 +18,7 @@ class Assignment(_Message, tag="assignment", kw_only=True):
     cluster: int | None
     previous: int | None
     probability: float
+    reason: Literal["first", "moved", "split", "merged", "dropped"] = "moved"
 
     @property
     def key(self) -> str:
@@ -40,6 +41,8 @@ class Cluster(_Message, tag="cluster", kw_only=True):
     decays: list[list[float | None]] | UnsetType = UNSET
     profile: list[float] | UnsetType = UNSET
     seasonal_timescales: list[float] | UnsetType = UNSET
+    stability: float | None = None
+    continuum: bool = False
 
     @property
     def key(self) -> str:

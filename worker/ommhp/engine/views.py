@@ -16,6 +16,10 @@ class ClusterView(Struct, kw_only=True):
     """By timescale, source type and target type."""
     decays: list[list[float | None]] | UnsetType = UNSET
     """If they are learned: by source type and target type, in 1/s. None if nothing is excited."""
+    stability: float | None = None
+    """Its overlap with its best match in a fit on other actors, once a review has measured it."""
+    continuum: bool = False
+    """Whether it is only a cut through a continuum: no gap parts it from a neighbour."""
 
 
 class ModelView(Struct, kw_only=True):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ommhp.model.arrays import Floats
+from ommhp.model.arrays import Floats, Singles
 
 MIN_BASELINE = 1e-14
 """No event is ever impossible."""
@@ -27,6 +27,24 @@ def baselines_alone(weights: Floats) -> Floats:
 def excitation_of(weights: Floats) -> Floats:
     types = weights.shape[-2]
     return weights[..., 1:].swapaxes(-1, -2).reshape(*weights.shape[:-2], -1, types, types)
+
+
+def with_slower_traces(
+    traces: Singles, decays: Floats, timescale: float, events: Floats, silent: Floats, age: float
+) -> Singles:
+    """`traces[actor, feature]`, with an estimate of those that a slower `timescale` would have.
+
+    Each actor has had `events`, the last of them `silent` seconds before its traces' time. Those
+    that the slowest trace no longer shows are taken as spread over the stream's `age`.
+    """
+    types = (traces.shape[1] - 1) // len(decays)
+    slowest = traces[:, 1:].reshape(len(traces), len(decays), types)[:, decays.argmin()]
+    recent = slowest / decays.min() * np.exp(np.minimum(silent * decays.min(), 20))[:, None]
+    mix = (recent.sum(axis=0) + 1e-9) / (recent.sum() + 1e-9 * types)
+    span = max(age / timescale, 1e-9)
+    older = np.outer((events - recent.sum(axis=1)).clip(0), mix) * -np.expm1(-span) / span
+    slower = (recent + older) * np.exp(-silent / timescale)[:, None] / timescale
+    return np.hstack([traces, slower.astype(np.float32)])
 
 
 def kept_features(timescales: int, types: int, wider: int) -> list[int]:

@@ -1,15 +1,20 @@
 """Decides when an actor's beliefs are worth a message."""
 
+from typing import Final
+
 import numpy as np
 from msgspec import Struct, field
 
 from ommhp.engine.actors.table import UNASSIGNED, Actors
 from ommhp.engine.messages import Assignment, MessageIds
-from ommhp.model.arrays import Floats, Indices, Ints, Singles
+from ommhp.model.arrays import Floats, Indices, Ints, Mask, Singles
 from ommhp.model.compiler import kernel
 
 PATIENCE = 100
 """After this many events an actor is given its first cluster even if that is not sure."""
+
+_REASONS: Final = ("first", "moved", "split", "merged", "dropped")
+_FIRST, _MOVED, _SPLIT, _MERGED, _DROPPED = range(len(_REASONS))
 
 
 class Assigner(Struct, eq=False):
@@ -24,14 +29,17 @@ class Assigner(Struct, eq=False):
     ) -> list[Assignment]:
         """Publish those of `rows` that have a new cluster. One whose cluster is gone must have."""
         table = actors.rows
-        rows, clusters, probabilities = _decide(
-            rows, table.beliefs, table.cluster, table.events, np.array(ids), confidence, moves
-        )
-        return self._tell(actors, rows, clusters, probabilities, end)
+        state = table.beliefs, table.cluster, table.events, table.regrouped
+        return self._tell(actors, *_decide(rows, *state, np.array(ids), confidence, moves), end)
+
+    def regroup(self, actors: Actors) -> None:
+        """The clusters have changed, so an actor's next change of cluster is not its own doing."""
+        actors.rows.regrouped[: len(actors)] = True
 
     def drop(self, actors: Actors, rows: Ints, end: int) -> list[Assignment]:
         rows = rows[actors.rows.cluster[rows] != UNASSIGNED]
-        return self._tell(actors, rows, np.full(len(rows), UNASSIGNED), np.ones(len(rows)), end)
+        nowhere, reasons = np.full(len(rows), UNASSIGNED), np.full(len(rows), _DROPPED)
+        return self._tell(actors, rows, nowhere, np.ones(len(rows)), reasons, end)
 
     def recount(self, actors: Actors) -> None:
         ids, counts = np.unique(actors.rows.cluster[: len(actors)], return_counts=True)
@@ -39,7 +47,13 @@ class Assigner(Struct, eq=False):
         self.assigned.pop(UNASSIGNED, None)
 
     def _tell(
-        self, actors: Actors, rows: Ints, clusters: Ints, probabilities: Floats, end: int
+        self,
+        actors: Actors,
+        rows: Ints,
+        clusters: Ints,
+        probabilities: Floats,
+        reasons: Ints,
+        end: int,
     ) -> list[Assignment]:
         if not len(rows):
             return []
@@ -49,7 +63,7 @@ class Assigner(Struct, eq=False):
         self._count(previous, -1)
         self._count(clusters, +1)
         ids, time = self.message_ids.stamp(end, len(rows))
-        columns = actors.ids(rows), clusters.tolist(), previous.tolist()
+        columns = actors.ids(rows), clusters.tolist(), previous.tolist(), reasons.tolist()
         return [
             Assignment(
                 id=id,
@@ -58,8 +72,9 @@ class Assigner(Struct, eq=False):
                 cluster=None if new == UNASSIGNED else new,
                 previous=None if old == UNASSIGNED else old,
                 probability=probability,
+                reason=_REASONS[reason],
             )
-            for id, actor, new, old, probability in zip(
+            for id, actor, new, old, reason, probability in zip(
                 ids, *columns, probabilities.round(4).tolist(), strict=True
             )
         ]
@@ -78,11 +93,12 @@ def _decide(
     beliefs: Singles,
     published: Indices,
     events: Ints,
+    regrouped: Mask,
     ids: Ints,
     confidence: float,
     moves: bool,
-) -> tuple[Ints, Ints, Floats]:
-    changed, clusters = np.empty_like(rows), np.empty_like(rows)
+) -> tuple[Ints, Ints, Floats, Ints]:
+    changed, clusters, reasons = np.empty_like(rows), np.empty_like(rows), np.empty_like(rows)
     probabilities, count = np.empty(len(rows)), 0
     for row in rows:
         best, exists = 0, False
@@ -91,11 +107,15 @@ def _decide(
             exists |= ids[cluster] == published[row]
         sure = beliefs[row, best] >= confidence
         if published[row] == UNASSIGNED:
-            due = sure or events[row] >= PATIENCE
+            due, reason = sure or events[row] >= PATIENCE, _FIRST
+        elif not exists:
+            due, reason = True, _MERGED
         else:
-            due = not exists or (moves and sure and ids[best] != published[row])
+            due = moves and sure and ids[best] != published[row]
+            reason = _SPLIT if regrouped[row] else _MOVED
+        regrouped[row] &= not (sure and (due or ids[best] == published[row]))
         if due:
-            changed[count], clusters[count] = row, ids[best]
+            changed[count], clusters[count], reasons[count] = row, ids[best], reason
             probabilities[count] = beliefs[row, best]
             count += 1
-    return changed[:count], clusters[:count], probabilities[:count]
+    return changed[:count], clusters[:count], probabilities[:count], reasons[:count]

@@ -136,12 +136,16 @@ class Shard(Struct, eq=False, kw_only=True):
         table, shares = self.actors.rows, model.shares_since(old.layout, len(old.ids))
         table.beliefs = np.einsum("ao,on->an", table.beliefs, shares.astype(np.float32))
         if model.reviewed is not None:
+            self.assigner.regroup(self.actors)
             model.reviewed.overrule(table.beliefs, self.actors.names.texts.hashes())
         if model.types != old.types:
-            traces = np.zeros((len(table.traces), model.weights.shape[2]), np.float32)
+            width = 1 + len(old.timescales) * len(model.types)
+            traces = np.zeros((len(table.traces), width), np.float32)
             kept = kept_features(len(old.timescales), len(old.types), len(model.types))
             traces[:, kept] = table.traces
             table.traces = traces
+        for known in range(len(old.timescales), len(model.timescales)):
+            self.actors.lengthen(model.decays[:known], model.timescales[known], model.age)
         self._recount()
         if self.profiler and model.ids != old.ids:
             self.profiler.rehome(self.actors)

@@ -9,8 +9,9 @@ from msgspec.structs import astuple
 from ommhp.engine.columns.names import Names
 from ommhp.engine.columns.texts import Texts
 from ommhp.errors import OmmhpError
-from ommhp.model.arrays import Hashes, Indices, Ints, Singles, with_room
+from ommhp.model.arrays import SECOND, Floats, Hashes, Indices, Ints, Mask, Singles, with_room
 from ommhp.model.compiler import kernel
+from ommhp.model.weights import with_slower_traces
 
 UNASSIGNED = -1
 
@@ -29,6 +30,8 @@ class Rows(Struct, eq=False):
     cluster: Indices
     """The id of the cluster last published for it."""
     partition: Indices
+    regrouped: Mask
+    """Whether the clusters have changed around it, and it has not been sure of one since."""
 
     def take(self, rows: Ints) -> "Rows":
         return Rows(*(column.take(rows, axis=0) for column in astuple(self)))
@@ -57,6 +60,7 @@ class Actors(Struct, eq=False):
             events=np.zeros(0, np.int64),
             cluster=np.zeros(0, np.int32),
             partition=np.zeros(0, np.int32),
+            regrouped=np.zeros(0, bool),
         )
         return cls(Names.of([]), rows)
 
@@ -85,7 +89,15 @@ class Actors(Struct, eq=False):
         """Take over what was published of the `old` actors, and return their rows here."""
         rows = self.names.find(old.names.texts, old.names.texts.hashes())
         self.rows.cluster[rows] = old.rows.cluster[: len(old)]
+        self.rows.regrouped[rows] = True
         return rows
+
+    def lengthen(self, decays: Floats, timescale: float, age: float) -> None:
+        """Add traces for a slower timescale than those of `decays`, in a stream of this `age`."""
+        rows = self.rows
+        silent = (rows.clock - rows.seen).clip(0) / SECOND
+        events = rows.events.astype(float)
+        rows.traces = with_slower_traces(rows.traces, decays, timescale, events, silent, age)
 
     def only(self, rows: Ints) -> "Actors":
         return Actors(Names.of(self.names.texts[rows]), self.rows.take(rows))

@@ -9,7 +9,9 @@ from msgspec.structs import replace
 
 from ommhp.config.model import ModelConfig, seconds_or
 from ommhp.engine import vocabulary
-from ommhp.engine.clusters.review import room_in
+from ommhp.engine.clusters.live import Clusters
+from ommhp.engine.clusters.rearranging import finish
+from ommhp.engine.clusters.review import Review
 from ommhp.engine.columns.events import Window
 from ommhp.engine.columns.names import Names
 from ommhp.engine.exchange import Model
@@ -17,9 +19,8 @@ from ommhp.engine.warmup import Warmup
 from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints
 from ommhp.model.calendar import Calendar, find_outages
 from ommhp.model.estimators.decay import grid
-from ommhp.model.fitting.batch import Mixture, Posterior
+from ommhp.model.fitting.batch import STEPS, Mixture
 from ommhp.model.fitting.sample import EVENTS, KeyedEvents, Sample
-from ommhp.model.fitting.search import STEPS, Search
 from ommhp.model.fitting.timescales import COUNT, choose_timescales
 from ommhp.model.grouping import distinct, tally
 from ommhp.model.likelihood.features import Segments
@@ -30,10 +31,12 @@ EVENTS_A_SWITCH = 2000
 """`switch_time: auto` starts as the time in which a typical actor has this many baseline events."""
 WARMUPS_A_HALF_LIFE = 30
 """`half_life: auto` is this many times the warm-up's length."""
+_ANY = 256
 
 
 class FirstFit(Struct, frozen=True, eq=False):
     model: Model
+    clusters: Clusters
     sample: Sample
     season: Season
     members: Floats
@@ -49,13 +52,13 @@ class _Draft(Struct, frozen=True, eq=False):
     switch_time: float
     mixture: Mixture
 
-    def refined(self, steps: int) -> tuple["_Draft", Posterior]:
+    def refined(self, steps: int) -> "_Draft":
         """With the largest cluster first."""
         everyone = self.sample.histories(self.calendar, self.switch_time)
         mixture = everyone.refine(self.mixture, steps, patient=True)
         order = np.argsort(-mixture.proportions, kind="stable")
         mixture = Mixture(mixture.weights[order], mixture.proportions[order])
-        return replace(self, mixture=mixture), everyone.expect(mixture)
+        return replace(self, mixture=mixture)
 
 
 class _WarmupEvents(Struct, frozen=True, eq=False):
@@ -75,32 +78,38 @@ class _WarmupEvents(Struct, frozen=True, eq=False):
     def draft(self, calendar: Calendar, delta: int) -> _Draft:
         """The clusters, once known, sharpen the choice of timescales."""
         if self.settings.timescales != "auto":
-            return self.grown(_with_grid(self.settings, self.settings.timescales), calendar)[0]
+            review, whole = self.review(
+                _with_grid(self.settings, self.settings.timescales), calendar
+            )
+            return self.chosen(review, review.propose(whole, _ANY), whole)
         plain = self.sample([1.0], calendar)
         segments, dated = plain.segments(), plain.dated(calendar)
         groups = np.zeros(len(segments.actor), np.int64)
         first = timescales_of(self.settings, segments, groups, dated, delta)
-        draft, posterior = self.grown(first, calendar)
-        groups = posterior.beliefs.argmax(axis=1)
-        second = timescales_of(self.settings, segments, groups, dated, delta)
-        return draft if second == first else self.grown(second, calendar)[0]
+        review, whole = self.review(first, calendar)
+        rival = review.propose(whole, _ANY)
+        beliefs = review.everyone.expect(rival).beliefs
+        second = timescales_of(self.settings, segments, beliefs.argmax(axis=1), dated, delta)
+        if second != first:
+            review, whole = self.review(second, calendar)
+            rival = review.everyone.taught(whole, beliefs) if len(rival) > 1 else whole
+        return self.chosen(review, rival, whole)
 
-    def grown(self, timescales: list[float], calendar: Calendar) -> tuple[_Draft, Posterior]:
-        """From one cluster, a split at a time."""
+    def review(self, timescales: list[float], calendar: Calendar) -> tuple[Review, Mixture]:
+        """A review that starts from one cluster."""
         sample = self.sample(timescales, calendar)
         everyone = sample.histories(calendar, math.inf)
-        mixture = everyone.refine(everyone.vague(), 2 * STEPS)
-        automatic = EVENTS_A_SWITCH / float(mixture.weights[0, :, 0].sum())
+        whole = everyone.refine(everyone.vague(), 2 * STEPS)
+        automatic = EVENTS_A_SWITCH / float(whole.weights[0, :, 0].sum())
         switch_time = seconds_or(self.settings.switch_time, automatic)
-        fewest, most = self.settings.cluster_range
-        if (most := min(most, room_in(sample))) > 1:
-            fitting, held_out = (
-                sample.histories(calendar, switch_time, h) for h in sample.halves()
-            )
-            search = Search(fitting, held_out, min(fewest, most), most, np.random.default_rng(0))
-            found = search.improve(mixture, moves=2 * most + 2)
-            mixture = found.mixture if found else mixture
-        return _Draft(timescales, calendar, sample, switch_time, mixture).refined(3 * STEPS)
+        return Review(self.settings, sample, calendar, switch_time, seed=0), whole
+
+    def chosen(self, review: Review, rival: Mixture, whole: Mixture) -> _Draft:
+        mixture = review.choose(rival, whole, whole) or whole
+        draft = _Draft(
+            review.timescales, review.calendar, review.sample, review.switch_time, mixture
+        )
+        return draft.refined(3 * STEPS)
 
     def in_season(self, draft: _Draft, guess: Season) -> tuple[_Draft, Season]:
         """A sample's horizon may leave out most of the period, so take few actors, but whole."""
@@ -111,7 +120,7 @@ class _WarmupEvents(Struct, frozen=True, eq=False):
         few = replace(self, keyed=self.keyed[fits[rows]]).sample(draft.timescales, draft.calendar)
         calendar, season = fit_season(few, draft.mixture, draft.calendar, guess, draft.switch_time)
         draft = replace(draft, calendar=calendar, sample=self.sample(draft.timescales, calendar))
-        return draft.refined(3 * STEPS)[0], season
+        return draft.refined(3 * STEPS), season
 
 
 def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
@@ -125,11 +134,15 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
     draft = warm.draft(calendar, delta)
     if calendar.seasonal:
         draft, season = warm.in_season(draft, season)
-    sample, mixture = draft.sample, draft.mixture
+    sample, clusters = draft.sample, Clusters.start(draft.mixture.weights)
+    review = Review(settings, sample, draft.calendar, draft.switch_time, seed=0)
+    mixture = finish(clusters, draft.mixture, None, review, afresh=settings.clusters != "auto")
+    clusters.ids, clusters.next_id = list(range(len(mixture))), len(mixture)
     model = Model(
         layout=0,
         successions=[],
-        ids=list(range(len(mixture))),
+        ids=clusters.ids.copy(),
+        standings=clusters.standings.copy(),
         types=types,
         timescales=draft.timescales,
         weights=mixture.weights,
@@ -142,7 +155,9 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
     )
     span = sample.dated(Calendar()).between(warmup.start, warmup.until)
     members = mixture.proportions * len(sample.keys) / sample.fraction
-    return FirstFit(model, sample, season, members, WARMUPS_A_HALF_LIFE * max(span, delta / SECOND))
+    return FirstFit(
+        model, clusters, sample, season, members, WARMUPS_A_HALF_LIFE * max(span, delta / SECOND)
+    )
 
 
 def timescales_of(

@@ -17,14 +17,15 @@ from ommhp.engine.clusters.publishing import (
     describe,
     with_forgetting,
 )
-from ommhp.engine.clusters.review import Reviewer
+from ommhp.engine.clusters.rearranging import rearrange
+from ommhp.engine.clusters.review import Review, Reviewer
 from ommhp.engine.exchange import REMEMBERED_LAYOUTS, ClusterSizes, Model, ReviewedBeliefs, Summary
 from ommhp.engine.messages import Message
 from ommhp.engine.views import ModelView
 from ommhp.engine.warmup import Warmup
 from ommhp.model.arrays import SECOND, Floats, microseconds
 from ommhp.model.change.mobility import Mobility
-from ommhp.model.fitting.batch import Mixture, proportions_of
+from ommhp.model.fitting.batch import STEPS, proportions_of
 from ommhp.model.fitting.sample import Sample
 from ommhp.model.season.profile import Season
 
@@ -60,7 +61,7 @@ class Learner(Struct, eq=False, kw_only=True):
         learner = cls(
             settings=settings,
             model=first.model,
-            clusters=Clusters.start(first.model.weights),
+            clusters=first.clusters,
             members=first.members,
             sample=first.sample,
             season=first.season,
@@ -155,6 +156,7 @@ class Learner(Struct, eq=False, kw_only=True):
             max(until - self.until, 0) / SECOND, 10 * watched / max(self.members.sum(), 1)
         )
         self.mobility.add(summary.moves, watched)
+        fresh = clusters.shared(fresh, np.array(self.model.timescales))
         clusters.learn(fresh, self.settings.estimator, keep=0.5 ** (elapsed / self.half_life))
         if self.model.tentative:
             clusters.restart_detectors()
@@ -168,7 +170,7 @@ class Learner(Struct, eq=False, kw_only=True):
         """What looks like drift may be a new cluster, so that is looked for first."""
         before, layout = self.clusters.ids.copy(), self.model.layout
         self._review(alarmed=bool(alarms))
-        if self.reviewer.undecided or self.mobility.surging:
+        if self.mobility.surging:
             alarms = {}
         if self.model.layout == layout and not alarms:
             self._retire_empty(sizes)
@@ -182,27 +184,22 @@ class Learner(Struct, eq=False, kw_only=True):
         return [message for id, heir in gone for message in self.publisher.retire(id, heir, end)]
 
     def _review(self, alarmed: bool) -> None:
-        model, reviewer = self.model, self.reviewer
-        surprised = any(
-            detector.score > detector.threshold**2 for detector in self.clusters.detectors
-        )
-        if model.tentative or not reviewer.due(self.sample, surprised, alarmed):
+        model, detectors = self.model, self.clusters.detectors
+        alarmed = alarmed or any(own.score > own.threshold**2 for own in detectors)
+        if model.tentative or not self.reviewer.due(self.sample, alarmed):
             return
         self._trim_sample()
-        mixture = Mixture(self.clusters.weights, model.proportions)
-        switch_time = seconds_or(self.settings.switch_time, self.mobility.shortest)
-        found = reviewer.review(
-            self.sample,
-            mixture,
-            self.settings.cluster_range,
-            model.calendar,
-            switch_time,
-            surprised,
-        )
-        reviewer.note(found is not None, surprised)
+        found = None
+        if len(self.sample.keys):
+            switch_time = seconds_or(self.settings.switch_time, self.mobility.shortest)
+            seed, steps = self.reviewer.held + 1, STEPS * (1 + alarmed)
+            review = Review(self.settings, self.sample, model.calendar, switch_time, seed, steps)
+            found = rearrange(self.clusters, model.proportions, review, alarmed)
+        self.reviewer.note(fruitful=found is not None)
         if found is not None:
-            self.clusters.rearrange(found)
-            self._succeed(found.arrangement.shares, found.reviewed)
+            added = review.timescales[len(model.timescales) :]
+            self.model = replace(model, timescales=[*model.timescales, *added])
+            self._succeed(found.shares, found.reviewed)
 
     def _retire_empty(self, sizes: ClusterSizes) -> None:
         """A cluster has at least until the next review to gather its actors."""
@@ -247,9 +244,11 @@ class Learner(Struct, eq=False, kw_only=True):
         self.model = replace(
             self.model,
             ids=self.clusters.ids.copy(),
+            standings=self.clusters.standings.copy(),
             weights=self.clusters.weights,
             proportions=proportions_of(self.members),
             switch_time=self.switch_time,
             sample_threshold=self.sample.threshold,
+            age=(self.until - self.started) / SECOND,
             periods=self.model.calendar.periods(self.started, self.until),
         )

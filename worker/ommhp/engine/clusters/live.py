@@ -3,14 +3,16 @@
 from typing import Self
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
-from ommhp.engine.clusters.review import Review
+from ommhp.engine.exchange import Standing
 from ommhp.model.arrays import Floats
 from ommhp.model.change.drift import DriftDetector, Shift
 from ommhp.model.estimators import ESTIMATORS
 from ommhp.model.estimators.memory import Memory
+from ommhp.model.fitting.batch import Mixture
+from ommhp.model.fitting.cut import Cut, CutFit
 from ommhp.model.likelihood.statistics import Statistics
 from ommhp.model.weights import MIN_BASELINE, kept_features
 
@@ -24,6 +26,10 @@ class Clusters(Struct, eq=False):
     memory: Memory
     detectors: list[DriftDetector]
     next_id: int
+    standings: list[Standing] = field(default_factory=list)
+    cut: Cut | None = None
+    cut_at: int = 0
+    """The place of the cut's first side. The second is the last cluster."""
 
     @classmethod
     def start(cls, weights: Floats) -> Self:
@@ -60,33 +66,86 @@ class Clusters(Struct, eq=False):
                 alarms[place] = alarm
         return alarms
 
-    def rearrange(self, found: Review) -> None:
-        """Restart from the sample's fit the clusters that a move touched; if it is whole, all."""
-        new, seen = found.arrangement, found.statistics
-        weights = new.mixture.weights.copy()
-        memory = Memory.of(seen, weights, 1 / found.fraction if found.whole else 1)
-        memory.steps, detectors = self.memory.steps, []
-        for place, origin in enumerate(new.origins):
-            parents = new.shares[:, place]
-            detector = self.detectors[parents.argmax()]
-            if origin is None or not parents[origin] == 1 == parents.sum():
-                detector = DriftDetector.start(weights[place], like=detector)
-                if not found.whole:
-                    detector.refer_to(seen.pull[place], seen.curvature[place], seen.exposure[place])
-            elif found.whole:  # a refit is no change in behaviour, so its test goes on
-                detector = replace(detector, weights=weights[place].copy())
-            else:
+    def stabilities(self) -> list[float]:
+        """Of those that are no side of a cut; 0 for any that has not been measured."""
+        sides = self.sides
+        known = [own.stability for place, own in enumerate(self.standings) if place not in sides]
+        return known if self.standings else [0.0]
+
+    @property
+    def sides(self) -> list[int]:
+        return [self.cut_at, len(self.ids) - 1] if self.cut else []
+
+    def shared(self, fresh: Statistics, timescales: Floats) -> Statistics:
+        """What to learn from, given that the sides of a cut differ only by its factors."""
+        if self.cut is None:
+            return fresh
+        return fresh.shared(self.sides, self.cut.by_feature(timescales, self.weights.shape[1]))
+
+    def divide(self, place: int, found: CutFit, timescales: Floats) -> None:
+        """Cut a cluster in two. The caller gives the sides their ids."""
+        stability = self.standings[place].stability * found.stability
+        self._take([*range(len(self.ids)), place])
+        self.cut, self.cut_at = found.cut, place
+        factors = found.cut.by_feature(timescales, self.weights.shape[1])
+        for side, own, stable in zip(self.sides, factors, stability.tolist(), strict=True):
+            self._rescale(side, own)
+            self.standings[side] = Standing(stable, continuum=True)
+
+    def join(self, proportions: Floats, timescales: Floats) -> tuple[Mixture, int | None]:
+        """Undo any cut. Returns the clusters, and the place of the one that was cut."""
+        if self.cut is None:
+            return Mixture(self.weights, proportions), None
+        place, factors = self.cut_at, self.cut.by_feature(timescales, self.weights.shape[1])
+        self.cut = None
+        self._take(list(range(len(self.ids) - 1)))
+        self._rescale(place, 1 / factors[0])
+        joined = proportions[:-1] + proportions[-1] * (np.arange(len(self.ids)) == place)
+        return Mixture(self.weights, joined), place
+
+    def restart(
+        self, weights: Floats, seen: Statistics, shares: Floats, origins: list[int | None],
+        whole: float | None,
+    ) -> None:  # fmt: skip
+        """Go on from a fit to the sample, in the clusters that gained or lost actors by it.
+
+        With `whole`, all do, and the sample stands for so many times its own events.
+        """
+        weights, same_shape = weights.copy(), weights.shape[1:] == self.weights.shape[1:]
+        memory, detectors = Memory.of(seen, weights, whole or 1), []
+        memory.steps = self.memory.steps
+        for place, origin in enumerate(origins):
+            parents = shares[:, place]
+            like = self.detectors[parents.argmax()]
+            untouched = same_shape and origin is not None and parents[origin] == 1 == parents.sum()
+            if origin is not None and untouched and not whole:
                 weights[place] = self.weights[origin]
                 memory.adopt(place, self.memory, origin)
-                detector = DriftDetector.start(weights[place], like=detector)
+            detector = DriftDetector.start(weights[place], like)
+            if untouched and whole:  # a refit is no change in behaviour, so its test goes on
+                detector = replace(like, weights=weights[place].copy())
+            elif not untouched and not whole:
+                detector.refer_to(seen.pull[place], seen.curvature[place], seen.exposure[place])
             detectors.append(detector)
-        self.ids = [self.new_id() if origin is None else self.ids[origin] for origin in new.origins]
+        self.ids = [self.ids[origin or 0] for origin in origins]
         self.weights, self.memory, self.detectors = weights, memory, detectors
 
     def remove(self, place: int) -> None:
-        del self.ids[place], self.detectors[place]
-        self.weights = np.delete(self.weights, place, axis=0)
-        self.memory = self.memory.without(place)
+        """If it is one side of a cut, the other goes on alone."""
+        self.cut = None if place in self.sides else self.cut
+        self.cut_at -= place < self.cut_at
+        self._take([other for other in range(len(self.ids)) if other != place])
+
+    def _take(self, places: list[int]) -> None:
+        self.ids = [self.ids[place] for place in places]
+        self.detectors = [self.detectors[place] for place in places]
+        self.standings = [self.standings[place] for place in places] if self.standings else []
+        self.weights, self.memory = self.weights[places], self.memory.of_clusters(places)
+
+    def _rescale(self, place: int, factors: Floats) -> None:
+        self.weights[place] *= factors
+        self.memory.rescale(place, factors)
+        self.detectors[place] = DriftDetector.start(self.weights[place], self.detectors[place])
 
     def widen(self, timescales: int, rates: list[float]) -> list[int]:
         """Add types with these baseline `rates`. Returns where the old features went."""

@@ -51,6 +51,8 @@ class ClusterMessages(Struct, eq=False):
                 baseline=cluster.baseline,
                 excitation=cluster.excitation,
                 decays=cluster.decays,
+                stability=cluster.stability,
+                continuum=cluster.continuum,
                 profile=view.profile,
                 seasonal_timescales=view.seasonal_timescales,
             )
@@ -71,7 +73,13 @@ class ClusterMessages(Struct, eq=False):
                 return True
             weights, actors = model.weights[place], published.message.actors
             moved = (np.abs(weights - published.weights) * exposure[place]).sum()
-            return bool(
+            told, own = published.message, model.standings[place : place + 1]
+            return any(
+                told.stability is None
+                or abs(now.stability - told.stability) > WORTH_AN_UPDATE
+                or now.continuum != told.continuum
+                for now in own
+            ) or bool(
                 moved > WORTH_AN_UPDATE * (weights * exposure[place]).sum()
                 or abs(members[place] - actors) > 2 + WORTH_AN_UPDATE * actors
             )
@@ -122,6 +130,8 @@ def describe(model: Model, members: Floats) -> ModelView:
         )
         for cluster, share, weights in zip(model.ids, shares, model.weights, strict=True)
     ]
+    for view, standing in zip(clusters, model.standings, strict=False):
+        view.stability, view.continuum = round(standing.stability, 2), standing.continuum
     profile = (model.calendar.profile / level).round(6).tolist()
     return ModelView(
         types=model.types,

@@ -3,105 +3,161 @@
 import numpy as np
 from msgspec import Struct
 
-from ommhp.engine.exchange import ReviewedBeliefs
+from ommhp.config.model import ModelConfig
+from ommhp.model.arrays import Floats, Ints, Mask
 from ommhp.model.calendar import Calendar
-from ommhp.model.fitting.batch import Mixture
+from ommhp.model.fitting import rule
+from ommhp.model.fitting.batch import STEPS, Histories, Mixture
+from ommhp.model.fitting.cut import CutFit, fit_cut
 from ommhp.model.fitting.sample import EVENTS, Sample
-from ommhp.model.fitting.search import STEPS, Arrangement, Search
-from ommhp.model.likelihood.statistics import Statistics
+from ommhp.model.fitting.selection import Selection
+from ommhp.model.fitting.slower import slower_timescale
 
 EVENTS_A_CLUSTER = 20
 """The fewest events in the sample that a cluster is made for."""
-EVENTS_AN_ACTOR = 8
-"""How much fresh history makes another search worthwhile."""
-FEWEST_EVENTS = 10_000
-PATIENCE = 3
-"""How many searches in a row may hold back drift, to wait for a cluster that is taking shape."""
-
-
-class Review(Struct, frozen=True, eq=False):
-    arrangement: Arrangement
-    reviewed: ReviewedBeliefs
-    statistics: Statistics
-    """The sample's, under the arrangement."""
-    fraction: float
-    """The share of all actors that the sample holds."""
-    whole: bool
-    """Whether the sample held whole histories. Its fit is then better for every cluster, because
-    online an actor's first events were learned before its cluster was known."""
+EVENTS_AN_ACTOR, FEWEST_EVENTS = 4, 5000
+"""The fresh events, for each actor and in all, without which a review would see nothing new."""
+SPLITS = 2
+"""The most that one review tries, since each costs as much as learning from the whole sample."""
+SETTLED = 0.9
+"""The stability above which fits that start apart have been seen to meet."""
+STRAYS = 0.05
+"""The share of a cluster's actors that any two fits place differently."""
 
 
 class Reviewer(Struct):
-    """A search costs as much as learning from many events, so they grow rarer while fruitless."""
+    """Reviews come as the stream grows by a share, and ever more rarely while they find nothing."""
 
     last: float
-    """How many events had been learned from at the latest search."""
+    """How many events had been learned from at the latest review."""
     learned: float = 0.0
     held: int = 0
     fruitless: int = 0
-    in_vain: int = 0
-    """The fruitless searches in a row that a surprise brought forward."""
-    hints: int = 0
-    """The searches in a row that saw a new cluster, but not yet clearly enough."""
+
+    def due(self, sample: Sample, alarmed: bool) -> bool:
+        """Drift that has no review since it began may yet be a new cluster, so it gets one."""
+        fresh = max(EVENTS_AN_ACTOR * len(sample.keys) / sample.fraction, FEWEST_EVENTS)
+        routine = min(self.last, 2 * max(2 * fresh, EVENTS)) * 2 ** min(self.fruitless, 8) / 2
+        return bool(self.learned - self.last >= (min(fresh, routine) if alarmed else routine))
+
+    def note(self, fruitful: bool) -> None:
+        self.last, self.held = self.learned, self.held + 1
+        self.fruitless = 0 if fruitful else self.fruitless + 1
+
+
+class Review(Struct, eq=False):
+    """One look at a trimmed sample. Its mixtures have the two sides of a cut as one cluster."""
+
+    settings: ModelConfig
+    sample: Sample
+    calendar: Calendar
+    switch_time: float
+    seed: int
+    steps: int = STEPS
+    _selection: Selection | None = None
 
     @property
-    def undecided(self) -> bool:
-        return 0 < self.hints <= PATIENCE
+    def selection(self) -> Selection:
+        if self._selection is None:
+            chosen = (None, *self.sample.halves())
+            everyone, *halves = (
+                self.sample.histories(self.calendar, self.switch_time, own) for own in chosen
+            )
+            self._selection = Selection.of(everyone, halves, self.seed, self.steps)
+        return self._selection
 
-    def due(self, sample: Sample, surprised: bool, alarmed: bool) -> bool:
-        history = EVENTS_AN_ACTOR * len(sample.keys) / sample.fraction
-        fresh = max(history, FEWEST_EVENTS)
-        waits = [max(history, EVENTS) * 4 ** min(self.fruitless, 4)]
-        if self.last < max(20 * history, 2 * FEWEST_EVENTS):  # a young stream changes fast
-            growth = 0.5 if self.fruitless < 3 else 2
-            waits.append(max(growth * self.last, min(self.last, FEWEST_EVENTS / 5)))
-        if surprised or self.undecided:
-            waits.append(fresh * 2 ** min(self.in_vain, 5) / 2)
-        if alarmed:
-            waits.append(fresh / 2)
-        return bool(self.learned - self.last >= min(waits))
+    @property
+    def everyone(self) -> Histories:
+        return self.selection.everyone
 
-    def review(
-        self,
-        sample: Sample,
-        mixture: Mixture,
-        cluster_range: tuple[int, int],
-        calendar: Calendar,
-        switch_time: float,
-        surprised: bool,
-    ) -> Review | None:
-        """The `sample` must be trimmed."""
-        self.held += 1
-        count, (fewest, most) = len(mixture), cluster_range
-        most = min(most, max(room_in(sample), count))
-        if len(sample.keys) < 2 or max(most, count) == 1:
+    @property
+    def timescales(self) -> list[float]:
+        return [float(f"{1 / decay:.12g}") for decay in self.sample.decays]
+
+    @property
+    def room(self) -> int:
+        """The most clusters that the settings allow, and the sample can tell apart."""
+        sample, most = self.sample, self.settings.cluster_range[1]
+        return min(most, len(sample.keys), 1 + len(sample.events()) // EVENTS_A_CLUSTER)
+
+    def propose(self, present: Mixture, splits: int) -> Mixture:
+        fewest, most = self._range(present)
+        if len(self.sample.keys) < 2 or max(most, len(present)) == 1:
+            return present
+        return self.selection.propose(present, fewest, most, splits)
+
+    def choose(self, rival: Mixture, present: Mixture, standing: Mixture) -> Mixture | None:
+        """What stands of a proposed `rival`: another number of clusters than the `present` ones,
+        or as many that beat those `standing`, which are the present ones with any cut.
+        """
+        if rival is present:
             return None
-        halves = [sample.histories(calendar, switch_time, half) for half in sample.halves()]
-        turn, random = self.held % 2, np.random.default_rng(self.held)
-        thorough = surprised or self.undecided
-        search = Search(halves[turn], halves[1 - turn], min(fewest, most), most, random, thorough)
-        found = search.improve(mixture, moves=max(2, fewest - count, count - most))
-        self.hints = self.hints + 1 if search.hint and found is None else 0
-        if found is None:
-            found = search.refit(mixture, regrouping_only=surprised or not sample.shallow)
-        if found is None:
+        (fewest, most), first = self._range(present), self.selection.searches[0]
+        tiles, rival = rival, self.selection.borne_out(rival, present, fewest)
+        lone = len(rival) == 1 < min(len(tiles), most)
+        if lone and not self.cut(rival, 0, standing=len(standing) > len(present)):
+            rival = self._in_two(rival)
+        if len(rival) == len(present) and not first.beats(rival, standing):
             return None
-        everyone = sample.histories(calendar, switch_time)
-        found = found.fitted(everyone, 2 * STEPS)
-        posterior, statistics = (
-            everyone.expect(found.mixture),
-            Statistics.zeros(*found.mixture.weights.shape),
-        )
-        statistics.observe(everyone.features, posterior.scores.rates, posterior.beliefs)
-        reviewed = ReviewedBeliefs(sample.keys, posterior.beliefs[everyone.first[1:] - 1])
-        return Review(found, reviewed, statistics, sample.fraction, sample.shallow)
+        return self.everyone.refine(rival, 2 * STEPS)
 
-    def note(self, fruitful: bool, surprised: bool) -> None:
-        self.last = self.learned
-        self.fruitless = 0 if fruitful else self.fruitless + 1
-        self.in_vain = self.in_vain + 1 if surprised and not fruitful and not self.undecided else 0
+    def lengthen(self, mixture: Mixture) -> Mixture | None:
+        """The mixture with a slower timescale, if one pays. The sample then has it too."""
+        if self.settings.timescales != "auto" or self.settings.estimator == "decay":
+            return None
+        sample, groups = self.sample, self.everyone.expect(mixture).beliefs.argmax(axis=1)
+        timescale = slower_timescale(sample, groups, sample.dated(self.calendar))
+        if timescale is None:
+            return None
+        sample.lengthen(timescale)
+        self._selection, types = None, mixture.weights.shape[1]
+        wider = Mixture(np.pad(mixture.weights, ((0, 0), (0, 0), (0, types))), mixture.proportions)
+        return self.everyone.refine(self.everyone.loosened(wider), 4 * STEPS)
+
+    def cut(self, mixture: Mixture, place: int, standing: bool) -> CutFit | None:
+        """The cut of one cluster, if it predicts better. A `standing` one need not be sure."""
+        if self.settings.clusters != "auto" or len(mixture) >= self.room:
+            return None
+        beliefs = self.everyone.expect(mixture).beliefs[:, place]
+        half, timescales = self.sample.halves()[0], 1 / self.sample.decays
+        found = fit_cut(self.everyone, half, mixture.weights[place], beliefs, timescales)
+        return found if found.gain > (0 if standing else rule.SURE) else None
+
+    def standing(self, mixture: Mixture, afresh: bool) -> tuple[Floats, Mask]:
+        """Each cluster's stability, and whether it adjoins another."""
+        if len(mixture) == 1:
+            return np.ones(1), np.zeros(1, bool)
+        selection = self.selection
+        return selection.stability(mixture, afresh), selection.adjoining(mixture).sum(axis=1) > 0
+
+    def _range(self, present: Mixture) -> tuple[int, int]:
+        fewest, most = self.settings.cluster_range
+        most = min(most, max(self.room, len(present)))
+        return min(fewest, most), most
+
+    def _in_two(self, whole: Mixture) -> Mixture:
+        """Of many borders that are equally good, the one that pace leads to, if it has a gap."""
+        if (split := self.selection.searches[0].split_by_pace(whole)) is None:
+            return whole
+        split = self.everyone.refine(split, 4 * STEPS)
+        return whole if self.selection.adjoining(split).any() else split
+
+    def labels(self, mixture: Mixture) -> Ints:
+        """Each sampled actor's likeliest cluster now."""
+        labels: Ints = self.everyone.expect(mixture).beliefs[self.everyone.last].argmax(axis=1)
+        return labels
 
 
-def room_in(sample: Sample) -> int:
-    """The most clusters that a sample can tell apart."""
-    return min(len(sample.keys), 1 + len(sample.events()) // EVENTS_A_CLUSTER)
+def descent(before: Ints, after: Ints, old: int, new: int) -> tuple[Floats, list[int | None]]:
+    """From the actors' labels: `[old, new]`, where they went, and whom each new cluster carries on.
+
+    An id passes only to the cluster that has most in common with the old one, and it with that.
+    """
+    shared = rule.overlap(before, after, old, new) + 1e-6 * np.eye(old, new)
+    likeness = rule.jaccard(shared)
+    origins: list[int | None] = [
+        int(origin) if likeness[origin, place] > 0 and likeness[origin].argmax() == place else None
+        for place, origin in enumerate(likeness.argmax(axis=0))
+    ]
+    shared *= shared > STRAYS * np.minimum(shared.sum(axis=1, keepdims=True), shared.sum(axis=0))
+    return shared / np.maximum(shared.sum(axis=1, keepdims=True), 1e-30), origins

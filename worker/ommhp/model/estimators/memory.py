@@ -42,9 +42,15 @@ class Memory(Struct, eq=False):
         self.gradient[cluster] = other.gradient[origin]
         self.curvature[cluster] = other.curvature[origin]
 
-    def without(self, cluster: int) -> "Memory":
+    def rescale(self, cluster: int, factors: Floats) -> None:
+        """The cluster's weights have been multiplied by `factors[feature]`, and mean the same."""
+        self.exposure[cluster] /= factors
+        self.gradient[cluster] /= factors
+        self.curvature[cluster] /= np.outer(factors, factors)
+
+    def of_clusters(self, clusters: list[int]) -> "Memory":
         parts = (self.exposure, self.gradient, self.curvature)
-        exposure, gradient, curvature = (np.delete(part, cluster, axis=0) for part in parts)
+        exposure, gradient, curvature = (part[clusters] for part in parts)
         return Memory(exposure, gradient, curvature, self.steps)
 
     def widened(self, kept: list[int], types: int, width: int) -> "Memory":

@@ -16,6 +16,8 @@ from ommhp.model.weights import MIN_BASELINE
 CONVERGED = 5e-5
 """In nats an event."""
 MOMENTUM = 0.7
+STEPS = 7
+"""The EM steps that show where a fit is heading. Longer fits take a multiple."""
 
 
 class Mixture(Struct, frozen=True, eq=False):
@@ -24,6 +26,13 @@ class Mixture(Struct, frozen=True, eq=False):
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    def split(self, cluster: int, halves: Floats, share: float) -> "Mixture":
+        """`halves[0]` takes the cluster's place, and `halves[1]` a `share` of it as the last."""
+        weights = np.concatenate([self.weights, halves[1:]])
+        proportions = np.append(self.proportions, share * self.proportions[cluster])
+        weights[cluster], proportions[cluster] = halves[0], proportions[cluster] - proportions[-1]
+        return Mixture(weights, proportions)
 
 
 def proportions_of(members: Floats) -> Floats:
@@ -37,6 +46,12 @@ class Posterior(Struct, frozen=True, eq=False):
     beliefs: Singles
     """`[segment, cluster]`"""
     log_likelihood: float
+
+    def losses(self) -> Floats:
+        """`[cluster, cluster]`: the least that either's actors lose if scored as the other."""
+        fit = np.einsum("sa,sb->ab", self.beliefs, np.log(self.scores.relative + 1e-300))
+        loss: Floats = (fit.diagonal()[:, None] - fit) / (self.beliefs.sum(axis=0)[:, None] + 1e-9)
+        return np.minimum(loss, loss.T)
 
 
 class Histories(Struct, frozen=True, eq=False):
@@ -57,6 +72,16 @@ class Histories(Struct, frozen=True, eq=False):
     @property
     def events(self) -> float:
         return float(self.features.count.sum())
+
+    @property
+    def last(self) -> Ints:
+        """Each actor's latest segment."""
+        return self.first[1:] - 1
+
+    @property
+    def counts(self) -> Ints:
+        """Each actor's scored rows."""
+        return np.diff(self.features.first[self.first])
 
     def expect(self, mixture: Mixture) -> Posterior:
         scores = score(self.features, mixture.weights)
@@ -110,8 +135,29 @@ class Histories(Struct, frozen=True, eq=False):
 
     def latest(self, beliefs: Singles) -> Floats:
         """How many actors each cluster has now."""
-        members: Floats = beliefs.take(self.first[1:] - 1, axis=0).sum(axis=0, dtype=float)
+        members: Floats = beliefs.take(self.last, axis=0).sum(axis=0, dtype=float)
         return members
+
+    def pooled(self, mixture: Mixture, posterior: Posterior, groups: Ints) -> Mixture:
+        """One cluster for each of the `groups`, with its clusters' rates pooled."""
+        joins = (np.unique(groups)[:, None] == groups).astype(float)
+        seen = self.exposure(posterior.beliefs)[:, None] + 1e-9
+        events, exposure = (np.tensordot(joins, own, 1) for own in (mixture.weights * seen, seen))
+        return Mixture(events / exposure, joins @ mixture.proportions)
+
+    def taught(self, whole: Mixture, beliefs: Singles) -> Mixture:
+        """The clusters that these `beliefs` stand for, starting from one cluster."""
+        mixture = Mixture(self.loosened(whole).weights.repeat(beliefs.shape[1], 0), np.ones(1))
+        for _ in range(STEPS):
+            rates = score(self.features, mixture.weights).rates
+            mixture = self.maximise(mixture.weights, rates, beliefs)
+        return self.refine(mixture, STEPS)
+
+    def loosened(self, mixture: Mixture) -> Mixture:
+        """EM cannot revive a weight that is zero, so give each a little."""
+        weights = mixture.weights.copy()
+        weights[..., 1:] += 0.05 * self.vague().weights[..., 1:]
+        return Mixture(weights, mixture.proportions)
 
     def vague(self) -> Mixture:
         """One cluster in which every feature explains something: a safe place for EM to start."""

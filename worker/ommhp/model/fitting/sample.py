@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from ommhp.model.arrays import Floats, Hashes, Indices, Ints, Mask, Singles, microseconds
+from ommhp.model.arrays import SECOND, Floats, Hashes, Indices, Ints, Mask, Singles, microseconds
 from ommhp.model.calendar import Calendar, find_outages
 from ommhp.model.compiler import kernel
 from ommhp.model.fitting.batch import Histories
@@ -17,12 +17,16 @@ from ommhp.model.likelihood.features import Segments, observe
 from ommhp.model.likelihood.influence import HEAVY, census, is_flood
 from ommhp.model.simd.instructions import fma, load, spread, store
 from ommhp.model.simd.vector import LANES
+from ommhp.model.weights import with_slower_traces
 
 EVERYONE = 2**64 - 1
 EVENTS = 50_000
 ACTORS = 8_000
 DEPTH = 64
-"""The events an actor that the sample aims for, when there are too many actors to keep all."""
+"""The events an actor that the sample aims for. Only so many of each count toward `EVENTS`."""
+QUIETEST = 40
+"""The events that it aims for in the quietest tenth, for whom it reaches further back."""
+MOST_EVENTS = 4 * EVENTS
 SEGMENT = 8
 """The fewest events after which a sampled actor may change cluster."""
 
@@ -87,7 +91,7 @@ class Sample(Struct, eq=False):
 
     @property
     def overfull(self) -> bool:
-        return len(self.sampled) > 1000 or self.size > 4 * EVENTS
+        return len(self.sampled) > 1000 or self.size > len(self.rows) + 3 * EVENTS
 
     @property
     def shallow(self) -> bool:
@@ -109,7 +113,7 @@ class Sample(Struct, eq=False):
             self._keep(~np.isin(self.keys, keys[~wanted]))
             keyed, rows = _only(wanted, keyed, rows)
         places = self._enrol(keys[wanted], first[wanted], last[wanted])
-        surplus = len(keyed) - max(EVENTS, DEPTH * len(places))
+        surplus = len(keyed) - _wanted_events(counts[wanted])
         horizon = max(earliest, int(keyed.time[surplus - 1])) if surplus > 0 else earliest
         faded = horizon - microseconds(FORGOTTEN / self.decays.min())
         start, cut = keyed.time.searchsorted([faded, horizon], "right").tolist()
@@ -159,6 +163,15 @@ class Sample(Struct, eq=False):
         traces[:, kept] = self.traces
         self.traces = traces
 
+    def lengthen(self, timescale: float) -> None:
+        """Before the horizon, an actor that was there is taken to have been as busy as the rest."""
+        seconds = (self.until - self.since).clip(1) / SECOND
+        earlier = self.traces.any(axis=1) | (self.since == self.since.min())
+        events = earlier * timescale * len(self.rows) / seconds.sum() * self.traces.any()
+        silent = np.zeros(len(events))
+        self.traces = with_slower_traces(self.traces, self.decays, timescale, events, silent, 0)
+        self.decays = np.append(self.decays, 1 / timescale)
+
     def _counts(self) -> Ints:
         return tally(self.rows, len(self.keys))
 
@@ -197,8 +210,9 @@ class Sample(Struct, eq=False):
 
     def _thin(self, counts: Ints, live: Mask) -> Mask:
         """Move the threshold to where the sample is full, and say who stays."""
-        events, actors = np.cumsum(counts * live), np.cumsum(live)
-        fits = (events <= EVENTS) & (actors <= ACTORS) | (actors <= EVENTS // DEPTH)
+        events, actors = np.cumsum(np.minimum(counts, DEPTH) * live), np.cumsum(live)
+        fits = (events <= EVENTS) & (actors <= ACTORS)
+        fits &= (np.cumsum(counts * live) <= MOST_EVENTS) | (actors == 1) | ~live & (actors == 0)
         if not fits.all():
             self.threshold = int(self.keys[fits][-1])
         elif not len(fits) or (events[-1] < EVENTS / 4 and actors[-1] < ACTORS / 4):
@@ -213,6 +227,14 @@ class Sample(Struct, eq=False):
     def _keep(self, rows: Ints | Mask) -> None:
         self.keys, self.traces = self.keys[rows], self.traces[rows]
         self.since, self.seen = self.since[rows], self.seen[rows]
+
+
+def _wanted_events(counts: Ints) -> int:
+    """How many of the latest events to keep, of actors with these counts of them."""
+    if not len(counts):
+        return EVENTS
+    for_the_quiet = QUIETEST * counts.sum() / np.quantile(counts, 0.1)
+    return int(max(EVENTS, DEPTH * len(counts), min(for_the_quiet, MOST_EVENTS)))
 
 
 def _outliers(counts: Ints) -> Mask:

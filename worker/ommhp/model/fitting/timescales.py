@@ -1,5 +1,6 @@
 """Chooses the timescales, from candidates that span the gaps between an actor's events."""
 
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -9,7 +10,8 @@ from msgspec.structs import replace
 from ommhp.model.arrays import SECOND, Floats, Ints, Singles
 from ommhp.model.calendar import Calendar
 from ommhp.model.compiler import kernel
-from ommhp.model.likelihood.features import Segments, observe
+from ommhp.model.fitting.rule import WORTHWHILE_AN_EVENT
+from ommhp.model.likelihood.features import Features, Segments, observe
 
 COUNT = 3
 """How many are chosen. One or two more are added where behaviour spans many scales."""
@@ -18,8 +20,6 @@ _STEP = 2**0.5
 _APART = 6
 """The fewest steps between two chosen timescales. Closer ones could not be told apart."""
 _EVENTS = 12_000
-_WORTHWHILE = 0.003
-"""In nats an event."""
 
 
 class _Group(Struct, frozen=True, eq=False):
@@ -30,7 +30,7 @@ class _Group(Struct, frozen=True, eq=False):
     exposure: Floats
 
 
-class _Candidates(Struct, eq=False):
+class Candidates(Struct, eq=False):
     """Fits one Hawkes process to each group of segments, with any choice of the candidates."""
 
     groups: list[_Group]
@@ -39,7 +39,11 @@ class _Candidates(Struct, eq=False):
     fits: dict[frozenset[int], float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, segments: Segments, groups: Ints, calendar: Calendar, candidates: Floats) -> Self:
+    def of(
+        cls, segments: Segments, groups: Ints, calendar: Calendar, candidates: Floats,
+        periods: int = 0,
+    ) -> Self:  # fmt: skip
+        """With `periods`, the baselines may differ in so many equal parts of the time."""
         # Actors come in the order of their hashes, so the first ones are a fair sample.
         actors = segments.actor[min(int(segments.first.searchsorted(_EVENTS)), len(groups) - 1)] + 1
         segments = _head(segments, int(segments.actor.searchsorted(actors)))
@@ -49,6 +53,7 @@ class _Candidates(Struct, eq=False):
             observe(segments, traces, 1 / candidates, calendar),
             groups[: len(segments.actor)],
         )
+        seen = _with_periods(seen, segments, calendar, periods) if periods else seen
         parts, theirs = [], groups[seen.segment]
         for group in np.unique(groups):
             events = np.flatnonzero(theirs == group)
@@ -61,7 +66,8 @@ class _Candidates(Struct, eq=False):
     def fit(self, places: list[int]) -> float:
         if (choice := frozenset(places)) not in self.fits:
             traces = 1 + np.add.outer(np.array(sorted(choice), int) * self.types, range(self.types))
-            rows = np.append(0, traces)
+            periods = np.arange(1 + self.candidates * self.types, len(self.groups[0].exposure))
+            rows = np.append(periods if len(periods) else 0, traces)
             self.fits[choice] = sum(
                 _fit(group.features, group.bounds, group.counts, group.exposure, rows)
                 for group in self.groups
@@ -72,7 +78,7 @@ class _Candidates(Struct, eq=False):
         """Whether one more candidate adds enough, beyond what its parameters could by chance."""
         events = sum(float(group.counts.sum()) for group in self.groups)
         chance = 4 + len(self.groups) * self.types**2 / 2
-        return self.fit([*others, place]) - self.fit(others) > chance + _WORTHWHILE * events
+        return self.fit([*others, place]) - self.fit(others) > chance + WORTHWHILE_AN_EVENT * events
 
     def free_beside(self, others: list[int]) -> list[int]:
         places = range(self.candidates)
@@ -105,7 +111,7 @@ def choose_timescales(
         places = np.arange(count) - count // 2
         return [_rounded(fallback * _STEP ** (_APART * place)) for place in places]
     candidates = _candidates(gaps)
-    trial = _Candidates.of(segments, groups, calendar, candidates)
+    trial = Candidates.of(segments, groups, calendar, candidates)
     chosen = trial.those_that_pay(most=count + (count > 1))
     paying = len(chosen)
     while len(chosen) < count:  # spares, for patterns yet to come
@@ -114,6 +120,18 @@ def choose_timescales(
     if paying >= COUNT:  # a warm-up is too short to show how long such behaviour's influence lasts
         timescales.append(max(timescales[-1] * _STEP**_APART, np.quantile(gaps, 0.99) / 2))
     return [_rounded(timescale) for timescale in timescales]
+
+
+def _with_periods(seen: Features, segments: Segments, calendar: Calendar, count: int) -> Features:
+    """With a feature for each period: the baseline's within it, and zero elsewhere."""
+    edges = np.linspace(segments.start.min(), segments.until.max(), count + 1).astype(np.int64)
+    within = edges[1:-1].searchsorted(seen.time)[:, None] == np.arange(count)
+    seconds = [
+        calendar.elapsed(segments.start.clip(*period), segments.until.clip(*period))
+        for period in pairwise(edges.tolist())
+    ]
+    values = np.hstack([seen.values, seen.values[:, :1] * within])
+    return replace(seen, values=values, exposure=np.column_stack([seen.exposure, *seconds]))
 
 
 def _head(segments: Segments, count: int) -> Segments:

@@ -4,6 +4,7 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
@@ -61,6 +62,18 @@ class Statistics(Struct, eq=False):
         self.curvature += other.curvature
         self.exposure += other.exposure
         self.events += other.events
+
+    def shared(self, pair: list[int], factors: Floats) -> "Statistics":
+        """Two clusters' weights are `factors[cluster, feature]` times the same ones.
+
+        Each then gets the sums of both, in its own terms, and so they learn as one.
+        """
+        shared = Statistics(*(part.copy() for part in astuple(self)))
+        squares = factors[:, None, :, None] * factors[:, None, None, :]
+        scales = factors[:, None], squares, factors, np.ones((2, 1))
+        for part, scale in zip(astuple(shared), scales, strict=True):
+            part[pair] = (part[pair] * scale).sum(axis=0) / scale
+        return shared
 
     def observe(self, features: Features, rates: Singles, shares: Singles) -> None:
         """Add the evidence, each segment weighted by its `shares[segment, cluster]`."""

@@ -7,6 +7,8 @@ within it are read. A new field whose default is right for old state needs none.
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 Stored = dict[str, Any]
 
 
@@ -18,7 +20,13 @@ def _one_engine(engine: Stored) -> None:
         engine["fitted"]["type"] = "actors"
 
 
-MIGRATIONS: dict[int, dict[str, Callable[[Stored], None]]] = {1: {"Engine": _one_engine}}
+def _not_regrouped(rows: Stored) -> None:
+    rows["regrouped"] = np.zeros(len(rows["clock"]), bool)
+
+
+MIGRATIONS: dict[int, dict[str, Callable[[Stored], None]]] = {
+    1: {"Engine": _one_engine, "Rows": _not_regrouped}
+}
 """By the version that they start from, and the record's stored name."""
 
 VERSION = 1 + len(MIGRATIONS)

@@ -49,18 +49,20 @@ actors=ActorPopulation: shard learner events
 Shard: settings max_actors model types actors assigner presence=totals population summary outages
   until flooded sweep_from expired_at scored log_likelihood profiler
 Model: layout successions ids types timescales weights proportions calendar switch_time
-  sample_threshold periods verdicts=reviewed learns_decays
+  sample_threshold periods verdicts=reviewed learns_decays age standings
 Verdicts=ReviewedBeliefs: keys beliefs
 Actors: names rows
-Rows: traces beliefs influence clock seen events cluster partition
+Rows: traces beliefs influence clock seen events cluster partition regrouped
 Assigner: stamper=message_ids assigned changes
 Stamper=MessageIds: origin issued
 Summary: layout statistics season trails=sampled strangers=unknown_types flood_began events moves
   until end
 Learner: settings model clusters members sample season reviewer auto_half_life mobility started
   warmed until seen herald=publisher strangers=unknown_types
-Clusters: ids weights memory watches=detectors next_id
-Reviewer: last learned held fruitless in_vain hints
+Clusters: ids weights memory watches=detectors next_id standings cut cut_at
+Standing: stability continuum
+Cut: factors proportions knee
+Reviewer: last learned held fruitless
 Herald=ClusterMessages: stamper=message_ids told=published
 Told=Published: message weights
 Scorecard: applied windows overall recent warmup

@@ -1,0 +1,59 @@
+"""The one rule by which clusters change: other actors must bear the change out.
+
+The data is cut into two halves, and a rival set of clusters is fitted on each alone. It replaces
+the present one if it *predicts* the other half better. Two of its clusters stay apart only if the
+two fits *agree* on who is in which, and if hardly anyone lies *between* them.
+"""
+
+import numpy as np
+
+from ommhp.model.arrays import Floats, Ints, Mask
+
+SURE = 8.0
+"""In nats. A rival that explains nothing gains this on held-out data once in `exp(8)` tries."""
+WORTHWHILE_AN_EVENT, WORTHWHILE_AN_ACTOR = 0.003, 0.05
+"""One more cluster must also gain one of these, in nats for each held-out event or actor.
+
+No model is exact, so with enough data any rival is sure. Pace shows by actor, and not by event.
+"""
+CONFUSED = 0.05
+"""Two fits that are sure of the actors, yet swap this share of two clusters, drew no one border."""
+BETWEEN = 0.35
+"""Two clusters are parts of a continuum if one midway would take this share from the smaller."""
+ENOUGH_EVENTS = 10
+"""Fits are compared on the actors who have this many. The others follow the clusters' sizes."""
+
+
+def margin(events: float, actors: float) -> float:
+    """What a rival must gain, in nats, on so many held-out events of so many actors."""
+    return SURE + min(WORTHWHILE_AN_EVENT * events, WORTHWHILE_AN_ACTOR * actors)
+
+
+def comparable(counts: Ints | Floats) -> Mask:
+    """The actors with enough events, or else the busiest tenth."""
+    return np.asarray(counts >= min(ENOUGH_EVENTS, float(np.quantile(counts, 0.9))))
+
+
+def overlap(ours: Ints, theirs: Ints, clusters: int, others: int) -> Floats:
+    """`[our cluster, theirs]`: how many actors two fits' labels put in both."""
+    cells = np.bincount(ours * others + theirs, minlength=clusters * others)
+    return cells.reshape(clusters, others).astype(float)
+
+
+def jaccard(shared: Floats) -> Floats:
+    """The `overlap` of each two clusters, as a share of their union."""
+    union = shared.sum(axis=1, keepdims=True) + shared.sum(axis=0) - shared
+    return np.asarray(shared / np.maximum(union, 1e-9))
+
+
+def confused(shared: Floats) -> Mask:
+    """`[cluster, cluster]`: those of ours that one of theirs takes a part of, both."""
+    smaller = np.minimum(shared.sum(axis=1, keepdims=True), shared.sum(axis=0))
+    touches = (shared > CONFUSED * smaller) & (shared > 1)
+    return np.asarray((touches[:, None] & touches).any(axis=2))
+
+
+def components(linked: Mask) -> Ints:
+    """A number for each cluster, the same for those that a chain of links joins."""
+    reach = np.linalg.matrix_power((linked | linked.T) + np.eye(len(linked)), len(linked)) > 0
+    return np.unique(reach.argmax(axis=1), return_inverse=True)[1]

@@ -1,0 +1,91 @@
+"""Applies the rule to a sample of actors: which clusters there are, and how stable each is."""
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.model.arrays import Floats, Ints, Mask
+from ommhp.model.fitting import rule
+from ommhp.model.fitting.batch import STEPS, Histories, Mixture
+from ommhp.model.fitting.search import Search
+from ommhp.model.likelihood.beliefs import smooth
+from ommhp.model.likelihood.scores import score
+
+SURE_BELIEF = 0.95
+"""Fits that are less sure of an actor may differ on it merely because its history is short."""
+
+
+class Selection(Struct, eq=False):
+    everyone: Histories
+    searches: tuple[Search, Search]
+    """Each fits on one half of the actors, and is judged on the other."""
+
+    @classmethod
+    def of(
+        cls, everyone: Histories, halves: list[Histories], seed: int, steps: int = STEPS
+    ) -> "Selection":
+        random, (one, other) = np.random.default_rng(seed), halves[:: 1 - seed % 2 * 2]
+        return cls(everyone, (Search(one, other, random, steps), Search(other, one, random, steps)))
+
+    def propose(self, present: Mixture, fewest: int, most: int, splits: int) -> Mixture:
+        """What one half makes of the `present` clusters, with up to so many more `splits`."""
+        first = self.searches[0]
+        rival = first.refit(present)
+        while len(rival) > most:
+            rival = first.merge(rival)
+        if len(rival) == most > 1:
+            rival = first.swap(rival)
+        return first.grow(rival, fewest, min(most, max(fewest, len(rival) + splits)))
+
+    def borne_out(self, rival: Mixture, present: Mixture, fewest: int) -> Mixture:
+        """The `rival`, less the borders that the other half does not draw or that no gap marks."""
+        if len(rival) > max(len(present), fewest):
+            second = self.searches[1]
+            other = second.grow(second.refit(present), fewest, len(rival))
+            shared = self._overlap(rival, other, SURE_BELIEF)
+            rival = self._pooled(rival, rule.confused(shared), fewest)
+        return self._pooled(rival, self.adjoining(rival), fewest) if len(rival) > fewest else rival
+
+    def adjoining(self, mixture: Mixture) -> Mask:
+        """`[cluster, cluster]`: the neighbours that no gap parts."""
+        histories, count = self.everyone, len(mixture)
+        linked = np.zeros((count, count), bool)
+        if count == 1:
+            return linked
+        losses = histories.expect(mixture).losses() + np.diag(np.full(count, np.inf))
+        pairs = np.unique(np.sort(np.column_stack([range(count), losses.argmin(axis=1)])), axis=0)
+        midway = np.sqrt(mixture.weights[pairs]).mean(axis=1) ** 2
+        relative = score(histories.features, np.concatenate([mixture.weights, midway])).relative
+        shares = np.append(mixture.proportions, mixture.proportions[pairs].min(axis=1))
+        for _ in range(3 * STEPS):
+            beliefs, _ = smooth(relative, histories.first, histories.stay, shares / shares.sum())
+            shares = histories.earliest(beliefs) + histories.latest(beliefs) + 1e-9
+        between = shares[count:] / (shares[count:] + shares[pairs].min(axis=1))
+        linked[tuple(pairs[between > rule.BETWEEN].T)] = True
+        return linked | linked.T
+
+    def stability(self, mixture: Mixture, afresh: bool) -> Floats:
+        """Each cluster's overlap between fits on the two halves.
+
+        EM stays near its start, so unless gaps hold the borders in place one must begin `afresh`.
+        """
+        first, second = self.searches
+        other = second.fitting.vague() if afresh else mixture
+        other = second.grow(second.refit(other), len(mixture), len(mixture))
+        shared = self._overlap(first.refit(mixture), other, least_belief=0)
+        stability: Floats = rule.jaccard(shared).max(axis=1)
+        return stability
+
+    def _overlap(self, ours: Mixture, theirs: Mixture, least_belief: float) -> Floats:
+        histories = self.everyone
+        one, other = (histories.expect(own).beliefs[histories.last] for own in (ours, theirs))
+        known = rule.comparable(histories.counts)
+        known &= np.minimum(one.max(axis=1), other.max(axis=1)) >= least_belief
+        labels = one[known].argmax(axis=1), other[known].argmax(axis=1)
+        return rule.overlap(*labels, len(ours), len(theirs))
+
+    def _pooled(self, mixture: Mixture, linked: Mask, fewest: int) -> Mixture:
+        groups: Ints = rule.components(linked)
+        if not fewest <= groups.max() + 1 < len(mixture):
+            return mixture
+        pooled = self.everyone.pooled(mixture, self.everyone.expect(mixture), groups)
+        return self.searches[0].fitting.refine(pooled, STEPS)
