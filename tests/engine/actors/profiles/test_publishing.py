@@ -33,7 +33,7 @@ def test_every_actor_has_a_profile_from_its_first_window_after_the_warm_up():
     assert len({p["actor"] for p in profiles if p["time"] == messages[0]["time"]}) == 120
     first = next(profile for profile in profiles if profile["actor"] == "newcomer")
     assert (seconds(first), first["events"]) == (210, 1)
-    assert first["last_event"] == rfc3339(203_250_000)
+    assert first["last_event"] == rfc3339(203_270_000)
     assert sum(first["beliefs"].values()) == pytest.approx(1, abs=1e-3)
     assert len({message["id"] for message in messages}) == len(messages)
 
