@@ -27,6 +27,7 @@ class PathReader:
     def __init__(self, paths: Sequence[str], limits: Limits, verbatim: Collection[str] = ()):
         self.paths, self.limits = paths, limits
         self.scanner = Scanner(paths, limits.nesting, verbatim)
+        self.flat = not any("." in path for path in paths)
         numbers = [number for number in map(column_number, paths) if number]
         self.columns = numbers if len(numbers) == len(paths) else []
 
@@ -56,14 +57,19 @@ class PathReader:
             raise Unreadable("malformed", "it is a lone value, not an object with fields")
         return inner
 
+    def _look_up(self, document: object) -> list[object]:
+        if self.flat and isinstance(document, dict):
+            return list(map(document.get, self.paths))
+        return [look_up(document, path, self.limits.nesting) for path in self.paths]
+
     def _read_carefully(
         self, records: Packed, rows: Ints, parse: Parse | None, lookup: Lookup
     ) -> None:
-        values, nesting, nothing = [], self.limits.nesting, [None] * len(self.paths)
+        values, nothing = list[list[object]](), [None] * len(self.paths)
         for row, value in zip(rows.tolist(), records.values(rows), strict=True):
             try:
                 document = self.document(value, row, parse)
-                values.append([look_up(document, path, nesting) for path in self.paths])
+                values.append(self._look_up(document))
             except Unreadable as fault:
                 lookup.rejections[row] = fault.at(row)
                 values.append(list(nothing))
@@ -208,6 +214,8 @@ def found_in(values: Sequence[object]) -> Found:
     """The text of values from parsed documents."""
     with suppress(TypeError, UnicodeEncodeError):  # as a rule they are all strings already
         return Found(column(values))  # type: ignore[arg-type]
+    if set(map(type, values)) == {int}:
+        return Found(column(list(map(str, values))))
     texts = ["" if value is None or value is ABSENT else as_text(value) for value in values]
     odd = np.array([text is None for text in texts], np.bool_)
     for row in np.flatnonzero(odd).tolist():
