@@ -7,9 +7,11 @@ import tracemalloc
 import pytest
 
 from ommhp.config import Config
+from ommhp.config.reading.file import parse_config
 from ommhp.errors import UsageError
 from ommhp.inputs.files import delimited, rejects, spool
 from ommhp.inputs.files.read import read_files
+from ommhp.inputs.files.sampling import sample_actors
 from ommhp.inputs.inference import survey
 from tests.inputs.samples import T0, rows
 
@@ -95,3 +97,12 @@ def test_init_looks_at_a_share_of_the_actors_and_counts_all_the_events(tmp_path,
     part = survey.survey_files([path], {})
     assert len(part.events) < 8000 and len(part.events) % 200 == 0
     assert (part.types, part.delta) == (whole.types, whole.delta)
+
+
+def test_a_sample_has_whole_actors_and_none_of_their_duplicates(tmp_path):
+    (path := tmp_path / "events.csv").write_text(as_csv(EVENTS + EVENTS[:5000]))
+    config = parse_config("input: {dedupe: {}}")
+    sample = rows(sample_actors(read_files([path], config), 5000, config))
+    chosen = {actor for actor, _, _ in sample}
+    assert 5 < len(chosen) < 40
+    assert sorted(sample) == sorted(event for event in EVENTS if event[0] in chosen)

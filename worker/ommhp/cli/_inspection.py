@@ -28,6 +28,8 @@ def overview_json(found: Overview) -> str:
         {
             "applied": found.status.applied,
             "rejected": found.rejected,
+            "filtered": found.status.filtered,
+            "duplicates": found.status.duplicates,
             "buffered": found.buffered,
             "actors": found.status.actors,
             "windows": found.status.windows,
@@ -45,6 +47,8 @@ def overview_text(found: Overview) -> str:
         f"  applied   {status.applied:,} events in {status.windows:,} windows",
         f"  buffered  {found.buffered:,} events in open windows",
         f"  rejected  {reasons or 'nothing'}",
+        *[f"  left out  {status.filtered:,} filtered, {status.duplicates:,} duplicates"]
+        * bool(status.filtered or status.duplicates),
         f"  actors    {status.actors:,}",
         *(f"  warning   {text}" for text in (status.profiles.warnings if status.profiles else ())),
         "",

@@ -12,8 +12,12 @@ from ommhp.cli._pages import write_page
 from ommhp.errors import UsageError
 
 if TYPE_CHECKING:
+    from ommhp.config import Config
+    from ommhp.engine.columns.events import Events
     from ommhp.evaluation.forecasts import ForecastCheck
     from ommhp.evaluation.halves import Agreement
+
+MOST_EVENTS = 3_000_000
 
 
 def command(
@@ -42,19 +46,30 @@ def command(
             "evaluate is for actors that act on their own, not a network; unset model.network"
         )
     asked = _duration(horizon) if horizon is not None else settings.profiles.horizon
-    files = read(events, settings)
-    tell(["Rejected rows:", *files.rejects.summary()] if files.rejects else [])
-    file = files.whole()
-    ahead = asked or choose_horizon(file.events)
-    cut = choose_cut(file.events, ahead)
-    learned = int(file.events.time.searchsorted(cut, "right"))
+    sample = _sample(events, settings)
+    ahead = asked or choose_horizon(sample)
+    cut = choose_cut(sample, ahead)
+    learned = int(sample.time.searchsorted(cut, "right"))
     with _stage("1 of 2: learning from the first part, and forecasting", learned) as advance:
-        check = check_forecasts(file.events, settings, ahead, cut, advance)
-    with _stage("2 of 2: learning from each half of the actors", 2 * len(file.events)) as advance:
-        agreement = check_halves(file.events, settings, advance)
+        check = check_forecasts(sample, settings, ahead, cut, advance)
+    with _stage("2 of 2: learning from each half of the actors", 2 * len(sample)) as advance:
+        agreement = check_halves(sample, settings, advance)
     print(*_summary(check, agreement), sep="\n")
     write_page(out, render(", ".join(path.name for path in events), check, agreement))
     print(f"\nThe page is in {out}.")
+
+
+def _sample(paths: list[Path], settings: "Config") -> "Events":
+    from ommhp.inputs.files.sampling import sample_actors, without_wild_times
+
+    files = read(paths, settings)
+    tell(["Rejected rows:", *files.rejects.summary()] if files.rejects else [])
+    events = sample_actors(files, MOST_EVENTS, settings)
+    if len(files) > MOST_EVENTS:
+        tell([f"Of {len(files):,} events, the {len(events):,} of some of the actors are used."])
+    events, notes = without_wild_times(events, settings.window)
+    tell(notes)
+    return events
 
 
 def _duration(text: str) -> float:

@@ -101,6 +101,8 @@ def _of_shards(
         applied=sum(counts.applied for counts in shard_counts),
         windows=max(counts.windows for counts in shard_counts),
         actors=sum(counts.actors for counts in shard_counts),
+        filtered=sum(counts.filtered for counts in shard_counts),
+        duplicates=sum(counts.duplicates for counts in shard_counts),
         warming_up=False,
         assignment_changes=sum(counts.changes for counts in shard_counts),
         cluster_actors=dict(zip(update.model.ids, map(round, update.members), strict=True)),

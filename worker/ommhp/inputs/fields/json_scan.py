@@ -25,6 +25,7 @@ from ommhp.inputs.fields.json_tokens import (
     read_scalar,
     skip_space,
     span_of,
+    unescape,
 )
 from ommhp.model.arrays import Bytes, Ints, Mask
 from ommhp.model.compiler import inline, kernel
@@ -108,6 +109,10 @@ def _found(data: Bytes, spans: Ints, sure: Mask, verbatim: bool) -> Found:
     if verbatim:
         unspelled &= data[texts.spans >> LENGTH_BITS] == _QUOTE
     if len(rows := np.flatnonzero(unspelled)):
+        plain = Texts(*unescape(data, texts.spans[rows]))
+        done = plain.lengths() > 0
+        texts, rows = patched(texts, rows[done], plain[done]), rows[~done]
+    if len(rows):
         strings = PARSER.decode(f"[{','.join(texts[rows].to_list())}]")  # one call for them all
         try:
             texts = patched(texts, rows, Texts.of(strings))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES
-from ommhp.model.arrays import Bytes
+from ommhp.model.arrays import Bytes, Ints
 from ommhp.model.compiler import inline, kernel
 
 DOUBT = -1
@@ -16,6 +16,7 @@ escapes, in its quotes, or of a number with an exponent: only a parser can spell
 _QUOTE, _BACKSLASH, _COLON, _DOT, _MINUS, _PLUS, _ZERO, _NINE = b'"\\:.-+09'
 _E, _U, _OPEN, _CLOSE, _COMMA = b"eu{},"
 _SPACES, _ESCAPES, _HEX = tuple(b" \t\r\n"), tuple(b'"\\/bfnrt'), tuple(b"0123456789abcdefABCDEF")
+_UNESCAPED = np.frombuffer(bytes.maketrans(b"bfnrt", b"\b\f\n\r\t"), np.uint8)
 _WORDS = np.frombuffer(b"true\0\0false\0null\0\0", np.uint8).reshape(3, 6)
 
 
@@ -79,6 +80,23 @@ def _skip_escaped(data: Bytes, at: int) -> int:
             return DOUBT
         at = _skip_plain(data, at + 2)
     return at + 1 if data[at] == _QUOTE else DOUBT
+
+
+@kernel
+def unescape(data: Bytes, spans: Ints) -> tuple[Bytes, Ints]:
+    """The text of valid strings in their quotes. It is empty for a number, or one with `\\u`."""
+    plain, moved, end = np.empty((spans & MAX_BYTES).sum(), np.uint8), np.zeros_like(spans), 0
+    for row in range(len(spans)):
+        at, start = spans[row] >> LENGTH_BITS, end
+        simple, at = data[at] == _QUOTE, at + 1
+        while simple and data[at] != _QUOTE:
+            plain[end] = data[at]
+            if data[at] == _BACKSLASH:
+                at += 1
+                simple, plain[end] = data[at] != _U, _UNESCAPED[data[at]]
+            at, end = at + 1, end + 1
+        moved[row] = span_of(start, end) if simple else 0
+    return plain, moved
 
 
 @kernel

@@ -1,0 +1,39 @@
+"""The events of files as one table in memory, for the commands that look them over."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from ommhp.config import Config
+from ommhp.config.model import WindowConfig
+from ommhp.engine.columns.events import Events
+from ommhp.engine.windowing.duplicates import Deduplicator
+from ommhp.engine.windowing.windows import Windows
+from ommhp.inputs.files.read import EventFiles
+
+
+def sample_actors(files: EventFiles, most: int, config: Config | None = None) -> Events:
+    """All the events, or if they are more than `most`, those of a random share of the actors.
+
+    With a `config`, the duplicates that it names are left out.
+    """
+    share, deduplicator = most / len(files), config and Deduplicator.configured(config)
+    kept, first = [], None
+    for events, _ in files.batches():
+        if deduplicator and len(events):
+            events = events[deduplicator.firsts(events, int(events.time[0]))]
+        keys = events.actor.hashes()
+        first = keys[0] if first is None else first  # so that the sample is never empty
+        kept.append(replace(events, id=None)[(keys <= share * 2.0**64) | (keys == first)].packed())
+    return Events.join(kept)
+
+
+def without_wild_times(events: Events, window: WindowConfig) -> tuple[Events, list[str]]:
+    """Those of some events in time order that a replay would apply, and a note on the rest."""
+    windows = Windows.start(window, len(events), sources=1)
+    wild = windows.add(events, np.zeros(len(events), np.int32), lambda row: row.to_bytes(8))
+    if not (wild := wild + windows.flush(None)):
+        return events, []
+    rows = np.delete(np.arange(len(events)), [int.from_bytes(own.receipt) for own in wild])
+    return events[rows], [
+        f"{len(wild):,} rows have wild times and are left out: {wild[-1].detail}."
+    ]
