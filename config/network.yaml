@@ -12,4 +12,3 @@ window:
 model:
   network: true
   directed: true
-  clusters: 6  # a network needs a fixed number

@@ -108,7 +108,7 @@ def test_a_topic_inherits_the_fields_that_it_does_not_change():
         (f"model: {{types: {list(range(257))}}}", "more than 256"),
         ("model: {types: []}", "model.types"),
         ("model: {timescales: [1m, 60]}", "model.timescales lists"),
-        ("model: {network: true}", "set model.clusters"),
+        ("model: {network: true, max_clusters: 33}", "lower model.max_clusters"),
         ("model: {network: true, clusters: 2}\nscale_out: true", "set scale_out to false"),
         ("output: {topic: events}", "output.topic is also in input.topics"),
         ("output: {topic: a, dead_letter_topic: a}", "are the same"),

@@ -1,5 +1,6 @@
 """The closed forms, against sums over every pair of nodes."""
 
+import copy
 import itertools
 
 import numpy as np
@@ -8,7 +9,10 @@ import pytest
 from ommhp.engine.network.nodes import Nodes
 from ommhp.engine.network.subgraph import whole_of
 from ommhp.model.calendar import Calendar
+from ommhp.model.network.batch import Fit
 from ommhp.model.network.blocks import blocks_of
+from ommhp.model.network.halves import halves_of
+from ommhp.model.network.held_out import Alternatives
 from tests.engine.network.networks import written
 
 CLUSTERS, TYPES, END = 3, 2, 50.0
@@ -83,3 +87,32 @@ def test_a_node_is_given_its_best_belief_in_the_light_of_the_others(case, turn):
     for others[node] in np.eye(CLUSTERS):
         logs.append(case.expected(others))
     assert np.log(found[node] / found[node, 0]) == pytest.approx(logs - logs[0], abs=1e-3)
+
+
+def test_the_two_halves_of_a_graph_add_up_to_it(case):
+    parts = [
+        half.log_likelihood(case.beliefs, case.weights, half.score(case.weights))
+        for half in halves_of(case.graph, np.random.default_rng(0))
+    ]
+    assert sum(parts) == pytest.approx(case.expected(case.beliefs), rel=1e-5)
+    assert 0.25 < parts[0] / sum(parts) < 0.75
+
+
+def test_a_nodes_alternatives_are_its_likelihood_in_another_cluster_and_in_one_midway(
+    case, monkeypatch
+):
+    monkeypatch.setattr("ommhp.model.network.graph.ODD_PAIR", 0.0)
+    monkeypatch.setattr("ommhp.model.network.degree._SHAPES", np.array([1e9]))
+    case, labels = copy.copy(case), np.arange(case.nodes) % 2 * 2
+    case.weights = [own.copy() for own in case.weights]
+    between, loops = (blocks.table for blocks in case.blocks)
+    for weights, table in zip(case.weights, (between, loops), strict=True):
+        weights[table[1]] = (weights[table[0]] + weights[table[2]]) / 2
+    case.weights[0][between[:, 1]] = case.weights[0][between[:, ::2]].mean(axis=1)
+    beliefs = np.eye(CLUSTERS)[labels]
+    nodes, logs = Alternatives.of(case.graph, Fit(beliefs, case.weights)).between(0, 2)
+    totals = []
+    for cluster in range(CLUSTERS):
+        beliefs[nodes[3]] = np.eye(CLUSTERS)[cluster]
+        totals.append(case.expected(beliefs))
+    assert np.diff(logs[3]) == pytest.approx(np.diff(totals), abs=1e-3)

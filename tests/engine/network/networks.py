@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from benchmarks.harness import run
+from ommhp.config import Config
 from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.texts import Texts
+from ommhp.engine.replay import Replay
 from ommhp.simulation.network import communities, simulate_network
 
 SMALL = communities(clusters=3, nodes=60, duration=1800, starts=60)
@@ -24,6 +27,16 @@ def events_of(scenario, seed=0):
 
 def learn(events, delta=60.0, **model):
     return run(events, delta, **{"network": True, "clusters": 3, "warmup_events": 3000} | model)
+
+
+def config(**model):
+    settings = {"network": True, "clusters": 3, "warmup_events": 3000} | model
+    return msgspec.convert({"model": settings}, Config)
+
+
+def windows_of(events):
+    replay = Replay(config())
+    return [*replay.cut(events), *replay.cut_the_rest()]
 
 
 def written(*rows):

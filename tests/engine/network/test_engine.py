@@ -9,30 +9,27 @@ import pytest
 from typer.testing import CliRunner
 
 from ommhp.cli import build_app
-from ommhp.config import Config
 from ommhp.config.reading.file import parse_config
 from ommhp.engine.columns.events import Events
 from ommhp.engine.engine import Engine
 from ommhp.engine.messages import Assignment, Cluster
-from ommhp.engine.replay import Replay
 from ommhp.errors import UsageError
 from ommhp.outputs.sentences import describe_message
 from ommhp.simulation.network import communities
 from ommhp.state.storage import codec
 from ommhp.state.storage.migrations import VERSION
-from tests.engine.network.networks import SMALL, STEADY, events_of, learn, story, written
+from tests.engine.network.networks import (
+    SMALL,
+    STEADY,
+    config,
+    events_of,
+    learn,
+    story,
+    windows_of,
+    written,
+)
 
 MOVING = story({}, {"labels": np.roll(STEADY.labels, 1).clip(1)})
-
-
-def config(**model):
-    settings = {"network": True, "clusters": 3, "warmup_events": 3000} | model
-    return msgspec.convert({"model": settings}, Config)
-
-
-def windows_of(events):
-    replay = Replay(config())
-    return [*replay.cut(events), *replay.cut_the_rest()]
 
 
 def stored(engine):

@@ -123,7 +123,7 @@ def _model(survey: Survey) -> Iterator[Line]:
     if survey.roles["type"]:
         yield from _types(survey)
     if survey.roles["target"]:
-        yield "  # network: true", "cluster by who deals with whom; needs a number of clusters"
+        yield "  # network: true", "cluster by who deals with whom"
 
 
 def _types(survey: Survey) -> Iterator[Line]:

@@ -119,6 +119,9 @@ def _cluster(message: Cluster) -> str:
     if message.change == "merged":
         return f"{name} was merged into cluster {message.into}."
     if message.change == "retired":
+        if message.target_cluster is not UNSET and message.target_cluster != message.cluster:
+            pairs = name_pairs(message.cluster, message.target_cluster)
+            return f"{pairs.capitalize()} ended with their cluster."
         return f"{name} was retired."
     verb = "was found, with" if message.change == "born" else "now has"
     habits = describe_cluster(

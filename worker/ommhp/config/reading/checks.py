@@ -112,10 +112,9 @@ def _model(config: Config) -> Iterator[str]:
         yield "model.types has an empty name; remove it"
     if len(model.types) > _MOST_TYPES:
         yield f"model.types lists more than {_MOST_TYPES}; keep the commonest, and add {OTHER!r}"
-    if model.network and model.clusters == "auto":
-        yield "model.network needs a fixed number of clusters; set model.clusters"
-    if model.network and model.clusters != "auto" and model.clusters > _NETWORK_CLUSTERS:
-        yield f"model.network allows up to {_NETWORK_CLUSTERS} clusters; lower model.clusters"
+    if model.network and model.cluster_range[1] > _NETWORK_CLUSTERS:
+        key = "max_clusters" if model.clusters == "auto" else "clusters"
+        yield f"model.network allows up to {_NETWORK_CLUSTERS} clusters; lower model.{key}"
     if model.estimator == "decay" and model.timescales != "auto" and len(model.timescales) > 1:
         yield "model.estimator is decay, which starts from one timescale; list one, or write auto"
     if model.network and config.scale_out:

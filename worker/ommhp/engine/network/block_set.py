@@ -18,9 +18,9 @@ from ommhp.engine.messages import Cluster, Message, MessageIds
 from ommhp.engine.network.nodes import Nodes
 from ommhp.engine.network.pairs import Pairs
 from ommhp.engine.views import ModelView
-from ommhp.model.arrays import Floats, Ints
+from ommhp.model.arrays import Floats, Ints, Mask
 from ommhp.model.likelihood.statistics import Statistics
-from ommhp.model.network.blocks import Blocks
+from ommhp.model.network.blocks import Blocks, Ends
 
 
 class BlockSet(Struct, eq=False):
@@ -36,7 +36,9 @@ class BlockSet(Struct, eq=False):
     sweep_from: int = 0
 
     @classmethod
-    def start(cls, blocks: Blocks, pairs: Pairs, weights: Floats) -> Self:
+    def start(cls, blocks: Blocks, pairs: Pairs, types: int) -> Self:
+        """With no weights yet."""
+        weights = np.zeros((len(blocks), types, pairs.traces.shape[1]))
         publisher = ClusterMessages(MessageIds(blocks.kind[0]))
         pending = Statistics.zeros(*weights.shape)
         return cls(blocks, pairs, Clusters.start(weights), pending, publisher, len(pairs) > 0)
@@ -52,9 +54,35 @@ class BlockSet(Struct, eq=False):
         self.sweep_from = (self.sweep_from + len(rows)) % max(size, 1)
         return rows
 
-    def restart(self, weights: Floats) -> None:
-        """Forget all that the blocks have learned."""
-        self.clusters, self.pending = Clusters.start(weights), Statistics.zeros(*weights.shape)
+    def end(self, old: list[int], new: list[int], heirs: dict[int, int], end: int) -> list[Cluster]:
+        """Retire the blocks of the `old` clusters that are not among the `new`.
+
+        Only the block within a cluster is ever `merged`, into the cluster's heir.
+        """
+        return [
+            replace(message, cluster=source, target_cluster=target)
+            for (source, target), block in self._ids(old).items()
+            if not {source, target} <= {*new, None}
+            for message in self.publisher.retire(
+                block, heirs.get(source) if source == target else None, end
+            )
+        ]
+
+    def restart(self, old: list[int], new: list[int], weights: Floats) -> None:
+        """Forget all that the blocks have learned, and go from the `old` clusters to the `new`."""
+        known = self._ids(old)
+        self.blocks, before = replace(self.blocks, clusters=len(new)), self.clusters
+        ids = [known[ends] if ends in known else before.new_id() for ends in self.blocks.named(new)]
+        self.clusters = replace(Clusters.start(weights), ids=ids, next_id=before.next_id)
+        self.pending = Statistics.zeros(*weights.shape)
+
+    def keep_clusters(self, kept: Mask) -> None:
+        """Forget the blocks of the others, and what is pending."""
+        for block, ends in reversed(list(enumerate(self.blocks.ends))):
+            if not all(kept[end] for end in ends if end is not None):
+                self.clusters.remove(block)
+        self.blocks = replace(self.blocks, clusters=int(kept.sum()))
+        self.pending = Statistics.zeros(*self.weights.shape)
 
     def learn(self, settings: ModelConfig, keep: float) -> Statistics:
         """The M-step. Returns what it learned from."""
@@ -72,7 +100,7 @@ class BlockSet(Struct, eq=False):
             if shifts := self.clusters.follow(block, alarm, least_change):
                 score, (source, target) = (
                     self.clusters.detectors[block].score,
-                    self.blocks.ends[block],
+                    self.blocks.named(model.ids)[block],
                 )
                 drift = self.publisher.drift(self.as_model(model), block, score, shifts, end)
                 messages.append(replace(drift, cluster=source, target_cluster=target))
@@ -85,15 +113,18 @@ class BlockSet(Struct, eq=False):
             return []
         own, exposure = self.as_model(model), self.clusters.memory.exposure
         outdated = self.publisher.outdated(own, self._sizes(members), exposure)
+        every = list(range(len(self.blocks)))
         return self._announce(
-            model, members, own.ids if self.publisher.reshaped(own) else outdated, end
+            model, members, every if self.publisher.reshaped(own) else outdated, end
         )
 
     def view(self, model: Model, members: Floats) -> ModelView:
         view = describe(self.as_model(model), np.ones(len(self.blocks)))
         blocks = [
-            replace(block, cluster=own, target_cluster=other, weight=_share(members, own))
-            for block, (own, other) in zip(view.clusters, self.blocks.ends, strict=True)
+            replace(block, cluster=source, target_cluster=target, weight=_share(members, place))
+            for block, (source, target), (place, _) in zip(
+                view.clusters, self.blocks.named(model.ids), self.blocks.ends, strict=True
+            )
         ]
         return replace(view, clusters=blocks)
 
@@ -116,9 +147,23 @@ class BlockSet(Struct, eq=False):
         self.pending = Statistics.zeros(*self.weights.shape)
 
     def as_model(self, model: Model) -> Model:
-        """The network's `model`, with the blocks for clusters."""
+        """The network's `model`, with the blocks for clusters.
+
+        A cluster's standing is told with the block within it, and those come first.
+        """
         even = np.full(len(self.blocks), 1 / len(self.blocks))
-        return replace(model, ids=self.clusters.ids, weights=self.weights, proportions=even)
+        standings = [] if self.blocks.kind == "loops" else model.standings
+        return replace(
+            model,
+            ids=self.clusters.ids,
+            weights=self.weights,
+            proportions=even,
+            standings=standings,
+        )
+
+    def _ids(self, clusters: list[int]) -> dict[Ends, int]:
+        """The id under which each block is published, by the ids of its `clusters`."""
+        return dict(zip(self.blocks.named(clusters), self.clusters.ids, strict=True))
 
     def _sizes(self, members: Floats) -> Floats:
         """A change in a cluster's size is told with the block within it alone."""
@@ -126,19 +171,18 @@ class BlockSet(Struct, eq=False):
 
     def _announce(self, model: Model, members: Floats, which: list[int], end: int) -> list[Cluster]:
         """Only the block within a cluster is ever `born`, so each cluster is born once."""
-        messages = []
-        for published in self.publisher.announce(
-            self.as_model(model), self._sizes(members), which, end
-        ):
-            source, target = self.blocks.ends[published.cluster]
+        messages, named = [], self.blocks.named(model.ids)
+        told = self.publisher.announce(self.as_model(model), self._sizes(members), which, end)
+        for block, published in zip(which, told, strict=True):
+            (source, target), (place, _) = named[block], self.blocks.ends[block]
             messages.append(
                 replace(
                     published,
                     change=published.change if source == target else "updated",
                     cluster=source,
                     target_cluster=target,
-                    weight=_share(members, source),
-                    actors=round(members[source]),
+                    weight=_share(members, place),
+                    actors=round(members[place]),
                 )
             )
         return messages

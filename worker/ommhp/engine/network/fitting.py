@@ -1,6 +1,5 @@
-"""Fits a network in batch: on the warm-up to start it, and later to escape a bad start."""
+"""Fits a network in batch on the warm-up, to start it."""
 
-import logging
 import math
 
 import numpy as np
@@ -10,16 +9,16 @@ from ommhp.config.model import ModelConfig
 from ommhp.engine import vocabulary
 from ommhp.engine.actors.assigner import Assigner
 from ommhp.engine.clusters.first_fit import EVENTS_A_SWITCH, WARMUPS_A_HALF_LIFE, timescales_of
-from ommhp.engine.clusters.live import match
 from ommhp.engine.columns.names import Names
 from ommhp.engine.exchange import Model
-from ommhp.engine.messages import Message, MessageIds
+from ommhp.engine.messages import Cluster, MessageIds
 from ommhp.engine.network.block_set import BlockSet
 from ommhp.engine.network.links import Links, keys_of
 from ommhp.engine.network.network import Network
 from ommhp.engine.network.nodes import Nodes
+from ommhp.engine.network.rearranging import adopt, appraise
 from ommhp.engine.network.recent_links import RecentLinks
-from ommhp.engine.network.subgraph import Subgraph, whole_of
+from ommhp.engine.network.subgraph import whole_of
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.warmup import Warmup
 from ommhp.model.arrays import SECOND, Floats, microseconds
@@ -27,20 +26,22 @@ from ommhp.model.calendar import Calendar, find_outages
 from ommhp.model.likelihood.features import Segments
 from ommhp.model.network import batch
 from ommhp.model.network.blocks import blocks_of
-from ommhp.model.network.tempering import tempering_of
+from ommhp.model.network.graph import Graph
+from ommhp.model.network.search import Search
 from ommhp.model.season.profile import CALENDARS, Season
-
-log = logging.getLogger(__name__)
 
 _SAMPLED_EVENTS = 50_000
 
 
 def start_network(
     settings: ModelConfig, max_actors: int, delta: int, warmup: Warmup, old: Network | None,
-    scorecard: Scorecard,
-) -> Network:  # fmt: skip
-    """Make the `auto` choices and fit the warm-up. What `old` has published still stands."""
-    events, clusters = warmup.joined(), settings.cluster_range[1]
+    scorecard: Scorecard, first_id: int = 0,
+) -> tuple[Network, list[Cluster]]:  # fmt: skip
+    """Make the `auto` choices and fit the warm-up.
+
+    What `old` has published still stands, apart from the clusters whose ends are returned.
+    """
+    events, clusters = warmup.joined(), settings.cluster_range[0]
     types, nodes = vocabulary.first_types(settings, events.type), Nodes.none(clusters)
     codes, _ = vocabulary.encode(Names.of(types), events.type)
     links = nodes.enrol(events, codes, settings.directed, max_actors)
@@ -51,13 +52,15 @@ def start_network(
     timescales = timescales_of(settings, segments, groups, dated, delta)
     blocks, decays = blocks_of(clusters, settings.directed), 1 / np.array(timescales)
     whole = whole_of(links, nodes, blocks, decays, len(types), dated, warmup.until)
-    found = batch.fit(whole.graph)
+    search = Search.of(whole.graph, settings.cluster_range, seed=0)
+    found = _fit(whole.graph, search)
+    whole = whole.resized(len(found))
     node_seconds = max(float(whole.graph.watched.sum()), 1e-3)
     starts = 2 * whole.graph.expected(found.beliefs, found.weights)  # each has two ends
     model = Model(
         layout=0,
         successions=[],
-        ids=list(range(clusters)),
+        ids=list(range(first_id, first_id + clusters)),
         types=types,
         timescales=timescales,
         weights=np.zeros(0),
@@ -74,79 +77,39 @@ def start_network(
         model=model,
         types=Names.of(types),
         nodes=nodes,
-        block_sets=list(map(BlockSet.start, blocks, whole.pairs, found.weights)),
+        block_sets=[
+            BlockSet.start(*kind, len(types)) for kind in zip(blocks, whole.pairs, strict=True)
+        ],
+        next_id=first_id + clusters,
         assigner=Assigner(MessageIds("a")),
         history=RecentLinks([links], len(links), len(links)),
         season=Season.zeros(calendar),
         auto_half_life=WARMUPS_A_HALF_LIFE * max(whole.graph.span, delta / SECOND),
         until=warmup.until,
     )
-    _calibrate(network, whole, found)
     scorecard.score_warmup(found.bound, float(links.count.sum()))
     largest_first = np.tile(1 / np.arange(1, 1 + clusters), (len(nodes), 1))
     known = _inherit(network, old) if old else largest_first
-    whole.book(_adopt(network, whole, found, known))
-    return network
+    endings = adopt(network, whole, found, known, warmup.end)
+    appraise(network, search, search.refit(nodes.beliefs(whole.rows)))
+    return network, endings
 
 
-def review(network: Network, end: int) -> list[Message]:
-    """Try fresh starts on the latest events, and change over to one that is clearly better."""
-    history, nodes, model = network.history, network.nodes, network.model
-    history.reviewed, links = history.seen, history.latest()
-    if len(model.ids) == 1 or not len(links):
-        return []
-    whole = _whole(network, links)
-    known = nodes.beliefs(whole.rows)
-    found, fresh = batch.improve(whole.graph, known, seed=history.seen)
-    _calibrate(network, whole, found)
-    # Old events can favour clusters that their nodes have since left.
-    latest = links[-(len(links) // 4 + 1) :]
-    if not fresh or not batch.fits_better(_whole(network, latest).graph, found.beliefs, known):
-        return []
-    log.info("a fresh start replaced the clusters", extra={"events": history.seen})
-    _adopt(network, whole, found, known)
-    for block_set in network.block_sets:
-        pairs, likeliest = block_set.pairs, nodes.actors.rows.beliefs.argmax(axis=1)
-        pairs.block = block_set.blocks.table[tuple(likeliest[pairs.ends].T)].astype(np.int32)
-        pairs.rebook(network.until, model.decays)
-    return [*network.announce(end), *network.assign(whole.rows, end)]
-
-
-def _whole(network: Network, links: Links) -> Subgraph:
-    model, blocks = network.model, [block_set.blocks for block_set in network.block_sets]
-    dated = replace(model.calendar, outages=find_outages(links.time))
-    return whole_of(
-        links, network.nodes, blocks, model.decays, len(model.types), dated, network.until
-    )
-
-
-def _adopt(network: Network, whole: Subgraph, found: batch.Fit, known: Floats) -> Floats:
-    """Take over a fit, its clusters numbered to agree with the `known` beliefs where they can."""
-    heirs = match(np.einsum("no,nk->ok", known, found.beliefs))
-    order = np.argsort([heirs[cluster] for cluster in range(len(heirs))])
-    beliefs = np.ascontiguousarray(found.beliefs[:, order])
-    network.nodes.believe(whole.rows, beliefs)
-    for block_set, weights in zip(network.block_sets, found.weights, strict=True):
-        block_set.restart(block_set.blocks.reordered(weights, order))
-    network.season = Season.zeros(network.model.calendar)
-    network.collect(whole, beliefs, whole.graph.score(network.weights))
-    for block_set in network.block_sets:
-        if block_set.used:
-            block_set.clusters.refer_to(block_set.learn(network.settings, keep=1.0))
-    return beliefs
-
-
-def _calibrate(network: Network, whole: Subgraph, found: batch.Fit) -> None:
-    scores = whole.graph.score(found.weights)
-    network.degree_correction = found.degree_correction
-    network.tempering = tempering_of(whole.graph, found.beliefs, found.weights[0], scores[0].rates)
+def _fit(graph: Graph, search: Search) -> batch.Fit:
+    """A number that is given needs no held-out half, so its starts see every pair."""
+    if search.fewest == search.most:
+        return batch.fit(graph)
+    best = search.improve(search.refit(np.ones((len(graph.watched), 1))))
+    return batch.refine(graph.resized(len(best)), best, batch.STEPS)
 
 
 def _inherit(network: Network, old: Network) -> Floats:
     """Take over all that a provisional model has published, and return what it believed."""
-    network.assigner = old.assigner
+    network.assigner, network.next_id = old.assigner, old.next_id
+    network.model = replace(network.model, ids=old.model.ids)
     for block_set, before in zip(network.block_sets, old.block_sets, strict=True):
-        block_set.publisher = before.publisher
+        block_set.publisher, block_set.blocks = before.publisher, before.blocks
+        block_set.clusters = before.clusters
     rows = network.actors.inherit_assignments(old.actors)
     known = np.zeros((len(network.nodes), len(network.model.ids)))
     known[rows] = old.nodes.beliefs(np.arange(len(rows)))

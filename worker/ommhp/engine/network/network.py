@@ -17,9 +17,10 @@ from ommhp.engine.network.block_set import BlockSet
 from ommhp.engine.network.links import Links
 from ommhp.engine.network.nodes import Nodes
 from ommhp.engine.network.recent_links import RecentLinks
-from ommhp.engine.network.subgraph import Subgraph, subgraph_of
+from ommhp.engine.network.subgraph import Subgraph, subgraph_of, whole_of
 from ommhp.engine.scorecard import Scorecard
-from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints, microseconds
+from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints, Mask, microseconds
+from ommhp.model.calendar import find_outages
 from ommhp.model.likelihood.forecast import Forecast, forecast
 from ommhp.model.likelihood.scores import Scores
 from ommhp.model.network.degree import DegreeCorrection
@@ -57,6 +58,8 @@ class Network(Struct, eq=False, kw_only=True):
     sweep_from: int = 0
     tidied_at: int = NO_TIME
     tidied_pairs: int = 0
+    next_id: int = 0
+    """For the next cluster that is born, if their number is not fixed."""
 
     @property
     def actors(self) -> Actors:
@@ -81,6 +84,18 @@ class Network(Struct, eq=False, kw_only=True):
     @property
     def switch_time(self) -> float:
         return seconds_or(self.settings.switch_time, self.model.switch_time)
+
+    def new_id(self) -> int:
+        self.next_id += 1
+        return self.next_id - 1
+
+    def whole(self, links: Links) -> Subgraph:
+        """The graph of all nodes, with only these `links` for a history."""
+        model, blocks = self.model, [block_set.blocks for block_set in self.block_sets]
+        dated = replace(model.calendar, outages=find_outages(links.time))
+        return whole_of(
+            links, self.nodes, blocks, model.decays, len(model.types), dated, self.until
+        )
 
     def apply(self, window: Window, scorecard: Scorecard) -> list[Message]:
         window = replace(window, events=self.nodes.without_flood(window.events))
@@ -154,21 +169,33 @@ class Network(Struct, eq=False, kw_only=True):
 
     def tidy(self, end: int) -> list[Assignment]:
         """Now and then, drop the nodes that have been silent too long and the faded pairs."""
-        ttl, count = microseconds(seconds(self.settings.actor_ttl)), len(self.nodes)
+        ttl = microseconds(seconds(self.settings.actor_ttl))
         crowded = self._pair_count() > 1.5 * self.tidied_pairs + 1000
         if not crowded and end - self.tidied_at < ttl / 32:
             return []
-        gone = self.actors.rows.seen[:count] < end - ttl
+        life = min(ttl, microseconds(PAIR_LIFE * max(self.model.timescales) + 1))
+        messages = self.drop(self.actors.rows.seen[: len(self.nodes)] < end - ttl, end, end - life)
+        self.tidied_at, self.tidied_pairs = end, self._pair_count()
+        return messages
+
+    def drop(self, gone: Mask, end: int, faded: int = NO_TIME) -> list[Assignment]:
+        """Forget these nodes with all their events, and the pairs last seen before `faded`."""
         messages = self.assigner.drop(self.nodes.actors, np.flatnonzero(gone), end)
         rows = np.where(gone, -1, np.cumsum(~gone) - 1).astype(np.int32)
         if gone.any():
             self.nodes.keep(np.flatnonzero(~gone))
             self.history.renumber(rows)
-        life = min(ttl, microseconds(PAIR_LIFE * max(self.model.timescales) + 1))
         for pairs in (block_set.pairs for block_set in self.block_sets):
-            pairs.keep(pairs.seen[: len(pairs)] >= end - life, rows, self.until, self.model.decays)
-        self.tidied_at, self.tidied_pairs = end, self._pair_count()
+            kept = (pairs.seen[: len(pairs)] >= faded) & ~gone[pairs.ends[: len(pairs)]].any(axis=1)
+            pairs.keep(kept, rows, self.until, self.model.decays)
         return messages
+
+    def add_types(self, rates: dict[str, list[float]]) -> None:
+        """Each new type's baseline, in each of the block sets."""
+        for block_set, own in zip(self.block_sets, zip(*rates.values(), strict=True), strict=True):
+            block_set.widen(len(self.model.timescales), list(own))
+        self.model = replace(self.model, types=[*self.model.types, *rates])
+        self.types = Names.of(self.model.types)
 
     def _pair_count(self) -> int:
         return sum(len(block_set.pairs) for block_set in self.block_sets)
@@ -236,9 +263,8 @@ class Network(Struct, eq=False, kw_only=True):
         counts = self.unknown_types.copy()
         admitted = vocabulary.admit(self.settings, self.model.types, self.unknown_types)
         if admitted:
-            for block_set, exposure in zip(self.block_sets, watched, strict=True):
-                rates = [counts[name] / exposure * block_set.used for name in admitted]
-                block_set.widen(len(self.model.timescales), rates)
-            self.model = replace(self.model, types=[*self.model.types, *admitted])
-            self.types = Names.of(self.model.types)
+            each = [
+                own.used / seconds for own, seconds in zip(self.block_sets, watched, strict=True)
+            ]
+            self.add_types({name: [counts[name] * rate for rate in each] for name in admitted})
         return bool(admitted)

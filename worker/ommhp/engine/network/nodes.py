@@ -10,7 +10,7 @@ from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.names import MISSING
 from ommhp.engine.columns.texts import Texts
 from ommhp.engine.network.links import Links
-from ommhp.model.arrays import Floats, Indices, Ints, with_room
+from ommhp.model.arrays import Floats, Indices, Ints, Mask, with_room
 from ommhp.model.fitting.batch import proportions_of
 from ommhp.model.likelihood.beliefs import FLOOR
 from ommhp.model.likelihood.influence import census, is_flood
@@ -94,6 +94,22 @@ class Nodes(Struct, eq=False):
         self.totals = self.totals.plus(BeliefTotals.of(table[rows]), -1)
         table[rows], self.marks[rows] = beliefs, self.company
         self.totals = self.totals.plus(BeliefTotals.of(table[rows]))
+
+    def regroup(self, beliefs: Floats) -> None:
+        """Every node's beliefs as of now, in any number of new clusters."""
+        clusters = beliefs.shape[1]
+        self.actors.rows.beliefs = np.zeros((len(self.actors.rows.clock), clusters), np.float32)
+        self.totals, self.company = BeliefTotals.of(beliefs[:0]), np.zeros(clusters + 1)
+        self.marks = np.zeros((len(self), clusters + 1))
+        self.believe(np.arange(len(self)), beliefs)
+
+    def keep_clusters(self, kept: Mask) -> None:
+        """The others must be no node's likeliest."""
+        table, clocks = self.actors.rows, np.append(kept, True)
+        table.beliefs = table.beliefs.compress(kept, axis=1)
+        table.beliefs[: len(self)] /= table.beliefs[: len(self)].sum(axis=1, keepdims=True)
+        self.totals = BeliefTotals.of(table.beliefs[: len(self)])
+        self.company, self.marks = self.company[clocks], self.marks.compress(clocks, axis=1)
 
     def keep(self, rows: Ints) -> None:
         self.actors, self.marks = self.actors.only(rows), self.marks[rows]

@@ -103,10 +103,10 @@ class Pairs(Struct, eq=False, kw_only=True):
             setattr(self, name, getattr(self, name)[rows])
         self.ends = nodes[self.ends]
         self.names = Names.of(_texts(self.ends))
-        self.rebook(until, decays)
+        self.rebook(len(self.booked), until, decays)
 
-    def rebook(self, until: int, decays: Floats) -> None:
-        rows = np.arange(len(self))
+    def rebook(self, blocks: int, until: int, decays: Floats) -> None:
+        rows, self.booked = np.arange(len(self)), np.zeros((blocks, self.booked.shape[1]))
         self.booked = self._totals(rows, self.faded(rows, until, decays))
 
     def widen(self, kept: list[int], width: int) -> None:

@@ -1,7 +1,10 @@
 """Turns the events of a stretch of time, a window or a whole history, into a graph."""
 
+from typing import Self
+
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ommhp.engine.network.links import Links
 from ommhp.engine.network.nodes import Nodes
@@ -24,6 +27,15 @@ class Subgraph(Struct, frozen=True, eq=False):
     start: int
     until: int
 
+    def resized(self, clusters: int) -> Self:
+        """With another number of clusters. It must be a whole, in which nothing was assumed."""
+        graph = self.graph.resized(clusters)
+        visits = [
+            replace(visit, assumed=np.zeros((len(edges.blocks), visit.assumed.shape[1])))
+            for edges, visit in zip(graph.edges, self.visits, strict=True)
+        ]
+        return replace(self, graph=graph, visits=visits)
+
     def book(self, beliefs: Floats) -> None:
         """Put each visited pair in its likeliest block until its next visit."""
         likeliest = beliefs.argmax(axis=1)
@@ -40,14 +52,14 @@ def subgraph_of(
     ends = [table.ends[visit.rows] for table, visit in zip(pairs, visits, strict=True)]
     rows, places = np.unique(np.concatenate([*ends, swept], axis=None), return_inverse=True)
     local = np.split(places.astype(np.int32), np.cumsum([part.size for part in ends]))
-    edges = [
-        Edges(kind, own.reshape(-1, 2), visit.features, table.influence[visit.rows].astype(float))
-        for kind, own, table, visit in zip(blocks, local, pairs, visits, strict=False)
-    ]
     arrivals = nodes.actors.rows.clock[rows].clip(start)
     watched = calendar.elapsed(arrivals, np.full(len(rows), until))
-    for part in edges:  # before this stretch, they were counted among the silent
-        part.features.exposure[:, 0] = watched[part.ends].min(axis=1)
+    edges = []
+    for kind, flat, table, visit in zip(blocks, local, pairs, visits, strict=False):
+        own, seconds = flat.reshape(-1, 2), visit.features.exposure[:, 0]
+        seconds[:] = watched[own].min(axis=1)  # before that, they were counted among the silent
+        influence = table.influence[visit.rows].astype(float)
+        edges.append(Edges(kind, own, visit.features, influence, seconds))
     rest = nodes.totals.plus(BeliefTotals.of(nodes.beliefs(rows)), -1)
     graph = Graph.of(edges, watched, calendar.between(start, until), rest)
     return Subgraph(graph, rows, pairs, visits, calendar, start, until)

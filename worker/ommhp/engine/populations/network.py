@@ -11,8 +11,10 @@ from ommhp.config.profiles import ProfilesConfig
 from ommhp.engine.clusters.publishing import with_forgetting
 from ommhp.engine.columns.events import Window
 from ommhp.engine.messages import Message
-from ommhp.engine.network.fitting import review, start_network
+from ommhp.engine.network.fitting import start_network
 from ommhp.engine.network.network import Network
+from ommhp.engine.network.rearranging import retire_emptied
+from ommhp.engine.network.review import review
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.views import ModelView
 from ommhp.engine.warmup import Warmup
@@ -27,8 +29,8 @@ class NetworkPopulation(Struct, tag=True, eq=False):
         provisional: Self | None, scorecard: Scorecard, profiles: ProfilesConfig,
     ) -> tuple[Self, list[Message]]:  # fmt: skip
         old, end = provisional.network if provisional else None, warmup.end
-        network = start_network(settings, max_actors, delta, warmup, old, scorecard)
-        messages = [*network.announce(end), *network.tidy(end)]
+        network, endings = start_network(settings, max_actors, delta, warmup, old, scorecard)
+        messages = [*network.announce(end), *endings, *network.tidy(end)]
         return cls(network), [*messages, *network.assign(np.arange(len(network.nodes)), end)]
 
     @property
@@ -40,8 +42,11 @@ class NetworkPopulation(Struct, tag=True, eq=False):
         return self.network
 
     def apply(self, window: Window, scorecard: Scorecard) -> list[Message]:
-        messages = self.network.apply(window, scorecard)
-        return messages + review(self.network, window.end) if self.network.history.due else messages
+        network = self.network
+        messages = network.apply(window, scorecard)
+        if not network.pending_events:
+            messages += retire_emptied(network, window.end)
+        return messages + review(network, window.end) if network.history.due else messages
 
     def configure(self, settings: ModelConfig, max_actors: int, profiles: ProfilesConfig) -> None:
         self.network.settings, self.network.max_actors = settings, max_actors
@@ -57,6 +62,7 @@ class NetworkPopulation(Struct, tag=True, eq=False):
         """For each cluster, the greatest score among the blocks that it is part of."""
         scores = dict.fromkeys(self.network.model.ids, 0.0)
         for own in self.network.block_sets:
-            for ends, detector in zip(own.blocks.ends, own.clusters.detectors, strict=True):
+            named = own.blocks.named(self.network.model.ids)
+            for ends, detector in zip(named, own.clusters.detectors, strict=True):
                 scores |= {end: max(scores[end], detector.score) for end in ends if end is not None}
         return scores

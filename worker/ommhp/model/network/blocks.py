@@ -33,6 +33,10 @@ class Blocks(Struct, frozen=True):
         """`[source cluster, target cluster]`: the block."""
         return _table(self)
 
+    def named(self, ids: list[int]) -> list[Ends]:
+        """The `ends`, by the clusters' ids."""
+        return [(ids[own], None if other is None else ids[other]) for own, other in self.ends]
+
     def shares(self, ends: Indices, beliefs: Floats, influence: Floats) -> Singles:
         """`[pair, block]`: how likely the block is, times the pair's influence."""
         return _shares(ends, beliefs, influence, self.table, len(self))
@@ -49,6 +53,14 @@ class Blocks(Struct, frozen=True):
         moved = np.empty_like(weights)
         moved[self.table] = weights[self.table[np.ix_(order, order)]]
         return moved
+
+    def merged(self, weights: Floats, parts: Floats) -> Floats:
+        """The weights of new clusters that are made of these `parts[old, new]`, by their means."""
+        fewer, parts = Blocks(parts.shape[1], self.kind), parts / parts.sum(axis=0)
+        by_source = np.einsum("ka,kl...->al...", parts, weights[self.table])
+        means = np.empty((len(fewer), *weights.shape[1:]))
+        means[fewer.table] = np.einsum("lb,al...->ab...", parts, by_source)
+        return means
 
     def meeting_rates(self, weights: Floats) -> Floats:
         """`[cluster, cluster]`: the baseline of all events between two nodes, either way."""

@@ -9,13 +9,14 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.compiler import kernel
 from ommhp.model.likelihood.features import Features
 from ommhp.model.likelihood.scores import Scores, score
 from ommhp.model.network.blocks import Blocks
-from ommhp.model.network.mean_field import company_of, sweep
+from ommhp.model.network.mean_field import company_of, partners_of, sweep
 
 ODD_PAIR = 1e-3
 """The chance that a pair does not follow its block, as when one end has just moved."""
@@ -30,25 +31,34 @@ class Edges(Struct, frozen=True, eq=False):
     """`[pair, source | target]`: the nodes."""
     features: Features
     influence: Floats
+    counted: Singles
+    """The seconds for which the sums over all pairs take each of these to be silent.
+
+    They are its baseline exposure, except in one half of a graph.
+    """
 
     def shares(self, beliefs: Floats) -> Singles:
         return self.blocks.shares(self.ends, beliefs, self.influence)
 
     def seconds(self, beliefs: Floats) -> Floats:
         """Each block's baseline exposure among these pairs."""
-        watched = self.features.exposure[:, 0].astype(float)
+        watched = self.counted.astype(float)
         total: Floats = self.blocks.shares(self.ends, beliefs, watched).sum(axis=0, dtype=float)
         return total
 
     def lead(self, weights: Floats, scores: Scores) -> Singles:
-        """`[pair, block]`: the log-likelihood, less that of no event, up to a pair's constant.
+        """`[pair, block]`: the log-likelihood, less that of no event, up to a pair's constant."""
+        due = np.outer(self.counted, weights[:, :, 0].sum(axis=1))
+        return (self.bounded(scores.relative, weights) + due).astype(np.float32)
+
+    def bounded(self, relative: Floats, weights: Floats) -> Floats:
+        """What the pairs' `relative` likelihoods count for, as logarithms.
 
         A pair that seldom meets may be odd, which bounds what it alone says of its nodes.
         """
-        due = np.outer(self.features.exposure[:, 0], weights[:, :, 0].sum(axis=1))
-        odd = ODD_PAIR * np.exp(-4 * due.max(axis=1, keepdims=True)) + _TINY
-        logs: Floats = self.influence[:, None] * np.log(scores.relative + odd) + due
-        return logs.astype(np.float32)
+        due = self.features.exposure[:, :1] * weights[:, :, 0].sum(axis=1).max()
+        logs: Floats = np.log(relative + (ODD_PAIR * np.exp(-4 * due) + _TINY))
+        return self.influence[:, None] * logs
 
     def unprompted(self, weights: Floats, rates: Singles, beliefs: Floats) -> Floats:
         """How many of each pair's events the baseline accounts for."""
@@ -112,8 +122,28 @@ class Graph(Struct, frozen=True, eq=False):
         order, entries = np.argsort(watched, kind="stable"), np.argsort(ends, kind="stable")
         return cls(edges, watched, span, rest, order, first, entries)
 
+    @property
+    def clusters(self) -> int:
+        return self.edges[0].blocks.clusters
+
+    def resized(self, clusters: int) -> Self:
+        """With another number of clusters. It must list every node."""
+        if clusters == self.clusters:
+            return self
+        edges = [replace(own, blocks=replace(own.blocks, clusters=clusters)) for own in self.edges]
+        return replace(self, edges=edges, rest=BeliefTotals.of(np.zeros((0, clusters))))
+
     def score(self, weights: list[Floats]) -> list[Scores]:
         return [score(edges.features, own) for edges, own in zip(self.edges, weights, strict=True)]
+
+    def activity(self) -> Floats:
+        """How many events each node took part in."""
+        events = np.zeros(len(self.watched))
+        for edges, sides in zip(self.edges, (2, 1), strict=True):
+            counts = np.bincount(edges.features.segment, edges.features.count, len(edges.ends))
+            for side in range(sides):
+                events += np.bincount(edges.ends[:, side], counts, len(events))
+        return events
 
     def node_seconds(self, beliefs: Floats) -> Floats:
         """By cluster."""
@@ -147,6 +177,17 @@ class Graph(Struct, frozen=True, eq=False):
 
     def rates(self, weights: list[Floats]) -> Rates:
         return Rates.of(self.edges[0].blocks, weights)
+
+    def due(self, beliefs: Floats, weights: list[Floats]) -> Floats:
+        """`[node, cluster]`: each node's baseline events, were it in that cluster."""
+        due = self.rates(weights).expected(self.company(beliefs), self.watched)
+        between = self.edges[0]
+        uncounted = between.features.exposure[:, 0] - between.counted
+        if uncounted.any():
+            rates = weights[0][:, :, 0].sum(axis=1)[between.blocks.table]
+            met = partners_of(beliefs, between.ends, uncounted)
+            due += np.einsum("nl,kl->nk", met[0], rates) + np.einsum("nl,lk->nk", met[1], rates)
+        return due.clip(_TINY)
 
     def expected(self, beliefs: Floats, weights: list[Floats]) -> float:
         """How many events the baselines should have brought."""

@@ -27,6 +27,18 @@ def company_of(beliefs: Floats, order: Ints, watched: Floats, rest: Floats) -> F
 
 
 @kernel
+def partners_of(beliefs: Floats, ends: Indices, seconds: Singles) -> Floats:
+    """`[side, node, cluster]`: the `seconds` of its pairs, by the other end's cluster."""
+    met = np.zeros((2, *beliefs.shape))
+    for pair in range(len(ends)):
+        for side in range(2):
+            for cluster in range(beliefs.shape[1]):
+                belief = beliefs[ends[pair, 1 - side], cluster]
+                met[side, ends[pair, side], cluster] += seconds[pair] * belief
+    return met
+
+
+@kernel
 def sweep(
     beliefs: Floats,
     priors: Floats,

@@ -22,9 +22,7 @@ def guesses(graph: Graph, pooled: list[Floats], random: np.random.Generator) -> 
     (between, loops), nodes = graph.edges, len(graph.watched)
     clusters, directed = between.blocks.clusters, between.blocks.kind == "directed"
     counts = _counts(between)
-    activity = np.bincount(between.ends.ravel(), np.repeat(counts.sum(axis=1), 2), nodes)
-    activity = activity + np.bincount(loops.ends[:, 0], _counts(loops).sum(axis=1), nodes)
-    yield k_means(np.log1p(activity)[:, None], clusters, random)
+    yield k_means(np.log1p(graph.activity())[:, None], clusters, random)
     if len(loops.ends) > nodes / 2:
         points = np.zeros((nodes, _LAYERS))
         habits = _habits(loops, pooled[1])
@@ -63,7 +61,8 @@ def _habits(edges: Edges, pooled: Floats) -> Floats:
         slope = np.bincount(segments[events], pulls, pairs) - seen.exposure[:, 1 + trace]
         slopes[:, place] = slope * np.sqrt(pooled[0, target, 1 + trace])
     slopes /= np.sqrt(np.bincount(segments, seen.count, pairs) + 1)[:, None]
-    layers = _leading(slopes - slopes.mean(axis=0))
+    listed = edges.influence[:, None] > 0  # the others are in another half
+    layers = _leading((slopes - slopes.sum(axis=0) / max(listed.sum(), 1)) * listed)
     most = 3 * layers.std(axis=0)
     return layers.clip(-most, most)
 

@@ -100,7 +100,7 @@ Mobility: shortest calm lately usually
 network=NetworkPopulation: network
 Network: settings max_actors model types nodes families=block_sets assigner history season
   auto_half_life until trust=tempering leeway=degree_correction pending_events pending_seconds
-  strangers=unknown_types sweep_from tidied_at tidied_pairs
+  strangers=unknown_types sweep_from tidied_at tidied_pairs next_id
 Nodes: actors crowd=totals company marks
 Crowd=BeliefTotals: members overlap
 Family=BlockSet: blocks pairs clusters pending herald=publisher used sweep_from

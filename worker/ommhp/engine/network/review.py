@@ -1,0 +1,47 @@
+"""Now and then, looks in the latest events for better clusters than those learned online."""
+
+import logging
+
+from ommhp.engine.messages import Message
+from ommhp.engine.network.network import Network
+from ommhp.engine.network.rearranging import adopt, appraise, calibrate
+from ommhp.model.arrays import Floats
+from ommhp.model.fitting import rule
+from ommhp.model.network import batch
+from ommhp.model.network.search import Search
+
+log = logging.getLogger(__name__)
+
+LATEST = 8
+"""A rival must also be better on the last of so many parts of the history. Over all of it, nodes
+that moved on the way look like a cluster of their own, or like the one that they left."""
+
+
+def review(network: Network, end: int) -> list[Message]:
+    history, cluster_range = network.history, network.settings.cluster_range
+    history.reviewed, links = history.seen, history.latest()
+    if cluster_range[1] == len(network.model.ids) == 1 or not len(links):
+        return []
+    whole = network.whole(links)
+    known = network.nodes.beliefs(whole.rows)
+    search = Search.of(whole.graph, cluster_range, history.seen)
+    standing = search.refit(known)
+    pruned = search.pruned(standing)
+    best = search.improve(pruned)
+    if best is not standing:
+        found = batch.refine(whole.graph.resized(len(best)), best, batch.STEPS)
+        if pruned is not standing or _better_of_late(network, found.beliefs, known):
+            log.info("a review changed the clusters", extra={"events": history.seen})
+            endings = adopt(network, whole, found, known, end)
+            appraise(network, search, search.refit(network.nodes.beliefs(whole.rows)))
+            return [*network.announce(end), *endings, *network.assign(whole.rows, end)]
+    calibrate(network, whole.graph, batch.trial(whole.graph, search.pooled, known))
+    appraise(network, search, standing)
+    return network.announce(end)
+
+
+def _better_of_late(network: Network, rival: Floats, known: Floats) -> bool:
+    links = network.history.latest()
+    latest = network.whole(links[-(len(links) // LATEST + 1) :])
+    search = Search.of(latest.graph, network.settings.cluster_range, network.history.seen)
+    return search.gain(search.taught(rival), search.taught(known)) > rule.SURE

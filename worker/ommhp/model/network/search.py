@@ -1,0 +1,140 @@
+"""Looks for better clusters of nodes, by the rule in `fitting.rule`, with halves made of pairs."""
+
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.model.arrays import Floats, Mask
+from ommhp.model.fitting import rule
+from ommhp.model.network import batch
+from ommhp.model.network.batch import Fit
+from ommhp.model.network.graph import Graph
+from ommhp.model.network.halves import halves_of
+from ommhp.model.network.held_out import Alternatives, prediction
+
+SPARE = 2
+"""A rival starts with this many more clusters than are known. Those it has no use for merge."""
+SETTLING_STEPS = 3
+"""The EM steps after a merge."""
+DRAWING_STEPS = 20
+"""The EM steps in which a cluster midway draws its members, or loses them."""
+
+
+class Border(Struct, frozen=True, order=True):
+    """What the held-out half says of keeping two clusters apart."""
+
+    gain: float
+    """In nats."""
+    one: int
+    other: int
+    gap: bool
+
+
+class Search(Struct, frozen=True, eq=False):
+    fitting: Graph
+    held_out: Graph
+    pooled: list[Floats]
+    fewest: int
+    most: int
+    seed: int
+
+    @classmethod
+    def of(cls, graph: Graph, cluster_range: tuple[int, int], seed: int) -> Self:
+        fitting, held_out = halves_of(graph, np.random.default_rng(seed))
+        return cls(fitting, held_out, batch.pool(fitting), *cluster_range, seed)
+
+    @property
+    def margin(self) -> float:
+        events = sum(float(edges.features.count.sum()) for edges in self.held_out.edges)
+        return rule.margin(events, len(self.held_out.watched))
+
+    def refit(self, beliefs: Floats) -> Fit:
+        """Where the `beliefs` lead on the fitting half, which forgets what the other told them."""
+        return batch.trial(self.fitting.resized(beliefs.shape[1]), self.pooled, beliefs)
+
+    def taught(self, beliefs: Floats) -> Fit:
+        """The `beliefs` as they are, with the weights that the fitting half gives them."""
+        graph = self.fitting.resized(beliefs.shape[1])
+        return batch.taught(graph, self.pooled, beliefs, batch.STEPS)
+
+    def improve(self, standing: Fit) -> Fit:
+        """The best of the `standing` fit and of fresh ones, with more clusters while they pay."""
+        best, size = standing, len(standing) + SPARE
+        while True:
+            fresh = batch.best_start(self.fitting.resized(size), self.pooled, self.seed)
+            rival = self.pruned(fresh)
+            if self.gain(rival, best) <= self.margin * max(len(rival) - len(best), 1):
+                return best
+            best = rival
+            if len(best) == self.most or len(best) + SPARE <= size:
+                return best
+            size = min(2 * len(best), self.most + SPARE)
+
+    def gain(self, rival: Fit, standing: Fit) -> float:
+        return prediction(self.held_out, rival) - prediction(self.held_out, standing)
+
+    def pruned(self, fit: Fit) -> Fit:
+        """Merge the clusters that the held-out half does not bear out, the least useful first.
+
+        The last two need no gap: a continuum is still worth one cut, if that predicts better.
+        """
+        while len(fit) > self.fewest:
+            homes, touched = np.arange(len(fit)), set[int]()
+            for border in sorted(self.borders(fit)):
+                left = len(fit) - len(touched) // 2
+                stands = border.gain > self.margin and (border.gap or left == 2)
+                crowded = left > self.most and not touched
+                free = left > self.fewest and not touched & {border.one, border.other}
+                if free and (crowded or not stands):
+                    homes[border.other] = border.one
+                    touched |= {border.one, border.other}
+            if not touched:
+                break
+            fit = self._merged(fit, homes[:, None] == np.unique(homes))
+        return fit
+
+    def borders(self, fit: Fit) -> list[Border]:
+        alternatives, borders = Alternatives.of(self.held_out, fit), []
+        for one, other in combinations(range(len(fit)), 2):
+            nodes, logs = alternatives.between(one, other)
+            odds = fit.beliefs[nodes][:, [one, other]]
+            apart = logs[:, ::2] + np.log(odds / odds.sum(axis=1, keepdims=True))
+            gain = float(np.logaddexp(*apart.T).sum() - logs.sum(axis=0).max())
+            borders.append(Border(gain, one, other, _gap(logs)))
+        return borders
+
+    def appraise(self, ours: Fit) -> tuple[Floats, Mask]:
+        """Each cluster's stability, and whether it has a neighbour with no gap between them."""
+        clusters = len(ours)
+        if clusters == 1:
+            return np.ones(1), np.zeros(1, bool)
+        theirs = batch.best_start(self.held_out.resized(clusters), self.pooled, self.seed)
+        judged = rule.comparable(self.fitting.activity() + self.held_out.activity())
+        here, there = (fit.beliefs[judged].argmax(axis=1) for fit in (ours, theirs))
+        stability = rule.jaccard(rule.overlap(here, there, clusters, clusters)).max(axis=1)
+        continuum = np.zeros(clusters, bool)
+        for border in self.borders(ours):
+            continuum[[border.one, border.other]] |= not border.gap
+        return stability, continuum
+
+    def _merged(self, fit: Fit, joins: Mask) -> Fit:
+        """`joins[old, new]` says where each cluster goes."""
+        parts = joins * (fit.beliefs.sum(axis=0)[:, None] + 1e-9)
+        graph = self.fitting.resized(len(fit))
+        weights = [e.blocks.merged(w, parts) for e, w in zip(graph.edges, fit.weights, strict=True)]
+        start = Fit(np.einsum("no,ok->nk", fit.beliefs, joins.astype(float)), weights)
+        return batch.refine(graph.resized(len(start)), start, SETTLING_STEPS)
+
+
+def _gap(logs: Floats) -> bool:
+    """Whether a cluster midway would draw few, given `[node, one | midway | other]`.
+
+    Where the nodes' evidence is too weak to tell, it keeps its third, and there is no gap.
+    """
+    likelihoods, shares = np.exp(logs - logs.max(axis=1, keepdims=True)), np.ones(3)
+    for _ in range(DRAWING_STEPS):
+        beliefs = likelihoods * shares + 1e-300
+        shares = (beliefs / beliefs.sum(axis=1, keepdims=True)).sum(axis=0)
+    return bool(shares[1] < rule.BETWEEN * (shares[1] + shares[::2].min()))
