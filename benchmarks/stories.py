@@ -11,6 +11,10 @@ from ommhp.simulation.scenarios import matched_rates, paper
 CHANGE = 300.0
 """When the change comes, in seconds: after 30 windows."""
 MONTH = 30 * 86400.0
+BEFORE_SUMMER_TIME = 1_742_947_200
+"""26 March 2025, at 00:00 UTC."""
+CLOCKS_CHANGE = 4 * 86400 + 3600
+"""The seconds from then until Europe's clocks go forward."""
 
 
 def then(scenario: Scenario, duration: float, **changes: object) -> Scenario:
@@ -114,6 +118,16 @@ def day_and_night(
     baseline = np.array([[1], [2], [4]]) * np.full((3, 4), 0.25 * pace / 3600)
     phase = replace(scenario.phases[0], baseline=baseline)
     return replace(scenario, phases=(phase,), delta=600.0, season=season)
+
+
+def summer_time(actors: int = 300) -> Scenario:
+    """Eight abrupt days from `BEFORE_SUMMER_TIME`, busy from 08:00 to 20:00 in Paris."""
+
+    def season(times: Floats) -> Floats:
+        hours = (times / 3600 + 1 + (times >= CLOCKS_CHANGE)) % 24
+        return np.where((hours >= 8) & (hours < 20), 1.0, 0.2)
+
+    return replace(day_and_night(8, actors), season=season)
 
 
 def follow_ups(seed: int, wait_for_morning: bool) -> Stream:

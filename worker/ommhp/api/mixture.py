@@ -53,7 +53,7 @@ class HawkesMixture(Estimator):
     timescales: Sequence[Duration] | Duration = "auto"
     half_life: Duration = "auto"
     actor_ttl: Duration = "90d"
-    seasonality: Literal["none", "daily", "weekly"] = "none"
+    seasonality: Literal["none", "daily", "weekly", "auto"] = "none"
     network: bool = False
     columns: Mapping[str, str | None] | None = None
     """The name of each role's column, where it differs: `{"actor": "user_id"}`."""

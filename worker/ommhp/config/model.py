@@ -47,8 +47,8 @@ class ModelConfig(Section, frozen=True):
     """How fast beliefs forget: the expected time between an actor's moves."""
     actor_ttl: Duration | Never = 90 * 86400.0
     """The silence after which an actor is dropped."""
-    seasonality: Literal["none", "daily", "weekly"] = "none"
-    """The period over which activity follows a learned profile."""
+    seasonality: Literal["none", "daily", "weekly", "auto"] = "none"
+    """The period of a learned profile of activity. `auto` takes one up when the stream shows it."""
     warmup_events: Count = 20_000
     """The fewest events to fit in batch before learning online."""
     confidence: Annotated[float, Meta(gt=0.5, lt=1)] = 0.98

@@ -23,6 +23,7 @@ from ommhp.engine.views import ActorView, ModelView, Status
 from ommhp.engine.warmup import Warmup
 from ommhp.engine.windowing.binning import as_observed
 from ommhp.model.arrays import microseconds
+from ommhp.model.zone import Zone
 
 
 class Engine(Struct, eq=False, kw_only=True):
@@ -79,6 +80,13 @@ class Engine(Struct, eq=False, kw_only=True):
         self.profile_settings = config.profiles
         if self.population:
             self.population.configure(self.settings, self.max_actors, self.profile_settings)
+
+    def follow_zone(self, zone: Zone) -> None:
+        """Have the season's profile follow this zone's changes of clocks."""
+        if self.warmup is not None:
+            self.warmup.zone = zone
+        if self.population:
+            self.population.follow_zone(zone)
 
     def status(self) -> Status:
         if self.population is None:

@@ -58,6 +58,8 @@ class Model(Struct, frozen=True, eq=False, kw_only=True):
     """The seconds since the stream began."""
     standings: list[Standing] = field(default_factory=list)
     """Of each cluster, or of none if they have yet to be measured."""
+    awaits_rhythm: bool = False
+    """Whether `seasonality: auto` has yet to see if activity follows the time of day."""
     learns_decays: bool = False
     """Whether the timescales are a grid, on which each excitation has a decay of its own."""
 
@@ -97,6 +99,8 @@ class Summary(Struct, eq=False, kw_only=True):
     """The events of the actors in the learner's sample."""
     unknown_types: dict[str, int] = field(default_factory=dict)
     """How often each type that the model lacks has come."""
+    half_hours: dict[int, int] = field(default_factory=dict)
+    """With `seasonality: auto`: the events in each."""
     flood_began: bool = False
     events: int = 0
     moves: int = 0
@@ -119,6 +123,7 @@ class Summary(Struct, eq=False, kw_only=True):
         self.season.add(other.season)
         self.sampled += other.sampled
         add_counts(self.unknown_types, other.unknown_types)
+        add_counts(self.half_hours, other.half_hours)
         self.flood_began |= other.flood_began
         self.events += other.events
         self.moves += other.moves

@@ -9,6 +9,7 @@ from ommhp.config import Config
 from ommhp.engine.columns.events import Events, Window
 from ommhp.engine.engine import Engine
 from ommhp.engine.messages import Message
+from ommhp.engine.settings import zone_of
 from ommhp.engine.windowing.duplicates import Deduplicator
 from ommhp.engine.windowing.windows import TimeRejection, Windows
 from ommhp.model.arrays import Ints
@@ -21,6 +22,7 @@ class Replay:
 
     def __init__(self, config: Config) -> None:
         self.engine = Engine.start(config)
+        self.engine.follow_zone(zone_of(config))
         self.windows = Windows.start(config.window, config.limits.buffered_events, sources=1)
         self.deduplicator = Deduplicator.configured(config)
         self.fed = self.duplicates = 0

@@ -9,6 +9,7 @@ from ommhp.model.arrays import NO_TIME, SECOND, Ints
 from ommhp.model.calendar import find_outages
 from ommhp.model.grouping import number, tally
 from ommhp.model.season.profile import CALENDARS
+from ommhp.model.zone import Zone
 
 LONGEST = 50
 """Warm-up never takes more than this many times `warmup_events`."""
@@ -30,6 +31,7 @@ class Warmup(Struct, eq=False):
     end: int = NO_TIME
     checked_at: int = 0
     complete: bool = False
+    zone: Zone = field(default_factory=Zone)
 
     def add(self, window: Window, settings: ModelConfig) -> None:
         first = int(window.events.time[0])

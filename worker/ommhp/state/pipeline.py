@@ -2,11 +2,12 @@
 
 from typing import Self
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from ommhp.config import Config
 from ommhp.engine.engine import Engine
 from ommhp.engine.views import Status
+from ommhp.model.zone import Zone
 from ommhp.state.intake import Intake, Receipts
 from ommhp.state.steps import Configure, Flush, Outcome, Step
 
@@ -15,6 +16,7 @@ class Pipeline(Struct, tag=True, eq=False):
     settings: Config
     intake: Intake
     engine: Engine
+    zone: Zone = field(default_factory=Zone)
 
     @classmethod
     def start(cls, settings: Config) -> Self:
@@ -31,7 +33,8 @@ class Pipeline(Struct, tag=True, eq=False):
         outcome = Outcome(rejections=self.intake.apply(step, receipts))
         if isinstance(step, Configure):
             self.engine.reconfigure(step.settings)
-            self.settings = step.settings
+            self.engine.follow_zone(step.zone)
+            self.settings, self.zone = step.settings, step.zone
         for window in self.intake.windows.closed():
             outcome.messages += self.engine.apply(window)
         if isinstance(step, Flush):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ommhp.config import Config
@@ -15,6 +15,7 @@ from ommhp.engine.scale.split import learner_of, shard_of, windows_of
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.settings import check_unchanged
 from ommhp.engine.views import Status
+from ommhp.model.zone import Zone
 from ommhp.state.intake import Intake, Receipts
 from ommhp.state.pipeline import Pipeline
 from ommhp.state.steps import AdoptModel, Configure, Outcome, Receive, SendReport, SkipShards, Step
@@ -26,6 +27,7 @@ class ShardState(Struct, tag=True, eq=False):
     paced: PacedShard
     reported: tuple[ShardCounts, int, bool] | None = None
     """The last report's tally, how far it reached, and whether it said idle."""
+    zone: Zone = field(default_factory=Zone)
 
     @property
     def unsettled(self) -> bool:
@@ -55,6 +57,7 @@ class ShardState(Struct, tag=True, eq=False):
         if isinstance(step, Configure):
             check_unchanged(self.settings.model, paced.delta, step.settings)
             self.settings = settings = step.settings
+            self.zone = step.zone  # it takes effect through the learner's models
             paced.shard.settings, paced.shard.max_actors = settings.model, settings.limits.actors
             paced.shard.configure_profiles(settings.profiles)
         elif isinstance(step, AdoptModel):
@@ -97,6 +100,7 @@ class LearnerState(Struct, tag=True, eq=False):
     pooled: PooledLearner
     offset: int = 0
     """Where to read on in the summary topic."""
+    zone: Zone = field(default_factory=Zone)
 
     def status(self) -> Status:
         """It has no actors and applies no events: each shard counts its own."""
@@ -109,9 +113,11 @@ class LearnerState(Struct, tag=True, eq=False):
 
     def apply(self, step: Step, receipts: Receipts | None = None) -> Outcome:
         match step:
-            case Configure(settings):
+            case Configure(settings, zone):
                 check_unchanged(self.settings.model, self.delta, settings)
                 self.settings, self.pooled.learner.settings = settings, settings.model
+                self.zone = zone
+                self.pooled.learner.follow_zone(zone)
             case Receive(reports, offset):
                 self.offset = offset
                 for report in reports:
@@ -136,10 +142,11 @@ def split(
             settings,
             _intake_of(pipeline.intake, partition, shards),
             shard_of(engine, partition, update),
+            zone=pipeline.zone,
         )
         for partition in range(shards)
     )
-    return LearnerState(settings, engine.delta, pooled), parts
+    return LearnerState(settings, engine.delta, pooled, zone=pipeline.zone), parts
 
 
 def _intake_of(whole: Intake, partition: int, shards: int) -> Intake:

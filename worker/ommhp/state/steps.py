@@ -17,6 +17,7 @@ from ommhp.engine.messages import Message
 from ommhp.engine.scale.exchange import ModelUpdate, ShardReport
 from ommhp.engine.windowing.windows import TimeRejection
 from ommhp.model.arrays import Bytes, Indices, Ints
+from ommhp.model.zone import Zone
 
 
 class Source(NamedTuple):
@@ -76,6 +77,8 @@ class Step(Struct, tag=True, eq=False):
 
 class Configure(Step):
     settings: Config
+    zone: Zone = field(default_factory=Zone)
+    """Written out, since another host or year may have another database of time zones."""
 
 
 class AddSources(Step):

@@ -32,6 +32,7 @@ from ommhp.model.fitting.sample import EVERYONE, KeyedEvents
 from ommhp.model.likelihood.exposure import ExposureTotals, SilentActors
 from ommhp.model.likelihood.forecast import Forecast, forecast
 from ommhp.model.likelihood.influence import census, is_flood
+from ommhp.model.season.watch import half_hours
 from ommhp.model.weights import kept_features
 
 SWEEP = 1024
@@ -108,7 +109,12 @@ class Shard(Struct, eq=False, kw_only=True):
         model = self.model
         confidence = 1 - (1 - self.settings.confidence) ** (1 + 1 / max(model.periods, 1))
         return self.assigner.assign(
-            self.actors, rows, model.ids, confidence, not model.tentative, end
+            self.actors,
+            rows,
+            model.ids,
+            confidence,
+            not (model.tentative or model.awaits_rhythm),
+            end,
         )
 
     def expire(self, end: int) -> list[Assignment]:
@@ -294,6 +300,9 @@ class Shard(Struct, eq=False, kw_only=True):
         summary.until, summary.end = max(self.until, window.until), window.end
         summary.sampled += [keyed] if len(keyed) else []
         vocabulary.add_counts(summary.unknown_types, unknown_types)
+        if self.settings.seasonality == "auto":
+            counts = half_hours(window.events.time, window.events.count)
+            vocabulary.add_counts(summary.half_hours, counts)
 
     def _keep(self, rows: Ints) -> None:
         if self.profiler:

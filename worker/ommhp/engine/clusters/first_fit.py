@@ -25,7 +25,9 @@ from ommhp.model.fitting.timescales import COUNT, choose_timescales
 from ommhp.model.grouping import distinct, tally
 from ommhp.model.likelihood.features import Segments
 from ommhp.model.season.fit import fit_season
-from ommhp.model.season.profile import CALENDARS, Season
+from ommhp.model.season.profile import Season
+from ommhp.model.season.watch import first_calendar
+from ommhp.model.zone import Zone
 
 EVENTS_A_SWITCH = 2000
 """`switch_time: auto` starts as the time in which a typical actor has this many baseline events."""
@@ -129,7 +131,7 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
     types = vocabulary.first_types(settings, events.type)
     codes, _ = vocabulary.encode(Names.of(types), events.type)
     keyed = KeyedEvents(events.actor.hashes(), codes, events.time, events.weights())
-    calendar, season = _first_season(keyed, until, settings, delta)
+    calendar, season = _first_season(keyed, until, settings, delta, warmup.zone)
     warm = _WarmupEvents(settings, keyed, len(types), until)
     draft = warm.draft(calendar, delta)
     if calendar.seasonal:
@@ -178,9 +180,9 @@ def _with_grid(settings: ModelConfig, timescales: Sequence[float]) -> list[float
 
 
 def _first_season(
-    keyed: KeyedEvents, until: int, settings: ModelConfig, delta: int
+    keyed: KeyedEvents, until: int, settings: ModelConfig, delta: int, zone: Zone
 ) -> tuple[Calendar, Season]:
-    calendar = CALENDARS[settings.seasonality]
+    calendar = first_calendar(settings.seasonality, zone, keyed.time, keyed.count)
     calendar = replace(calendar, bin_length=delta if settings.likelihood == "binned" else 0)
     if not calendar.seasonal:
         return calendar, Season.zeros(calendar)

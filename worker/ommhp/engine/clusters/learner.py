@@ -11,6 +11,7 @@ from ommhp.config.model import ModelConfig, seconds, seconds_or
 from ommhp.engine import vocabulary
 from ommhp.engine.clusters.first_fit import fit
 from ommhp.engine.clusters.live import Alarm, Clusters
+from ommhp.engine.clusters.new_season import take_up
 from ommhp.engine.clusters.publishing import (
     ROUNDS_AN_UPDATE,
     ClusterMessages,
@@ -28,6 +29,8 @@ from ommhp.model.change.mobility import Mobility
 from ommhp.model.fitting.batch import STEPS, proportions_of
 from ommhp.model.fitting.sample import Sample
 from ommhp.model.season.profile import Season
+from ommhp.model.season.watch import RhythmWatch
+from ommhp.model.zone import Zone
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +55,7 @@ class Learner(Struct, eq=False, kw_only=True):
     """When the warm-up ended. The sample and the season already hold what came before."""
     until: int
     seen: int = 0
+    rhythm: RhythmWatch = field(default_factory=RhythmWatch)
     publisher: ClusterMessages = field(default_factory=ClusterMessages)
     unknown_types: dict[str, int] = field(default_factory=dict)
 
@@ -101,6 +105,8 @@ class Learner(Struct, eq=False, kw_only=True):
             messages = self._reconsider(alarms, sizes, summary.end)
         self.until = max(self.until, summary.until)
         self._admit_types(summary)
+        if self.settings.seasonality == "auto":
+            self._look_for_rhythm(summary)
         self._issue_model()
         routine = self.clusters.memory.steps % ROUNDS_AN_UPDATE == 1
         if messages or routine or self.publisher.reshaped(self.model):
@@ -111,6 +117,9 @@ class Learner(Struct, eq=False, kw_only=True):
         """Publish the clusters that are new, or have changed enough since they were published."""
         outdated = self.publisher.outdated(self.model, self.members, self.clusters.memory.exposure)
         return [*self.publisher.announce(self.model, self.members, outdated, end)]
+
+    def follow_zone(self, zone: Zone) -> None:
+        self.model = replace(self.model, calendar=self.model.calendar.in_zone(zone, self.until))
 
     def view(self) -> ModelView:
         return with_forgetting(describe(self.model, self.members), self.half_life, self.switch_time)
@@ -139,7 +148,7 @@ class Learner(Struct, eq=False, kw_only=True):
             calendar = self.season.follow(
                 calendar, summary.season, elapsed, not self.model.tentative
             )
-            self.model = replace(self.model, calendar=calendar)
+            self.model = replace(self.model, calendar=calendar.as_of(self.sample.until))
 
     def _trim_sample(self) -> None:
         now = self.sample.until
@@ -170,7 +179,7 @@ class Learner(Struct, eq=False, kw_only=True):
         """What looks like drift may be a new cluster, so that is looked for first."""
         before, layout = self.clusters.ids.copy(), self.model.layout
         self._review(alarmed=bool(alarms))
-        if self.mobility.surging:
+        if self.mobility.surging or self.rhythm.undecided:
             alarms = {}
         if self.model.layout == layout and not alarms:
             self._retire_empty(sizes)
@@ -234,6 +243,17 @@ class Learner(Struct, eq=False, kw_only=True):
             self._succeed(np.eye(len(self.members)))
             log.info("new types", extra={"types": admitted})
 
+    def _look_for_rhythm(self, summary: Summary) -> None:
+        self.rhythm.add(summary.half_hours)
+        if shown := self.rhythm.look(self.model.calendar, self.until):
+            self._trim_sample()
+            calendar, self.season, reviewed = take_up(
+                *shown, self.clusters, proportions_of(self.members), self.sample, self.switch_time
+            )
+            self.model = replace(self.model, calendar=calendar)
+            self._succeed(np.eye(len(self.members)), reviewed)
+            log.info("a rhythm has shown", extra={"period": calendar.period / SECOND})
+
     def _succeed(self, shares: Floats, reviewed: ReviewedBeliefs | None = None) -> None:
         self.members = self.members @ shares
         successions = [*self.model.successions, shares][-REMEMBERED_LAYOUTS:]
@@ -250,5 +270,6 @@ class Learner(Struct, eq=False, kw_only=True):
             switch_time=self.switch_time,
             sample_threshold=self.sample.threshold,
             age=(self.until - self.started) / SECOND,
+            awaits_rhythm=self.rhythm.undecided,
             periods=self.model.calendar.periods(self.started, self.until),
         )

@@ -12,6 +12,7 @@ from ommhp.engine.exchange import Model
 from ommhp.engine.messages import Change, Cluster, Drift, MessageIds
 from ommhp.engine.views import ClusterView, ModelView
 from ommhp.model.arrays import Floats
+from ommhp.model.calendar import Calendar
 from ommhp.model.change.drift import Shift
 from ommhp.model.estimators.decay import decays_of
 from ommhp.model.weights import baseline_of, excitation_of
@@ -25,6 +26,20 @@ WORTH_AN_UPDATE = 0.1
 class Published(Struct, eq=False):
     message: Cluster
     weights: Floats
+    ahead: int = 0
+    """The calendar's, by which the message's profile was turned."""
+
+    def fits(self, calendar: Calendar) -> bool:
+        """Whether its profile has the calendar's slots, as the clocks now stand."""
+        slots = len(self.message.profile or [1])
+        return slots == len(calendar.profile) and self.ahead == calendar.ahead
+
+    def misplaced(self, calendar: Calendar) -> float:
+        """The share of the events that its profile puts in other slots than the calendar's."""
+        if not self.message.profile:
+            return 0.0
+        profile = calendar.utc_profile
+        return float(np.abs(profile / profile.mean() - self.message.profile).mean() / 2)
 
 
 class ClusterMessages(Struct, eq=False):
@@ -56,12 +71,16 @@ class ClusterMessages(Struct, eq=False):
                 profile=view.profile,
                 seasonal_timescales=view.seasonal_timescales,
             )
-            self.published[cluster.cluster] = Published(message, model.weights[place].copy())
+            self.published[cluster.cluster] = Published(
+                message, model.weights[place].copy(), model.calendar.ahead
+            )
             messages.append(message)
         return messages
 
     def reshaped(self, model: Model) -> bool:
-        """Whether a cluster is unpublished, or was published with other types or timescales."""
+        """Whether a cluster is unpublished, or was told with other types, timescales or slots."""
+        if not all(published.fits(model.calendar) for published in self.published.values()):
+            return True
         shapes = {id: (p.message.types, p.message.timescales) for id, p in self.published.items()}
         return any(shapes.get(id) != (model.types, model.timescales) for id in model.ids)
 
@@ -70,6 +89,10 @@ class ClusterMessages(Struct, eq=False):
 
         def differs(place: int, published: Published | None) -> bool:
             if published is None or published.weights.shape != model.weights[place].shape:
+                return True
+            if not published.fits(model.calendar):
+                return True
+            if published.misplaced(model.calendar) > WORTH_AN_UPDATE:
                 return True
             weights, actors = model.weights[place], published.message.actors
             moved = (np.abs(weights - published.weights) * exposure[place]).sum()
@@ -132,7 +155,7 @@ def describe(model: Model, members: Floats) -> ModelView:
     ]
     for view, standing in zip(clusters, model.standings, strict=False):
         view.stability, view.continuum = round(standing.stability, 2), standing.continuum
-    profile = (model.calendar.profile / level).round(6).tolist()
+    profile = (model.calendar.utc_profile / level).round(6).tolist()
     return ModelView(
         types=model.types,
         timescales=model.timescales,

@@ -28,7 +28,8 @@ from ommhp.model.network import batch
 from ommhp.model.network.blocks import blocks_of
 from ommhp.model.network.graph import Graph
 from ommhp.model.network.search import Search
-from ommhp.model.season.profile import CALENDARS, Season
+from ommhp.model.season.profile import Season
+from ommhp.model.season.watch import first_calendar, half_hours
 
 _SAMPLED_EVENTS = 50_000
 
@@ -45,7 +46,7 @@ def start_network(
     types, nodes = vocabulary.first_types(settings, events.type), Nodes.none(clusters)
     codes, _ = vocabulary.encode(Names.of(types), events.type)
     links = nodes.enrol(events, codes, settings.directed, max_actors)
-    calendar = _first_calendar(settings, links, warmup.until, delta)
+    calendar = _first_calendar(settings, links, warmup, delta)
     dated = replace(calendar, outages=find_outages(links.time))
     segments = _sampled_pairs(links, nodes, warmup.until)
     groups = np.zeros(len(segments.actor), np.int64)
@@ -87,6 +88,8 @@ def start_network(
         auto_half_life=WARMUPS_A_HALF_LIFE * max(whole.graph.span, delta / SECOND),
         until=warmup.until,
     )
+    if settings.seasonality == "auto":
+        network.rhythm.add(half_hours(events.time, events.count))
     scorecard.score_warmup(found.bound, float(links.count.sum()))
     largest_first = np.tile(1 / np.arange(1, 1 + clusters), (len(nodes), 1))
     known = _inherit(network, old) if old else largest_first
@@ -116,10 +119,10 @@ def _inherit(network: Network, old: Network) -> Floats:
     return known
 
 
-def _first_calendar(settings: ModelConfig, links: Links, until: int, delta: int) -> Calendar:
-    calendar = CALENDARS[settings.seasonality]
+def _first_calendar(settings: ModelConfig, links: Links, warmup: Warmup, delta: int) -> Calendar:
+    calendar = first_calendar(settings.seasonality, warmup.zone, links.time, links.count)
     if calendar.seasonal:
-        season = Season.counted(calendar, links.time, links.time[:1], until)
+        season = Season.counted(calendar, links.time, links.time[:1], warmup.until)
         calendar = replace(calendar, profile=season.profile(calendar))
     return replace(calendar, bin_length=delta if settings.likelihood == "binned" else 0)
 

@@ -26,6 +26,7 @@ from ommhp.model.likelihood.scores import Scores
 from ommhp.model.network.degree import DegreeCorrection
 from ommhp.model.network.graph import Rates
 from ommhp.model.season.profile import Season
+from ommhp.model.season.watch import RhythmWatch, half_hours
 from ommhp.model.weights import baselines_alone
 
 SWEEP = 256
@@ -49,6 +50,7 @@ class Network(Struct, eq=False, kw_only=True):
     season: Season
     auto_half_life: float
     until: int
+    rhythm: RhythmWatch = field(default_factory=RhythmWatch)
     tempering: float = 1.0
     """A factor on all evidence about the nodes."""
     degree_correction: DegreeCorrection = DegreeCorrection()
@@ -108,6 +110,8 @@ class Network(Struct, eq=False, kw_only=True):
         scorecard.score(self._absorb(subgraph), float(links.count.sum()))
         self.history.add(links, len(self.nodes))
         self.pending_events += len(links)
+        if self.settings.seasonality == "auto":
+            self.rhythm.add(half_hours(window.events.time, window.events.count))
         vocabulary.add_counts(self.unknown_types, unknown_types)
         messages: list[Message] = [*self.assign(subgraph.rows, window.end), *self.tidy(window.end)]
         if self.pending_events >= min(ROUND_EVENTS, self.history.seen // 10):
@@ -246,18 +250,30 @@ class Network(Struct, eq=False, kw_only=True):
             if block_set.used:
                 fresh = block_set.learn(self.settings, keep=0.5 ** (elapsed / self.half_life))
                 least_change = self.settings.min_drift
+                if self.rhythm.undecided:  # the test goes on, and tells later what still shows
+                    block_set.clusters.detect(fresh, least_change)
+                    continue
                 messages += block_set.find_drift(fresh, least_change, self.model, self.members, end)
-        self._follow_season(elapsed)
+        slots_moved = self._follow_season(elapsed)
         rounds = max(block_set.clusters.memory.steps for block_set in self.block_sets)
-        if self._admit_types(watched) or rounds % ROUNDS_AN_UPDATE == 1:
+        if self._admit_types(watched) or slots_moved or rounds % ROUNDS_AN_UPDATE == 1:
             messages += self.announce(end)
         return messages
 
-    def _follow_season(self, elapsed: float) -> None:
-        calendar = self.model.calendar
+    def _follow_season(self, elapsed: float) -> bool:
+        """Returns whether the slots have changed, by a new period or a change of clocks."""
+        before = calendar = self.model.calendar
         if calendar.seasonal:
             calendar = self.season.follow(calendar, Season.zeros(calendar), elapsed * SECOND, True)
-            self.model = replace(self.model, calendar=calendar)
+            calendar = calendar.as_of(self.until)
+        if self.settings.seasonality == "auto" and (
+            shown := self.rhythm.look(calendar, self.until)
+        ):
+            calendar, self.season = shown
+            for block_set in self.block_sets:
+                block_set.clusters.restart_detectors()
+        self.model = replace(self.model, calendar=calendar)
+        return (len(calendar.profile), calendar.ahead) != (len(before.profile), before.ahead)
 
     def _admit_types(self, watched: list[float]) -> bool:
         counts = self.unknown_types.copy()

@@ -9,6 +9,7 @@ from ommhp.engine.columns.events import Window
 from ommhp.engine.messages import Message
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.views import ModelView
+from ommhp.model.zone import Zone
 
 
 class Population(Protocol):
@@ -26,6 +27,8 @@ class Population(Protocol):
     def configure(
         self, settings: ModelConfig, max_actors: int, profiles: ProfilesConfig
     ) -> None: ...
+
+    def follow_zone(self, zone: Zone) -> None: ...
 
     def view(self) -> ModelView: ...
 

@@ -17,6 +17,7 @@ from ommhp.engine.messages import Cluster, Message
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.views import ModelView
 from ommhp.engine.warmup import Warmup
+from ommhp.model.zone import Zone
 
 
 class ActorPopulation(Struct, tag=True, eq=False):
@@ -61,6 +62,9 @@ class ActorPopulation(Struct, tag=True, eq=False):
         self.learner.settings = self.shard.settings = settings
         self.shard.max_actors = max_actors
         self.shard.configure_profiles(profiles)
+
+    def follow_zone(self, zone: Zone) -> None:
+        self.learner.follow_zone(zone)
 
     def view(self) -> ModelView:
         return self.learner.view()

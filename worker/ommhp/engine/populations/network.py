@@ -18,6 +18,7 @@ from ommhp.engine.network.review import review
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.views import ModelView
 from ommhp.engine.warmup import Warmup
+from ommhp.model.zone import Zone
 
 
 class NetworkPopulation(Struct, tag=True, eq=False):
@@ -50,6 +51,11 @@ class NetworkPopulation(Struct, tag=True, eq=False):
 
     def configure(self, settings: ModelConfig, max_actors: int, profiles: ProfilesConfig) -> None:
         self.network.settings, self.network.max_actors = settings, max_actors
+
+    def follow_zone(self, zone: Zone) -> None:
+        network = self.network
+        calendar = network.model.calendar.in_zone(zone, network.until)
+        network.model = replace(network.model, calendar=calendar)
 
     def view(self) -> ModelView:
         network = self.network

@@ -4,6 +4,7 @@ import math
 import secrets
 import time
 
+from ommhp.engine.settings import zone_of
 from ommhp.kafka.client.dead_letters import Receipt
 from ommhp.kafka.client.offsets import trim
 from ommhp.kafka.client.topics import Topics
@@ -64,9 +65,9 @@ class Journal:
 
     def adopt_settings(self) -> None:
         """Move from the stored settings to the config's, unless the state refuses them."""
-        settings = stored_settings(self._context.config)
-        if settings != self.state.settings:
-            self.apply(Configure(settings))
+        settings, zone = stored_settings(self._context.config), zone_of(self._context.config)
+        if settings != self.state.settings or not zone.same_as(self.state.zone):
+            self.apply(Configure(settings, zone))
         self._context.reporter.restored(self._context.home.label, self.state.status())
         self._show_progress()
 

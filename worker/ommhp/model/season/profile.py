@@ -13,6 +13,7 @@ from ommhp.model.likelihood.scores import score
 
 CALENDARS = {
     "none": Calendar(),
+    "auto": Calendar(),
     "daily": Calendar(DAY, np.ones(48)),
     "weekly": Calendar(7 * DAY, np.ones(7 * 24)),
 }
@@ -60,8 +61,10 @@ class Season(Struct, eq=False):
         self.expected += seconds * events / max(float((seconds * calendar.profile).sum()), 1e-9)
 
     def add(self, other: "Season", keep: float = 1.0) -> None:
-        self.came = keep * self.came + other.came
-        self.expected = keep * self.expected + other.expected
+        """What was counted under a period that has since been replaced is left out."""
+        if len(other.came) == len(self.came):
+            self.came = keep * self.came + other.came
+            self.expected = keep * self.expected + other.expected
 
     def follow(self, calendar: Calendar, fresh: "Season", elapsed: float, level: bool) -> Calendar:
         """Add what `elapsed` microseconds showed. The `level` stays once the baselines carry it."""

@@ -8,12 +8,12 @@
 Checkpoint: commit offset time state journal
 Commit: token digest backlog
 Backlog: size work
-Pipeline: settings intake engine
+Pipeline: settings intake engine zone
 Intake: windows sources offsets rejected trusted identities deduplicator filtered duplicates
-ShardState: settings intake paced told=reported
-LearnerState: settings delta pooled offset
+ShardState: settings intake paced told=reported zone
+LearnerState: settings delta pooled offset zone
 Origin: state
-Configure: settings
+Configure: settings zone
 Track=AddSources: sources offsets
 IdentifyTopics: identities
 Read: offsets batch rejected receipts filtered
@@ -44,27 +44,27 @@ Window: end until events
 
 # The engine
 Engine: settings max_actors delta warmup fitted scorecard profile_settings
-Warmup: parts events actors start until end checked_at complete
+Warmup: parts events actors start until end checked_at complete zone
 actors=ActorPopulation: shard learner events
 Shard: settings max_actors model types actors assigner presence=totals population summary outages
   until flooded sweep_from expired_at scored log_likelihood profiler
 Model: layout successions ids types timescales weights proportions calendar switch_time
-  sample_threshold periods verdicts=reviewed learns_decays age standings
+  sample_threshold periods verdicts=reviewed learns_decays age standings awaits_rhythm
 Verdicts=ReviewedBeliefs: keys beliefs
 Actors: names rows
 Rows: traces beliefs influence clock seen events cluster partition regrouped
 Assigner: stamper=message_ids assigned changes
 Stamper=MessageIds: origin issued
 Summary: layout statistics season trails=sampled strangers=unknown_types flood_began events moves
-  until end
+  until end half_hours
 Learner: settings model clusters members sample season reviewer auto_half_life mobility started
-  warmed until seen herald=publisher strangers=unknown_types
+  warmed until seen herald=publisher strangers=unknown_types rhythm
 Clusters: ids weights memory watches=detectors next_id standings cut cut_at
 Standing: stability continuum
 Cut: factors proportions knee
 Reviewer: last learned held fruitless
 Herald=ClusterMessages: stamper=message_ids told=published
-Told=Published: message weights
+Told=Published: message weights ahead
 Scorecard: applied windows overall recent warmup
 Mean: total count
 Headcount=ClusterSizes: believed assigned
@@ -89,6 +89,7 @@ Zone: changes offsets
 Presence=ExposureTotals: traces members
 Statistics: pull curvature exposure events
 Season: came expected
+RhythmWatch: counts since days decided
 Trail=KeyedEvents: key type time count
 Memory: exposure gradient curvature steps
 Watch=DriftDetector: weights reference reference_blocks filling blocks dispersion events closed
@@ -100,7 +101,7 @@ Mobility: shortest calm lately usually
 network=NetworkPopulation: network
 Network: settings max_actors model types nodes families=block_sets assigner history season
   auto_half_life until trust=tempering leeway=degree_correction pending_events pending_seconds
-  strangers=unknown_types sweep_from tidied_at tidied_pairs next_id
+  strangers=unknown_types sweep_from tidied_at tidied_pairs next_id rhythm
 Nodes: actors crowd=totals company marks
 Crowd=BeliefTotals: members overlap
 Family=BlockSet: blocks pairs clusters pending herald=publisher used sweep_from

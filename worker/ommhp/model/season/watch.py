@@ -1,0 +1,85 @@
+"""`seasonality: auto`: counts a stream's events by the half hour, and looks at them once a day."""
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from ommhp.model.arrays import NO_TIME, Floats, Ints, Singles
+from ommhp.model.calendar import DAY, Calendar
+from ommhp.model.season.profile import CALENDARS, Season
+from ommhp.model.season.rhythm import HOUR, hourly, is_level, seasonality_of
+from ommhp.model.zone import Zone
+
+HALF_HOUR = HOUR // 2
+REMEMBERED = 12 * 7 * DAY
+PATIENCE = 7 * DAY
+"""How long activity that rises and falls may take to show a rhythm, before it counts as change."""
+
+
+def first_calendar(seasonality: str, zone: Zone, times: Ints, counts: Singles) -> Calendar:
+    """With a flat profile. `auto` takes the period that the warm-up's events show, if any."""
+    if seasonality == "auto":
+        seasonality = seasonality_of(hourly(zone.local(times), counts.astype(float)))
+    return CALENDARS[seasonality].in_zone(zone, int(times[-1]))
+
+
+def half_hours(times: Ints, counts: Ints | None) -> dict[int, int]:
+    """The events in each half hour since 1970."""
+    halves, which = np.unique(times // HALF_HOUR, return_inverse=True)
+    return dict(zip(halves.tolist(), np.bincount(which, counts).astype(int).tolist(), strict=True))
+
+
+class RhythmWatch(Struct, eq=False):
+    """A profile is only ever gained, or lengthened from a day to a week."""
+
+    counts: dict[int, int] = field(default_factory=dict)
+    """As `half_hours` gives them."""
+    since: int = NO_TIME
+    """The start of the first whole hour."""
+    days: int = 0
+    """How many had passed at the latest look."""
+    decided: bool = False
+
+    @property
+    def undecided(self) -> bool:
+        """Whether a change in activity could still be just the time of day."""
+        return self.since != NO_TIME and not self.decided
+
+    def add(self, counts: dict[int, int]) -> None:
+        for half, count in counts.items():
+            self.counts[half] = self.counts.get(half, 0) + count
+        if self.since == NO_TIME and counts:
+            self.since = (min(counts) // 2 + 1) * HOUR
+
+    def look(self, calendar: Calendar, now: int) -> tuple[Calendar, Season] | None:
+        """A calendar with a longer period and a first guess at its profile, if one has shown."""
+        self.decided |= calendar.seasonal
+        days = (now - self.since - HOUR) // DAY
+        if self.since == NO_TIME or days <= self.days:
+            return None
+        self.days, until = days, now // HOUR * HOUR
+        start = max(self.since, until - REMEMBERED)
+        self.counts = {half: n for half, n in self.counts.items() if half >= start // HALF_HOUR}
+        hours = self._local_hours(calendar, start, until)
+        self.decided |= days * DAY >= PATIENCE or is_level(hours[-24:])
+        shown = CALENDARS[seasonality_of(hours)]
+        if len(shown.profile) <= len(calendar.profile):
+            return None
+        self.decided, level = True, calendar.profile.mean()
+        calendar = replace(calendar, period=shown.period, profile=level * shown.profile).as_of(now)
+        slots = calendar.slots(np.arange(start, until, HALF_HOUR))
+        came = np.bincount(slots, self._between(start, until), len(calendar.profile))
+        season = Season.among(calendar, came.astype(float), np.array([start]), until)
+        return season.follow(calendar, Season.zeros(calendar), 0, level=True), season
+
+    def _between(self, start: int, until: int) -> Floats:
+        halves = range(start // HALF_HOUR, until // HALF_HOUR)
+        return np.array([self.counts.get(half, 0) for half in halves], float)
+
+    def _local_hours(self, calendar: Calendar, start: int, until: int) -> Floats:
+        """An hour that the clocks skip or repeat takes its neighbours' mean, or counts once."""
+        shown = calendar.zone.local(np.arange(start, until, HOUR))
+        shown, first = np.unique(shown, return_index=True)
+        counts = self._between(start, until).reshape(-1, 2).sum(axis=1)[first]
+        hours: Floats = np.interp(np.arange(shown[0], shown[-1] + 1, HOUR), shown, counts)
+        return hours
