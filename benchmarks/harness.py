@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score
 
 from ommhp.config import Config
+from ommhp.config.input import InputConfig
 from ommhp.config.model import ModelConfig, WindowConfig
 from ommhp.engine.columns.events import Events
 from ommhp.engine.engine import Engine
@@ -64,9 +65,10 @@ class Run:
         return baseline, excitation[:, types][:, :, types]
 
 
-def run(events: Events, delta: float, **model: Any) -> Run:
-    """One pass, with default settings apart from δ and the `model` keys given."""
-    replay = Replay(Config(window=WindowConfig(delta=delta), model=ModelConfig(**model)))
+def run(events: Events, delta: float, timezone: str = "UTC", **model: Any) -> Run:
+    """One pass, with default settings apart from δ, the zone and the `model` keys given."""
+    window, source = WindowConfig(delta=delta), InputConfig(timezone=timezone)
+    replay = Replay(Config(input=source, window=window, model=ModelConfig(**model)))
     messages = [message for window in replay.feed(events) for message in window]
     messages += [message for window in replay.finish() for message in window]
     return Run(replay.engine, messages)

@@ -167,6 +167,13 @@ def seasonal(scenario: Scenario, seed: int, seasonality: str) -> tuple[int, int,
     return len(result.of_kind(Drift)), len(result.moves()), result.ari(scenario)
 
 
+def summer_time(seed: int, timezone: str) -> int:
+    """Drift messages, on a steady population in Paris whose clocks go forward."""
+    scenario = stories.summer_time()
+    events = simulate(scenario, seed).events(stories.BEFORE_SUMMER_TIME)
+    return len(run(events, scenario.delta, timezone, seasonality="daily").of_kind(Drift))
+
+
 def late_type(seed: int) -> tuple[float, float, float]:
     """Windows until the new type is announced; its baseline's and self-excitation's errors."""
     scenario = stories.late_type()

@@ -99,6 +99,8 @@ def season_rows(seeds: range) -> Iterator[tuple[str, str]]:
         ("Smooth days, a quarter as busy", stories.day_and_night(pace=0.25), "daily"),
         ("Abrupt days", stories.day_and_night(smooth=False), "daily"),
         ("Smooth days", stories.day_and_night(days=16, actors=150), "weekly"),
+        ("Smooth days", stories.day_and_night(), "auto"),
+        ("Abrupt days", stories.day_and_night(smooth=False), "auto"),
     ]:
         drifts, moved, scores = np.array(
             [learning.seasonal(scenario, seed, seasonality) for seed in seeds]
@@ -107,6 +109,12 @@ def season_rows(seeds: range) -> Iterator[tuple[str, str]]:
             f"{name}, `seasonality: {seasonality}`",
             f"{counted(int(drifts.sum()), 'drift message')} and "
             f"{counted(int(moved.sum()), 'move')} in all; lowest ARI {scores.min():.3f}",
+        )
+    for timezone in ("UTC", "Europe/Paris"):
+        told = sum(learning.summer_time(seed, timezone) for seed in seeds)
+        yield (
+            f"Abrupt days in Paris as summer time begins, `daily`, `timezone: {timezone}`",
+            f"{counted(told, 'drift message')} in all",
         )
 
 

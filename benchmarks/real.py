@@ -1,21 +1,26 @@
 """One online pass over public event streams, scored on the fifth that it has not seen."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from msgspec.structs import asdict
 
 from benchmarks.harness import Run, print_table, run
 from benchmarks.reference import Design, Season, flat_weights, held_out_score
 from benchmarks.stories import MONTH
+from ommhp.config.reading.file import parse_config
 from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.texts import Texts
 from ommhp.engine.messages import Assignment, Drift
 from ommhp.engine.views import ModelView
+from ommhp.inputs.inference.survey import survey_files
 from ommhp.model.arrays import SECOND
+from ommhp.outputs.config_template import write_config
 
 HOUR = 3600
 QUICK, SLOW = (10, 600, 24 * HOUR), (600, 6 * HOUR, 240 * HOUR)
@@ -52,6 +57,15 @@ def learn(frame: pd.DataFrame, source: Source, **model: Any) -> Run:
     times = (seen["time"].to_numpy() * SECOND).round().astype(np.int64)
     events = Events(Texts.of(seen["actor"].tolist()), Texts.of(seen["type"].tolist()), times)
     return run(events, source.delta, **{"actor_ttl": "never"} | model)
+
+
+def as_init_writes(frame: pd.DataFrame, source: Source) -> tuple[Source, dict[str, Any]]:
+    """δ and the model's settings from `ommhp init`, which sees only the events up to the cut."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "events.csv")
+        frame[frame["time"] <= source.cut].to_csv(path, index=False)
+        config = parse_config(write_config(survey_files([path], {})))
+    return replace(source, delta=config.window.delta), asdict(config.model)
 
 
 def score(frame: pd.DataFrame, source: Source, model: ModelView) -> float:
@@ -98,8 +112,9 @@ def cases(source: Source) -> Iterator[tuple[str, dict[str, Any]]]:
 def rows(folder: Path, seeds: range) -> Iterator[tuple[object, ...]]:
     for source in SOURCES:
         frame = load(folder, source)
-        for label, model in cases(source):
-            results = np.array([measure(frame, source, seed, **model) for seed in seeds])
+        runs = [(label, source, model) for label, model in cases(source)]
+        for label, own, model in [*runs, ("as `init` writes", *as_init_writes(frame, source))]:
+            results = np.array([measure(frame, own, seed, **model) for seed in seeds])
             mean, learning, clusters, assigned, moves, drifts = results.mean(axis=0)
             yield (
                 source.name, label, f"{mean:.3f}", f"{results[:, 0].min():.3f}",

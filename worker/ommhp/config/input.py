@@ -71,7 +71,7 @@ class InputConfig(Section, frozen=True):
     time_unit: TimeUnit = "auto"
     """The unit of times that are numbers; auto goes by their size."""
     timezone: str = "UTC"
-    """The zone of times that name none, such as Europe/Paris."""
+    """The zone of times that name none, such as Europe/Paris. A season follows its clocks."""
     date_order: DateOrder = "auto"
     """Whether 03/04/2025 has the day first (dmy) or the month."""
     encoding: str = "auto"
