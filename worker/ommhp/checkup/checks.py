@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from confluent_kafka import KafkaException
 
 from ommhp.checkup.cluster import check_new_topic, check_rights, check_topic
+from ommhp.checkup.footprint import check_memory
 from ommhp.checkup.machine import check_metrics_port, check_state_folder
 from ommhp.checkup.records import check_records
 from ommhp.checkup.result import CheckResult
@@ -19,6 +20,7 @@ def findings(config: Config, create_topics: bool = False) -> Iterator[CheckResul
     topics.check_names(config)
     yield CheckResult("config", f"valid, for the pipeline {config.name}")
     yield from _guarded("state folder", check_state_folder(config))
+    yield from _guarded("memory", check_memory(config.model))
     yield from _guarded("metrics", check_metrics_port(config))
     for finding in _guarded("Kafka", _check_kafka(config, create_topics)):
         yield finding._replace(text=mask(finding.text, secrets_of(config)))

@@ -52,6 +52,11 @@ def main() -> None:
     except OmmhpError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except MemoryError as error:
+        sys.exit(
+            f"error: out of memory ({error or 'no detail'}). The model grows with the cube of "
+            "model.max_types, and with model.max_clusters and the number of actors."
+        )
     except ModuleNotFoundError as error:
         if error.name != "fcntl":
             raise

@@ -60,10 +60,12 @@ def command(
 
 
 def _sample(paths: list[Path], settings: "Config") -> "Events":
+    from ommhp.checkup.footprint import require_memory
     from ommhp.inputs.files.sampling import sample_actors, without_wild_times
 
     files = read(paths, settings)
     tell(["Rejected rows:", *files.rejects.summary()] if files.rejects else [])
+    require_memory(settings.model, len(files.types))
     events = sample_actors(files, MOST_EVENTS, settings)
     if len(files) > MOST_EVENTS:
         tell([f"Of {len(files):,} events, the {len(events):,} of some of the actors are used."])

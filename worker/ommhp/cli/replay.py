@@ -23,11 +23,13 @@ def command(
     ] = False,
 ) -> None:
     """Learn from files of events, with no broker."""
+    from ommhp.checkup.footprint import require_memory
     from ommhp.config.reading.file import load_config
     from ommhp.outputs.results import replay_to_folder
 
     settings = load_config(config)
     files = read(events, settings, as_arrived)
+    require_memory(settings.model, len(files.types))
     with progress_bar("Learning", len(files)) as progress:
         outcome = replay_to_folder(files, settings, out, progress)
     tell(outcome.warnings)

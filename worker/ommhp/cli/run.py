@@ -1,6 +1,7 @@
 """`ommhp run`"""
 
 import gc
+import logging
 import signal
 import threading
 
@@ -19,9 +20,12 @@ def command(config: OptionalConfig = None) -> None:
     settings = load_config(config)
     configure_logs(settings)
 
+    from ommhp.checkup.footprint import check_memory
     from ommhp.kafka.runtime.memory import tend_memory
     from ommhp.kafka.worker import run_worker
 
+    for finding in check_memory(settings.model):
+        logging.getLogger(__name__).warning("%s", finding.text)
     tend_memory(stop)
     gc.freeze()
     gc.set_threshold(200_000)  # a batch's records die with it: looking for cycles there is waste

@@ -34,6 +34,7 @@ from ommhp.inputs.guard import mostly_rejected, nearly_all
 from ommhp.model.arrays import SECOND, Ints
 
 _SERIAL_DATES = (36_526 * SECOND, 54_789 * SECOND)  # for the years 2000 to 2049
+_MOST_TYPES = 1000
 _LONGEST_TRIAL = 100_000
 
 Progress = Callable[[float], None]
@@ -49,6 +50,8 @@ class EventFiles:
         self.disorder = Disorder(config.window)
         self.notes: list[str] = []
         """What had to be guessed, for the user to see."""
+        self.types = np.zeros(0, np.uint64)
+        """The hashes of the types, up to more than a model can have."""
         self.accepted = self.filtered = self._identified = 0
         self._spool, self._run, self._run_bytes = Spool(not as_arrived), list[Rows](), 0
 
@@ -106,6 +109,7 @@ class EventFiles:
         self.disorder.add(events, sources)
         if self._run_bytes > spool.RUN_BYTES:
             self._end_run(last=False)
+        self.types = np.union1d(self.types, events.type.hashes())[:_MOST_TYPES]
         self._run.append(Rows(events, places[decoded.rows]))
         self._run_bytes += self._run[-1].nbytes
 
