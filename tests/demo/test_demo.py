@@ -13,10 +13,9 @@ def test_the_demo_tells_its_story_and_leaves_nothing_behind(tmp_path):
     command = [sys.executable, "-m", "ommhp", "demo"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=400)
     assert (result.returncode, result.stderr) == (0, "")
-    found, moved, drifted = (
-        result.stdout.index(text) for text in ("was found", "customer-0 moved", "drifted")
-    )
-    assert found < moved < drifted
+    story = "was found", "likely to act", "customer-0 moved", "drifted", "customer-7 is unusual"
+    places = [result.stdout.index(text) for text in story]
+    assert places == sorted(places)
     assert "each cart now leads to" in " ".join(result.stdout.split())
     (raw,) = (line for line in result.stdout.splitlines() if line.startswith("{"))
     assert json.loads(raw)["actor"] == "customer-0"

@@ -31,6 +31,8 @@ def prometheus(kafka, program, tmp_path_factory):
         closing(Prometheus(program("prometheus"), folder, ports)) as prometheus,
         closing(Rig(kafka, folder)) as rig,
     ):
+        topics = {key: f"{rig.public}.{key}" for key in ("topic", "unusual_topic")}
+        rig.settings["profiles"] = {"horizon": 20, **topics}
         for host, port in zip("ab", ports, strict=True):
             worker = rig.start({"metrics": {"listen": f"127.0.0.1:{port}"}}, host=host)
             worker.await_log("connected")

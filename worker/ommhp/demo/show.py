@@ -4,25 +4,30 @@ import textwrap
 from datetime import UTC, datetime
 from itertools import accumulate
 
+import numpy as np
 from rich.console import Console
 
 from ommhp.demo.stage import published
-from ommhp.demo.story import Line, Story
+from ommhp.demo.story import BOT, Line, Story
+from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.texts import Texts
 from ommhp.errors import OmmhpError
+from ommhp.model.arrays import SECOND, microseconds
 from ommhp.outputs.messages import encode_message
 from ommhp.simulation.process import simulate
 from ommhp.simulation.scenarios import shop
 
 OPENING = datetime(2025, 1, 1, 9, tzinfo=UTC).timestamp()
+TAKEOVER = OPENING + 5.5 * 3600
 WIDTH = 100
 
 
 def show() -> None:
     console = Console(markup=False, highlight=False, soft_wrap=True)
     scenario = shop()
-    events = simulate(scenario, seed=0).events(OPENING)
+    events = _with_a_bot(simulate(scenario, seed=0).events(OPENING))
     durations = [phase.duration for phase in scenario.phases[:-1]]
-    story = Story(list(accumulate(durations, initial=OPENING)))
+    story = Story([*accumulate(durations, initial=OPENING), TAKEOVER])
     console.print(
         f"Streaming {len(events):,} events of {len(scenario.actors)} simulated customers "
         "through an embedded Kafka broker and the worker.\n"
@@ -39,6 +44,14 @@ def show() -> None:
     console.print("\nOn the topic each message is JSON. This was the move:")
     console.print(encode_message(story.move).decode())
     console.print("\nFor your own events, start with `ommhp init EVENTS.csv`.")
+
+
+def _with_a_bot(events: Events) -> Events:
+    """For 20 minutes, one customer also searches about every 10 seconds."""
+    gaps = np.random.default_rng(0).uniform(9.5, 10.5, 120)
+    times = microseconds(TAKEOVER) + (gaps.cumsum() * SECOND).astype(np.int64)
+    script = Events(Texts.of([BOT] * len(times)), Texts.of(["search"] * len(times)), times)
+    return Events.join([events, script]).in_time_order()
 
 
 def _print(console: Console, line: Line) -> None:

@@ -12,6 +12,7 @@ from confluent_kafka import Producer
 
 from ommhp.config import Config
 from ommhp.config.model import ModelConfig, WindowConfig
+from ommhp.config.profiles import ProfilesConfig
 from ommhp.config.worker import CheckpointConfig, MetricsConfig
 from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import Cluster, Message
@@ -24,6 +25,7 @@ from ommhp.telemetry.logs import kafka_log
 
 PATIENCE_SECONDS = 300.0
 WARMUP_EVENTS = 10_000
+HORIZON = 600.0
 
 
 @contextmanager
@@ -42,7 +44,8 @@ def published(events: Events, delta: float) -> Iterator[Iterator[Message]]:
         send_events(events, config)
         worker = threads.submit(run_worker, config, stop)
         try:
-            with closing(_receive(follow_output(config, stop), worker)) as messages:
+            batches = follow_output(config, stop, also=list(config.profiles.topics.values()))
+            with closing(_receive(batches, worker)) as messages:
                 yield messages
         finally:
             stop.set()
@@ -54,6 +57,7 @@ def _config(address: str, folder: str, delta: float) -> Config:
         kafka={"bootstrap.servers": address},
         window=WindowConfig(delta=delta),
         model=ModelConfig(warmup_events=WARMUP_EVENTS),
+        profiles=ProfilesConfig(horizon=HORIZON, min_interval=HORIZON * 6),
         checkpoint=CheckpointConfig(dir=folder),
         metrics=MetricsConfig(listen="127.0.0.1:0"),
     )

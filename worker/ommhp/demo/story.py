@@ -4,14 +4,16 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from ommhp.engine.messages import Assignment, Cluster, Drift, Message
+from ommhp.engine.messages import Assignment, Cluster, Drift, Message, Profile, Unusual
 from ommhp.outputs.sentences import describe_message
 from ommhp.simulation.scenarios import SHOP_MOVER, SHOP_SEGMENTS
 
+BOT = "customer-7"
 CHAPTERS = (
     "Customers view, search, fill carts and buy. The worker is told nothing about segments.",
     f"{SHOP_MOVER}, who only browsed, starts to buy.",
     "The checkout breaks: buyers begin to abandon their carts.",
+    f"A script takes over the account of {BOT}.",
 )
 JOINS_SHOWN = 3
 
@@ -31,6 +33,8 @@ class Story:
         self._segments = 0
         self._joins = 0
         self._drifted = False
+        self._forecast = False
+        self._caught = False
         self.move: Assignment | None = None
 
     @property
@@ -38,7 +42,9 @@ class Story:
         told = {
             "the segments": self._segments >= len(SHOP_SEGMENTS),
             "the customer's move": self.move is not None,
+            "a forecast": self._forecast,
             "the drift": self._drifted,
+            "the bot": self._caught,
         }
         return [part for part, done in told.items() if not done]
 
@@ -64,6 +70,12 @@ class Story:
                     return "... and so on." if self._joins == JOINS_SHOWN + 1 else None
             case Assignment() if message.actor == SHOP_MOVER and self._opened > 1:
                 self.move = message
-            case Drift() if self._opened == len(CHAPTERS):
+            case Profile():
+                if self._forecast or message.actor != SHOP_MOVER:
+                    return None
+                self._forecast = True
+            case Unusual(actor=actor) if actor == BOT:
+                self._caught = True
+            case Drift() if self._opened > 2:
                 self._drifted = True
         return describe_message(message)

@@ -1,13 +1,16 @@
 """Adds up what a worker's tasks report, for its metrics."""
 
+import logging
 import threading
 from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from ommhp.engine.views import Status
+from ommhp.engine.views import ProfileStatus, Status
 from ommhp.state.steps import Source
 from ommhp.telemetry.metrics import Metrics
+
+log = logging.getLogger(__name__)
 
 
 class Progress(NamedTuple):
@@ -27,6 +30,7 @@ class Reporter:
         self._statuses: dict[str, Status] = {}
         self._progress: dict[str, Progress] = {}
         self._ends: dict[Source, int] = {}
+        self._warned: set[str] = set()
         self._checkpoints: dict[str, float] = {}
 
     def holds(self, label: str) -> bool:
@@ -47,6 +51,10 @@ class Reporter:
     ) -> None:
         with self._lock:
             self._statuses[label] = status
+            for warning in status.profiles.warnings if status.profiles else ():
+                if warning not in self._warned:
+                    self._warned.add(warning)
+                    log.warning("%s", warning)
             self._metrics.committed(total(self._statuses.values()), rejected, published, seconds)
 
     def progressed(self, label: str, progress: Progress | None) -> None:
@@ -114,4 +122,15 @@ def total(parts: Collection[Status]) -> Status:
         duplicates=sum(part.duplicates for part in parts),
         cluster_actors=dict(sizes),
         drift_scores={id_: score for part in parts for id_, score in part.drift_scores.items()},
+        profiles=_of_profiles([part.profiles for part in parts if part.profiles]),
+    )
+
+
+def _of_profiles(parts: list[ProfileStatus]) -> ProfileStatus | None:
+    if not parts:
+        return None
+    return ProfileStatus(
+        unusual=sum(part.unusual for part in parts),
+        checked=[checked for part in parts for checked in part.checked],
+        warnings=sorted({warning for part in parts for warning in part.warnings}),
     )

@@ -11,7 +11,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import GaugeMetricFamily
 
 from ommhp.engine.messages import Message
-from ommhp.engine.views import Status
+from ommhp.engine.views import ProfileStatus, Status
 from ommhp.telemetry.health import Cause, Health, Phase
 
 KINDS = [kind.__struct_config__.tag for kind in get_args(Message)]
@@ -65,6 +65,14 @@ DRIFT = Metric("ommhp_drift_score", "Evidence that a cluster's behaviour changed
 FIT = Metric(
     "ommhp_log_likelihood_per_event", "Nats per recent event, scored before it was learned."
 )
+UNUSUAL = Metric("ommhp_unusual_actors", "This worker's actors who are flagged as unusual.")
+BRIER = Metric(
+    "ommhp_forecast_brier_score", "Of the latest sampled forecasts whose horizon has passed."
+)
+FORECAST = Metric(
+    "ommhp_forecast_ratio", "The events in those forecasts, over the events that happened."
+)
+WARNINGS = Metric("ommhp_forecast_warnings", "Warnings about forecasts that hold; see the log.")
 
 Reading = float | Mapping[int, float] | Mapping[str, float] | None
 
@@ -99,6 +107,7 @@ class Metrics:
                 CLUSTER_ACTORS: dict(status.cluster_actors),
                 DRIFT: dict(status.drift_scores),
                 FIT: status.recent_log_likelihood_per_event,
+                **_of_profiles(status.profiles),
             }
         )
 
@@ -156,3 +165,14 @@ class Metrics:
     def _add(self, metric: Metric, counts: Mapping[str, int]) -> None:
         for label, count in counts.items():
             self._counters[metric].labels(label).inc(count)
+
+
+def _of_profiles(status: ProfileStatus | None) -> dict[Metric, Reading]:
+    readings: dict[Metric, Reading] = dict.fromkeys((UNUSUAL, WARNINGS, BRIER, FORECAST))
+    if status:
+        readings |= {UNUSUAL: status.unusual, WARNINGS: len(status.warnings)}
+    if status and (checked := status.checked):
+        happened = sum(own.happened for own in checked)
+        readings[BRIER] = sum(own.brier for own in checked) / len(checked)
+        readings[FORECAST] = sum(own.forecast for own in checked) / happened if happened else None
+    return readings

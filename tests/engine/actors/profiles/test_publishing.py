@@ -33,7 +33,7 @@ def test_every_actor_has_a_profile_from_its_first_window_after_the_warm_up():
     assert len({p["actor"] for p in profiles if p["time"] == messages[0]["time"]}) == 120
     first = next(profile for profile in profiles if profile["actor"] == "newcomer")
     assert (seconds(first), first["events"]) == (210, 1)
-    assert first["last_event"] == rfc3339(203_270_000)
+    assert first["last_event"] == rfc3339(203_250_000)
     assert sum(first["beliefs"].values()) == pytest.approx(1, abs=1e-3)
     assert len({message["id"] for message in messages}) == len(messages)
 
@@ -80,7 +80,7 @@ def test_a_silent_actors_profile_fades_and_is_deleted_when_it_is_dropped():
 def test_a_provisional_model_hands_its_profiles_on():
     events = joined(simulate(matched_rates(actors=4, duration=5000), 0).events(), "once", "t0", [9])
     slow = msgspec.structs.replace(events, time=events.time * 20)
-    model = {"timescales": [10], "warmup_events": 7000, "actor_ttl": 50_000, "clusters": 2}
+    model = {"timescales": [10], "warmup_events": 7000, "actor_ttl": 70_000, "clusters": 2}
     _, messages = replay(slow, 600, 500, model)
     assert set(compacted(messages)) == {"a0", "a1", "a2", "a3"}
     assert len(of_kind(messages, "profile_deletion")) == 1

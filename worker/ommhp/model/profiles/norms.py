@@ -21,7 +21,8 @@ PEERS = 200
 """A stratum with fewer actors borrows the nearest from its neighbours."""
 
 _BULK = int(LEVELS.searchsorted(1))
-_NORMAL_SLOPE = 2 * np.log(10)
+_LEAST_SLOPE = 0.7
+"""About what normal residuals give."""
 _NOISE = 0.1
 """The least spread that a signal is taken to have, as one that nobody shows has none."""
 
@@ -103,13 +104,13 @@ def _fit(residuals: Floats) -> tuple[Floats, Floats, Floats, Floats]:
 
 
 def _quantiles(ordered: Floats) -> Floats:
-    """Past the fourth furthest actor, each tenfold rarity adds the same to the squared distance."""
+    """Past the fourth furthest actor, each tenfold rarity is as far again as the last was."""
     places = np.linspace(0, 1, len(ordered))
     top = np.log10(max(len(ordered) / 4, 2))
     levels = np.append(np.minimum(LEVELS, top), max(top - 1, 0))
-    *known, lower = np.interp(1 - 10**-levels, places, ordered**2)
-    slope = max((known[-1] - lower) / min(top, 1), _NORMAL_SLOPE)
-    rising: Floats = np.sqrt(known + slope * (LEVELS - top).clip(0)) + 1e-3 * (1 + LEVELS)
+    *known, lower = np.interp(1 - 10**-levels, places, ordered)
+    slope = max((known[-1] - lower) / min(top, 1), _LEAST_SLOPE)
+    rising: Floats = known + slope * (LEVELS - top).clip(0) + 1e-3 * (1 + LEVELS)
     return rising
 
 

@@ -1,0 +1,55 @@
+"""Profiles on a real Kafka."""
+
+import json
+import signal
+
+import numpy as np
+
+from ommhp.kafka.client.topics import describe_settings
+from tests.engine.actors.profiles.runs import joined, of_kind
+from tests.kafka.process import Strike
+from tests.kafka.streams import START
+
+
+def test_through_a_crash_the_topics_hold_what_replay_gives(rig, events):
+    topic, unusual = f"{rig.public}.profiles", f"{rig.public}.unusual"
+    rig.settings["profiles"] = {"horizon": 20, "topic": topic, "unusual_topic": unusual}
+    rig.settings["model"] = rig.settings["model"] | {"actor_ttl": 60}
+    events = joined(events, "a5", "t0", START + np.arange(120, 180, 0.5))
+    events = joined(events, "gone", "t0", [START + 70])
+    rig.send(events[:5000])
+    worker = rig.start()
+    rig.await_commit()
+    worker.stop()
+    rig.send(events[5000:])
+    assert (
+        rig.start(
+            faults=[
+                Strike(
+                    "ommhp.kafka.recovery.transaction:Transaction.publish",
+                    after=True,
+                    given="Profile(",
+                )
+            ]
+        ).wait()
+        == -signal.SIGKILL
+    )
+    expected = rig.expected(events)
+    assert rig.finish() == [m for m in expected if m["kind"] in ("assignment", "cluster", "drift")]
+    assert [(r.key().decode(), r.value() and json.loads(r.value())) for r in rig.read(topic)] == [
+        (m["actor"], m if m["kind"] == "profile" else None)
+        for m in expected
+        if m["kind"] in ("profile", "profile_deletion")
+    ]
+    assert [json.loads(record.value()) for record in rig.read(unusual)] == of_kind(
+        expected, "unusual"
+    )
+    assert describe_settings(rig.admin, topic)["cleanup.policy"] == "compact"
+
+    assert "a5 is unusual" in (quiet := rig.command("watch", "--no-follow"))
+    everything = rig.command("watch", "--no-follow", "--profiles")
+    assert "likely to act" not in quiet and "likely to act within 20 seconds" in everything
+    assert "The record of gone was deleted." in everything
+    assert "likely to act within 20 seconds" in rig.command("inspect", "--actor", "a5")
+    rig.command("report", "--out", str(page := rig.folder / "report.html"))
+    assert "Who is unusual" in page.read_text(encoding="utf-8")
