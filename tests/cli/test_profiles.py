@@ -60,7 +60,7 @@ def test_the_report_names_who_is_fading_and_who_is_unusual(folder):
     page = Page((folder / "report.html").read_text(encoding="utf-8"))
     fading, unusual = page.text.partition("Who is fading")[2].split("Who is unusual")
     assert "lapsed" in fading and BOT not in fading
-    assert BOT in unusual and "on a beat" in unusual and "script" not in page.tags
+    assert BOT in unusual and "steady beat" in unusual and "script" not in page.tags
 
 
 @pytest.mark.parametrize("settings", [None, {"profiles.horizon": 30}, {"profiles.horizon": 5}])

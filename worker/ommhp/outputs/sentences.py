@@ -66,8 +66,8 @@ def describe_forecast(horizon: float, active: float, expected: Mapping[str, floa
 
 def describe_reasons(reasons: Sequence[Reason]) -> str:
     return "; ".join(
-        f"{reason.observed:,.0f} {inert(reason.what)}, "
-        f"against {readable_number(reason.expected)} expected"
+        f"{inert(reason.what)} ({reason.observed:,.0f}, "
+        f"against {readable_number(reason.expected)} expected)"
         for reason in reasons
     )
 

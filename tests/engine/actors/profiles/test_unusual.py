@@ -31,7 +31,7 @@ def test_each_episode_is_told_once_with_its_reason():
         events = joined(events, "a5", "t0", np.arange(start, start + 100, 0.5))
     first, second = (flag for flag in flags(events) if flag["actor"] == "a5")
     assert 300 < seconds(first) <= 330 and 1200 < seconds(second) <= 1230
-    beat = next(reason for reason in first["reasons"] if "on a beat" in reason["what"])
+    beat = next(reason for reason in first["reasons"] if "steady beat" in reason["what"])
     assert beat["observed"] > 2 * beat["expected"] > 0
 
 

@@ -153,7 +153,7 @@ class Shard(Struct, eq=False, kw_only=True):
         for known in range(len(old.timescales), len(model.timescales)):
             self.actors.lengthen(model.decays[:known], model.timescales[known], model.age)
         self._recount()
-        if self.profiler and model.ids != old.ids:
+        if self.profiler and (model.ids != old.ids or model.reviewed is not None):
             self.profiler.rehome(self.actors)
         return self.assign(np.arange(len(self.actors)), end)
 

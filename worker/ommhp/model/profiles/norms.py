@@ -15,14 +15,14 @@ from ommhp.model.arrays import Floats, Ints
 
 EDGES = np.array([0.5, 1.5, 3, 6, 12, 22, 33, 43])
 """The amounts of history, in events, that part one *stratum* of actors from the next."""
-LEVELS = np.array([0, 0.05, 0.15, 0.3, 0.6, 0.8, 1, 1.5, 2, 2.5, 3, 4, 99])
+LEVELS = np.array([0, 0.05, 0.15, 0.3, 0.6, 0.8, 1, 1.5, 2, 2.5, 3, 4, 6, 8, 9, 10, 12])
 """The surprises whose distances are kept. The last is the greatest that there is."""
 PEERS = 200
 """A stratum with fewer actors borrows the nearest from its neighbours."""
 
 _BULK = int(LEVELS.searchsorted(1))
-_LEAST_SLOPE = 0.7
-"""About what normal residuals give."""
+_NORMAL_SLOPE = 2 * np.log(10)
+_FAR = 8
 _NOISE = 0.1
 """The least spread that a signal is taken to have, as one that nobody shows has none."""
 
@@ -104,13 +104,17 @@ def _fit(residuals: Floats) -> tuple[Floats, Floats, Floats, Floats]:
 
 
 def _quantiles(ordered: Floats) -> Floats:
-    """Past the fourth furthest actor, each tenfold rarity is as far again as the last was."""
+    """Past the fourth furthest actor, each tenfold rarity adds the same to the squared distance.
+
+    That is more where the actors are few, and from `_FAR` on the distance grows by factors.
+    """
     places = np.linspace(0, 1, len(ordered))
     top = np.log10(max(len(ordered) / 4, 2))
     levels = np.append(np.minimum(LEVELS, top), max(top - 1, 0))
-    *known, lower = np.interp(1 - 10**-levels, places, ordered)
-    slope = max((known[-1] - lower) / min(top, 1), _LEAST_SLOPE)
-    rising: Floats = known + slope * (LEVELS - top).clip(0) + 1e-3 * (1 + LEVELS)
+    *known, lower = np.interp(1 - 10**-levels, places, ordered**2)
+    slope = max((known[-1] - lower) / min(top, 1), _NORMAL_SLOPE) * (1 + 50 / len(ordered))
+    distances = np.sqrt(known + slope * (LEVELS.clip(top, _FAR) - top))
+    rising: Floats = distances * 2 ** (LEVELS - _FAR).clip(0) + 1e-3 * (1 + LEVELS)
     return rising
 
 

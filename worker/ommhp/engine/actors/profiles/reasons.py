@@ -33,5 +33,5 @@ def _names(timescales: list[float]) -> dict[int, str]:
         residuals.UNPROMPTED: "events that no earlier one prompted",
         **{1 + place: f"events about {delay} after another" for place, delay in enumerate(delays)},
         residuals.RARE_TYPE: "events of a type that seldom follows what came before",
-        residuals.BEAT: "events on a beat, after the same gap as the one before",
+        residuals.BEAT: "events on a steady beat",
     }
