@@ -61,14 +61,15 @@ def test_actors_who_never_return_leave_the_default_ttl():
     [
         (3, daylight, "daily"),
         (30, daylight, "daily"),
-        (30, weekdays, "weekly"),
+        (21, weekdays, "weekly"),
+        (5, lambda day: daylight(day) * (abs(day - 2.2) > 0.15), "daily"),
         (1, daylight, "none"),
         (30, np.ones_like, "none"),
         (4, lambda day: day / 4, "none"),
         (4, lambda day: np.where(day < 1.4, 0.3, 1), "none"),
         (6, lambda day: np.where(abs(day - 3) < 0.1, 1, 0.05), "none"),
     ],
-    ids=["days", "month", "weeks", "one day", "flat", "growth", "step", "burst"],
+    ids=["days", "month", "weeks", "outage", "one day", "flat", "growth", "step", "burst"],
 )
 def test_only_what_repeats_is_a_rhythm(days, shape, expected):
     found = {find_rhythm(arrivals(days, shape, seed=seed)).seasonality for seed in range(3)}

@@ -13,11 +13,13 @@ HOURS: dict[Seasonality, int] = {"daily": 24, "weekly": 7 * 24}
 LEAST_SWING = 0.05
 """A rhythm whose standard deviation is a smaller share of the rate is not worth a profile."""
 _SURE = 7.0
-"""The nats that a rhythm must gain. Chance gives as many in about one look in a thousand."""
+"""The nats that a rhythm must gain. Chance rarely gives as many: on two periods, once in 100."""
 _HARMONIC_COST = 2.0
 """The nats that each harmonic must pay. By chance it gains one."""
 _HARMONICS = np.arange(1, 7)
 """Those of a period that are looked at. A week's seventh would be the day's first."""
+_BLOCK_HOURS: dict[Seasonality, int] = {"daily": 1, "weekly": 6}
+"""Hours are summed in blocks, or the noise of a period's first would be in all its harmonics."""
 _POOLED = 3
 """A harmonic's noise is measured on so many, from itself up, so that two periods can be enough."""
 _MOST_HOURS = 10 * 365 * 24
@@ -33,7 +35,7 @@ def hourly(times: Ints, counts: Floats | None = None) -> Floats:
 
 def seasonality_of(counts: Floats) -> Seasonality:
     """The longest period with which the `counts` of consecutive hours clearly repeat."""
-    shown = (name for name in reversed(could_show(counts)) if _repeats(counts, HOURS[name]))
+    shown = (name for name in reversed(could_show(counts)) if _repeats(counts, name))
     return next(shown, "none")
 
 
@@ -50,11 +52,14 @@ def is_level(counts: Floats) -> bool:
     return bool(counts.var() < 1.5 * noise + (LEAST_SWING * counts.mean()) ** 2)
 
 
-def _repeats(counts: Floats, period: int) -> bool:
+def _repeats(counts: Floats, seasonality: Seasonality) -> bool:
     """Whether the periods agree on their first few harmonics, by more than they differ.
 
     The noise is what differs between periods, so bursts need no model.
     """
+    block = _BLOCK_HOURS[seasonality]
+    period = HOURS[seasonality] // block
+    counts = counts[len(counts) % block :].reshape(-1, block).sum(axis=1)
     steps = _steps(counts, period)
     waves = np.fft.rfft(steps)
     shared, spread = np.abs(waves.mean(axis=0)[_HARMONICS]) ** 2, waves.var(axis=0)
@@ -67,10 +72,18 @@ def _repeats(counts: Floats, period: int) -> bool:
 
 
 def _steps(counts: Floats, period: int) -> Floats:
-    """`[period, hour]`: the change in the logarithm, in which growth is a constant.
+    """`[period, block]`: the change in the logarithm, in which growth is a constant.
 
-    A lasting change is then one lone value, and an outage two.
+    A lasting change is then one lone value, and an outage two. From three periods on, such values
+    are cut down to the size of the rest.
     """
     steps = np.diff(np.log1p(counts))
-    periods = round(len(steps) / period)
-    return np.pad(steps - np.median(steps), (period, 0))[-periods * period :].reshape(periods, -1)
+    periods = max(round(len(steps) / period), 2)
+    if (missing := periods * period - len(steps)) > 0:  # they lead from the end back to the start
+        steps = np.append(np.full(missing, -steps.sum() / missing), steps)
+    steps = steps[-periods * period :].reshape(periods, period)
+    if periods < 3:
+        return steps
+    usual = np.median(steps, axis=0)
+    reach = max(3 * np.quantile(np.abs(steps - usual), 0.9), 1)  # a lone event makes a step of 0.7
+    return steps.clip(usual - reach, usual + reach)
