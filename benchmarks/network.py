@@ -1,6 +1,6 @@
 """Measures the network model, and writes the tables of docs/networks.md.
 
-python -m benchmarks.network --data DIR
+python -m benchmarks.network --data DIR [TABLE ...]
 """
 
 import argparse
@@ -26,6 +26,7 @@ from ommhp.state.storage import codec
 
 SCHOOL, CLASSES, FORUM = "highschool2013.csv.gz", "highschool2013.labels.csv", "mathoverflow.csv.gz"
 SEEDS = range(5)
+TOLD = "Clusters", "Mean stability", "In a continuum", "Moves", "Drifts", "CPU time"
 
 
 def simulated() -> Table:
@@ -56,18 +57,47 @@ def simulated() -> Table:
     return table
 
 
-def real(folder: Path) -> Table:
+def chosen() -> Table:
+    """With `clusters: auto`, on streams that end soon after the warm-up."""
+    table = [("Network", "Clusters", "Found, by seed", "Lowest ARI", "Lowest stability")]
+    for name, scenario in [
+        *(("Communities", communities(clusters)) for clusters in (1, 4, 8)),
+        *(("Matched blocks", matched_blocks(clusters, starts=75)) for clusters in (2, 3)),
+    ]:
+        streams = (simulate_network(scenario, seed).events() for seed in SEEDS[:3])
+        runs = [run(events, scenario.delta, network=True) for events in streams]
+        found = [result.engine.model().clusters for result in runs]
+        table.append(
+            (
+                name,
+                str(scenario.phases[0].labels.max() + 1),
+                ", ".join(str(len(views)) for views in found),
+                f"{min(result.ari(scenario) for result in runs):.2f}",
+                f"{min(view.stability or 0 for views in found for view in views):.2f}",
+            )
+        )
+    return table
+
+
+def school(folder: Path) -> Table:
     with (folder / CLASSES).open() as file:
         classes = dict(list(csv.reader(file))[1:])
-    table = [("Data", "Clusters", "δ", "ARI", "Moves", "Drifts", "CPU time")]
-    school, forum = (_read(folder / name) for name in (SCHOOL, FORUM))
-    for name, delta in {"1 min": 60, "10 min": 600, "1 h": 3600}.items():
-        result, seconds = _timed(school, delta, clusters=9, directed=False)
-        nodes, found, _ = zip(*result.engine.assignments(), strict=True)
-        score = adjusted_rand_score([classes[node] for node in nodes], found)
-        table.append(("High school", "9", name, f"{score:.2f}", *_told(result), seconds))
-    result, seconds = _timed(forum, 2 * 86400, clusters=6)
-    return [*table, ("MathOverflow", "6", "2 d", "no labels", *_told(result), seconds)]
+    table, events = [("`clusters`", "δ", "ARI", *TOLD)], _read(folder / SCHOOL)
+    for clusters in (9, "auto"):
+        for name, delta in {"1 min": 60, "10 min": 600, "1 h": 3600}.items():
+            result, seconds = _timed(events, delta, clusters=clusters, directed=False)
+            nodes, found, _ = zip(*result.engine.assignments(), strict=True)
+            score = adjusted_rand_score([classes[node] for node in nodes], found)
+            table.append((str(clusters), name, f"{score:.2f}", *_told(result), seconds))
+    return table
+
+
+def forum(folder: Path) -> Table:
+    table, events = [("`clusters`", *TOLD)], _read(folder / FORUM)
+    for clusters in (6, "auto"):
+        result, seconds = _timed(events, 2 * 86400, clusters=clusters)
+        table.append((str(clusters), *_told(result), seconds))
+    return table
 
 
 def large() -> Table:
@@ -96,19 +126,30 @@ def _timed(events: Events, delta: float, **model: object) -> tuple[Run, str]:
     return run(events, delta, network=True, **model), f"{time.process_time() - started:.0f} s"
 
 
-def _told(result: Run) -> tuple[str, str]:
-    return str(len(result.moves())), str(len(result.of_kind(Drift)))
+def _told(result: Run) -> tuple[str, ...]:
+    views = result.engine.model().clusters
+    return (
+        str(len(views)),
+        f"{np.mean([view.stability or 0 for view in views]):.2f}",
+        str(sum(view.continuum for view in views)),
+        str(sum(move.reason == "moved" for move in result.moves())),
+        str(len(result.of_kind(Drift))),
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     files = SCHOOL, CLASSES, FORUM
     parser.add_argument("--data", type=data_folder(*files), help=f"holds {', '.join(files)}")
+    parser.add_argument("tables", nargs="*", help="by default, all that need no more data")
     options = parser.parse_args()
-    publish("networks", large=large())
-    publish("networks", simulated=simulated())
+    tables = {"large": large, "simulated": simulated, "chosen": chosen}
     if options.data:
-        publish("networks", real=real(options.data))
+        tables |= {"school": lambda: school(options.data), "forum": lambda: forum(options.data)}
+    if unknown := set(options.tables) - set(tables):
+        parser.error(f"no table {min(unknown)!r} among {', '.join(tables)}; does it need --data?")
+    for name in options.tables or tables:
+        publish("networks", **{name: tables[name]()})
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from benchmarks.harness import ari, seconds_of
 from benchmarks.stories import matched_blocks
 from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.texts import Texts
-from ommhp.engine.messages import Drift
+from ommhp.engine.messages import Cluster, Drift
 from ommhp.model.network import batch
 from ommhp.simulation import scenarios
 from ommhp.simulation.network import communities, simulate_network
@@ -190,3 +190,27 @@ def test_a_flood_of_ids_that_come_once_leaves_the_clusters_standing():
     flood = written(*((f"f{n}", f"n{n % 60}", "message", 2401 + n / 1000) for n in range(30_000)))
     result = learn(Events.join([events_of(story({}, {})), flood]).in_time_order())
     assert result.ari(SMALL) == 1 and not result.moves()
+
+
+def test_an_excitation_that_is_slower_than_the_warmup_is_learned():
+    steady = communities(2, nodes=300, duration=300, starts=6)
+    quick = np.concatenate([steady.phases[0].excitation, np.zeros((4, 1, 2, 2))], axis=1)
+    both = quick.copy()
+    both[:, 1, 0, 1] = 0.4
+    steady = replace(steady, timescales=(2.0, 1350.0))
+    rarer = {"baseline": steady.phases[0].baseline / 8, "excitation": both, "duration": 12_000}
+    result = learn(events_of(story({"excitation": quick}, rarer, scenario=steady)), 300, clusters=2)
+    first, model = result.changes("born")[0], result.engine.model()
+    slow = (np.array(model.timescales) > 500) & (np.array(model.timescales) < 4000)
+    assert (
+        max(first.timescales) < 500
+        and model.timescales[: len(first.timescales)] == first.timescales
+    )
+    learned = np.array(block(result, steady, 0, 0).excitation)[slow, 0, 1].sum()
+    assert learned == pytest.approx(0.4, abs=0.1)
+    assert result.of_kind(Cluster)[-1].timescales == model.timescales
+
+
+def test_a_steady_network_gains_no_timescale():
+    result = learn(events_of(story({}, {})))
+    assert result.engine.model().timescales == result.changes("born")[0].timescales

@@ -38,19 +38,28 @@ def adopt(network: Network, whole: Subgraph, found: Fit, known: Floats, end: int
     beliefs, endings = np.ascontiguousarray(found.beliefs[:, lineage.order]), []
     network.nodes.regroup(beliefs)
     network.assigner.regroup(network.actors)
-    for block_set, edges, weights in zip(
-        network.block_sets, whole.graph.edges, found.weights, strict=True
-    ):
+    for block_set in network.block_sets:
         endings += block_set.end(network.model.ids, lineage.ids, lineage.heirs, end)
-        weights = edges.blocks.reordered(weights, lineage.order)
-        block_set.restart(network.model.ids, lineage.ids, weights)
-    _rename(network, lineage.ids)
+    weights = [
+        edges.blocks.reordered(own, lineage.order)
+        for edges, own in zip(whole.graph.edges, found.weights, strict=True)
+    ]
+    relearn(network, whole, lineage.ids, beliefs, weights)
+    return endings
+
+
+def relearn(
+    network: Network, whole: Subgraph, ids: list[int], beliefs: Floats, weights: list[Floats]
+) -> None:
+    """Go on from these `weights`, for clusters with these `ids`, remembering only the `whole`."""
+    for block_set, own in zip(network.block_sets, weights, strict=True):
+        block_set.restart(network.model.ids, ids, own)
+    _rename(network, ids)
     network.season = Season.zeros(network.model.calendar)
     network.collect(whole, beliefs, whole.graph.score(network.weights))
     for block_set in network.block_sets:
         if block_set.used:
             block_set.clusters.refer_to(block_set.learn(network.settings, keep=1.0))
-    return endings
 
 
 def calibrate(network: Network, graph: Graph, found: Fit) -> None:

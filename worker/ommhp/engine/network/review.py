@@ -3,6 +3,8 @@
 import logging
 
 from ommhp.engine.messages import Message
+from ommhp.engine.network.lengthening import lengthen
+from ommhp.engine.network.latest import latest_of
 from ommhp.engine.network.network import Network
 from ommhp.engine.network.rearranging import adopt, appraise, calibrate
 from ommhp.model.arrays import Floats
@@ -12,16 +14,15 @@ from ommhp.model.network.search import Search
 
 log = logging.getLogger(__name__)
 
-LATEST = 8
-"""A rival must also be better on the last of so many parts of the history. Over all of it, nodes
-that moved on the way look like a cluster of their own, or like the one that they left."""
-
 
 def review(network: Network, end: int) -> list[Message]:
     history, cluster_range = network.history, network.settings.cluster_range
     history.reviewed, links = history.seen, history.latest()
-    if cluster_range[1] == len(network.model.ids) == 1 or not len(links):
+    if not len(links):
         return []
+    lengthen(network)
+    if cluster_range[1] == len(network.model.ids) == 1:
+        return network.announce(end)
     whole = network.whole(links)
     known = network.nodes.beliefs(whole.rows)
     search = Search.of(whole.graph, cluster_range, history.seen)
@@ -41,7 +42,6 @@ def review(network: Network, end: int) -> list[Message]:
 
 
 def _better_of_late(network: Network, rival: Floats, known: Floats) -> bool:
-    links = network.history.latest()
-    latest = network.whole(links[-(len(links) // LATEST + 1) :])
+    latest = latest_of(network, network.model.timescales)
     search = Search.of(latest.graph, network.settings.cluster_range, network.history.seen)
     return search.gain(search.taught(rival), search.taught(known)) > rule.SURE

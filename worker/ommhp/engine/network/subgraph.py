@@ -67,13 +67,20 @@ def subgraph_of(
 
 def whole_of(
     history: Links, nodes: Nodes, blocks: list[Blocks], decays: Floats, types: int,
-    calendar: Calendar, until: int,
+    calendar: Calendar, until: int, skipped: int = 0,
 ) -> Subgraph:  # fmt: skip
-    """The graph of all nodes, as if nothing had happened before the `history`."""
+    """The graph of all nodes, as if nothing had happened before the `history`.
+
+    Its first `skipped` events only excite the others.
+    """
     pairs = [Pairs.none(len(kind), 1 + len(decays) * types) for kind in blocks]
+    start = int(history.time[skipped])
+    skipped = int(history.time.searchsorted(start)) if skipped else 0
+    for table, links in zip(pairs, history[:skipped].split(), strict=True):
+        table.visit(links, NONE, start - 1, decays, calendar)
     visits = [
-        table.visit(links, NONE, until, decays, calendar)
-        for table, links in zip(pairs, history.split(), strict=True)
+        table.visit(links, np.arange(len(table)), until, decays, calendar)
+        for table, links in zip(pairs, history[skipped:].split(), strict=True)
     ]
-    everyone, start = np.arange(len(nodes)), int(history.time[0])
+    everyone = np.arange(len(nodes))
     return subgraph_of(nodes, blocks, pairs, visits, everyone, calendar, start, until)

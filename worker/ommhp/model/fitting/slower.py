@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ommhp.model.arrays import SECOND, Ints
+from ommhp.model.arrays import SECOND, Floats, Ints
 from ommhp.model.calendar import DAY, Calendar
 from ommhp.model.fitting.sample import Sample
 from ommhp.model.fitting.timescales import Candidates
@@ -17,16 +17,21 @@ PERIODS = 16
 """A slow timescale also mimics a change that all share, so the baselines may differ by period."""
 
 
-def slower_timescale(sample: Sample, groups: Ints, calendar: Calendar) -> float | None:
-    """The best that the sample is long enough to show, if it pays. `groups` go by segment.
+def slower_candidates(known: Floats, span: float) -> Floats:
+    """Those that `span` seconds are long enough to show, beyond the `known` timescales.
 
     They are a day times a power of two, so that fits on other actors choose the same ones.
     """
-    known, span = 1 / sample.decays, (sample.until - sample.since.min()) / SECOND
     if len(known) >= MOST_TIMESCALES or span < APART * known.max():
-        return None
+        return np.zeros(0)
     low, high = (math.log2(length * SECOND / DAY) for length in (APART * known.max(), span))
-    slower = DAY / SECOND * 2.0 ** np.arange(math.ceil(low), math.floor(high) + 1)
+    return DAY / SECOND * 2.0 ** np.arange(math.ceil(low), math.floor(high) + 1)
+
+
+def slower_timescale(sample: Sample, groups: Ints, calendar: Calendar) -> float | None:
+    """The best that the sample is long enough to show, if it pays. `groups` go by segment."""
+    known = 1 / sample.decays
+    slower = slower_candidates(known, (sample.until - sample.since.min()) / SECOND)
     if not len(slower):
         return None
     trial = Candidates.of(sample.segments(), groups, calendar, np.append(known, slower), PERIODS)

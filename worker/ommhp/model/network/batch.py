@@ -86,7 +86,9 @@ def refine(graph: Graph, start: Fit, steps: int) -> Fit:
 
 
 def _affordable(graph: Graph, steps: int) -> int:
-    work = sum(len(edges.features.time) * len(edges.blocks) for edges in graph.edges)
+    """Half a graph gets no more than the whole would."""
+    sizes = (max(len(own.features.time), len(own.ends)) * len(own.blocks) for own in graph.edges)
+    work = sum(sizes) / graph.share
     return max(int(steps * LARGE / max(work, LARGE)), -(-steps // 6))
 
 

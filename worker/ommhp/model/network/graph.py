@@ -114,6 +114,8 @@ class Graph(Struct, frozen=True, eq=False):
     first: Ints
     entries: Ints
     """Node `n` is `ends.flat[entry]` for the entries from `first[n]` up to `first[n + 1]`."""
+    share: float = 1.0
+    """How much of the stretch's evidence it holds."""
 
     @classmethod
     def of(cls, edges: list[Edges], watched: Floats, span: float, rest: BeliefTotals) -> Self:

@@ -30,6 +30,7 @@ def halves_of(graph: Graph, random: np.random.Generator) -> list[Graph]:
             ],
             watched=graph.watched / 2,
             span=graph.span / 2,
+            share=0.5,
         )
         for own, dealt in ((pairs, events), (~pairs, ~events))
     ]

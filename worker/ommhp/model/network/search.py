@@ -46,9 +46,13 @@ class Search(Struct, frozen=True, eq=False):
         return cls(fitting, held_out, batch.pool(fitting), *cluster_range, seed)
 
     @property
+    def events(self) -> float:
+        """Those held out."""
+        return sum(float(edges.features.count.sum()) for edges in self.held_out.edges)
+
+    @property
     def margin(self) -> float:
-        events = sum(float(edges.features.count.sum()) for edges in self.held_out.edges)
-        return rule.margin(events, len(self.held_out.watched))
+        return rule.margin(self.events, len(self.held_out.watched))
 
     def refit(self, beliefs: Floats) -> Fit:
         """Where the `beliefs` lead on the fitting half, which forgets what the other told them."""

@@ -1,0 +1,51 @@
+"""Gives a network slower timescales as it ages, since a warm-up cannot see beyond its length."""
+
+import math
+
+import numpy as np
+from msgspec.structs import replace
+
+from ommhp.engine.network.latest import latest_of
+from ommhp.engine.network.network import Network
+from ommhp.engine.network.rearranging import relearn
+from ommhp.model.arrays import SECOND
+from ommhp.model.fitting import rule
+from ommhp.model.fitting.slower import slower_candidates
+from ommhp.model.likelihood.statistics import add_exposure
+from ommhp.model.network import batch
+from ommhp.model.network.held_out import prediction
+from ommhp.model.network.search import Search
+
+CANDIDATES = 4
+"""The most that are tried at once. Each adds to the memory that the review takes."""
+
+
+def lengthen(network: Network) -> None:
+    """Add the slower timescale that explains most, if such ones predict held-out pairs better."""
+    settings, known, links = network.settings, network.model.timescales, network.history.latest()
+    slower = slower_candidates(np.array(known), (network.until - links.time[0]) / SECOND).tolist()
+    if settings.timescales != "auto" or settings.estimator == "decay" or not slower:
+        return
+    slower = slower[:: math.ceil(len(slower) / CANDIDATES)]
+    beliefs = network.nodes.beliefs(np.arange(len(network.nodes)))
+    plain, wide = (
+        Search.of(latest_of(network, own).graph, settings.cluster_range, network.history.seen)
+        for own in (known, known + slower)
+    )
+    rival = wide.taught(beliefs)
+    gain = prediction(wide.held_out, rival) - prediction(plain.held_out, plain.taught(beliefs))
+    if gain <= rule.margin(wide.events, math.inf):
+        return
+    explained = np.zeros(rival.weights[0].shape[2])
+    for edges, weights in zip(wide.fitting.edges, rival.weights, strict=True):
+        exposure = np.zeros_like(weights[:, 0])
+        add_exposure(exposure, edges.features.exposure, edges.shares(beliefs))
+        explained += np.einsum("bf,bqf->f", exposure, weights)
+    by_timescale = explained[1:].reshape(len(known + slower), -1).sum(axis=1)
+    timescales = [*known, slower[by_timescale[len(known) :].argmax()]]
+    network.model = replace(network.model, timescales=timescales)
+    late = latest_of(network, timescales)
+    for block_set, pairs in zip(network.block_sets, late.pairs, strict=True):
+        block_set.pairs = pairs
+    found = batch.taught(late.graph, batch.pool(late.graph), beliefs, 2 * batch.STEPS)
+    relearn(network, late.resized(len(found)), network.model.ids, beliefs, found.weights)
