@@ -13,7 +13,6 @@ from ommhp.model.fitting import rule
 from ommhp.model.fitting.slower import slower_candidates
 from ommhp.model.likelihood.statistics import add_exposure
 from ommhp.model.network import batch
-from ommhp.model.network.held_out import prediction
 from ommhp.model.network.search import Search
 
 CANDIDATES = 4
@@ -33,7 +32,7 @@ def lengthen(network: Network) -> None:
         for own in (known, known + slower)
     )
     rival = wide.taught(beliefs)
-    gain = prediction(wide.held_out, rival) - prediction(plain.held_out, plain.taught(beliefs))
+    gain = wide.predicts(rival) - plain.predicts(plain.taught(beliefs))
     if gain <= rule.margin(wide.events, math.inf):
         return
     explained = np.zeros(rival.weights[0].shape[2])

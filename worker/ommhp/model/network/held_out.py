@@ -9,14 +9,22 @@ from msgspec.structs import replace
 from ommhp.model.arrays import Floats, Indices, Ints
 from ommhp.model.likelihood.scores import Scores
 from ommhp.model.network.batch import Fit, degrees_of
+from ommhp.model.network.degree import Degrees
 from ommhp.model.network.graph import Edges, Graph
 
 
-def prediction(graph: Graph, fit: Fit) -> float:
-    """The log-likelihood, with each pair's block drawn from what is believed of its nodes."""
-    graph = graph.resized(len(fit))
+def prediction(fitting: Graph, held_out: Graph, fit: Fit) -> float:
+    """The held-out log-likelihood, with each pair's block drawn from the beliefs of its nodes.
+
+    How lively each node is counts as known from the fitting half. Else clusters that sort the
+    nodes by that alone would seem to have found something.
+    """
+    fitting, graph = fitting.resized(len(fit)), held_out.resized(len(fit))
     scores = graph.score(fit.weights)
-    total = degrees_of(graph, fit.beliefs, fit.weights, scores).gain
+    seen = degrees_of(fitting, fit.beliefs, fit.weights, fitting.score(fit.weights))
+    new = degrees_of(graph, fit.beliefs, fit.weights, scores)
+    both = Degrees.fitted(seen.came + new.came, seen.expected + new.expected, fit.beliefs)
+    total = both.gain - seen.gain
     parts = zip(graph.edges, fit.weights, scores, graph.silences(fit.beliefs), strict=True)
     for edges, weights, scored, seconds in parts:
         shares = edges.blocks.shares(edges.ends, fit.beliefs, np.ones(len(edges.ends)))

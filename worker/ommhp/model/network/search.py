@@ -77,7 +77,10 @@ class Search(Struct, frozen=True, eq=False):
             size = min(2 * len(best), self.most + SPARE)
 
     def gain(self, rival: Fit, standing: Fit) -> float:
-        return prediction(self.held_out, rival) - prediction(self.held_out, standing)
+        return self.predicts(rival) - self.predicts(standing)
+
+    def predicts(self, fit: Fit) -> float:
+        return prediction(self.fitting, self.held_out, fit)
 
     def pruned(self, fit: Fit) -> Fit:
         """Merge the clusters that the held-out half does not bear out, the least useful first.
