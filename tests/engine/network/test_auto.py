@@ -144,10 +144,9 @@ def test_nodes_that_move_together_are_no_cluster_of_their_own(before):
 def test_with_a_number_that_is_too_great_the_cut_is_told_from_the_community():
     steady = communities(2, nodes=120, duration=1800, starts=30)
     views = learn(events_of(steady)).engine.model().clusters
-    whole, *parts = sorted(views, key=lambda view: view.stability, reverse=True)
-    assert whole.stability > 0.9 and not whole.continuum
-    assert all(part.continuum for part in parts if part.weight < 0.45)
-    assert parts[-1].stability < 0.6
+    least, other, whole = sorted(views, key=lambda view: view.weight)
+    assert least.continuum and other.continuum and not whole.continuum
+    assert least.stability < 0.6 and least.stability < whole.stability
 
 
 def test_refits_of_a_provisional_model_and_restarts_tell_one_story():

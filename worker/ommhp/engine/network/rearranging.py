@@ -69,9 +69,9 @@ def calibrate(network: Network, graph: Graph, found: Fit) -> None:
     network.tempering = tempering_of(graph, found.beliefs, found.weights[0], scores[0].rates)
 
 
-def appraise(network: Network, search: Search, refit: Fit) -> None:
+def appraise(network: Network, search: Search, refit: Fit, rival: Fit | None = None) -> None:
     """Measure how far the clusters can be trusted, from their `refit` on one half."""
-    stability, continuum = search.appraise(refit)
+    stability, continuum = search.appraise(refit, rival)
     standings = list(map(Standing, stability.tolist(), continuum.tolist()))
     network.model = replace(network.model, standings=standings)
 

@@ -3,14 +3,14 @@
 import logging
 
 from ommhp.engine.messages import Message
-from ommhp.engine.network.lengthening import lengthen
 from ommhp.engine.network.latest import latest_of
+from ommhp.engine.network.lengthening import lengthen
 from ommhp.engine.network.network import Network
 from ommhp.engine.network.rearranging import adopt, appraise, calibrate
 from ommhp.model.arrays import Floats
 from ommhp.model.fitting import rule
 from ommhp.model.network import batch
-from ommhp.model.network.search import Search
+from ommhp.model.network.search import SPARE, Search
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,8 @@ def review(network: Network, end: int) -> list[Message]:
     search = Search.of(whole.graph, cluster_range, history.seen)
     standing = search.refit(known)
     pruned = search.pruned(standing)
-    best = search.improve(pruned)
+    rival = search.rival(len(pruned) + SPARE)
+    best = search.improve(pruned, rival)
     if best is not standing:
         found = batch.refine(whole.graph.resized(len(best)), best, batch.STEPS)
         if pruned is not standing or _better_of_late(network, found.beliefs, known):
@@ -37,7 +38,7 @@ def review(network: Network, end: int) -> list[Message]:
             appraise(network, search, search.refit(network.nodes.beliefs(whole.rows)))
             return [*network.announce(end), *endings, *network.assign(whole.rows, end)]
     calibrate(network, whole.graph, batch.trial(whole.graph, search.pooled, known))
-    appraise(network, search, standing)
+    appraise(network, search, standing, rival)
     return network.announce(end)
 
 

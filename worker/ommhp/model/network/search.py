@@ -63,18 +63,22 @@ class Search(Struct, frozen=True, eq=False):
         graph = self.fitting.resized(beliefs.shape[1])
         return batch.taught(graph, self.pooled, beliefs, batch.STEPS)
 
-    def improve(self, standing: Fit) -> Fit:
-        """The best of the `standing` fit and of fresh ones, with more clusters while they pay."""
+    def rival(self, clusters: int) -> Fit:
+        """A fresh fit that starts with so many clusters."""
+        fitting = self.fitting.resized(clusters)
+        return self.pruned(batch.best_start(fitting, self.pooled, self.seed))
+
+    def improve(self, standing: Fit, first: Fit | None = None) -> Fit:
+        """The best of the `standing` fit and of ever larger rivals, from the `first` if given."""
         best, size = standing, len(standing) + SPARE
-        while True:
-            fresh = batch.best_start(self.fitting.resized(size), self.pooled, self.seed)
-            rival = self.pruned(fresh)
-            if self.gain(rival, best) <= self.margin * max(len(rival) - len(best), 1):
-                return best
+        rival = first or self.rival(size)
+        while self.gain(rival, best) > self.margin * max(len(rival) - len(best), 1):
             best = rival
             if len(best) == self.most or len(best) + SPARE <= size:
-                return best
+                break
             size = min(2 * len(best), self.most + SPARE)
+            rival = self.rival(size)
+        return best
 
     def gain(self, rival: Fit, standing: Fit) -> float:
         return self.predicts(rival) - self.predicts(standing)
@@ -112,17 +116,25 @@ class Search(Struct, frozen=True, eq=False):
             borders.append(Border(gain, one, other, _gap(logs)))
         return borders
 
-    def appraise(self, ours: Fit) -> tuple[Floats, Mask]:
-        """Each cluster's stability, and whether it has a neighbour with no gap between them."""
-        clusters = len(ours)
+    def appraise(self, refit: Fit, rival: Fit | None) -> tuple[Floats, Mask]:
+        """Each cluster's stability, and whether it has a neighbour with no gap between them.
+
+        The clusters as refitted on one half are compared with a fresh fit on the other. A `rival`
+        that they owe nothing to serves as that, once they are refitted on the held-out half.
+        """
+        ours, clusters = refit, len(refit)
         if clusters == 1:
             return np.ones(1), np.zeros(1, bool)
-        theirs = batch.best_start(self.held_out.resized(clusters), self.pooled, self.seed)
+        other = self.held_out.resized(clusters)
+        if rival is None:
+            rival = batch.best_start(other, self.pooled, self.seed)
+        else:
+            ours = batch.trial(other, self.pooled, refit.beliefs)
         judged = rule.comparable(self.fitting.activity() + self.held_out.activity())
-        here, there = (fit.beliefs[judged].argmax(axis=1) for fit in (ours, theirs))
-        stability = rule.jaccard(rule.overlap(here, there, clusters, clusters)).max(axis=1)
+        here, there = (fit.beliefs[judged].argmax(axis=1) for fit in (ours, rival))
+        stability = rule.jaccard(rule.overlap(here, there, clusters, len(rival))).max(axis=1)
         continuum = np.zeros(clusters, bool)
-        for border in self.borders(ours):
+        for border in self.borders(refit):
             continuum[[border.one, border.other]] |= not border.gap
         return stability, continuum
 
