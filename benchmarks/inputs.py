@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import fastavro
+import msgspec
 import numpy as np
 from confluent_kafka import Message
 from confluent_kafka.schema_registry import SchemaRegistryClient
@@ -26,6 +27,7 @@ from google.protobuf.message_factory import GetMessageClass
 from benchmarks import load
 from benchmarks.rigs import APPLIED, pipeline
 from ommhp.config.reading.file import parse_config
+from ommhp.engine.replay import Replay
 from ommhp.inputs.records import Decoder
 from ommhp.inputs.schemas.descriptors import Files
 from ommhp.model.arrays import SECOND
@@ -78,7 +80,7 @@ JSON_SHAPES = {
     "Arrays of ten": Shape({"records": "batch"}, lambda events, _: {"batch": events}, size=10),
     "JSON in a string": Shape(
         {"fields": {role: f"payload.{role}" for role in ("actor", "type", "time")}},
-        lambda events, _: {"payload": json.dumps(events[0])},
+        lambda events, _: {"payload": msgspec.json.encode(events[0]).decode()},
     ),
     "`dedupe`, with ids of 36 bytes": Shape(
         {"dedupe": {"field": "id"}}, lambda events, number: events[0] | {"id": f"{number:036}"}
@@ -95,7 +97,7 @@ def _events() -> list[Event]:
 def _records(shape: Shape, events: list[Event]) -> Iterator[tuple[bytes, list[Any]]]:
     for number, start in enumerate(range(0, len(events), shape.size)):
         value = shape.value(events[start : start + shape.size], number)
-        encoded = value if isinstance(value, bytes) else json.dumps(value).encode()
+        encoded = value if isinstance(value, bytes) else msgspec.json.encode(value)
         yield encoded, shape.headers(events[start])
 
 
@@ -168,7 +170,9 @@ def _decoding(shape: Shape, sample: list[Event]) -> tuple[float, list[bytes]]:
     made = list(_records(shape, sample))
     records = [Message(topic="events", value=value, headers=own) for value, own in made]
     decoder = Decoder(parse_config(json.dumps({"input": shape.settings})))
-    assert len(decoder.decode(records).events) == len(sample)
+    events = decoder.decode(records).events
+    assert len(events) == len(sample)
+    list(Replay(decoder.config).cut(events))
     return _rate(lambda: decoder.decode(records), len(sample)), [value for value, _ in made]
 
 
@@ -178,8 +182,9 @@ def shape_rows(address: str, runs: int) -> Iterator[tuple[str, ...]]:
     with StandIn() as registry:
         framed = list(_schema_shapes(registry.url))
         for name, shape, *peers in [*JSON_SHAPES.items(), *framed]:
+            decoding, values = _decoding(shape, sample)  # which also compiles the kernels
             rate = drain(address, shape, events, runs)
-            plain, (decoding, values) = plain or rate, _decoding(shape, sample)
+            plain = plain or rate
             yield name, f"{rate:,.0f}", f"{rate / plain:.2f}", f"{decoding:,.0f}"
             yield from _beside(values, *peers) if peers else ()
 

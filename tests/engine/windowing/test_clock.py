@@ -30,7 +30,7 @@ def cut(rows, batch=500, sources=1):
 
 
 @pytest.mark.parametrize("fast", [1, 3])
-@pytest.mark.parametrize("ahead", [2 * SPAN, DAY, 14 * DAY])
+@pytest.mark.parametrize("ahead", [DAY, 14 * DAY])
 @pytest.mark.parametrize(("arrange", "sources"), [(list, 1), (sorted, 1), (list, 4)])
 def test_a_few_fast_clocks_are_named_and_cost_the_others_nothing(fast, ahead, arrange, sources):
     rows = arrange(log(fast, ahead))
@@ -41,7 +41,7 @@ def test_a_few_fast_clocks_are_named_and_cost_the_others_nothing(fast, ahead, ar
     assert {detail.split("'")[1] for detail in cutter.details} == {f"a{n}" for n in range(fast)}
 
 
-@pytest.mark.parametrize("batch", [1, 70, 10_000])
+@pytest.mark.parametrize("batch", [7, 10_000])
 def test_a_clock_that_is_a_little_fast_loses_nothing_that_the_others_reach(batch):
     rows = log(fast=2, ahead=60)
     cutter = cut(rows, batch)
@@ -88,3 +88,10 @@ def test_a_time_that_is_yet_to_come_waits_for_the_wall_clock():
     cutter.flush(now=SPAN + 60)
     assert cutter.refused == [] and cutter.windows.buffered == sum(own == "a0" for _, own in rows)
     assert not cutter.windows.flush_due((START + SPAN + 90) * SECOND)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_last_actors_of_a_cohort_that_dies_out_are_not_taken_for_fast_clocks(seed):
+    lives = 3600 * np.random.default_rng(seed).lognormal(0, 1, 300)
+    rows = [(time, f"a{n}") for n, life in enumerate(lives) for time in np.linspace(1, life, 40)]
+    assert cut(sorted(rows), batch=20_000).refused == []

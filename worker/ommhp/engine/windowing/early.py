@@ -14,6 +14,9 @@ from ommhp.engine.windowing.progress import PATIENCE
 from ommhp.engine.windowing.timestamps import VOTES, Arrivals, Held, TimeRejection, whose
 from ommhp.model.arrays import SECOND, Ints, Mask
 
+_APART = 20
+"""How many times further ahead a fast clock is than the last of the other actors."""
+
 
 class EarlyEvents(Struct, eq=False):
     held: Held | None = None
@@ -39,13 +42,21 @@ class EarlyEvents(Struct, eq=False):
         surplus[np.argsort(self.times, kind="stable")[: max(len(self) - 2 * PATIENCE, 0)]] = True
         return surplus
 
-    def of_fast_clocks(self, reach: int) -> Mask:
-        """The events of the actors that go beyond `reach`, if one of them goes on there."""
+    def of_fast_clocks(self, clock: int, least: int) -> Mask:
+        """The events of the actors that stand apart, if one goes on `least` ahead of the `clock`.
+
+        When a population dies out, its last actors stop one after another, and none stands apart.
+        """
         if self.held is None:
             return np.zeros(0, np.bool_)
-        keys = self.held.events.actor.hashes()
-        beyond, counts = np.unique(keys[self.times > reach], return_counts=True)
-        return np.isin(keys, beyond if counts.max(initial=0) >= VOTES else beyond[:0])
+        keys, rows = np.unique(self.held.events.actor.hashes(), return_inverse=True)
+        leads = np.zeros(len(keys), np.int64)
+        np.maximum.at(leads, rows, self.times - clock)
+        ordered = np.sort(leads)
+        apart = ordered[(ordered > least) & (ordered / _APART > np.append(0, ordered[:-1]))]
+        fast = leads[rows] >= apart.min(initial=ordered[-1] + 1)
+        beyond = np.bincount(rows[fast & (self.times > clock + least)])
+        return np.asarray(fast & (beyond.max(initial=0) >= VOTES))
 
     def reject(self, wild: Mask, clock: int) -> list[TimeRejection]:
         if (taken := self._take(wild)) is None:

@@ -231,7 +231,7 @@ class Windows(Struct, eq=False):
         clock, stride = self.clock, int(self.voices.strides.max(initial=0))
         if clock == NO_TIME or self.voices.counts().sum() < VOTES:
             return np.zeros(len(self.early), np.bool_)
-        return self.early.of_fast_clocks(clock + max(self._leap, 10 * stride))
+        return self.early.of_fast_clocks(clock, max(self._leap, 10 * stride))
 
     def _release_early(self) -> None:
         if len(self.early):
