@@ -15,6 +15,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         run(folder, "simulate shop --out .")
+        with (folder / "config.yaml").open("a") as config:
+            print("profiles: {horizon: 10m}", file=config)
         run(folder, "replay events.csv --config config.yaml --out actors")
         write_network(folder)
         run(folder, "replay network.jsonl --config network.yaml --out network")

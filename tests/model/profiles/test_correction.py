@@ -40,8 +40,9 @@ def test_a_type_that_ends_a_history_is_learned():
     assert np.abs(expected - truth).sum() < 0.12 * truth.sum()
 
 
-@pytest.mark.parametrize(("lately", "total"), [(0.2, 0.5), (0.8, 0.8), (1.5, 1.0)])
+@pytest.mark.parametrize(("lately", "total"), [(0.2, 0.5), (0.7, 0.72), (1.5, 1.0)])
 def test_the_level_moves_only_as_far_as_the_latest_events_agree(lately, total):
+    """Half of what the model says happens."""
     correction, predictors, truth = corrected(np.full(3, 0.5))
     correction.check_level(predictors, np.log(lately))
     assert correction.apply(predictors)[1].sum() / (2 * truth.sum()) == pytest.approx(total, 0.15)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.profiles.surprise import delays
 from benchmarks.stories import then
-from benchmarks.surprise import delays
 from ommhp.model.arrays import SECOND
 from ommhp.simulation.process import simulate
 from ommhp.simulation.scenarios import matched_rates

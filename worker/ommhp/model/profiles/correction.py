@@ -154,12 +154,14 @@ class Correction(Struct, eq=False):
         """Move the model's total only as far as both the regression and the latest events ask.
 
         The regression is a horizon behind, and in that time the model has learned too. `lately`
-        is the logarithm of what has happened since, over what the model expected.
+        is the logarithm of what has happened since, over what the model expected. A level wanders
+        of itself, so only an error that is clear of that is corrected.
         """
         modelled = np.exp(predictors.values[1])
         corrected = modelled * np.exp(predictors.weigh(self.expected.terms))
         learned = float(np.log(corrected.sum() / modelled.sum()))
-        self.shift = 0.0 if lately is None else sorted((0.0, learned, lately))[1] - learned
+        agreed = learned if lately is None else sorted((0.0, learned, lately))[1]
+        self.shift = agreed * agreed**4 / (agreed**4 + _WANDER**4) - learned
 
 
 def _sigmoid(log_odds: Floats) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Ints
+from ommhp.model.compiler import kernel
 
 EDGES = np.array([0.5, 1.5, 3, 6, 12, 22, 33, 43])
 """The amounts of history, in events, that part one *stratum* of actors from the next."""
@@ -57,10 +58,7 @@ class Norms(Struct, frozen=True, eq=False):
         return self.distances[:, LEVELS.searchsorted(0.6)]
 
     def distance(self, residuals: Floats, strata: Ints) -> Floats:
-        distance = np.empty(len(strata))
-        for stratum, own in _each(strata):
-            distance[own] = _length(residuals[own] - self.centre[stratum], self.whitening[stratum])
-        return distance
+        return _distances(residuals, strata, self.centre, self.whitening)
 
     def surprise(self, distance: Floats, strata: Ints) -> Floats:
         """−log10 of the share of comparable actors that are at least this far out."""
@@ -93,11 +91,13 @@ def _fit(residuals: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     usual = residuals
     for _ in range(2):
         centre = usual.mean(axis=0)
-        apart = usual - centre
-        covariance = np.einsum("as,at->st", apart, apart) / len(usual)
+        apart = np.ascontiguousarray((usual - centre).T)
+        covariance = np.einsum("sa,ta->st", apart, apart) / len(usual)
         covariance += _NOISE**2 * np.eye(len(centre))
         whitening = np.linalg.inv(np.linalg.cholesky(covariance))
-        distance = _length(residuals - centre, whitening)
+        distance = _distances(
+            residuals, np.zeros(len(residuals), np.int64), centre[None], whitening[None]
+        )
         ordered = np.sort(distance)
         usual = residuals[distance <= ordered[int(0.95 * len(ordered))]]
     return centre, np.sqrt(covariance.diagonal()), whitening, _quantiles(ordered)
@@ -118,7 +118,16 @@ def _quantiles(ordered: Floats) -> Floats:
     return rising
 
 
-def _length(apart: Floats, whitening: Floats) -> Floats:
-    white = np.einsum("as,ws->aw", apart, whitening)
-    length: Floats = np.sqrt(np.einsum("aw,aw->a", white, white))
-    return length
+@kernel
+def _distances(residuals: Floats, strata: Ints, centre: Floats, whitening: Floats) -> Floats:
+    """Mahalanobis's. The whitening is lower triangular."""
+    distances, apart = np.empty(len(strata)), np.empty(residuals.shape[1])
+    for actor, stratum in enumerate(strata):
+        squared = 0.0
+        for row in range(len(apart)):
+            apart[row], white = residuals[actor, row] - centre[stratum, row], 0.0
+            for column in range(np.uint64(row + 1)):
+                white += whitening[stratum, row, column] * apart[column]
+            squared += white * white
+        distances[actor] = np.sqrt(squared)
+    return distances

@@ -36,14 +36,23 @@ Counts = NDArray[np.uint16]
 """`[actor, observed or expected, signal]`"""
 
 
+@kernel
 def standardised(counts: Counts) -> tuple[Floats, Floats]:
     """Each actor's residuals, on a scale of about 1, and how many events they rest on.
 
     Those are the mean of the observed and the expected, which a lull or a burst does not move.
     """
-    observed, expected = counts[:, 0] / UNIT, counts[:, 1] / UNIT
-    history = (observed + expected)[:, :RARE_TYPE].sum(axis=1) / 2
-    return (observed - expected) / np.sqrt(history + 4)[:, None], history
+    residuals, history = np.empty((len(counts), SIGNALS)), np.zeros(len(counts))
+    for actor in range(len(counts)):
+        for signal in range(RARE_TYPE):
+            history[actor] += (1.0 * counts[actor, 0, signal] + counts[actor, 1, signal]) / (
+                2 * UNIT
+            )
+        scale = 1 / (UNIT * math.sqrt(history[actor] + 4))
+        for signal in range(SIGNALS):
+            observed, expected = counts[actor, 0, signal], counts[actor, 1, signal]
+            residuals[actor, signal] = (1.0 * observed - expected) * scale
+    return residuals, history
 
 
 def add_segments(

@@ -83,7 +83,7 @@ class UnusualDetector(Struct, eq=False):
 
     def _distance(self, table: ProfileRows, rows: Ints) -> tuple[Floats, Ints]:
         assert self.norms is not None
-        residuals, history = standardised(table.counts[rows])
+        residuals, history = standardised(table.counts.take(rows, axis=0))
         strata = strata_of(history)
         return self.norms.distance(residuals, strata), strata
 
@@ -93,7 +93,9 @@ class UnusualDetector(Struct, eq=False):
         After a drift or an outage that is all of them, and none of them is unusual.
         """
         assert self.norms is not None
-        pool = np.union1d(active, np.arange(0, len(seen), 1 + len(seen) // SAMPLE))
+        among = np.zeros(len(seen), bool)
+        among[:: 1 + len(seen) // SAMPLE] = among[active[:: 1 + len(active) // SAMPLE]] = True
+        pool = np.flatnonzero(among)
         unrest = np.ones(len(homes))
         for home in np.unique(homes):
             theirs = pool[table.home[pool] == home]

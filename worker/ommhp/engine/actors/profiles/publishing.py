@@ -63,10 +63,13 @@ class Profiles(Struct, frozen=True, eq=False):
 
     def messages(self, ids: list[str], time: str) -> list[Profile]:
         model, actors, beliefs = self.shard.model, self.shard.actors, self.beliefs.astype(float)
+        # Each actor takes its own from these in turn, which spares a list for each.
+        believed, expected = (
+            iter(own.round(4).ravel().tolist()) for own in (beliefs, self.expected)
+        )
         columns = (
-            self.clusters, beliefs.max(axis=1).round(4), beliefs.round(4),
-            actors.rows.events[self.rows], self.active.round(4), self.expected.round(4),
-            self.surprise.round(2),
+            self.clusters, beliefs.max(axis=1).round(4), actors.rows.events[self.rows],
+            self.active.round(4), self.surprise.round(2),
         )  # fmt: skip
         return [
             Profile(
@@ -75,16 +78,15 @@ class Profiles(Struct, frozen=True, eq=False):
                 actor=actor,
                 cluster=cluster,
                 probability=probability,
-                beliefs=dict(zip(model.ids, beliefs, strict=True)),
+                beliefs=dict(zip(model.ids, believed, strict=False)),
                 events=events,
                 last_event=last_event,
                 horizon=self.horizon,
                 active=active,
-                expected=dict(zip(model.types, expected, strict=True)),
+                expected=dict(zip(model.types, expected, strict=False)),
                 surprise=surprise,
             )
-            for id, actor, last_event, cluster, probability, beliefs, events, active, expected,
-            surprise in zip(
+            for id, actor, last_event, cluster, probability, events, active, surprise in zip(
                 ids, actors.ids(self.rows), _in_rfc3339(actors.rows.seen[self.rows]),
                 *(column.tolist() for column in columns), strict=True,
             )

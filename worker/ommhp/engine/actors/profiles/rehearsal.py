@@ -11,10 +11,15 @@ from ommhp.model.profiles.correction import OVERLAP
 
 HORIZONS = 6
 """How far back from the warm-up's end forecasts are made."""
+EVENTS = 200_000
+"""Of a longer warm-up, a sample of actors with about this many events is taken."""
 
 
 def rehearse(fitted: Shard, settings: ProfilesConfig, events: Events) -> Backtest:
     """Take the `events` that `fitted` absorbed at once through its model again, in steps."""
+    if len(events) > EVENTS:
+        keys = events.actor.hashes()
+        events = events[np.flatnonzero(keys <= np.partition(keys, EVENTS)[EVENTS])]
     shard = Shard.start(fitted.settings, fitted.max_actors, fitted.model, origin="")
     shard.configure_profiles(settings)
     assert shard.profiler and settings.horizon

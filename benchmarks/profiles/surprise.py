@@ -10,8 +10,8 @@ import pandas as pd
 from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
 
-from benchmarks.forecasts import SOURCES, Source, as_events, configured, load
 from benchmarks.harness import print_table, seconds_of
+from benchmarks.profiles.forecasts import SOURCES, Source, as_events, configured, load
 from ommhp.config import Config
 from ommhp.config.model import WindowConfig
 from ommhp.config.profiles import ProfilesConfig
@@ -66,15 +66,16 @@ def forest(frame: pd.DataFrame, seed: int) -> pd.Series:
 
 
 def aucs(frame: pd.DataFrame, config: Config, tamper: Tampering, seed: int) -> list[float]:
+    """Over the busy actors who are live at the end: a dropped one has no profile."""
     random, frame = np.random.default_rng(seed), frame.copy()
     rows = {actor: own for actor, own in frame.groupby("actor").groups.items() if len(own) >= BUSY}
     changed = random.choice(list(rows), round(CHANGED * len(rows)), replace=False)
     for actor in changed:
         tamper(frame, rows[actor], random)
     frame = frame.sort_values("time", kind="stable")
-    ours = replayed(as_events(frame), config)[0]["surprise"].reindex(rows, fill_value=0)
-    theirs = forest(frame[frame["actor"].isin(rows)], seed).reindex(rows)
-    return [roc_auc_score(np.isin(list(rows), changed), scores) for scores in (ours, theirs)]
+    ours = replayed(as_events(frame), config)[0]["surprise"].reindex(rows).dropna()
+    theirs = forest(frame[frame["actor"].isin(rows)], seed).reindex(ours.index)
+    return [roc_auc_score(ours.index.isin(changed), scores) for scores in (ours, theirs)]
 
 
 def tampered(folder: Path, source: Source, seeds: range) -> Iterator[tuple[object, ...]]:

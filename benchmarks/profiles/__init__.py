@@ -1,0 +1,1 @@
+"""The measurements of docs/profiles.md."""
