@@ -55,6 +55,8 @@ class Learner(Struct, eq=False, kw_only=True):
     """When the warm-up ended. The sample and the season already hold what came before."""
     until: int
     seen: int = 0
+    peopled: list[int] = field(default_factory=list)
+    """The live clusters that have ever been given an actor."""
     rhythm: RhythmWatch = field(default_factory=RhythmWatch)
     publisher: ClusterMessages = field(default_factory=ClusterMessages)
     unknown_types: dict[str, int] = field(default_factory=dict)
@@ -98,6 +100,9 @@ class Learner(Struct, eq=False, kw_only=True):
     def learn(self, summary: Summary, sizes: ClusterSizes) -> list[Message]:
         """Afterwards `model` is the next model. The summary may be of an older one."""
         self.members = np.array([sizes.believed.get(id, 0.0) for id in self.clusters.ids])
+        self.peopled = [
+            id for id in self.clusters.ids if id in sizes.assigned or id in self.peopled
+        ]
         self._take_in(summary)
         messages: list[Message] = []
         if summary.layout == self.model.layout:
@@ -165,7 +170,7 @@ class Learner(Struct, eq=False, kw_only=True):
             max(until - self.until, 0) / SECOND, 10 * watched / max(self.members.sum(), 1)
         )
         self.mobility.add(summary.moves, watched)
-        fresh = clusters.shared(fresh, np.array(self.model.timescales))
+        fresh = clusters.shared(fresh)
         clusters.learn(fresh, self.settings.estimator, keep=0.5 ** (elapsed / self.half_life))
         if self.model.tentative:
             clusters.restart_detectors()
@@ -179,7 +184,7 @@ class Learner(Struct, eq=False, kw_only=True):
         """What looks like drift may be a new cluster, so that is looked for first."""
         before, layout = self.clusters.ids.copy(), self.model.layout
         self._review(alarmed=bool(alarms))
-        if self.mobility.surging or self.rhythm.undecided:
+        if self.rhythm.undecided:
             alarms = {}
         if self.model.layout == layout and not alarms:
             self._retire_empty(sizes)
@@ -193,8 +198,7 @@ class Learner(Struct, eq=False, kw_only=True):
         return [message for id, heir in gone for message in self.publisher.retire(id, heir, end)]
 
     def _review(self, alarmed: bool) -> None:
-        model, detectors = self.model, self.clusters.detectors
-        alarmed = alarmed or any(own.score > own.threshold**2 for own in detectors)
+        model = self.model
         if model.tentative or not self.reviewer.due(self.sample, alarmed):
             return
         self._trim_sample()
@@ -211,14 +215,18 @@ class Learner(Struct, eq=False, kw_only=True):
             self._succeed(found.shares, found.reviewed)
 
     def _retire_empty(self, sizes: ClusterSizes) -> None:
-        """A cluster has at least until the next review to gather its actors."""
+        """Where the number of clusters may not fall, the place goes on under a new id."""
         ids, place = self.clusters.ids, int(self.members.argmin())
-        spare = len(ids) > self.settings.cluster_range[0] and self.reviewer.fruitless > 0
         unused = ids[place] in sizes.believed and ids[place] not in sizes.assigned
-        if spare and unused and self.members[place] < max(0.5, EMPTY * self.members.sum()):
+        if not unused or self.members[place] >= max(0.5, EMPTY * self.members.sum()):
+            return
+        if len(ids) > self.settings.cluster_range[0]:
             shares = np.delete(np.eye(len(ids)), place, axis=1)
             self.clusters.remove(place)
             self._succeed(shares)
+        elif ids[place] in self.peopled:
+            ids[place] = self.clusters.new_id()
+            self._succeed(np.diag(np.arange(len(ids)) != place).astype(float))
 
     def _report_drift(self, place: int, alarm: Alarm, end: int) -> list[Message]:
         if not (shifts := self.clusters.follow(place, alarm, self.settings.min_drift)):

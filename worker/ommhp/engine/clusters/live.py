@@ -12,7 +12,7 @@ from ommhp.model.change.drift import DriftDetector, Shift
 from ommhp.model.estimators import ESTIMATORS
 from ommhp.model.estimators.memory import Memory
 from ommhp.model.fitting.batch import Mixture
-from ommhp.model.fitting.cut import Cut, CutFit
+from ommhp.model.fitting.cut import Cut
 from ommhp.model.likelihood.statistics import Statistics
 from ommhp.model.weights import MIN_BASELINE, kept_features
 
@@ -27,7 +27,8 @@ class Clusters(Struct, eq=False):
     detectors: list[DriftDetector]
     next_id: int
     standings: list[Standing] = field(default_factory=list)
-    cut: Cut | None = None
+    cut: Floats | None = None
+    """If two clusters are the sides of a cut, their factors: `[side, target, feature]`."""
     cut_at: int = 0
     """The place of the cut's first side. The second is the last cluster."""
 
@@ -52,16 +53,18 @@ class Clusters(Struct, eq=False):
 
     def refer_to(self, seen: Statistics) -> None:
         """Take what was just learned, such as the warm-up, as the reference for drift."""
+        exposures = seen.exposures
         for place, detector in enumerate(self.detectors):
             detector.weights = self.weights[place].copy()
-            detector.refer_to(seen.pull[place], seen.curvature[place], seen.exposure[place])
+            detector.refer_to(seen.pull[place], seen.curvature[place], exposures[place])
 
     def detect(self, fresh: Statistics, least_change: float) -> dict[int, Alarm]:
         """Test what was just learned for drift. Returns where each changed cluster's shows."""
-        alarms = {}
+        alarms, exposures = {}, fresh.exposures
         for place, detector in enumerate(self.detectors):
-            sums = fresh.pull[place], fresh.curvature[place], fresh.exposure[place]
-            detector.add(*sums, float(fresh.events[place].sum()))
+            sums = fresh.pull[place], fresh.curvature[place], exposures[place]
+            due = (detector.weights * exposures[place]).sum()  # silence fills a block too
+            detector.add(*sums, max(float(fresh.events[place].sum()), float(due)))
             if alarm := detector.look(self.weights[place], least_change):
                 alarms[place] = alarm
         return alarms
@@ -74,34 +77,34 @@ class Clusters(Struct, eq=False):
 
     @property
     def sides(self) -> list[int]:
-        return [self.cut_at, len(self.ids) - 1] if self.cut else []
+        return [self.cut_at, len(self.ids) - 1] if self.cut is not None else []
 
-    def shared(self, fresh: Statistics, timescales: Floats) -> Statistics:
+    def shared(self, fresh: Statistics) -> Statistics:
         """What to learn from, given that the sides of a cut differ only by its factors."""
-        if self.cut is None:
-            return fresh
-        return fresh.shared(self.sides, self.cut.by_feature(timescales, self.weights.shape[1]))
+        return fresh if self.cut is None else fresh.shared(self.sides, self.cut)
 
-    def divide(self, place: int, found: CutFit, timescales: Floats) -> None:
+    def divide(self, place: int, cut: Cut) -> None:
         """Cut a cluster in two. The caller gives the sides their ids."""
-        stability = self.standings[place].stability * found.stability
+        stability = self.standings[place].stability * cut.stability
         self._take([*range(len(self.ids)), place])
-        self.cut, self.cut_at = found.cut, place
-        factors = found.cut.by_feature(timescales, self.weights.shape[1])
-        for side, own, stable in zip(self.sides, factors, stability.tolist(), strict=True):
+        self.cut, self.cut_at = cut.factors, place
+        for side, own, stable in zip(self.sides, cut.factors, stability.tolist(), strict=True):
             self._rescale(side, own)
             self.standings[side] = Standing(stable, continuum=True)
 
-    def join(self, proportions: Floats, timescales: Floats) -> tuple[Mixture, int | None]:
+    def join(self, proportions: Floats) -> tuple[Mixture, int | None]:
         """Undo any cut. Returns the clusters, and the place of the one that was cut."""
         if self.cut is None:
             return Mixture(self.weights, proportions), None
-        place, factors = self.cut_at, self.cut.by_feature(timescales, self.weights.shape[1])
-        self.cut = None
+        place, factors, self.cut = self.cut_at, self.cut[0], None
         self._take(list(range(len(self.ids) - 1)))
-        self._rescale(place, 1 / factors[0])
+        self._rescale(place, 1 / factors)
         joined = proportions[:-1] + proportions[-1] * (np.arange(len(self.ids)) == place)
         return Mixture(self.weights, joined), place
+
+    def restore(self, other: "Clusters") -> None:
+        for name in self.__struct_fields__:
+            setattr(self, name, getattr(other, name))
 
     def restart(
         self, weights: Floats, seen: Statistics, shares: Floats, origins: list[int | None],
@@ -113,7 +116,7 @@ class Clusters(Struct, eq=False):
         """
         weights, same_shape = weights.copy(), weights.shape[1:] == self.weights.shape[1:]
         memory, detectors = Memory.of(seen, weights, whole or 1), []
-        memory.steps = self.memory.steps
+        memory.steps, exposures = self.memory.steps, seen.exposures
         for place, origin in enumerate(origins):
             parents = shares[:, place]
             like = self.detectors[parents.argmax()]
@@ -125,7 +128,7 @@ class Clusters(Struct, eq=False):
             if untouched and whole:  # a refit is no change in behaviour, so its test goes on
                 detector = replace(like, weights=weights[place].copy())
             elif not untouched and not whole:
-                detector.refer_to(seen.pull[place], seen.curvature[place], seen.exposure[place])
+                detector.refer_to(seen.pull[place], seen.curvature[place], exposures[place])
             detectors.append(detector)
         self.ids = [self.ids[origin or 0] for origin in origins]
         self.weights, self.memory, self.detectors = weights, memory, detectors
@@ -155,6 +158,9 @@ class Clusters(Struct, eq=False):
         weights = np.zeros((clusters, types, width))
         weights[:, :old, kept], weights[:, old:, 0] = self.weights, np.maximum(rates, MIN_BASELINE)
         self.weights, self.memory = weights, self.memory.widened(kept, types, width)
+        if self.cut is not None:
+            narrow, self.cut = self.cut, np.ones((2, types, width))
+            self.cut[:, :old, kept] = narrow
         self.detectors = list(map(DriftDetector.start, weights, self.detectors))
         return kept
 

@@ -1,5 +1,7 @@
 """Carries a review out on the live clusters."""
 
+import copy
+
 import numpy as np
 from msgspec import Struct
 
@@ -7,8 +9,8 @@ from ommhp.engine.clusters.live import Clusters
 from ommhp.engine.clusters.review import SETTLED, SPLITS, Review, descent
 from ommhp.engine.exchange import ReviewedBeliefs, Standing
 from ommhp.model.arrays import Floats
+from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import Mixture
-from ommhp.model.likelihood.statistics import Statistics
 
 
 class Succession(Struct, frozen=True, eq=False):
@@ -21,18 +23,21 @@ def rearrange(
     clusters: Clusters, proportions: Floats, review: Review, alarmed: bool
 ) -> Succession | None:
     """Change `clusters` as the review finds best. None if they are the same ones as before."""
-    ids, was_cut = clusters.ids.copy(), clusters.cut is not None
+    ids, was_cut, untouched = clusters.ids.copy(), bool(clusters.sides), copy.deepcopy(clusters)
     standing = Mixture(clusters.weights, proportions)
-    before = review.labels(standing)
+    before = review.everyone.labels(standing)
     afresh = min(clusters.stabilities(), default=1) < SETTLED
-    present, place = clusters.join(proportions, 1 / review.sample.decays)
+    present, place = clusters.join(proportions)
     mixture, place = _regroup(clusters, present, standing, place, review, alarmed)
     changed, mixture = mixture is not None, mixture or present
+    if alarmed and not changed:  # a new cut would absorb the drift, which is yet to be told
+        clusters.restore(untouched)
+        return None
     mixture = finish(clusters, mixture, place, review, afresh)
-    if not changed and was_cut == (clusters.cut is not None):
+    if not changed and was_cut == bool(clusters.sides):
         clusters.ids = ids
         return None
-    shares, origins = descent(before, review.labels(mixture), len(ids), len(mixture))
+    shares, origins = descent(before, review.everyone.labels(mixture), len(ids), len(mixture))
     clusters.ids = [clusters.new_id() if origin is None else ids[origin] for origin in origins]
     beliefs = review.everyone.expect(mixture).beliefs[review.everyone.last]
     return Succession(shares, ReviewedBeliefs(review.sample.keys, beliefs))
@@ -45,10 +50,10 @@ def finish(
     stability, adjoins = review.standing(mixture, afresh)
     clusters.standings = list(map(Standing, stability.tolist(), adjoins.tolist()))
     place = int(mixture.proportions.argmax()) if cut is None else cut
-    if (found := review.cut(mixture, place, standing=cut is not None)) is None:
+    if not (found := review.cut(mixture, place, least_gain=rule.SURE if cut is None else 0)):
         return mixture
-    clusters.divide(place, found, 1 / review.sample.decays)
-    split = mixture.split(place, clusters.weights[[place, -1]], found.cut.proportions[1])
+    clusters.divide(place, found)
+    split = mixture.split(place, clusters.weights[[place, -1]], found.share)
     return Mixture(clusters.weights, split.proportions)
 
 
@@ -57,10 +62,10 @@ def _regroup(
     alarmed: bool,
 ) -> tuple[Mixture | None, int | None]:  # fmt: skip
     """The new clusters, if any, and the place among them of the one that was `cut`."""
-    before, sample = review.labels(present), review.sample
+    before, sample = review.everyone.labels(present), review.sample
     found = review.choose(review.propose(present, SPLITS), present, standing)
     if found is not None:
-        shares, _ = descent(before, review.labels(found), len(present), len(found))
+        shares, _ = descent(before, review.everyone.labels(found), len(present), len(found))
         # A better fit that leaves the actors where they were is drift, to be told and not absorbed.
         # Short histories are the exception: online they were learned before their cluster showed.
         if np.array_equal(shares, np.eye(len(present))) and (alarmed or not sample.shallow):
@@ -70,10 +75,8 @@ def _regroup(
         found, lengthened = longer, True
     if found is None:
         return None, cut
-    shares, origins = descent(before, review.labels(found), len(present), len(found))
-    posterior, seen = review.everyone.expect(found), Statistics.zeros(*found.weights.shape)
-    seen.observe(review.everyone.features, posterior.scores.rates, posterior.beliefs)
+    shares, origins = descent(before, review.everyone.labels(found), len(present), len(found))
     whole = 1 / sample.fraction if sample.shallow or lengthened else None
-    clusters.restart(found.weights, seen, shares, origins, whole)
+    clusters.restart(found.weights, review.statistics(found), shares, origins, whole)
     heir = origins.index(cut) if cut is not None and cut in origins else None
     return Mixture(clusters.weights, found.proportions), heir

@@ -8,10 +8,11 @@ from ommhp.model.arrays import Floats, Ints, Mask
 from ommhp.model.calendar import Calendar
 from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import STEPS, Histories, Mixture
-from ommhp.model.fitting.cut import CutFit, fit_cut
+from ommhp.model.fitting.cut import Cut, cut_by_activity, cut_by_pace
 from ommhp.model.fitting.sample import EVENTS, Sample
 from ommhp.model.fitting.selection import Selection
 from ommhp.model.fitting.slower import slower_timescale
+from ommhp.model.likelihood.statistics import Statistics
 
 EVENTS_A_CLUSTER = 20
 """The fewest events in the sample that a cluster is made for."""
@@ -37,7 +38,8 @@ class Reviewer(Struct):
     def due(self, sample: Sample, alarmed: bool) -> bool:
         """Drift that has no review since it began may yet be a new cluster, so it gets one."""
         fresh = max(EVENTS_AN_ACTOR * len(sample.keys) / sample.fraction, FEWEST_EVENTS)
-        routine = min(self.last, 2 * max(2 * fresh, EVENTS)) * 2 ** min(self.fruitless, 8) / 2
+        usual = max(2 * fresh, EVENTS) * 4 ** min(self.fruitless, 4)
+        routine = min(usual, self.last * (1 if self.fruitless > 1 else 0.5))
         return bool(self.learned - self.last >= (min(fresh, routine) if alarmed else routine))
 
     def note(self, fruitful: bool) -> None:
@@ -92,12 +94,8 @@ class Review(Struct, eq=False):
         """
         if rival is present:
             return None
-        (fewest, most), first = self._range(present), self.selection.searches[0]
-        tiles, rival = rival, self.selection.borne_out(rival, present, fewest)
-        lone = len(rival) == 1 < min(len(tiles), most)
-        if lone and not self.cut(rival, 0, standing=len(standing) > len(present)):
-            rival = self._in_two(rival)
-        if len(rival) == len(present) and not first.beats(rival, standing):
+        rival = self.selection.borne_out(rival, present, self._range(present)[0])
+        if len(rival) == len(present) and not self.selection.searches[0].beats(rival, standing):
             return None
         return self.everyone.refine(rival, 2 * STEPS)
 
@@ -114,14 +112,22 @@ class Review(Struct, eq=False):
         wider = Mixture(np.pad(mixture.weights, ((0, 0), (0, 0), (0, types))), mixture.proportions)
         return self.everyone.refine(self.everyone.loosened(wider), 4 * STEPS)
 
-    def cut(self, mixture: Mixture, place: int, standing: bool) -> CutFit | None:
-        """The cut of one cluster, if it predicts better. A `standing` one need not be sure."""
+    def cut(self, mixture: Mixture, place: int, least_gain: float) -> Cut | None:
+        """The simplest cut of one cluster that predicts better by so much."""
         if self.settings.clusters != "auto" or len(mixture) >= self.room:
             return None
         beliefs = self.everyone.expect(mixture).beliefs[:, place]
         half, timescales = self.sample.halves()[0], 1 / self.sample.decays
-        found = fit_cut(self.everyone, half, mixture.weights[place], beliefs, timescales)
-        return found if found.gain > (0 if standing else rule.SURE) else None
+        cut = cut_by_pace(self.everyone, half, mixture.weights[place], beliefs, timescales)
+        if cut.gain <= rule.SURE and len(mixture) == 1:
+            halves = [search.fitting for search in self.selection.searches]
+            cut = max(cut, cut_by_activity(self.everyone, halves, mixture), key=lambda c: c.gain)
+        return cut if cut.gain > least_gain else None
+
+    def statistics(self, mixture: Mixture) -> Statistics:
+        posterior, seen = self.everyone.expect(mixture), Statistics.zeros(*mixture.weights.shape)
+        seen.observe(self.everyone.features, posterior.scores.rates, posterior.beliefs)
+        return seen
 
     def standing(self, mixture: Mixture, afresh: bool) -> tuple[Floats, Mask]:
         """Each cluster's stability, and whether it adjoins another."""
@@ -134,18 +140,6 @@ class Review(Struct, eq=False):
         fewest, most = self.settings.cluster_range
         most = min(most, max(self.room, len(present)))
         return min(fewest, most), most
-
-    def _in_two(self, whole: Mixture) -> Mixture:
-        """Of many borders that are equally good, the one that pace leads to, if it has a gap."""
-        if (split := self.selection.searches[0].split_by_pace(whole)) is None:
-            return whole
-        split = self.everyone.refine(split, 4 * STEPS)
-        return whole if self.selection.adjoining(split).any() else split
-
-    def labels(self, mixture: Mixture) -> Ints:
-        """Each sampled actor's likeliest cluster now."""
-        labels: Ints = self.everyone.expect(mixture).beliefs[self.everyone.last].argmax(axis=1)
-        return labels
 
 
 def descent(before: Ints, after: Ints, old: int, new: int) -> tuple[Floats, list[int | None]]:

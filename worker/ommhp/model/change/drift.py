@@ -200,8 +200,8 @@ def _project(
             features = range(parameter, width if parameter else 1, types)
             total = slope = seen = bend = 0.0
             for row in features:
-                total, seen = total + w[row], seen + w[row] * exposure[row]
-                gradient = 2 * pull[target, row] - exposure[row]
+                total, seen = total + w[row], seen + w[row] * exposure[target, row]
+                gradient = 2 * pull[target, row] - exposure[target, row]
                 for other in range(width):
                     gradient -= curvature[target, row, other] * w[other]
                 slope += w[row] * gradient

@@ -13,7 +13,7 @@ from ommhp.model.weights import MIN_BASELINE
 def update(weights: Floats, memory: Memory, fresh: Statistics) -> Floats:
     """Blend running means of explained events and of exposure, then divide one by the other."""
     explained = weights * pull_at(weights, fresh)
-    prior = memory.prior(weights, explained, fresh.exposure)
+    prior = memory.prior(weights, explained, fresh.exposures)
     remembered = weights * memory.exposure
     step = blend(memory, fresh)
     events = (1 - step) * remembered + step * (explained + prior.cushioned(memory.exposure) * step)
@@ -26,7 +26,7 @@ def update(weights: Floats, memory: Memory, fresh: Statistics) -> Floats:
 
 def pull_at(weights: Floats, fresh: Statistics) -> Floats:
     """`Σ α·x/λ` at these weights, even if the events were scored with older ones."""
-    pull: Floats = fresh.gradient(weights) + fresh.exposure[:, None]
+    pull: Floats = fresh.gradient(weights) + fresh.exposures
     return np.maximum(pull, fresh.pull / 2)
 
 
@@ -37,6 +37,6 @@ def blend(memory: Memory, fresh: Statistics) -> float:
     """
     step = 1 / math.sqrt(memory.steps + 1)
     memory.fade(1 - step)
-    memory.exposure[:] = np.maximum(memory.exposure + step * fresh.exposure[:, None], 0)
+    memory.exposure[:] = np.maximum(memory.exposure + step * fresh.exposures, 0)
     memory.curvature += step * fresh.curvature
     return step

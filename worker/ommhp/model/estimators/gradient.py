@@ -20,7 +20,7 @@ def update(weights: Floats, memory: Memory, fresh: Statistics) -> Floats:
     events = (weights * seen).sum(axis=2, keepdims=True)
     nudge = 0.1 * events / weights.shape[2] / (seen + 1)  # lets a weight leave zero
     reach = weights / seen + nudge / np.maximum(seen, pull)
-    slope = pull - fresh.exposure[:, None]
+    slope = pull - fresh.exposures
     moved: Floats = np.maximum(weights + step * reach * slope, 0.1 * weights)
     moved[..., 1:] *= moved[..., 1:] > 1e-12
     moved[..., 0] = np.maximum(moved[..., 0], MIN_BASELINE)

@@ -21,8 +21,7 @@ class Memory(Struct, eq=False):
     @classmethod
     def of(cls, seen: Statistics, weights: Floats, times: float) -> Self:
         """As if what was `seen` had come so many `times`."""
-        exposure = np.repeat(seen.exposure[:, None], weights.shape[1], axis=1)
-        return cls(exposure * times, seen.gradient(weights) * times, seen.curvature * times)
+        return cls(seen.exposures * times, seen.gradient(weights) * times, seen.curvature * times)
 
     @classmethod
     def empty(cls, clusters: int, types: int, width: int) -> Self:
@@ -35,7 +34,7 @@ class Memory(Struct, eq=False):
 
     def prior(self, weights: Floats, fresh_events: Floats, fresh_exposure: Floats) -> Prior:
         explained = (weights * self.exposure).sum(axis=0) + fresh_events.sum(axis=0)
-        return Prior.pooled(explained, (self.exposure.mean(axis=1) + fresh_exposure).sum(axis=0))
+        return Prior.pooled(explained, (self.exposure + fresh_exposure).mean(axis=1).sum(axis=0))
 
     def adopt(self, cluster: int, other: "Memory", origin: int) -> None:
         self.exposure[cluster] = other.exposure[origin]
@@ -43,10 +42,10 @@ class Memory(Struct, eq=False):
         self.curvature[cluster] = other.curvature[origin]
 
     def rescale(self, cluster: int, factors: Floats) -> None:
-        """The cluster's weights have been multiplied by `factors[feature]`, and mean the same."""
+        """The cluster's weights are now `factors[target, feature]` times what they were."""
         self.exposure[cluster] /= factors
         self.gradient[cluster] /= factors
-        self.curvature[cluster] /= np.outer(factors, factors)
+        self.curvature[cluster] /= factors[:, :, None] * factors[:, None]
 
     def of_clusters(self, clusters: list[int]) -> "Memory":
         parts = (self.exposure, self.gradient, self.curvature)

@@ -14,10 +14,10 @@ _SWEEPS = 30
 
 
 def update(weights: Floats, memory: Memory, fresh: Statistics) -> Floats:
-    prior = memory.prior(weights, weights * fresh.pull, fresh.exposure)
+    prior = memory.prior(weights, weights * fresh.pull, fresh.exposures)
     memory.curvature += fresh.curvature
     memory.gradient += fresh.gradient(weights)
-    memory.exposure += fresh.exposure[:, None]
+    memory.exposure += fresh.exposures
     # Correcting a silence can take back more exposure than a faded memory still holds.
     owed = np.minimum(memory.exposure, 0)
     memory.exposure -= owed

@@ -88,6 +88,11 @@ class Histories(Struct, frozen=True, eq=False):
         beliefs, log_evidence = smooth(scores.relative, self.first, self.stay, mixture.proportions)
         return Posterior(scores, beliefs, float(log_evidence.sum() + scores.log_scale.sum()))
 
+    def labels(self, mixture: Mixture) -> Ints:
+        """Each actor's likeliest cluster now."""
+        labels: Ints = self.expect(mixture).beliefs[self.last].argmax(axis=1)
+        return labels
+
     def maximise(self, weights: Floats, rates: Singles, beliefs: Singles) -> Mixture:
         """Credit each event to the features that raised its rate, and divide by their exposure."""
         pull = pull_of(self.features, rates, beliefs)
@@ -151,7 +156,7 @@ class Histories(Struct, frozen=True, eq=False):
         for _ in range(STEPS):
             rates = score(self.features, mixture.weights).rates
             mixture = self.maximise(mixture.weights, rates, beliefs)
-        return self.refine(mixture, STEPS)
+        return mixture
 
     def loosened(self, mixture: Mixture) -> Mixture:
         """EM cannot revive a weight that is zero, so give each a little."""

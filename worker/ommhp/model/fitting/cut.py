@@ -1,8 +1,8 @@
 """Cuts a continuum of actors in two, in a way that other actors give again.
 
-A free fit tiles a continuum differently each time, since many directions gain about as much. So
-the two sides of a *cut* share one set of weights, and each has only two factors on them: one for
-its bursts and one for its long run. The fit always starts from the quieter and the busier actors.
+A free fit tiles a continuum differently each time, since many directions gain about as much. So a
+*cut* always starts from the quieter and the busier actors, and is given little room to wander. Its
+two sides share one set of weights, and differ by factors on them that online learning leaves alone.
 """
 
 from typing import Self
@@ -10,9 +10,10 @@ from typing import Self
 import numpy as np
 from msgspec import Struct
 
-from ommhp.model.arrays import SECOND, Floats, Mask, Singles
+from ommhp.model.arrays import SECOND, Floats, Ints, Mask, Singles
 from ommhp.model.fitting import rule
-from ommhp.model.fitting.batch import Histories
+from ommhp.model.fitting.batch import Histories, Mixture
+from ommhp.model.fitting.ties import tie_size
 from ommhp.model.likelihood.scores import score
 
 STEPS = 10
@@ -24,18 +25,9 @@ _MIXES = np.linspace([1, 0], [0, 1], 65)
 
 class Cut(Struct, frozen=True, eq=False):
     factors: Floats
-    """`[side, bursts | long run]`"""
-    proportions: Floats
-    knee: float
-    """The timescale that is half the one and half the other, in seconds."""
-
-    def by_feature(self, timescales: Floats, types: int) -> Floats:
-        """`[side, feature]`"""
-        return self.factors @ _parts(timescales, types, self.knee)
-
-
-class CutFit(Struct, frozen=True, eq=False):
-    cut: Cut
+    """`[side, target, feature]`"""
+    share: float
+    """Of the actors, those on the second side."""
     gain: float
     """Over no cut, with each half of the actors scored by the other's fit."""
     stability: Floats
@@ -56,8 +48,9 @@ class _Members(Struct, frozen=True, eq=False):
         rates, segments = score(seen, parts).rates, seen.segment
         mixes = np.rint(rates[:, 1] / (rates.sum(axis=1) + 1e-30) * (len(_MIXES) - 1)).astype(int)
         cells = np.arange(len(starts)).repeat(sizes)[segments] * len(_MIXES) + mixes
-        counts = np.bincount(cells, seen.count * beliefs[segments], len(starts) * len(_MIXES))
-        integrals = np.einsum("sf,pf,s->sp", seen.exposure, parts.sum(axis=1), beliefs)
+        worth = beliefs / tie_size(seen)
+        counts = np.bincount(cells, seen.count * worth[segments], len(starts) * len(_MIXES))
+        integrals = np.einsum("sf,pf,s->sp", seen.exposure, parts.sum(axis=1), worth)
         integrals, shares = np.add.reduceat(integrals, starts), np.add.reduceat(beliefs, starts)
         return cls(counts.reshape(len(starts), -1).astype(float), integrals, shares / sizes)
 
@@ -82,25 +75,50 @@ class _Members(Struct, frozen=True, eq=False):
         return factors, members / members.sum()
 
 
-def fit_cut(
+def cut_by_pace(
     histories: Histories, half: Mask, weights: Floats, beliefs: Singles, timescales: Floats
-) -> CutFit:
-    """Cut the cluster that has these `weights[target, feature]` and each segment's `beliefs`."""
-    knee = LONG_RUN * _typical_life(histories)
-    parts = weights * _parts(timescales, len(weights), knee)[:, None]
-    members = _Members.of(histories, parts, beliefs)
+) -> Cut:
+    """Cut the cluster that has these `weights[target, feature]` and each segment's `beliefs`.
+
+    Each side has only two factors: one on its bursts, and one on its long run.
+    """
+    parts = _parts(timescales, len(weights), knee=LONG_RUN * _typical_life(histories))
+    members = _Members.of(histories, weights * parts[:, None], beliefs)
     counts = members.counts.sum(axis=1)
     sides, gain, labels = np.eye(2)[busier(counts).astype(int)], 0.0, []
     for fitting in (half, ~half):
         two, one = (members.joint(*members.fit(s, fitting)) for s in (sides, sides[:, :1] ** 0))
         gain += float((np.logaddexp.reduce(two, axis=1) - one[:, 0])[~fitting].sum())
         labels.append(two.argmax(axis=1)[rule.comparable(counts)])
-    apart = 1 - rule.jaccard(rule.overlap(labels[0], labels[1], 2, 2)).max(axis=1)
-    stability = 1 - apart / np.sqrt(2)  # the cut itself rests on twice the actors of each half
-    return CutFit(Cut(*members.fit(sides, half | ~half), knee), gain, stability)
+    stability = rule.stability(rule.overlap(labels[0], labels[1], 2, 2))
+    factors, proportions = members.fit(sides, half | ~half)
+    by_target = (factors @ parts)[:, None].repeat(len(weights), axis=1)
+    return Cut(by_target, float(proportions[1]), gain, stability)
 
 
-def busier(counts: Floats) -> Mask:
+def cut_by_activity(everyone: Histories, halves: list[Histories], whole: Mixture) -> Cut:
+    """Cut a lone cluster whose busier actors do other things than the rest, if at no other pace.
+
+    Every weight has its factor. These get no step of EM, which would lead where chance points.
+    """
+
+    def fitted(histories: Histories) -> tuple[Mixture, Mixture]:
+        sides = np.eye(2, dtype=np.float32)[busier(histories.counts).astype(int)]
+        sides = sides.repeat(np.diff(histories.first), axis=0)
+        return histories.taught(whole, sides), histories.taught(whole, sides[:, :1] ** 0)
+
+    gain, labels = 0.0, []
+    for fitting, held_out in (halves, halves[::-1]):
+        two, one = fitted(fitting)
+        gain += held_out.expect(two).log_likelihood - held_out.expect(one).log_likelihood
+        labels.append(everyone.labels(two)[rule.comparable(everyone.counts)])
+    two, one = fitted(everyone)
+    factors = ((two.weights + 1e-30) / (one.weights + 1e-30)).clip(1e-3, 1e3)
+    stability = rule.stability(rule.overlap(labels[0], labels[1], 2, 2))
+    return Cut(factors, float(two.proportions[1]), gain, stability)
+
+
+def busier(counts: Floats | Ints) -> Mask:
     """Those above a median that lies between the median of the actors and that of the events."""
     middle = np.quantile(counts, 0.5, weights=np.sqrt(counts) + 1e-9, method="inverted_cdf")
     return np.asarray(counts > middle)

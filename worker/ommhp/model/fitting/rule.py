@@ -46,6 +46,14 @@ def jaccard(shared: Floats) -> Floats:
     return np.asarray(shared / np.maximum(union, 1e-9))
 
 
+def stability(shared: Floats) -> Floats:
+    """Each cluster's Jaccard with its best match, from the `overlap` of fits on the two halves.
+
+    The clusters themselves rest on twice the actors, so they err less by the root of two.
+    """
+    return np.asarray(1 - (1 - jaccard(shared).max(axis=1)) / np.sqrt(2))
+
+
 def confused(shared: Floats) -> Mask:
     """`[cluster, cluster]`: those of ours that one of theirs takes a part of, both."""
     smaller = np.minimum(shared.sum(axis=1, keepdims=True), shared.sum(axis=0))

@@ -11,6 +11,7 @@ from ommhp.model.arrays import SECOND, Floats, Hashes, Indices, Ints, Mask, Sing
 from ommhp.model.calendar import Calendar, find_outages
 from ommhp.model.compiler import kernel
 from ommhp.model.fitting.batch import Histories
+from ommhp.model.fitting.ties import discounted
 from ommhp.model.grouping import number, order_by, tally
 from ommhp.model.likelihood.fading import FORGOTTEN, fade, fading_of, rise
 from ommhp.model.likelihood.features import Segments, observe
@@ -147,7 +148,8 @@ class Sample(Struct, eq=False):
         features = observe(segments, self.traces.copy(), self.decays, self.dated(calendar))
         first = np.flatnonzero(np.diff(segments.actor, prepend=-1, append=-2))
         # With moves, short histories would be sorted into stages of life, not kinds of actor.
-        return Histories.of(features, first, math.inf if self.shallow else switch_time)
+        whole = Histories.of(features, first, math.inf if self.shallow else switch_time)
+        return whole if chosen is None else replace(whole, features=discounted(features))
 
     def segments(self, chosen: Mask | None = None) -> Segments:
         keyed, order = self.events(), order_by(self.rows, len(self.keys)).astype(np.int64)

@@ -8,7 +8,6 @@ from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Mask, Singles
 from ommhp.model.fitting.batch import STEPS, Histories, Mixture, Posterior
-from ommhp.model.fitting.cut import busier
 from ommhp.model.fitting.rule import margin
 from ommhp.model.likelihood.beliefs import smooth
 
@@ -44,12 +43,6 @@ class Search(Struct, eq=False):
             mixture = self.fitting.refine(found, 2 * STEPS)
         return mixture
 
-    def split_by_pace(self, mixture: Mixture) -> Mixture | None:
-        """The split that starts from the busier and the quieter actors, if it pays."""
-        whole = self.fitting.expect(mixture)
-        split = self._best_split(mixture, whole, self._by_count(), needed=False)
-        return split if split and self.beats(split, mixture) else None
-
     def swap(self, mixture: Mixture) -> Mixture:
         """As many clusters as before, but with two merged and another split, if that pays."""
         rivals = self._splits(self.merge(mixture), needed=False)
@@ -70,9 +63,6 @@ class Search(Struct, eq=False):
         for sides in (at_random, self._by_pace(whole.beliefs)):
             if split := self._best_split(mixture, whole, sides, needed):
                 yield split
-
-    def _by_count(self) -> Mask:
-        return busier(self.fitting.counts.astype(float))
 
     def _by_pace(self, beliefs: Singles) -> Mask:
         """The actors that are busier than their clusters."""

@@ -72,8 +72,7 @@ class Selection(Struct, eq=False):
         other = second.fitting.vague() if afresh else mixture
         other = second.grow(second.refit(other), len(mixture), len(mixture))
         shared = self._overlap(first.refit(mixture), other, least_belief=0)
-        stability: Floats = rule.jaccard(shared).max(axis=1)
-        return stability
+        return rule.stability(shared)
 
     def _overlap(self, ours: Mixture, theirs: Mixture, least_belief: float) -> Floats:
         histories = self.everyone

@@ -63,14 +63,21 @@ class Statistics(Struct, eq=False):
         self.exposure += other.exposure
         self.events += other.events
 
+    @property
+    def exposures(self) -> Floats:
+        """`[cluster, target, feature]`. Only after `shared` do the targets differ."""
+        by_target = self.exposure.reshape(len(self.pull), -1, self.pull.shape[2])
+        return by_target.repeat(self.pull.shape[1] // by_target.shape[1], axis=1)
+
     def shared(self, pair: list[int], factors: Floats) -> "Statistics":
-        """Two clusters' weights are `factors[cluster, feature]` times the same ones.
+        """Two clusters' weights are `factors[cluster, target, feature]` times the same ones.
 
         Each then gets the sums of both, in its own terms, and so they learn as one.
         """
-        shared = Statistics(*(part.copy() for part in astuple(self)))
-        squares = factors[:, None, :, None] * factors[:, None, None, :]
-        scales = factors[:, None], squares, factors, np.ones((2, 1))
+        shared = Statistics(
+            self.pull.copy(), self.curvature.copy(), self.exposures, self.events.copy()
+        )
+        scales = factors, factors[..., None] * factors[:, :, None], factors, np.ones((2, 1))
         for part, scale in zip(astuple(shared), scales, strict=True):
             part[pair] = (part[pair] * scale).sum(axis=0) / scale
         return shared
@@ -84,7 +91,7 @@ class Statistics(Struct, eq=False):
         )  # fmt: skip
 
     def gradient(self, weights: Floats) -> Floats:
-        return _gradient(self.pull, self.exposure, self.curvature, weights)
+        return _gradient(self.pull, self.exposures, self.curvature, weights)
 
 
 def add_exposure(total: Floats, exposure: Singles, shares: Singles) -> None:
@@ -243,7 +250,7 @@ def _mirror(square: Floats) -> None:
 def _gradient(pull: Floats, exposure: Floats, curvature: Floats, weights: Floats) -> Floats:
     gradient = np.empty(weights.shape)
     for cluster, target, row in np.ndindex(weights.shape):
-        total = 2 * pull[cluster, target, row] - exposure[cluster, row]
+        total = 2 * pull[cluster, target, row] - exposure[cluster, target, row]
         for other in range(weights.shape[2]):
             total -= curvature[cluster, target, row, other] * weights[cluster, target, other]
         gradient[cluster, target, row] = total

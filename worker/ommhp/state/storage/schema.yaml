@@ -58,10 +58,9 @@ Stamper=MessageIds: origin issued
 Summary: layout statistics season trails=sampled strangers=unknown_types flood_began events moves
   until end half_hours
 Learner: settings model clusters members sample season reviewer auto_half_life mobility started
-  warmed until seen herald=publisher strangers=unknown_types rhythm
+  warmed until seen peopled herald=publisher strangers=unknown_types rhythm
 Clusters: ids weights memory watches=detectors next_id standings cut cut_at
 Standing: stability continuum
-Cut: factors proportions knee
 Reviewer: last learned held fruitless
 Herald=ClusterMessages: stamper=message_ids told=published
 Told=Published: message weights ahead
@@ -95,7 +94,7 @@ Memory: exposure gradient curvature steps
 Watch=DriftDetector: weights reference reference_blocks filling blocks dispersion events closed
   score
 Sample: decays keys since seen traces rows trails=sampled size threshold until outages
-Mobility: shortest calm lately usually
+Mobility: shortest calm
 
 # Networks
 network=NetworkPopulation: network
