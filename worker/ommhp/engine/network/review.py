@@ -32,7 +32,7 @@ def review(network: Network, end: int) -> list[Message]:
     best = search.improve(pruned, rival)
     if best is not standing:
         found = batch.refine(whole.graph.resized(len(best)), best, batch.STEPS)
-        if pruned is not standing or _better_of_late(network, found.beliefs, known):
+        if pruned is not standing or _holds_of_late(network, found.beliefs, known):
             log.info("a review changed the clusters", extra={"events": history.seen})
             endings = adopt(network, whole, found, known, end)
             appraise(network, search, search.refit(network.nodes.beliefs(whole.rows)))
@@ -42,7 +42,10 @@ def review(network: Network, end: int) -> list[Message]:
     return network.announce(end)
 
 
-def _better_of_late(network: Network, rival: Floats, known: Floats) -> bool:
+def _holds_of_late(network: Network, rival: Floats, known: Floats) -> bool:
+    """More clusters must be surely better there. Others must only not be surely worse, since so
+    short a stretch may show nothing of the nodes that they set right."""
     latest = latest_of(network, network.model.timescales)
     search = Search.of(latest.graph, network.settings.cluster_range, network.history.seen)
-    return search.gain(search.taught(rival), search.taught(known)) > rule.SURE
+    least = rule.SURE if rival.shape[1] > known.shape[1] else -rule.SURE
+    return search.gain(search.taught(rival), search.taught(known)) > least
