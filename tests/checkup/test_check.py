@@ -101,5 +101,5 @@ def test_a_config_that_no_longer_matches_the_checkpoint_fails(rig):
     rig.send(stream(duration=60))
     rig.finish()
     assert check(rig) == (0, "")
-    status, lines = check(rig, {"window": {"delta": 20}})
-    assert status == 2 and "window.delta" in lines
+    status, lines = check(rig, {"model": {"timescales": [3]}})
+    assert status == 2 and "model.timescales" in lines

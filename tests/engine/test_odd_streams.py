@@ -208,7 +208,6 @@ def test_too_many_actors_is_refused_by_the_limits_name(events):
 @pytest.mark.parametrize(
     ("key", "changed"),
     [
-        ("window.delta", Config(window=WindowConfig(delta=5))),
         ("model.types", Config(model=ModelConfig(types=("a",)))),
         ("model.timescales", Config(model=ModelConfig(timescales=(1.0,)))),
     ],

@@ -84,10 +84,10 @@ class Rig:
         )
         return self.workers[-1]
 
-    def command(self, name, *arguments, host="a"):
+    def command(self, name, *arguments, host="a", input=None):
         config = str(self.config_file(host=host))
         words = [name, "--config", config, *arguments]
-        return CliRunner().invoke(build_app(), words, catch_exceptions=False).stdout
+        return CliRunner().invoke(build_app(), words, input, catch_exceptions=False).stdout
 
     def attempt(self, name, *arguments):
         """The exit status of a command that may fail, and all that it said."""

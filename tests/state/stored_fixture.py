@@ -11,6 +11,7 @@ import numpy as np
 
 from ommhp.config import Config
 from ommhp.config.worker import CheckpointConfig
+from ommhp.engine.scale.exchange import RequestRange
 from ommhp.simulation import scenarios
 from ommhp.simulation.network import communities, simulate_network
 from ommhp.simulation.process import simulate
@@ -20,8 +21,11 @@ from ommhp.state.steps import (
     AddSources,
     Batch,
     Configure,
+    Forget,
     IdentifyTopics,
     MarkActive,
+    PassSilence,
+    Purged,
     Read,
     SkipShards,
     Source,
@@ -29,7 +33,7 @@ from ommhp.state.steps import (
     Vouch,
 )
 from ommhp.state.storage.checkpoints import Checkpoints
-from ommhp.state.storage.entries import Backlog, Checkpoint, Commit, Origin
+from ommhp.state.storage.entries import Backlog, Checkpoint, Commit, Origin, Successor
 from ommhp.state.storage.envelope import VERSION, wrap
 from tests.state.group import Group
 
@@ -85,6 +89,10 @@ def main():
         TrustTopics([""]),
         IdentifyTopics({"events": "cluster topic"}),
         MarkActive([0]),
+        Forget(["a0"], RequestRange(1, "cluster topic", 0, 1)),
+        Purged(),
+        PassSilence(0),
+        Successor(2),
         Vouch([0]),
         SkipShards([0]),
     ]

@@ -35,6 +35,12 @@ def test_the_documented_rights_are_enough_for_each_command(rig, access, events):
     worker = rig.start(HASTY)
     rig.await_rest(worker)
     assert "Ready" in rig.attempt("check")[1]
+    for grant in documented("forget"):
+        access.grant(rig, without(grant, "forget"))
+        status, said = rig.attempt("forget", "nobody")
+        assert status == 1 and is_named(grant, rig, said), (grant, said)
+    access.grant(rig, documented("forget"))
+    assert "They are gone" in rig.attempt("forget", "nobody")[1]
     worker.stop()
     assert not worker.logged("lacks") and not worker.logged("rolling back")
     published = [
@@ -43,7 +49,7 @@ def test_the_documented_rights_are_enough_for_each_command(rig, access, events):
     assert sorted(published, key=str) == sorted(rig.expected(events[:4000]), key=str)
 
     access.grant(rig, documented("watch"))
-    assert rig.attempt("watch", "--no-follow", "--profiles")[1].count("\n") == len(published)
+    assert rig.attempt("watch", "--no-follow", "--profiles")[1].count("\n") == len(published) + 2
     access.grant(rig, documented("reset"))
     assert "Done" in rig.command("reset", "--yes")
 

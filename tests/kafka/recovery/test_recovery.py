@@ -9,6 +9,7 @@ from confluent_kafka import TopicPartition
 from ommhp.errors import OmmhpError, UsageError
 from tests.kafka.process import FREQUENT_SNAPSHOTS, FullDisk, Patch
 from tests.kafka.streams import START
+from tests.state.comparison import breaches
 
 
 def work_on(rig, events, *, faults=(), clean=True):
@@ -101,16 +102,36 @@ def test_a_reset_starts_again_and_no_old_checkpoint_is_taken_for_the_new_run(rig
     assert f"{rig.name}.journal" in plan and str(rig.checkpoints()[0]) in plan
     assert rig.inspect()["applied"] == len(events)
 
-    rig.command("reset", "--yes")
+    rig.command("reset", "--yes", "--keep-output")
     with pytest.raises(OmmhpError, match="no checkpoint"):
         rig.inspect()
     assert rig.finish(host="b") == first + first
     assert rig.workers[-1].logged("does not go on from it")
 
-    rig.command("reset", "--yes", "--from", "2023-11-14T22:14:00Z")
+    rig.command("reset", "--yes", "--keep-output", "--from", "2023-11-14T22:14:00Z")
     assert rig.finish() == first + first + rig.expected(events[5000:])
     with pytest.raises(UsageError, match="--from"):
         rig.command("reset", "--from", "yesterday")
+
+
+def test_a_reset_retires_what_subscribers_know_and_no_id_is_given_out_again(rig, events):
+    rig.send(events[:5000])
+    first = rig.finish()
+    rig.admin.delete_topics([f"{rig.name}.journal"])[f"{rig.name}.journal"].result()
+    for _ in range(2):  # the second finds nothing left to retire, and still knows the ids
+        assert "Done" in rig.command("reset", "--yes")
+    retirement = rig.messages()[len(first) :]
+    assert {m["actor"] for m in retirement[:-4]} == {m["actor"] for m in first if "actor" in m}
+    assert {m["cluster"] for m in retirement[:-4]} == {None}
+    assert [(m["change"], m["cluster"]) for m in retirement[-4:]] == [
+        ("retired", n) for n in range(4)
+    ]
+
+    messages = rig.finish({"model": {"seasonality": "daily"}})
+    later = messages[len(first) + len(retirement) :]
+    assert {message["cluster"] for message in later} == {4, 5, 6, 7}
+    assert breaches(messages) == [] and len({m["id"] for m in messages}) == len(messages)
+    assert sorted(each["cluster"] for each in rig.inspect()["model"]["clusters"]) == [4, 5, 6, 7]
 
 
 def test_a_reset_is_refused_while_a_worker_runs(rig, monkeypatch):

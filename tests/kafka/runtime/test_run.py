@@ -2,6 +2,7 @@
 
 import json
 import socket
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -137,7 +138,7 @@ def test_settings_that_no_longer_match_are_refused_and_nothing_is_overwritten(ri
     worker.stop()
     before = [path.read_bytes() for path in rig.checkpoints()]
     for section, key, value in (
-        ("window", "delta", "20s"),
+        ("model", "seasonality", "daily"),
         ("model", "timescales", ["3s"]),
         ("model", "types", ["view", "buy"]),
     ):
@@ -146,6 +147,22 @@ def test_settings_that_no_longer_match_are_refused_and_nothing_is_overwritten(ri
     assert [path.read_bytes() for path in rig.checkpoints()] == before
     rig.send(events[6000:])
     assert rig.finish() == rig.expected(events)
+
+
+def test_delta_changes_and_a_type_is_added_with_the_history_kept(rig, events):
+    known = sorted(set(events.type.to_list()))
+    rig.send(events[:6000])
+    worker = rig.start({"model": {"types": known}})
+    rig.await_commit()
+    worker.stop()
+    before = len(rig.messages())
+    rig.send(events[6000:])
+    rig.send_raw(json.dumps({"actor": "a1", "type": "new", "time": int(events.time[-1])}), b"a1")
+    later = rig.finish({"window": {"delta": 4}, "model": {"types": ["new", *known]}})[before:]
+    assert rig.inspect()["applied"] == len(events) + 1
+    clusters = [message for message in later if message["kind"] == "cluster"]
+    assert {(m["change"], *m["types"]) for m in clusters} == {("updated", *known, "new")}
+    assert {datetime.fromisoformat(m["time"]).timestamp() % 4 for m in later} == {0}
 
 
 @pytest.mark.parametrize(

@@ -148,6 +148,21 @@ def test_a_shard_that_is_stuck_holds_the_others_back_only_for_a_while(kafka, mak
     assert breaches(finish(rig, len(events))) == []
 
 
+def test_the_actors_of_a_shard_with_no_records_still_expire(kafka, make_rig, events):
+    rig = make_rig(kafka, partitions=2, settings=SCALED | {"model": {"actor_ttl": "60s"}})
+    odd, early = events.actor.hashes() % 2 == 1, np.arange(len(events)) < 5000
+    rig.send(events[odd & early], partition=1)
+    rig.send(events[~odd & early], partition=0)
+    worker = rig.start(HASTY)
+    worker.await_log("restored from", times=2)
+    rig.await_rest(worker)
+    rig.send(events[~odd & (events.time > events.time[5000] + 20e6)], partition=0)
+    others = len(set(events[~odd].actor.to_list()))
+    rig.wait(lambda: worker.metric("ommhp_actors") == others, "the silent actors are dropped")
+    dropped = {m["actor"] for m in rig.messages() if m["cluster"] is None}
+    assert dropped and dropped <= set(events[odd].actor.to_list()) and rig.reasons() == []
+
+
 def test_input_that_is_not_keyed_by_actor_is_refused_before_the_split(kafka, make_rig, events):
     rig = make_rig(kafka, partitions=2, settings=SCALED)
     for partition in (0, 1):

@@ -30,6 +30,7 @@ def overview_json(found: Overview) -> str:
             "rejected": found.rejected,
             "filtered": found.status.filtered,
             "duplicates": found.status.duplicates,
+            "forgotten": found.status.forgotten,
             "buffered": found.buffered,
             "actors": found.status.actors,
             "windows": found.status.windows,
@@ -49,6 +50,7 @@ def overview_text(found: Overview) -> str:
         f"  rejected  {reasons or 'nothing'}",
         *[f"  left out  {status.filtered:,} filtered, {status.duplicates:,} duplicates"]
         * bool(status.filtered or status.duplicates),
+        *[f"  forgotten {status.forgotten:,}, before their window closed"] * bool(status.forgotten),
         f"  actors    {status.actors:,}",
         *(f"  warning   {text}" for text in (status.profiles.warnings if status.profiles else ())),
         "",

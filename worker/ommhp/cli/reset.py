@@ -1,5 +1,6 @@
 """`ommhp reset`"""
 
+import threading
 from datetime import datetime
 from typing import Annotated
 from zoneinfo import ZoneInfo
@@ -22,10 +23,17 @@ def command(
         ),
     ] = None,
     yes: Annotated[bool, typer.Option("--yes", help="Do it, rather than describe it.")] = False,
+    keep_output: Annotated[
+        bool,
+        typer.Option(
+            "--keep-output", help="Leave the output topic alone. Cluster ids then start again."
+        ),
+    ] = False,
 ) -> None:
     """Delete what a pipeline has learned, so that it starts again."""
     from ommhp.config.reading.file import load_config
     from ommhp.kafka.client.clients import connect
+    from ommhp.kafka.following import follow_output
     from ommhp.kafka.recovery.reset import carry_out, plan_reset
 
     settings = load_config(config)
@@ -38,10 +46,15 @@ def command(
             print(f"  delete the {kind} {name}")
     inputs = ", ".join(settings.input.topics)
     print(f"  read {inputs} from {moment or 'the beginning'}: about {plan.records:,} records")
-    print(f"  keep {settings.output.topic} and {settings.output.dead_letter_topic} as they are")
-    print("Cluster ids start again, so subscribers should drop what they have stored.")
+    if keep_output:
+        print(f"  keep {settings.output.topic} as it is")
+        print("Cluster ids start again, so subscribers should drop what they have stored.")
+    else:
+        print(f"  drop every actor and retire every cluster on {settings.output.topic}")
+        print("New clusters get new ids. The other topics stay as they are.")
     if yes:
-        carry_out(settings, admin, plan)
+        output = follow_output(settings, threading.Event(), wait=False)
+        carry_out(settings, admin, plan, None if keep_output else output)
     print("Done." if yes else "Nothing was changed. Stop the workers, then add --yes.")
 
 

@@ -17,6 +17,8 @@ class OutputConfig(Section, frozen=True):
     """The topic for assignment, cluster and drift messages."""
     dead_letter_topic: str = "ommhp.dead-letters"
     """The topic for rejected records, each with its reason."""
+    tombstones: bool = False
+    """Whether a dropped actor's message is followed by a tombstone, so compaction removes it."""
 
 
 class CheckpointConfig(Section, frozen=True):

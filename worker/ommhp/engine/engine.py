@@ -18,7 +18,7 @@ from ommhp.engine.populations import Population
 from ommhp.engine.populations.actors import ActorPopulation
 from ommhp.engine.populations.network import NetworkPopulation
 from ommhp.engine.scorecard import Scorecard
-from ommhp.engine.settings import check_unchanged
+from ommhp.engine.settings import added_types, check_unchanged
 from ommhp.engine.views import ActorView, ModelView, Status
 from ommhp.engine.warmup import Warmup
 from ommhp.engine.windowing.binning import as_observed
@@ -36,6 +36,8 @@ class Engine(Struct, eq=False, kw_only=True):
     fitted: ActorPopulation | NetworkPopulation | None = None
     scorecard: Scorecard = field(default_factory=Scorecard)
     profile_settings: ProfilesConfig = field(default_factory=ProfilesConfig)
+    first_cluster: int = 0
+    """The ids below it were given out before a reset."""
 
     @classmethod
     def start(cls, config: Config) -> Self:
@@ -64,7 +66,11 @@ class Engine(Struct, eq=False, kw_only=True):
             fitted = population.events if population else None
             if self.warmup.fit_due(fitted, self.settings, self.delta):
                 return self._fit(self.warmup)
-        return population.apply(window, self.scorecard) if population else []
+        if population is None:
+            return []
+        added = added_types(self.settings, population.actor_set.model.types)
+        messages = population.add_types(added, window.end) if added else []
+        return messages + population.apply(window, self.scorecard)
 
     @property
     def unsettled(self) -> bool:
@@ -77,7 +83,7 @@ class Engine(Struct, eq=False, kw_only=True):
     def reconfigure(self, config: Config) -> None:
         check_unchanged(self.settings, self.delta, config)
         self.settings, self.max_actors = config.model, config.limits.actors
-        self.profile_settings = config.profiles
+        self.profile_settings, self.delta = config.profiles, microseconds(config.window.delta)
         if self.population:
             self.population.configure(self.settings, self.max_actors, self.profile_settings)
 
@@ -121,7 +127,7 @@ class Engine(Struct, eq=False, kw_only=True):
         provisional: Any = self.fitted  # of that kind, since `network` cannot change
         self.fitted, messages = kind.fit(
             self.settings, self.max_actors, self.delta, warmup, provisional, self.scorecard,
-            self.profile_settings,
+            self.profile_settings, self.first_cluster,
         )  # fmt: skip
         self.warmup = None if warmup.complete else warmup
         return messages

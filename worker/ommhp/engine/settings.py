@@ -7,13 +7,17 @@ from ommhp.errors import UsageError
 from ommhp.model.arrays import SECOND, microseconds
 from ommhp.model.zone import Zone
 
-BAKED_IN = ("types", "timescales", "seasonality", "likelihood", "network", "directed")
+BAKED_IN = ("timescales", "seasonality", "likelihood", "network", "directed")
 """The stored traces and parameters mean something only under these."""
 
 
 def check_unchanged(stored: ModelConfig, delta: int, config: Config) -> None:
-    if microseconds(config.window.delta) != delta:
+    """δ only cuts the stream, unless it is the binned likelihood's bin. Types may be added."""
+    if stored.likelihood == "binned" and microseconds(config.window.delta) != delta:
         raise mismatch("window.delta", f"{config.window.delta:g}s", f"{delta / SECOND:g}s")
+    listed, known = config.model.types, stored.types
+    if listed != known and ("auto" in (listed, known) or not set(known) <= set(listed)):
+        raise mismatch("model.types", listed, known, "Types can only be added to a list. ")
     for key in BAKED_IN:
         now, then = getattr(config.model, key), getattr(stored, key)
         if now != then and (key, now) != ("seasonality", "auto"):  # auto keeps any profile
@@ -31,9 +35,15 @@ def zone_of(config: Config) -> Zone:
     return Zone.of_seconds(*clock_changes(config.input.timezone))
 
 
-def mismatch(key: str, now: object, then: object) -> UsageError:
+def added_types(settings: ModelConfig, types: list[str]) -> list[str]:
+    """Those that the config lists, and a model with these `types` lacks."""
+    listed = () if settings.types == "auto" else settings.types
+    return [name for name in listed if name not in types] if len(listed) > len(types) else []
+
+
+def mismatch(key: str, now: object, then: object, rule: str = "") -> UsageError:
     now, then = (list(value) if isinstance(value, tuple) else value for value in (now, then))
     return UsageError(
-        f"{key} is {now}, but the stored state was learned with {then}. "
+        f"{key} is {now}, but the stored state was learned with {then}. {rule}"
         "Set it back, or start again with `ommhp reset`."
     )

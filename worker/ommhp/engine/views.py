@@ -103,3 +103,4 @@ class Status(Struct, kw_only=True):
     profiles: ProfileStatus | None = None
     filtered: int = 0
     duplicates: int = 0
+    forgotten: int = 0

@@ -17,7 +17,7 @@ from ommhp.errors import OmmhpError
 from ommhp.kafka.client.control import Denied
 from ommhp.kafka.client.layout import TopicView, describe, is_made_anew, sources_of
 from ommhp.kafka.client.offsets import known_ends
-from ommhp.kafka.client.topics import check_partitioning
+from ommhp.kafka.client.topics import check_partitioning, requests_topic
 from ommhp.state.steps import Source
 
 log = logging.getLogger(__name__)
@@ -41,6 +41,8 @@ class EndOffsets(NamedTuple):
     """From when the cluster has answered without a gap."""
     identities: Mapping[str, str] = {}
     """Of the topics that the worker reads or writes."""
+    requests: tuple[str, int] = "", 0
+    """The identity and the end of the topic of requests to forget actors, if there is one."""
 
 
 class EndOffsetPoller:
@@ -50,6 +52,7 @@ class EndOffsetPoller:
         self, config: Config, admin: AdminClient, views: Mapping[str, TopicView], shards: int
     ) -> None:
         self._inputs = config.input.topics
+        self._requests = Source(requests_topic(config), 0)
         self._admin = admin
         self._tried = -math.inf
         self._views = dict(views)
@@ -66,7 +69,9 @@ class EndOffsetPoller:
             return
         self._tried = asked
         try:
-            for name, view in describe(self._admin, self._views, timeout=2.0).items():
+            views = describe(self._admin, [*self._views, self._requests.topic], timeout=2.0)
+            requests = self._find_requests(views.pop(self._requests.topic))
+            for name, view in views.items():
                 self._note(name, view)
             counts = {name: self._views[name].partitions for name in self._inputs}
             check_partitioning(counts, self.shards)
@@ -79,7 +84,15 @@ class EndOffsetPoller:
             return
         unbroken = time.monotonic() - self.latest.asked <= STALE_SECONDS
         since = self.latest.since if unbroken else asked
-        self.latest = EndOffsets(sources, found, asked, wall_clock, since, self._identities())
+        self.latest = EndOffsets(
+            sources, found, asked, wall_clock, since, self._identities(), requests
+        )
+
+    def _find_requests(self, view: TopicView | KafkaError) -> tuple[str, int]:
+        if isinstance(view, TopicView) and not view.offline:
+            for end in known_ends(self._admin, [self._requests], timeout=2.0).values():
+                return view.identity, end
+        return self.latest.requests
 
     def _identities(self) -> dict[str, str]:
         return {name: view.identity for name, view in self._views.items()}

@@ -120,6 +120,7 @@ def total(parts: Collection[Status]) -> Status:
         recent_log_likelihood_per_event=scored.recent_log_likelihood_per_event if scored else None,
         filtered=sum(part.filtered for part in parts),
         duplicates=sum(part.duplicates for part in parts),
+        forgotten=sum(part.forgotten for part in parts),
         cluster_actors=dict(sizes),
         drift_scores={id_: score for part in parts for id_, score in part.drift_scores.items()},
         profiles=_of_profiles([part.profiles for part in parts if part.profiles]),

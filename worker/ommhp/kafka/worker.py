@@ -16,6 +16,7 @@ from ommhp.kafka.client.control import Control, Denied, Interrupted, failure
 from ommhp.kafka.client.topics import Topics, check_names
 from ommhp.kafka.context import Context
 from ommhp.kafka.end_offsets import STALE_SECONDS, EndOffsetPoller
+from ommhp.kafka.erasure.stale_checkpoints import StaleCheckpoints
 from ommhp.kafka.reporter import Reporter
 from ommhp.kafka.runtime.membership import Membership, instance_id
 from ommhp.kafka.runtime.memory import release_memory
@@ -44,6 +45,7 @@ def run_worker(config: Config, stop: threading.Event) -> None:
         prepared = prepare(config, admin)
         log.info("connected", extra={"pipeline": config.name, "metrics_port": port})
         worker = Worker(config, admin, prepared, Reporter(metrics), health)
+        StaleCheckpoints(config, worker.poller, worker.held, stop).start()
         while not stop.is_set():
             with closing(Membership(config, instance)) as membership:
                 try:
@@ -73,7 +75,7 @@ class Worker:
     ) -> None:
         self._config = config
         self._admin = admin
-        self._poller = EndOffsetPoller(config, admin, prepared.views, prepared.plan.shards)
+        self.poller = EndOffsetPoller(config, admin, prepared.views, prepared.plan.shards)
         self._record_limits = prepared.record_limits
         self._started = time.monotonic()
         self._reporter = reporter
@@ -104,10 +106,14 @@ class Worker:
         finally:
             self._drop(list(self._tasks))
 
+    def held(self) -> set[str]:
+        """Any thread may ask for the labels of the states that this worker holds."""
+        return {task.name for task in self._tasks.copy().values()}
+
     def _start(self, leases: list[Source]) -> None:
         for lease in leases:
             if home := self._topics.home_of(*lease):
-                shared = self._config, self._admin, self._poller, self._reporter
+                shared = self._config, self._admin, self.poller, self._reporter
                 self._tasks[lease] = task = Task(
                     Context(*shared, self._record_limits, home, Control())
                 )
@@ -152,8 +158,8 @@ class Worker:
     def _survey(self) -> None:
         """The worker is only as alive as its slowest task."""
         self._admin.poll(0)
-        self._poller.poll(self._partitions())
-        latest, now = self._poller.latest, time.monotonic()
+        self.poller.poll(self._partitions())
+        latest, now = self.poller.latest, time.monotonic()
         self._reporter.surveyed(latest.sources, latest.ends)
         controls = [task.context.control for task in self._tasks.values()]
         waits = [*self.rollbacks.waits(now), *(w for control in controls for w in control.waits)]

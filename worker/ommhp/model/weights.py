@@ -50,3 +50,9 @@ def with_slower_traces(
 def kept_features(timescales: int, types: int, wider: int) -> list[int]:
     """Where each feature goes when the model grows from `types` types to `wider`."""
     return [0] + [1 + d * wider + q for d in range(timescales) for q in range(types)]
+
+
+def rarest_baseline(weights: Floats) -> float:
+    """Of the types that occur at all, averaged over the clusters."""
+    rates = weights[:, :, 0].mean(axis=0)
+    return float(rates[rates >= 1e-3 * rates.max()].min())

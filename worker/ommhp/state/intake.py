@@ -9,6 +9,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ommhp.config import Config
+from ommhp.engine.erasure import Erasure
 from ommhp.engine.views import Status
 from ommhp.engine.windowing.duplicates import Deduplicator
 from ommhp.engine.windowing.windows import TimeRejection, Windows
@@ -16,9 +17,11 @@ from ommhp.state.steps import (
     AddSources,
     Configure,
     Flush,
+    Forget,
     IdentifyTopics,
     MarkActive,
     MarkIdle,
+    PassSilence,
     Read,
     Source,
     Step,
@@ -41,6 +44,8 @@ class Intake(Struct, eq=False):
     deduplicator: Deduplicator | None = None
     filtered: int = 0
     duplicates: int = 0
+    forgotten: int = 0
+    """The events that were erased with their actors before their window closed."""
 
     @classmethod
     def start(cls, settings: Config) -> Self:
@@ -48,7 +53,9 @@ class Intake(Struct, eq=False):
         return cls(windows, deduplicator=Deduplicator.configured(settings))
 
     def counted_in(self, status: Status) -> Status:
-        return replace(status, filtered=self.filtered, duplicates=self.duplicates)
+        return replace(
+            status, filtered=self.filtered, duplicates=self.duplicates, forgotten=self.forgotten
+        )
 
     def apply(self, step: Step, receipts: Receipts | None = None) -> list[TimeRejection]:
         """`receipts` gives the record behind a row of a live `Read`. A replayed one has none."""
@@ -72,10 +79,21 @@ class Intake(Struct, eq=False):
                 self.windows.mark_active(sources)
             case Vouch(sources):
                 self.windows.vouch(sources)
+            case Forget(actors, _):
+                self._forget(Erasure.of(actors))
+            case PassSilence(until):
+                self.windows.follow(until)
             case Flush(now):
                 rejections = self.windows.flush(now)
         self._count(Counter(rejection.reason for rejection in rejections))
         return rejections
+
+    def _forget(self, erasure: Erasure) -> None:
+        before = self.windows.buffered
+        erasure.from_windows(self.windows)
+        self.forgotten += before - self.windows.buffered
+        if self.deduplicator:
+            self.deduplicator.forget(erasure.keys)
 
     def _read(self, step: Read, receipts: Receipts | None) -> list[TimeRejection]:
         """Leaves in `step` the receipts that a replay will need: those of rows still held."""

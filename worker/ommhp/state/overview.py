@@ -103,6 +103,7 @@ def _of_shards(
         actors=sum(counts.actors for counts in shard_counts),
         filtered=sum(counts.filtered for counts in shard_counts),
         duplicates=sum(counts.duplicates for counts in shard_counts),
+        forgotten=sum(counts.forgotten for counts in shard_counts),
         warming_up=False,
         assignment_changes=sum(counts.changes for counts in shard_counts),
         cluster_actors=dict(zip(update.model.ids, map(round, update.members), strict=True)),

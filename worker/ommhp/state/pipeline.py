@@ -6,10 +6,12 @@ from msgspec import Struct, field
 
 from ommhp.config import Config
 from ommhp.engine.engine import Engine
+from ommhp.engine.erasure import Erasure
 from ommhp.engine.views import Status
 from ommhp.model.zone import Zone
+from ommhp.state.erasures import Erasures
 from ommhp.state.intake import Intake, Receipts
-from ommhp.state.steps import Configure, Flush, Outcome, Step
+from ommhp.state.steps import Configure, Flush, Forget, Outcome, Step
 
 
 class Pipeline(Struct, tag=True, eq=False):
@@ -17,6 +19,7 @@ class Pipeline(Struct, tag=True, eq=False):
     intake: Intake
     engine: Engine
     zone: Zone = field(default_factory=Zone)
+    erasures: Erasures = field(default_factory=Erasures)
 
     @classmethod
     def start(cls, settings: Config) -> Self:
@@ -35,8 +38,12 @@ class Pipeline(Struct, tag=True, eq=False):
             self.engine.reconfigure(step.settings)
             self.engine.follow_zone(step.zone)
             self.settings, self.zone = step.settings, step.zone
+        elif isinstance(step, Forget):
+            outcome.messages += Erasure.of(step.actors).from_engine(self.engine)
+            outcome.erased = step.actors
+        self.erasures.apply(step)
         for window in self.intake.windows.closed():
             outcome.messages += self.engine.apply(window)
         if isinstance(step, Flush):
             outcome.messages += self.engine.settle()
-        return outcome
+        return outcome.since_reset(self.engine.first_cluster)

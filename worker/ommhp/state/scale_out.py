@@ -7,18 +7,33 @@ from msgspec.structs import replace
 
 from ommhp.config import Config
 from ommhp.engine.actors.queries import cluster_actors, profile_status
-from ommhp.engine.scale.exchange import ShardCounts, ShardReport
+from ommhp.engine.erasure import Erasure
+from ommhp.engine.messages import Assignment
+from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts, ShardReport
 from ommhp.engine.scale.keys import KeyCheck
 from ommhp.engine.scale.learner import PooledLearner
 from ommhp.engine.scale.shard import PacedShard
 from ommhp.engine.scale.split import learner_of, shard_of, windows_of
 from ommhp.engine.scorecard import Scorecard
-from ommhp.engine.settings import check_unchanged
+from ommhp.engine.settings import added_types, check_unchanged
 from ommhp.engine.views import Status
+from ommhp.model.arrays import microseconds
+from ommhp.model.weights import rarest_baseline
 from ommhp.model.zone import Zone
+from ommhp.state.erasures import Erasures
 from ommhp.state.intake import Intake, Receipts
 from ommhp.state.pipeline import Pipeline
-from ommhp.state.steps import AdoptModel, Configure, Outcome, Receive, SendReport, SkipShards, Step
+from ommhp.state.steps import (
+    AdoptModel,
+    Configure,
+    Forget,
+    Outcome,
+    PassSilence,
+    Receive,
+    SendReport,
+    SkipShards,
+    Step,
+)
 
 
 class ShardState(Struct, tag=True, eq=False):
@@ -28,6 +43,8 @@ class ShardState(Struct, tag=True, eq=False):
     reported: tuple[ShardCounts, int, bool] | None = None
     """The last report's tally, how far it reached, and whether it said idle."""
     zone: Zone = field(default_factory=Zone)
+    erasures: Erasures = field(default_factory=Erasures)
+    first_cluster: int = 0
 
     @property
     def unsettled(self) -> bool:
@@ -40,7 +57,7 @@ class ShardState(Struct, tag=True, eq=False):
     def counts(self) -> ShardCounts:
         intake = self.intake
         counts = self.paced.counts(intake.windows.buffered, intake.rejected)
-        return replace(counts, filtered=intake.filtered, duplicates=intake.duplicates)
+        return _with_intake(counts, intake, self.erasures)
 
     def status(self) -> Status:
         counts = self.counts()
@@ -60,16 +77,29 @@ class ShardState(Struct, tag=True, eq=False):
             self.zone = step.zone  # it takes effect through the learner's models
             paced.shard.settings, paced.shard.max_actors = settings.model, settings.limits.actors
             paced.shard.configure_profiles(settings.profiles)
+            paced.delta = microseconds(settings.window.delta)
         elif isinstance(step, AdoptModel):
             outcome.messages += paced.adopt(step.update)
+        elif isinstance(step, Forget):
+            self._forget(step.actors, outcome)
+        self.erasures.apply(step)
         paced.waiting += self.intake.windows.closed()
         while paced.may_go_on:
             outcome.messages += paced.apply_next()
             if paced.has_a_round:
                 outcome.reports.append(self._report())
+        if isinstance(step, PassSilence):
+            outcome.messages += paced.pass_silence(step.until)
         if self._must_report() or (isinstance(step, SendReport) and self.has_news):
             outcome.reports.append(self._report())
-        return outcome
+        return outcome.since_reset(self.first_cluster)
+
+    def _forget(self, actors: list[str], outcome: Outcome) -> None:
+        """The learner has given each a tombstone. Those with a message since need another."""
+        before = self.counts().buffered
+        outcome.messages += Erasure.of(actors).from_paced_shard(self.paced)
+        self.intake.forgotten += before - self.counts().buffered
+        outcome.erased = [each.actor for each in outcome.messages if isinstance(each, Assignment)]
 
     def _standing(self) -> tuple[ShardCounts, int, bool]:
         windows = self.intake.windows
@@ -101,6 +131,18 @@ class LearnerState(Struct, tag=True, eq=False):
     offset: int = 0
     """Where to read on in the summary topic."""
     zone: Zone = field(default_factory=Zone)
+    erasures: Erasures = field(default_factory=Erasures)
+    erasing: list[str] = field(default_factory=list)
+    """The forgotten actors, for as long as a shard may still report their events."""
+    first_cluster: int = 0
+
+    def update(self) -> ModelUpdate:
+        return replace(self.pooled.update(), requests=self.erasures.latest)
+
+    @property
+    def shards_have_purged(self) -> bool:
+        number = self.erasures.latest.number
+        return all(report.counts.purged >= number for report in self.pooled.latest)
 
     def status(self) -> Status:
         """It has no actors and applies no events: each shard counts its own."""
@@ -114,17 +156,35 @@ class LearnerState(Struct, tag=True, eq=False):
     def apply(self, step: Step, receipts: Receipts | None = None) -> Outcome:
         match step:
             case Configure(settings, zone):
-                check_unchanged(self.settings.model, self.delta, settings)
-                self.settings, self.pooled.learner.settings = settings, settings.model
-                self.zone = zone
-                self.pooled.learner.follow_zone(zone)
+                self._configure(settings, zone)
             case Receive(reports, offset):
                 self.offset = offset
-                for report in reports:
-                    self.pooled.receive(report)
+                self._receive(reports)
             case SkipShards(partitions):
                 self.pooled.skipped += partitions
-        return Outcome(self.pooled.advance())
+            case Forget(actors, _):
+                Erasure.of(actors).from_pooled_learner(self.pooled)
+                self.erasing = actors
+        self.erasures.apply(step)
+        erased = step.actors if isinstance(step, Forget) else []
+        return Outcome(self.pooled.advance(), erased=erased).since_reset(self.first_cluster)
+
+    def _configure(self, settings: Config, zone: Zone) -> None:
+        check_unchanged(self.settings.model, self.delta, settings)
+        learner = self.pooled.learner
+        self.settings, learner.settings = settings, settings.model
+        self.delta, self.zone = microseconds(settings.window.delta), zone
+        learner.follow_zone(zone)
+        if added := added_types(settings.model, learner.model.types):
+            learner.add_types(dict.fromkeys(added, rarest_baseline(learner.model.weights)))
+
+    def _receive(self, reports: list[ShardReport]) -> None:
+        for report in reports:
+            if self.erasing and report.summary:
+                Erasure.of(self.erasing).from_summary(report.summary)
+            self.pooled.receive(report)
+        if self.shards_have_purged:
+            self.erasing = []
 
 
 def split(
@@ -133,20 +193,38 @@ def split(
     """The shards are made one at a time, so that memory does not double."""
     engine, settings = pipeline.engine, pipeline.settings
     pooled = learner_of(engine, shards, keys, pipeline.intake.rejected)
-    first, intake = pooled.latest[0], pipeline.intake
-    counts = replace(first.counts, filtered=intake.filtered, duplicates=intake.duplicates)
-    pooled.latest[0] = replace(first, counts=counts)
+    first, erasures = pooled.latest[0], pipeline.erasures
+    pooled.latest[0] = replace(first, counts=_with_intake(first.counts, pipeline.intake, erasures))
     update = pooled.update()
     parts = (
         ShardState(
             settings,
             _intake_of(pipeline.intake, partition, shards),
             shard_of(engine, partition, update),
+            erasures=replace(erasures),
+            first_cluster=engine.first_cluster,
             zone=pipeline.zone,
         )
         for partition in range(shards)
     )
-    return LearnerState(settings, engine.delta, pooled, zone=pipeline.zone), parts
+    return LearnerState(
+        settings,
+        engine.delta,
+        pooled,
+        zone=pipeline.zone,
+        erasures=erasures,
+        first_cluster=engine.first_cluster,
+    ), parts
+
+
+def _with_intake(counts: ShardCounts, intake: Intake, erasures: Erasures) -> ShardCounts:
+    return replace(
+        counts,
+        filtered=intake.filtered,
+        duplicates=intake.duplicates,
+        forgotten=intake.forgotten,
+        purged=erasures.purged,
+    )
 
 
 def _intake_of(whole: Intake, partition: int, shards: int) -> Intake:
@@ -161,4 +239,5 @@ def _intake_of(whole: Intake, partition: int, shards: int) -> Intake:
         deduplicator=whole.deduplicator and whole.deduplicator.of_partition(partition, shards),
         filtered=whole.filtered if partition == 0 else 0,
         duplicates=whole.duplicates if partition == 0 else 0,
+        forgotten=whole.forgotten if partition == 0 else 0,
     )

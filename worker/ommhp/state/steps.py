@@ -14,7 +14,7 @@ from ommhp.config.input import InputConfig
 from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.texts import LENGTH_BITS, Texts
 from ommhp.engine.messages import Message
-from ommhp.engine.scale.exchange import ModelUpdate, ShardReport
+from ommhp.engine.scale.exchange import ModelUpdate, RequestRange, ShardReport
 from ommhp.engine.windowing.windows import TimeRejection
 from ommhp.model.arrays import Bytes, Indices, Ints
 from ommhp.model.zone import Zone
@@ -142,6 +142,12 @@ class SendReport(Step):
     """A shard has kept its news long enough."""
 
 
+class PassSilence(Step):
+    """A shard has had no record while the others went on to `until`, the end of a window."""
+
+    until: int
+
+
 class Receive(Step):
     """The learner has read these reports, and would read on from `offset`."""
 
@@ -155,12 +161,31 @@ class SkipShards(Step):
     partitions: list[int]
 
 
+class Forget(Step):
+    """Erase the `actors` that these `requests` name."""
+
+    actors: list[str]
+    requests: RequestRange
+
+
+class Purged(Step):
+    """No checkpoint, snapshot or journal from before the last `Forget` is left."""
+
+
 class Outcome(Struct):
     """What a step gives out."""
 
     messages: list[Message] = field(default_factory=list)
     rejections: list[TimeRejection] = field(default_factory=list)
     reports: list[ShardReport] = field(default_factory=list)
+    erased: list[str] = field(default_factory=list)
+    """The actors whose keys get tombstones, after the messages."""
+
+    def since_reset(self, first_cluster: int) -> Self:
+        """A reset may read the same events again, but its messages must not have the same ids."""
+        for message in self.messages if first_cluster else ():
+            message.id += f"-r{first_cluster}"
+        return self
 
 
 def stored_settings(config: Config) -> Config:

@@ -30,6 +30,7 @@ REJECTED = Metric(
 )
 FILTERED = Metric("ommhp_events_filtered_total", "Events that `input.where` left out.")
 DUPLICATES = Metric("ommhp_events_duplicates_total", "Repeats that `input.dedupe` left out.")
+FORGOTTEN = Metric("ommhp_events_forgotten_total", "Events erased before their window closed.")
 CHANGES = Metric("ommhp_assignment_changes_total", "Changes of an actor's published cluster.")
 PUBLISHED = Metric("ommhp_messages_published_total", "Messages published, on any topic.", ("kind",))
 ABORTS = Metric("ommhp_transactions_aborted_total", "Transactions aborted and rolled back.")
@@ -39,6 +40,7 @@ COUNTERS = (
     REJECTED,
     FILTERED,
     DUPLICATES,
+    FORGOTTEN,
     CHANGES,
     PUBLISHED,
     ABORTS,
@@ -86,7 +88,7 @@ class Metrics:
         self._counters = {metric: Counter(*metric, registry=self.registry) for metric in COUNTERS}
         self._commits = Histogram(*COMMIT, registry=self.registry, buckets=COMMIT_BUCKETS)
         self._readings: dict[Metric, Reading] = {}  # replaced whole: scrapes run in other threads
-        self._counted = dict.fromkeys((APPLIED, FILTERED, DUPLICATES, CHANGES), 0)
+        self._counted = dict.fromkeys((APPLIED, FILTERED, DUPLICATES, FORGOTTEN, CHANGES), 0)
         self._add(REJECTED, dict.fromkeys(reasons, 0))
         self._add(PUBLISHED, dict.fromkeys(map(str, KINDS), 0))
         self.registry.register(self)
@@ -98,6 +100,7 @@ class Metrics:
             APPLIED: status.applied,
             FILTERED: status.filtered,
             DUPLICATES: status.duplicates,
+            FORGOTTEN: status.forgotten,
             CHANGES: status.assignment_changes,
         }
         self._show(

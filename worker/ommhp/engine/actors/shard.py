@@ -26,7 +26,7 @@ from ommhp.engine.columns.events import Window
 from ommhp.engine.columns.names import Names
 from ommhp.engine.exchange import ClusterSizes, Model, Summary
 from ommhp.engine.messages import Assignment, Message, MessageIds
-from ommhp.model.arrays import NO_TIME, Floats, Indices, Ints, Singles, microseconds
+from ommhp.model.arrays import NO_TIME, Floats, Indices, Ints, Mask, Singles, microseconds
 from ommhp.model.calendar import Calendar
 from ommhp.model.fitting.sample import EVERYONE, KeyedEvents
 from ommhp.model.likelihood.exposure import ExposureTotals, SilentActors
@@ -104,6 +104,15 @@ class Shard(Struct, eq=False, kw_only=True):
         self._note(window, self._sampled(keyed, rows, visited), unknown_types)
         return visited
 
+    def pass_silence(self, until: int) -> list[Assignment]:
+        """Let time pass with no event at all, and visit everyone."""
+        start, self.until = self.until, until
+        self._count_silence(start)
+        for rows in self.blocks():
+            self._visit(Visits.silent(rows), until)
+        self.summary.until = self.summary.end = until
+        return self.assign(np.arange(len(self.actors)), until) + self.expire(until)
+
     def assign(self, rows: Ints, end: int) -> list[Assignment]:
         """Beliefs take the profile as known, so while it is young they must be surer."""
         model = self.model
@@ -123,7 +132,9 @@ class Shard(Struct, eq=False, kw_only=True):
         if end - self.expired_at < ttl / 16 * min(len(self.actors) / 100_000, 1):
             return []
         self.expired_at = end
-        gone = self.actors.rows.seen[: len(self.actors)] < end - ttl
+        return self.drop(self.actors.rows.seen[: len(self.actors)] < end - ttl, end)
+
+    def drop(self, gone: Mask, end: int) -> list[Assignment]:
         if not gone.any():
             return []
         messages = self.assigner.drop(self.actors, np.flatnonzero(gone), end)
@@ -232,6 +243,10 @@ class Shard(Struct, eq=False, kw_only=True):
                 *self.outages[1 - REMEMBERED_OUTAGES :],
                 (start, first_event - model.calendar.bin_length),
             )
+        self._count_silence(start)
+
+    def _count_silence(self, start: int) -> None:
+        model = self.model
         exposure = self.totals.pass_time(model.decays, self.calendar, start, self.until)
         self.summary.statistics.exposure += exposure
         if model.calendar.seasonal:

@@ -33,6 +33,11 @@ class Visits(Struct, frozen=True, eq=False):
     partitions: Indices
     """That of each one's last event, if it has any."""
 
+    @classmethod
+    def silent(cls, rows: Ints) -> "Visits":
+        nothing = np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.float32)
+        return cls(rows, np.zeros(len(rows) + 1, np.int64), nothing, np.zeros(len(rows), np.int32))
+
 
 class Scored(Struct, frozen=True, eq=False):
     features: Features
@@ -100,8 +105,8 @@ def paced_offspring(visits: Visits, shares: Singles, model: Model, until: int) -
 
 def catch_up(rows: Rows, until: int, model: Model, calendar: Calendar) -> Rows:
     """The `rows`, changed in place, after their silence up to `until`."""
-    nothing = np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.float32)
-    bring_up_to_date(rows, np.zeros(len(rows.clock) + 1, np.int64), nothing, until, model, calendar)
+    silent = Visits.silent(np.arange(len(rows.clock)))
+    bring_up_to_date(rows, silent.first, silent.events, until, model, calendar)
     return rows
 
 

@@ -62,11 +62,13 @@ class Learner(Struct, eq=False, kw_only=True):
     unknown_types: dict[str, int] = field(default_factory=dict)
 
     @classmethod
-    def start(cls, settings: ModelConfig, warmup: Warmup, delta: int) -> Self:
+    def start(cls, settings: ModelConfig, warmup: Warmup, delta: int, first_id: int = 0) -> Self:
         first = fit(warmup, settings, delta)
+        first.clusters.ids = [first_id + id for id in first.clusters.ids]
+        first.clusters.next_id += first_id
         learner = cls(
             settings=settings,
-            model=first.model,
+            model=replace(first.model, ids=first.clusters.ids.copy()),
             clusters=first.clusters,
             members=first.members,
             sample=first.sample,
@@ -125,6 +127,15 @@ class Learner(Struct, eq=False, kw_only=True):
 
     def follow_zone(self, zone: Zone) -> None:
         self.model = replace(self.model, calendar=self.model.calendar.in_zone(zone, self.until))
+
+    def add_types(self, rates: dict[str, float]) -> None:
+        """Each new type, with its baseline."""
+        kept = self.clusters.widen(len(self.model.timescales), list(rates.values()))
+        self.sample.widen(kept, self.clusters.weights.shape[2])
+        self.model = replace(self.model, types=[*self.model.types, *rates])
+        self._succeed(np.eye(len(self.members)))
+        self._issue_model()
+        log.info("new types", extra={"types": list(rates)})
 
     def view(self) -> ModelView:
         return with_forgetting(describe(self.model, self.members), self.half_life, self.switch_time)
@@ -244,12 +255,9 @@ class Learner(Struct, eq=False, kw_only=True):
         admitted = vocabulary.admit(self.settings, self.model.types, self.unknown_types)
         if admitted:
             watched = max(float(summary.statistics.exposure[:, 0].sum()), 1e-6)
-            rates = [summary.unknown_types.get(name, 1) / watched for name in admitted]
-            kept = self.clusters.widen(len(self.model.timescales), rates)
-            self.sample.widen(kept, self.clusters.weights.shape[2])
-            self.model = replace(self.model, types=[*self.model.types, *admitted])
-            self._succeed(np.eye(len(self.members)))
-            log.info("new types", extra={"types": admitted})
+            self.add_types(
+                {name: summary.unknown_types.get(name, 1) / watched for name in admitted}
+            )
 
     def _look_for_rhythm(self, summary: Summary) -> None:
         self.rhythm.add(summary.half_hours)

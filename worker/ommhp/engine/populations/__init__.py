@@ -30,6 +30,9 @@ class Population(Protocol):
 
     def follow_zone(self, zone: Zone) -> None: ...
 
+    def add_types(self, names: list[str], end: int) -> list[Message]:
+        """Each starts as rare as the rarest known type, and excites nothing."""
+
     def view(self) -> ModelView: ...
 
     def drift_scores(self) -> dict[int, float]: ...

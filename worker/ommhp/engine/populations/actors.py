@@ -17,6 +17,7 @@ from ommhp.engine.messages import Cluster, Message
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.views import ModelView
 from ommhp.engine.warmup import Warmup
+from ommhp.model.weights import rarest_baseline
 from ommhp.model.zone import Zone
 
 
@@ -28,9 +29,9 @@ class ActorPopulation(Struct, tag=True, eq=False):
     @classmethod
     def fit(
         cls, settings: ModelConfig, max_actors: int, delta: int, warmup: Warmup,
-        provisional: Self | None, scorecard: Scorecard, profiles: ProfilesConfig,
+        provisional: Self | None, scorecard: Scorecard, profiles: ProfilesConfig, first_id: int,
     ) -> tuple[Self, list[Message]]:  # fmt: skip
-        learner = Learner.start(settings, warmup, delta)
+        learner = Learner.start(settings, warmup, delta, first_id)
         shard = Shard.start(settings, max_actors, learner.model, origin="a")
         shard.configure_profiles(profiles)
         for window in warmup.as_windows():
@@ -65,6 +66,10 @@ class ActorPopulation(Struct, tag=True, eq=False):
 
     def follow_zone(self, zone: Zone) -> None:
         self.learner.follow_zone(zone)
+
+    def add_types(self, names: list[str], end: int) -> list[Message]:
+        self.learner.add_types(dict.fromkeys(names, rarest_baseline(self.learner.model.weights)))
+        return [*self.learner.announce(end), *self.shard.adopt(self.learner.model, end)]
 
     def view(self) -> ModelView:
         return self.learner.view()

@@ -18,6 +18,7 @@ from ommhp.engine.network.review import review
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.views import ModelView
 from ommhp.engine.warmup import Warmup
+from ommhp.model.weights import rarest_baseline
 from ommhp.model.zone import Zone
 
 
@@ -27,10 +28,12 @@ class NetworkPopulation(Struct, tag=True, eq=False):
     @classmethod
     def fit(
         cls, settings: ModelConfig, max_actors: int, delta: int, warmup: Warmup,
-        provisional: Self | None, scorecard: Scorecard, profiles: ProfilesConfig,
+        provisional: Self | None, scorecard: Scorecard, profiles: ProfilesConfig, first_id: int,
     ) -> tuple[Self, list[Message]]:  # fmt: skip
         old, end = provisional.network if provisional else None, warmup.end
-        network, endings = start_network(settings, max_actors, delta, warmup, old, scorecard)
+        network, endings = start_network(
+            settings, max_actors, delta, warmup, old, scorecard, first_id
+        )
         messages = [*network.announce(end), *endings, *network.tidy(end)]
         return cls(network), [*messages, *network.assign(np.arange(len(network.nodes)), end)]
 
@@ -56,6 +59,11 @@ class NetworkPopulation(Struct, tag=True, eq=False):
         network = self.network
         calendar = network.model.calendar.in_zone(zone, network.until)
         network.model = replace(network.model, calendar=calendar)
+
+    def add_types(self, names: list[str], end: int) -> list[Message]:
+        rates = [rarest_baseline(weights) for weights in self.network.weights]
+        self.network.add_types(dict.fromkeys(names, rates))
+        return self.network.announce(end)
 
     def view(self) -> ModelView:
         network = self.network

@@ -8,6 +8,20 @@ from ommhp.engine.exchange import ClusterSizes, Model, Summary
 from ommhp.model.arrays import Floats
 
 
+class RequestRange(Struct, frozen=True):
+    """Some requests to forget actors, by where they lie in their topic. It names no actor."""
+
+    number: int = 0
+    topic: str = ""
+    """The topic's identity."""
+    start: int = 0
+    end: int = 0
+
+    def covers(self, topic: str, end: int) -> bool:
+        """Whether no request comes after these, in a topic that ends at `end`."""
+        return end <= (self.end if topic == self.topic else 0)
+
+
 class ShardCounts(Struct, frozen=True, kw_only=True):
     """One shard's counts since the first start. Of two, the one with more `reports` is newer."""
 
@@ -20,6 +34,9 @@ class ShardCounts(Struct, frozen=True, kw_only=True):
     rejected: dict[str, int] = field(default_factory=dict)
     filtered: int = 0
     duplicates: int = 0
+    forgotten: int = 0
+    purged: int = 0
+    """The number of the last `RequestRange` whose actors no stored copy of the shard holds."""
 
 
 class ShardReport(Struct, frozen=True, eq=False, kw_only=True):
@@ -53,6 +70,10 @@ class ModelUpdate(Struct, frozen=True, eq=False, kw_only=True):
     """How far in time, and by how many events, a shard may go past the frontier."""
     round_events: int
     shard_counts: list[ShardCounts]
+    requests: RequestRange = RequestRange()
+    """The last whose actors the learner has forgotten, and so the shards must."""
+    outages: tuple[tuple[int, int], ...] = ()
+    """Those that the learner knows of. A shard with no records cannot see them itself."""
 
 
 def folded(summary: Summary) -> Summary:

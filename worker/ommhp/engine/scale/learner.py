@@ -85,6 +85,7 @@ class PooledLearner(Struct, eq=False, kw_only=True):
             horizon=self.frontier + span,
             allowance=2 * lead // max(len(self._awaited()), 1),
             round_events=self.learner.round_events,
+            outages=self.learner.sample.outages,
             shard_counts=[report.counts for report in self.latest],
         )
 

@@ -2,11 +2,13 @@
 
 from msgspec import Struct, field
 
-from ommhp.engine.actors.shard import Shard
+from ommhp.engine.actors.shard import REMEMBERED_OUTAGES, Shard
 from ommhp.engine.columns.events import Window
 from ommhp.engine.messages import Message
 from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts, ShardReport, folded
+from ommhp.engine.settings import added_types
 from ommhp.engine.windowing.binning import as_observed
+from ommhp.model.arrays import NO_TIME
 
 LEAD_WINDOWS = 4
 """How many of its windows a shard may always apply past the learner's frontier."""
@@ -34,7 +36,7 @@ class PacedShard(Struct, eq=False, kw_only=True):
     @property
     def may_go_on(self) -> bool:
         """Whether there is a window to apply, and the model is fresh enough for it."""
-        if not self.waiting:
+        if not self.waiting or added_types(self.shard.settings, self.shard.model.types):
             return False
         return len(self.lead) < LEAD_WINDOWS or (
             self.waiting[0].until <= self.update.horizon
@@ -51,6 +53,14 @@ class PacedShard(Struct, eq=False, kw_only=True):
             *self.shard.apply(window),
             *self.shard.profile(int(window.events.time[0]), window.end),
         ]
+
+    def pass_silence(self, until: int) -> list[Message]:
+        shard = self.shard
+        if self.waiting or until <= shard.until:
+            return []
+        missed = [outage for outage in self.update.outages if outage[0] >= shard.until]
+        shard.outages = (*shard.outages, *missed)[-REMEMBERED_OUTAGES:]
+        return [*shard.pass_silence(until), *shard.profile(until + 1, until)]
 
     @property
     def has_a_round(self) -> bool:
@@ -81,7 +91,7 @@ class PacedShard(Struct, eq=False, kw_only=True):
             counts=counts,
             reached=reached,
             idle=idle,
-            summary=folded(shard.take_summary()) if shard.summary.events else None,
+            summary=folded(shard.take_summary()) if shard.summary.until != NO_TIME else None,
             score=shard.take_score(),
             ids=shard.model.ids,
             layout=shard.model.layout,

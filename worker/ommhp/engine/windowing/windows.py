@@ -10,12 +10,11 @@ from msgspec.structs import replace
 from ommhp.config.model import WindowConfig
 from ommhp.engine.columns.events import Events, Window
 from ommhp.engine.messages import rfc3339
-from ommhp.engine.settings import mismatch
 from ommhp.engine.windowing.early import EarlyEvents, why_fast
 from ommhp.engine.windowing.progress import PATIENCE, Voices, follow
 from ommhp.engine.windowing.timestamps import VOTES, Arrivals, TimeRejection, TimestampFilter
 from ommhp.errors import OmmhpError
-from ommhp.model.arrays import NO_TIME, SECOND, Indices, Ints, Mask, microseconds
+from ommhp.model.arrays import NO_TIME, Indices, Ints, Mask, microseconds
 
 __all__ = ["TimeRejection", "Windows", "max_jump_of"]
 
@@ -64,8 +63,8 @@ class Windows(Struct, eq=False):
         )
 
     def reconfigure(self, config: WindowConfig, limit: int) -> None:
-        if microseconds(config.delta) != self.delta:
-            raise mismatch("window.delta", f"{config.delta:g}s", f"{self.delta / SECOND:g}s")
+        """Windows are cut only as they close, so those that are open take a new δ too."""
+        self.delta = microseconds(config.delta)
         self.grace, self.limit = microseconds(config.grace), limit
         self.timestamps.max_jump = max_jump_of(config)
 
@@ -129,6 +128,10 @@ class Windows(Struct, eq=False):
         """Stop waiting for sources that are caught up and quiet, until they have a record."""
         for source in sources:
             self.idle[source] = True
+
+    def follow(self, time: int) -> None:
+        """Close the windows through `time`, which the stream has passed elsewhere."""
+        self._raise_watermark(time + 1)
 
     def mark_active(self, sources: list[int]) -> None:
         """Wait for these sources again: what is known of their silence is out of date."""

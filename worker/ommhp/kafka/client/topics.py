@@ -74,6 +74,11 @@ class Wanted(NamedTuple):
     internal: bool = False
 
 
+def requests_topic(config: Config) -> str:
+    """`ommhp forget` creates it. It outlives a reset, so that no request is lost."""
+    return f"{config.name}.forget"
+
+
 def wanted_topics(config: Config, shards: int = 0, replicas: int = 1) -> list[Wanted]:
     """Every topic that the worker writes. One output partition keeps all messages in order."""
     topics = Topics.of(config)
@@ -109,7 +114,7 @@ def replicas_for(config: Config, cluster: ClusterMetadata) -> int:
 def check_names(config: Config) -> None:
     names = {*config.input.topics, config.output.topic, config.output.dead_letter_topic}
     names.update(config.profiles.topics.values())
-    for name in names.intersection(Topics.of(config)):
+    for name in names.intersection([*Topics.of(config), requests_topic(config)]):
         raise UsageError(
             f"{name} is an internal topic of the pipeline: use another, or change name"
         )

@@ -8,6 +8,7 @@ import io
 import logging
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -17,7 +18,7 @@ from ommhp.kafka.client import chunks, clients
 from ommhp.kafka.client.control import Interrupted
 from ommhp.kafka.context import Context
 from ommhp.kafka.recovery.transaction import Receiver, send
-from ommhp.state.storage.checkpoints import Checkpoints
+from ommhp.state.storage.checkpoints import KEPT, Checkpoints
 from ommhp.state.storage.entries import Backlog, Checkpoint
 from ommhp.state.storage.envelope import wrap
 from ommhp.state.storage.schedule import Schedule
@@ -42,7 +43,13 @@ class Checkpointer:
         self._uploading: Future[Upload | None] | None = None
         self._producer: Producer | None = None
         """Kept between uploads: each new one's threads would leave a heap of their own behind."""
+        self._erasure = 0
+        """The number of the last erasure that every file on disk is known to come after."""
         self.schedule = Schedule(context.config.checkpoint.interval, time.monotonic())
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._uploading or (self._publishing and not self._publishing.done()))
 
     def write_if_due(self, checkpoint: Checkpoint) -> None:
         if self._publishing and not self._publishing.done():
@@ -56,12 +63,13 @@ class Checkpointer:
         started, checkpoint.time = time.monotonic(), time.time()
         pieces = wrap(checkpoint)
         copy: BinaryIO | None = None
+        erasure = checkpoint.state.erasures.latest.number
         try:
             draft = self._disk.draft(pieces)
             copy = draft.open("rb") if upload else None
-            self._publishing = self._threads.submit(self._publish, draft, checkpoint.time)
+            self._publishing = self._threads.submit(self._publish, draft, checkpoint.time, erasure)
         except OSError as error:
-            self._report_failure(error)
+            self._report_failure(error, erasure)
         self.schedule.wrote(sum(map(len, pieces)), started, time.monotonic())
         if upload:
             self.schedule.uploading(started)
@@ -86,15 +94,20 @@ class Checkpointer:
         self._threads.shutdown()
         self._producer = None
 
-    def _publish(self, draft: Path, written: float) -> None:
+    def _publish(self, draft: Path, written: float, erasure: int) -> None:
         try:
-            self._disk.publish(draft)
+            self._disk.publish(draft, KEPT if erasure == self._erasure else 1)
         except OSError as error:
-            self._report_failure(error)
+            self._report_failure(error, erasure)
         else:
+            self._erasure = erasure
             self._context.reporter.checkpointed(self._context.home.label, written)
 
-    def _report_failure(self, error: OSError) -> None:
+    def _report_failure(self, error: OSError, erasure: int) -> None:
+        """The last good checkpoint stays, unless it may hold actors who were forgotten since."""
+        if erasure != self._erasure:
+            with suppress(OSError):
+                self._disk.discard(self._disk.paths())
         self._context.reporter.checkpoint_failed()
         log.error(
             "cannot write a checkpoint in %s: %s. The state is safe in Kafka, but a restart will "

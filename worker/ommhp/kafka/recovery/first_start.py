@@ -10,9 +10,11 @@ from ommhp.kafka.client import clients
 from ommhp.kafka.client.offsets import beginnings, ends
 from ommhp.kafka.client.topics import Topics
 from ommhp.kafka.context import Context
+from ommhp.kafka.recovery.internal_log import InternalLog
 from ommhp.kafka.recovery.transaction import OUR_OFFSETS
 from ommhp.state.pipeline import Pipeline
 from ommhp.state.steps import AddSources, Source, stored_settings
+from ommhp.state.storage.entries import Successor
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +29,9 @@ def first_state(context: Context) -> Pipeline:
     chosen = [at for at in _group_offsets(context) if at.offset >= 0]
     starts = starts | {Source(at.topic, at.partition): at.offset for at in chosen}
     pipeline = Pipeline.start(stored_settings(config))
+    for _, entry in InternalLog(context, context.home.journal).entries(0):
+        if isinstance(entry, Successor):
+            pipeline.engine.first_cluster = entry.first_cluster
     pipeline.apply(AddSources(sources, [max(starts[at], earliest[at]) for at in sources]))
     log.info("starting a new pipeline", extra={"partitions": len(sources)})
     return pipeline

@@ -35,6 +35,8 @@ class Journal:
         self._committed_at = -math.inf
         self._backlog = Backlog()
         self.transaction = Transaction(context)
+        self.trimmed_to = -1
+        """The offset of the newest snapshot before which nothing is left in Kafka."""
         self.has_reports = False
         """Whether the open transaction holds something that the learner waits for."""
 
@@ -75,7 +77,7 @@ class Journal:
         started = time.thread_time()
         outcome = self.state.apply(step, receipts)
         self._record(step, time.thread_time() - started)
-        self.transaction.publish(outcome.messages)
+        self.transaction.publish(outcome.messages, outcome.erased)
         for rejection in outcome.rejections:
             self.transaction.reject(
                 Receipt.parse(rejection.receipt), rejection.reason, rejection.detail
@@ -100,6 +102,17 @@ class Journal:
         if upload:
             self._trim(upload)
         self.transaction.poll()
+
+    def take_snapshot(self) -> int | None:
+        """Begin a checkpoint and a snapshot of the state as it is, unless one is under way.
+
+        Returns their offset, which `trimmed_to` reaches once they have replaced all others.
+        """
+        self.commit()
+        if self._checkpointer.busy or not self._committed:
+            return None
+        self._checkpointer.write(self._committed, upload=True)
+        return self._committed.offset
 
     def finish(self) -> None:
         """Commit and checkpoint. On exit, also leave a successor nothing to replay."""
@@ -158,5 +171,6 @@ class Journal:
 
     def _trim(self, upload: Upload) -> None:
         admin, home = self._context.admin, self._context.home
-        trim(admin, self._place, upload.journal_offset)
-        trim(admin, Source(home.snapshots, home.partition), upload.offset)
+        journal = trim(admin, self._place, upload.journal_offset)
+        if trim(admin, Source(home.snapshots, home.partition), upload.offset) and journal:
+            self.trimmed_to = upload.journal_offset

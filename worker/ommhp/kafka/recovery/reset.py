@@ -1,17 +1,23 @@
-"""Forgets what a pipeline has learned, and sets where it reads from next."""
+"""Forgets what a pipeline has learned, tells its subscribers, and sets where it reads from next."""
 
+import io
 import time
+from collections.abc import Iterable
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from confluent_kafka import KafkaException, TopicPartition
+from confluent_kafka import KafkaException, Producer, TopicPartition
+from confluent_kafka import Message as Record
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
 from ommhp.config import Config
+from ommhp.engine.messages import Assignment
 from ommhp.errors import OmmhpError
-from ommhp.kafka.client import clients
+from ommhp.kafka.client import chunks, clients
+from ommhp.kafka.client.control import Control
+from ommhp.kafka.client.layout import TopicView, describe
 from ommhp.kafka.client.offsets import beginnings, ends, offsets_at
 from ommhp.kafka.client.topics import (
     REQUEST_SECONDS,
@@ -21,12 +27,21 @@ from ommhp.kafka.client.topics import (
     partition_counts,
     wanted_topics,
 )
+from ommhp.kafka.recovery.retirement import Retirement
+from ommhp.kafka.recovery.transaction import send
+from ommhp.kafka.setup.creation import check_policy, create_topic
+from ommhp.kafka.setup.preparation import await_topics, plan_topics
 from ommhp.kafka.setup.rights import group_right, on_topics, require, transaction_right
+from ommhp.outputs.messages import encode_message
 from ommhp.state.steps import Source
 from ommhp.state.storage.checkpoints import checkpoint_files, folder_of
+from ommhp.state.storage.entries import Successor
+from ommhp.state.storage.envelope import wrap
 
 SESSION_SECONDS = 8.0
 """Long enough for the group to drop a worker that was killed."""
+COMMIT_SECONDS = 120.0
+MESSAGES_A_COMMIT = 100_000
 
 
 class Plan(NamedTuple):
@@ -36,6 +51,7 @@ class Plan(NamedTuple):
     offsets: dict[Source, int]
     records: int
     """How many offsets lie between those and the input's end."""
+    has_output: bool
 
 
 def plan_reset(config: Config, admin: AdminClient, start: datetime | None) -> Plan:
@@ -57,34 +73,80 @@ def plan_reset(config: Config, admin: AdminClient, start: datetime | None) -> Pl
         files=[path for paths in checkpoint_files(folder_of(config)).values() for path in paths],
         offsets=first,
         records=sum(last.values()) - sum(first.values()),
+        has_output=config.output.topic in counts,
     )
 
 
-def carry_out(config: Config, admin: AdminClient, plan: Plan) -> None:
-    """The offsets go last: until then, a worker refuses to start from a reset that broke off."""
-    wanted = [each.name for each in wanted_topics(config, config.scale_out) if each.internal]
-    internal = dict.fromkeys([*wanted, *plan.topics])  # the plan lacks any that it may not see
-    rights = [*on_topics("Read", config.input.topics), *on_topics("Delete Create", internal)]
+def carry_out(
+    config: Config, admin: AdminClient, plan: Plan, output: Iterable[list[Record]] | None
+) -> None:
+    """`output` is read once no worker can add to it. Without it, subscribers are told nothing.
+
+    The offsets go last: until then, a worker refuses to start from a reset that broke off.
+    """
     try:
-        require(
-            config,
-            admin,
-            [*rights, group_right(config), transaction_right(config)],
-            "Nothing was deleted.",
-        )
+        _refuse_unless_possible(config, admin, plan, retiring=output is not None)
         _await_empty_group(config, admin)
-        for home in plan.homes:  # ends what a killed worker left open
-            clients.transactional_producer(config, home.label).init_transactions(REQUEST_SECONDS)
+        for home in reversed(plan.homes):  # ends what a killed worker left open
+            producer = clients.transactional_producer(config, home.label, 64 << 10)
+            producer.init_transactions(3 * REQUEST_SECONDS)
+        retirement = Retirement(output if output is not None and plan.has_output else ())
         for topic in plan.topics:
             admin.delete_topics([topic], request_timeout=REQUEST_SECONDS)[topic].result()
         for path in plan.files:
             path.unlink(missing_ok=True)
+        if retirement.next_cluster:
+            _create_journal(config, admin)
+            _retire(config, producer, retirement)
         with closing(clients.consumer(config)) as consumer:
             offsets = [TopicPartition(*source, offset) for source, offset in plan.offsets.items()]
             consumer.commit(offsets=offsets, asynchronous=False)
     except (KafkaException, OSError) as error:
         cause = error.args[0].str() if isinstance(error, KafkaException) else error
         raise OmmhpError(f"the reset broke off: {cause}. Mend that, and run it again.") from None
+
+
+def _refuse_unless_possible(config: Config, admin: AdminClient, plan: Plan, retiring: bool) -> None:
+    """What it deletes must be possible to create again, under the cluster's policy too."""
+    wanted = [each for each in wanted_topics(config, config.scale_out) if each.internal]
+    internal = dict.fromkeys([*(each.name for each in wanted), *plan.topics])
+    rights = [
+        *on_topics("Read", config.input.topics),
+        *on_topics("Delete Create", internal),
+        *on_topics("Write", [wanted[0].name] * retiring),
+        *on_topics("Read Write", [config.output.topic] * retiring),
+        group_right(config),
+        transaction_right(config),
+    ]
+    require(config, admin, rights, "Nothing was deleted.")
+    check_policy(admin, wanted[0]._replace(name=f"{wanted[0].name}-trial"))
+
+
+def _create_journal(config: Config, admin: AdminClient) -> None:
+    """A broker may go on showing the old one for a moment, and must not be written to as that."""
+    name, deadline = Topics.of(config).journal, time.monotonic() + 3 * REQUEST_SECONDS
+    while isinstance(describe(admin, [name], REQUEST_SECONDS)[name], TopicView):
+        if time.monotonic() > deadline:
+            raise OmmhpError(f"the reset broke off: {name} is still there. Run it again.")
+        time.sleep(0.1)
+    create_topic(admin, next(t for t in plan_topics(config, admin).written if t.name == name))
+    await_topics(admin, [name])
+
+
+def _retire(config: Config, producer: Producer, retirement: Retirement) -> None:
+    output, control = config.output, Control()
+    producer.begin_transaction()
+    for number, message in enumerate(retirement.messages(), 1):
+        key, kind = message.key, [("kind", str(message.__struct_config__.tag))]
+        send(producer, control, output.topic, key=key, value=encode_message(message), headers=kind)
+        if output.tombstones and isinstance(message, Assignment):
+            send(producer, control, output.topic, key=key, value=None)
+        if number % MESSAGES_A_COMMIT == 0:
+            producer.commit_transaction(COMMIT_SECONDS)
+            producer.begin_transaction()
+    ((name, entry),) = chunks.cut(io.BytesIO(b"".join(wrap(Successor(retirement.next_cluster)))))
+    send(producer, control, Topics.of(config).journal, partition=0, key=name, value=entry)
+    producer.commit_transaction(COMMIT_SECONDS)
 
 
 def _first_offsets(

@@ -16,7 +16,7 @@ from ommhp.model.arrays import SECOND
 from ommhp.outputs.messages import encode_message
 from ommhp.state.scale_out import LearnerState
 from ommhp.state.storage.checkpoints import Checkpoints
-from ommhp.state.storage.entries import Checkpoint, Commit, Entry, Origin, State
+from ommhp.state.storage.entries import Checkpoint, Commit, Entry, Origin, State, Successor
 from ommhp.state.storage.envelope import Damaged, unwrap
 
 log = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ def restore(context: Context, disk: Checkpoints, required: bool) -> Restored | N
             log.warning("ignoring %s: the journal in Kafka does not go on from it", origin)
             if not isinstance(base.state, LearnerState):  # the shards have its later models
                 offers.append((base.time, _name_of(context, base)))
-    if journal.beginning == 0 and not any(journal.entries(0)):
+    if journal.beginning == 0 and all(isinstance(at[1], Successor) for at in journal.entries(0)):
         if not (required or has_run_before(context)):
             return None
         return _as_chosen(context, disk, snapshots, offers, f"{journal.place} is gone or empty")
@@ -116,7 +116,7 @@ def _only_its_commit_is_lost(journal: InternalLog, base: Checkpoint) -> bool:
 def _redo(entry: Entry, state: State, digest: int) -> tuple[State, int]:
     if isinstance(entry, Origin):
         return entry.state, digest
-    if not isinstance(entry, Commit):
+    if not isinstance(entry, Commit | Successor):
         for message in state.apply(entry).messages:
             digest = zlib.crc32(encode_message(message), digest)
     return state, digest

@@ -4,7 +4,7 @@ import io
 import time
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka import Message as Record
 
-from ommhp.engine.messages import Message, Profile, ProfileDeletion, Unusual
+from ommhp.engine.messages import Assignment, Message, Profile, ProfileDeletion, Unusual
 from ommhp.kafka.client import chunks, clients
 from ommhp.kafka.client.control import Control, failure
 from ommhp.kafka.client.dead_letters import Receipt
@@ -91,10 +91,12 @@ class Transaction:
             self._producer.list_topics(journal, timeout=2)
         self._persist(self._producer.init_transactions, "begin")
 
-    def publish(self, messages: Iterable[Message]) -> None:
+    def publish(self, messages: Iterable[Message], erased: Sequence[str] = ()) -> None:
+        """The keys of `erased` actors get tombstones, after the messages."""
         output, profiles = self._context.config.output, self._context.config.profiles
         topics: dict[type, str] = dict.fromkeys((Profile, ProfileDeletion), profiles.topic)
         topics[Unusual] = profiles.unusual_topic
+        forgotten = dict.fromkeys(erased)
         for message in messages:
             kind, value = str(message.__struct_config__.tag), encode_message(message)
             topic = topics.get(type(message), output.topic)
@@ -102,6 +104,12 @@ class Transaction:
             self._send(topic, key=message.key, value=sent, headers=[("kind", kind)])
             self.digest = zlib.crc32(value, self.digest)
             self.published[kind] += 1
+            dropped = isinstance(message, Assignment) and message.cluster is None
+            if dropped and output.tombstones and message.key not in forgotten:
+                self._send(topic, key=message.key, value=None)
+        for topic in [output.topic, *([profiles.topic] if profiles.horizon else [])]:
+            for actor in forgotten:
+                self._send(topic, key=actor, value=None)
 
     def reject(self, receipt: Receipt, reason: str, detail: str) -> None:
         topic = self._context.config.output.dead_letter_topic

@@ -12,6 +12,7 @@ from ommhp.kafka.client.chunks import Tail
 from ommhp.kafka.client.offsets import bounds, trim
 from ommhp.kafka.client.topics import Topics
 from ommhp.kafka.context import Context
+from ommhp.kafka.erasure.eraser import Eraser
 from ommhp.kafka.recovery.journal import Journal
 from ommhp.kafka.recovery.transaction import Receiver
 from ommhp.state.scale_out import LearnerState
@@ -43,7 +44,8 @@ class LearnerLoop:
         self._tail = Tail(context.config, TopicPartition(*self._summaries, state.offset))
         self._holding: dict[tuple[int, int], float] = {}
         """Since when a shard, at the time it has reached, has held the others back."""
-        self._announced = state.pooled.changes
+        self._eraser = Eraser(context, journal)
+        self._announced = -1  # so that what a crash left untrimmed is trimmed too
         self._newest: Receiver | None = None
         self._trimmed_at = time.monotonic()
 
@@ -53,9 +55,10 @@ class LearnerLoop:
         self.excuse_the_absent()
         if self.state.pooled.changes != self._announced:
             self._announced, self._newest = self.state.pooled.changes, Receiver()
-            self.journal.transaction.store(self._models, self.state.pooled.update(), self._newest)
+            self.journal.transaction.store(self._models, self.state.update(), self._newest)
         self.journal.commit_if_due(urgent=self.journal.transaction.open)
         self.trim_if_due()
+        self._eraser.step(may_purge=self.state.shards_have_purged and self._newest is None)
 
     def gather(self) -> list[ShardReport]:
         """Shards tend to report together, so wait a moment for the rest."""
@@ -79,9 +82,10 @@ class LearnerLoop:
     def trim_if_due(self) -> None:
         """The journal has the reports by now, and nobody needs an older model."""
         if self._newest and time.monotonic() - self._trimmed_at >= TRIM_SECONDS:
-            trim(self.context.admin, self._summaries, self.state.offset)
-            trim(self.context.admin, self._models, self._newest.offset)
-            self._newest, self._trimmed_at = None, time.monotonic()
+            summaries = trim(self.context.admin, self._summaries, self.state.offset)
+            if trim(self.context.admin, self._models, self._newest.offset) and summaries:
+                self._newest = None
+            self._trimmed_at = time.monotonic()
 
     def close(self) -> None:
         self._tail.close()

@@ -15,6 +15,7 @@ from ommhp.kafka.client.dead_letters import Receipt
 from ommhp.kafka.client.offsets import beginnings
 from ommhp.kafka.context import Context
 from ommhp.kafka.end_offsets import EndOffsets
+from ommhp.kafka.erasure.eraser import Eraser
 from ommhp.kafka.recovery.journal import Journal
 from ommhp.kafka.runtime.idleness import Idleness
 from ommhp.kafka.runtime.input_waits import InputWaits
@@ -49,6 +50,7 @@ class StreamProcessor:
         self.idleness = Idleness(config.window.idle_timeout)
         self.input_waits = InputWaits(config.window.idle_timeout)
         self.warnings = InputWarnings(config.input)
+        self.eraser = Eraser(context, journal)
         self._queue_kbytes = queue_kbytes
         self._identities = context.poller.latest.identities
         self.recognise_topics()
@@ -66,6 +68,7 @@ class StreamProcessor:
         self.show_waits(fetched.drained)
         self.reader.pause_only(self.intake.windows.ahead())
         if not self.in_doubt():
+            self.eraser.step()
             self.journal.commit_if_due(urgent=fetched.drained and self.journal.has_messages)
 
     def decode(self, records: list[Message]) -> Decoded | None:

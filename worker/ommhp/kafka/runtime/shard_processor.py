@@ -11,6 +11,7 @@ from ommhp.kafka.client.topics import Topics
 from ommhp.kafka.context import Context
 from ommhp.kafka.recovery.journal import Journal
 from ommhp.kafka.runtime.processor import StreamProcessor
+from ommhp.kafka.runtime.silence import Silence
 from ommhp.state.scale_out import ShardState
 from ommhp.state.steps import AdoptModel, SendReport, Source
 from ommhp.telemetry.health import Wait
@@ -56,6 +57,7 @@ class ShardProcessor(StreamProcessor):
         super().__init__(context, journal, state, QUEUE_KBYTES)
         self._shard = state
         self._updates = ModelUpdates(context)
+        self._silence = Silence(context.config.window.idle_timeout)
         self._told_at = self._went_on_at = time.monotonic()
         self._applied = state.paced.applied
 
@@ -69,9 +71,12 @@ class ShardProcessor(StreamProcessor):
         self.show_wait()
         if paced.waiting:  # for the learner, which cannot see a report before it commits
             self.keep_time(self.context.poller.latest)
+            self.eraser.step()
             self.journal.commit_if_due(urgent=self.journal.has_reports)
         else:
             super().step()
+            if silence := self._silence.review(self._shard, self.context.poller.latest.asked):
+                self.journal.apply(silence)
 
     def show_wait(self) -> None:
         paced, control = self._shard.paced, self.context.control

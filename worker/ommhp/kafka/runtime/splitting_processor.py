@@ -32,14 +32,14 @@ class SplittingProcessor(StreamProcessor):
         super().__init__(context, journal, pipeline)
         self._pipeline, self._engine = pipeline, pipeline.engine
         self._proven_at = pipeline.status().applied + self.intake.windows.buffered + PROOF_EVENTS
-        self._keys = KeyCheck()
-        if self._engine.fitted:
-            actors = self._engine.fitted.actor_set.actors
-            self._keys.observe(actors.names.texts.hashes(), actors.rows.partition[: len(actors)])
+        self._keys, self._erasure = self._keys_of_actors(), pipeline.erasures.latest
 
     def step(self) -> None:
         super().step()
-        if self._engine.warmup is None and self._engine.scorecard.applied >= self._proven_at:
+        if self._erasure != self._pipeline.erasures.latest:
+            self._keys, self._erasure = self._keys_of_actors(), self._pipeline.erasures.latest
+        proven = self._engine.warmup is None and self._engine.scorecard.applied >= self._proven_at
+        if proven and not self._pipeline.erasures.unpurged:
             self.journal.commit()
             self._split()
 
@@ -50,6 +50,12 @@ class SplittingProcessor(StreamProcessor):
             self._keys.observe(hashes, partitions[fetched.sources[decoded.rows]])
         super().take(fetched, decoded)
 
+    def _keys_of_actors(self) -> KeyCheck:
+        keys = KeyCheck()
+        if self._engine.fitted and len(actors := self._engine.fitted.actor_set.actors):
+            keys.observe(actors.names.texts.hashes(), actors.rows.partition[: len(actors)])
+        return keys
+
     def _split(self) -> None:
         """One transaction begins every shard's journal, and turns ours into the learner's."""
         topics, shards = Topics.of(self.context.config), self.context.poller.shards
@@ -59,7 +65,7 @@ class SplittingProcessor(StreamProcessor):
             place = Source(topics.shard_journal, partition)
             size = transaction.store(place, Origin(part))
             transaction.store(place, Commit(secrets.token_bytes(8), 0, Backlog(size)))
-        transaction.store(Source(topics.models, 0), learner.pooled.update())
+        transaction.store(Source(topics.models, 0), learner.update())
         self.journal.begin_with(learner)
         self.context.reporter.released(self.context.home.label)  # the shards report lag from now
         self.journal.commit()

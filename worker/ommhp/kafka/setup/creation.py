@@ -28,6 +28,14 @@ def create_topic(admin: AdminClient, topic: Wanted, validate_only: bool = False)
     return {key: value for key, value in topic.optional.items() if key not in settings}
 
 
+def check_policy(admin: AdminClient, topic: Wanted) -> None:
+    """Raises an error if no topic may have these settings. It must have an unused name."""
+    settings = {**topic.required, **topic.optional}
+    error = request_topic(admin, topic.name, topic.partitions, settings, validate_only=True)
+    if _is_refusal(error):
+        create_topic(admin, topic, validate_only=True)
+
+
 def request_topic(
     admin: AdminClient, name: str, partitions: int, settings: Mapping[str, str], validate_only: bool
 ) -> KafkaError | None:

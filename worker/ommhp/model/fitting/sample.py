@@ -127,6 +127,12 @@ class Sample(Struct, eq=False):
         """It must be trimmed."""
         self._hold(self._counts() > 1, self.events(), self.rows)
 
+    def erase(self, keys: Hashes) -> None:
+        trimmed, *later = self.sampled
+        self._hold(~np.isin(self.keys, keys), trimmed, self.rows)
+        others = (keyed[~np.isin(keyed.key, keys)] for keyed in later)
+        self.add([keyed for keyed in others if len(keyed)], self.until)
+
     def events(self) -> KeyedEvents:
         """All that the sample holds. It must be trimmed."""
         (keyed,) = self.sampled

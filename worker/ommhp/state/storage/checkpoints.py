@@ -61,7 +61,7 @@ class Checkpoints:
             raise
         return path
 
-    def publish(self, draft: Path) -> None:
+    def publish(self, draft: Path, kept: int = KEPT) -> None:
         """Make a draft the newest checkpoint, and only then let go of older ones."""
         older = self.paths()
         number = int(older[0].name.split(".")[1]) + 1 if older else 1
@@ -71,7 +71,10 @@ class Checkpoints:
         finally:
             draft.unlink(missing_ok=True)
         _sync(self._folder)
-        for path in older[KEPT - 1 :]:
+        self.discard(older[kept - 1 :])
+
+    def discard(self, paths: Iterable[Path]) -> None:
+        for path in paths:
             path.unlink(missing_ok=True)
 
     def discard_drafts(self) -> None:

@@ -9,9 +9,12 @@ from ommhp.state.steps import (
     AdoptModel,
     Configure,
     Flush,
+    Forget,
     IdentifyTopics,
     MarkActive,
     MarkIdle,
+    PassSilence,
+    Purged,
     Read,
     Receive,
     SendReport,
@@ -27,6 +30,12 @@ class Origin(Struct, tag=True, eq=False):
     """The state from which the entries after it go on."""
 
     state: State
+
+
+class Successor(Struct, tag=True, frozen=True):
+    """What a reset leaves in the new journal, for the pipeline that starts there."""
+
+    first_cluster: int
 
 
 class Backlog(Struct, frozen=True):
@@ -55,6 +64,7 @@ class Commit(Struct, tag=True, frozen=True):
 
 Entry = (
     Origin
+    | Successor
     | Configure
     | AddSources
     | IdentifyTopics
@@ -66,8 +76,11 @@ Entry = (
     | Flush
     | AdoptModel
     | SendReport
+    | PassSilence
     | Receive
     | SkipShards
+    | Forget
+    | Purged
     | Commit
 )
 

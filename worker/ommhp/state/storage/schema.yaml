@@ -8,11 +8,18 @@
 Checkpoint: commit offset time state journal
 Commit: token digest backlog
 Backlog: size work
-Pipeline: settings intake engine zone
+Pipeline: settings intake engine zone erasures
 Intake: windows sources offsets rejected trusted identities deduplicator filtered duplicates
-ShardState: settings intake paced told=reported zone
-LearnerState: settings delta pooled offset zone
+  forgotten
+ShardState: settings intake paced told=reported zone erasures first_cluster
+LearnerState: settings delta pooled offset zone erasures erasing first_cluster
+Erasures: latest purged
+RequestRange: number topic start end
 Origin: state
+Successor: first_cluster
+Forget: actors requests
+Purged: ""
+PassSilence: until
 Configure: settings zone
 Track=AddSources: sources offsets
 IdentifyTopics: identities
@@ -43,7 +50,7 @@ Names: data spans slots count size
 Window: end until events
 
 # The engine
-Engine: settings max_actors delta warmup fitted scorecard profile_settings
+Engine: settings max_actors delta warmup fitted scorecard profile_settings first_cluster
 Warmup: parts events actors start until end checked_at complete zone
 actors=ActorPopulation: shard learner events
 Shard: settings max_actors model types actors assigner presence=totals population summary outages
@@ -113,8 +120,9 @@ Leeway=DegreeCorrection: reach discount
 # Scale-out
 PacedShard: partition delta shard bulletin=update applied windows reports waiting lead
 Bulletin=ModelUpdate: number model members frontier horizon allowance round_events
-  tallies=shard_counts
+  tallies=shard_counts requests outages
 Tally=ShardCounts: reports applied windows actors changes buffered rejected filtered duplicates
+  forgotten purged
 PooledLearner: learner scorecard keys latest frontier pool pending trails=sampled excused=skipped
   pace changes
 KeyCheck: keys homes strayed sightings

@@ -1,0 +1,1 @@
+"""Forgetting actors: the requests, and removing every stored copy of what they name."""

@@ -1,0 +1,23 @@
+"""How far a piece of state has come with the requests to forget actors."""
+
+from msgspec import Struct
+
+from ommhp.engine.scale.exchange import RequestRange
+from ommhp.state.steps import Forget, Purged, Step
+
+
+class Erasures(Struct, eq=False):
+    latest: RequestRange = RequestRange()
+    """The last requests whose actors it has forgotten."""
+    purged: int = 0
+    """The number of the last requests whose actors no stored copy of it holds."""
+
+    @property
+    def unpurged(self) -> bool:
+        return self.purged < self.latest.number
+
+    def apply(self, step: Step) -> None:
+        if isinstance(step, Forget):
+            self.latest = step.requests
+        elif isinstance(step, Purged):
+            self.purged = self.latest.number
