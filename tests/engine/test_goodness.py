@@ -31,7 +31,7 @@ def learner():
 
 def test_the_right_model_fits_and_the_wrong_timescale_does_not(learner):
     goodness = assess(learner)
-    assert all(misfit(part.fit) < 1.95 for part in [goodness, *goodness.clusters.values()])
+    assert all(misfit(fit) < 1.95 for fit in [goodness.fit, *goodness.by_cluster.values()])
     wrong = learner_after(scenarios.paper(duration=100), "clusters: 3, timescales: [30]")
     assert misfit(assess(wrong).fit) > 4
 
@@ -40,16 +40,6 @@ def test_the_right_model_fits_actors_who_have_only_a_few_events():
     brief = scenarios.matched_rates(clusters=1, actors=3000, duration=10)
     goodness = assess(learner_after(replace(brief, delta=5), "clusters: 1, timescales: [0.5]"))
     assert goodness.events < 5 * goodness.actors and misfit(goodness.fit) < 1.95
-
-
-def test_each_cluster_is_credited_with_its_true_rate(learner):
-    (phase,) = scenarios.paper().phases
-    true = [
-        np.linalg.solve(np.eye(2) - excitation[0].T, baseline).sum()
-        for baseline, excitation in zip(phase.baseline, phase.excitation, strict=True)
-    ]
-    seen = [sum(own.events) / own.seconds for own in assess(learner).clusters.values()]
-    assert sorted(seen) == pytest.approx(sorted(true), rel=0.15)
 
 
 def test_assessing_a_learner_does_not_change_it():

@@ -2,7 +2,7 @@ import pytest
 
 from ommhp.engine.messages import Assignment, Change, Cluster, Drift
 from ommhp.outputs.messages import decode_message, encode_message
-from ommhp.outputs.sentences import describe_cluster, describe_message, readable_rate
+from ommhp.outputs.sentences import describe_message, readable_rate
 
 STAMP = {"id": "1", "time": "2025-01-01T00:00:00Z"}
 HOURLY = 1 / 3600
@@ -30,10 +30,10 @@ def drift(source, before, after):
         (assignment(previous=None), "u17 joined cluster 2 (98% sure)."),
         (assignment(cluster=None), "u17 was dropped from cluster 0."),
         (
-            cluster("born"),
-            "Cluster 2 was found, with 21% of the actors: 2 events an hour; "
-            "each view leads to 0.5 more view in about 1 minute.",
+            cluster("born", description="Members average 2 events an hour."),
+            "Cluster 2 was found, with 21% of the actors. Members average 2 events an hour.",
         ),
+        (cluster("updated"), "Cluster 2 now has 21% of the actors."),
         (cluster("merged", into=0), "Cluster 2 was merged into cluster 0."),
         (cluster("retired"), "Cluster 2 was retired."),
         (
@@ -48,20 +48,6 @@ def drift(source, before, after):
 )
 def test_each_message_from_the_topic_has_a_sentence(message, sentence):
     assert describe_message(decode_message(encode_message(message))) == sentence
-
-
-def test_a_cluster_is_described_by_its_long_run_rates_from_source_to_target():
-    excitation = [[[0, 0.1], [0, 0]], [[0, 0.4], [0, 0]]]
-    assert describe_cluster(["view", "buy"], [1, 5400], [4 * HOURLY, 0], excitation) == (
-        "6 events an hour (67% view, 33% buy); each view leads to 0.5 buy in about 1.5 hours"
-    )
-
-
-def test_a_cluster_with_no_long_run_rate_is_described_by_its_baseline():
-    assert describe_cluster(["a"], [1], [HOURLY], [[[1.0]]]).startswith(
-        "1 event an hour unprompted"
-    )
-    assert describe_cluster(["a"], [1], [0], [[[0]]]) == "no activity"
 
 
 @pytest.mark.parametrize(

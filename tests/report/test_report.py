@@ -54,10 +54,8 @@ def test_the_report_tells_the_shops_story(shop):
     _, page = shop
     sentences = " ".join(page.texts("sentence"))
     assert "3 clusters among 150 actors" in page.text
-    for link in (r"0\.[56]\d? cart", r"0\.[56]\d? more view", r"0\.[34]\d? search"):
-        assert re.search(
-            f"ach view leads to {link} .hardly any|ach view leads to {link} .0.0", sentences
-        )
+    for habit in ("After view comes another view", "comes buy", "After search comes"):
+        assert habit in sentences
     assert f"{scenarios.SHOP_MOVER} moved from cluster" in page.text
     assert re.search(r"each cart now leads to 0\.[234]\d? buy, down from 0\.[67]", page.text)
     assert (len(page.of_class("size")), len(page.of_class("curve"))) == (3, 4)
@@ -82,36 +80,16 @@ def test_a_heat_map_has_causes_as_rows_and_effects_as_columns(shop):
         ["ask", "", ".70"],
         ["answer", "", ""],
     ]
-    assert page.rows("rates")[:2] == [["ask", "", "0.6"], ["answer", "", "1"]]
-    assert "each ask leads to 0.7 answer in about 10 seconds" in page.text
+    assert "Release 1.0.0 did not count" in page.texts("sentence")[0]
 
 
-NONE, FAST = np.zeros((2, 2, 2)), np.array([[[0, 0.5], [0, 0]], [[0, 0], [0, 0]]])
-
-
-@pytest.mark.parametrize(
-    ("own", "other", "expected"),
-    [
-        (([3, 3], NONE), ([1, 1], NONE), "Its members are 3 times as active as the rest."),
-        (([1, 1], NONE), ([4, 4], NONE), "Its members are 25% as active as the rest."),
-        (([1, 3], NONE), ([3, 1], NONE), "75% of its events are b (25% elsewhere)."),
-        (([2, 1], FAST), ([2, 2], NONE), "Each a leads to 0.5 b (hardly any elsewhere)."),
-        (
-            ([2, 1], FAST),
-            ([2, 1], FAST[::-1]),
-            "A typical b follows a after about 10 seconds (10 minutes elsewhere).",
-        ),
-        (([2, 1], FAST), ([2, 1], FAST), "Its members differ little from the rest."),
-        (([0, 0], NONE), ([1, 1], NONE), "Its members are nearly silent."),
-    ],
-)
-def test_a_sentence_names_the_one_thing_that_differs(shop, own, other, expected):
-    assert page_of(shop[0], ["a", "b"], [own, other], (10, 600)).texts("sentence")[0] == expected
-
-
-def test_a_type_named_by_a_number_does_not_run_into_an_amount(shop):
-    page = page_of(shop[0], ["1", "2"], [([2, 1], FAST)], (10, 600))
-    assert "each type 1 leads to 0.5 type 2" in page.texts("sentence")[0]
+def test_a_card_shows_the_figures_of_its_description(shop):
+    folder, page = shop
+    largest = max(from_folder(folder).model.clusters, key=lambda view: view.weight).behaviour
+    own, rest = largest.members, largest.rest
+    kind, share = next(iter(own.types.items()))
+    assert ["Events", f"{own.events:,}", f"{rest.events:,}"] in page.rows("counts")
+    assert page.rows("types")[1] == [kind, f"{share:.0%}", f"{rest.types[kind]:.0%}"]
 
 
 def test_users_text_stays_text_and_nothing_is_fetched(tmp_path):
@@ -150,7 +128,7 @@ def test_many_moves_and_the_widest_default_model_make_a_small_page(shop):
     [
         (PAPER[:1], "", "1 cluster among 1 actor"),
         (PAPER[:3], "clusters: 5", "needs the exact times"),
-        (PAPER, "clusters: 1", "All behave alike, with"),
+        (PAPER, "clusters: 1", "Members average"),
         (PAPER, "clusters: 2, seasonality: daily", "Through the day"),
         (PAPER, "clusters: 2, seasonality: weekly", "Through the week"),
         (PAPER, "clusters: 2, likelihood: binned", "needs the exact times"),
@@ -173,7 +151,9 @@ def test_a_network_report_says_who_deals_with_whom(tmp_path, directed):
     page = report(tmp_path, rows, config, ("actor", "type", "time", "target"))
     shares = [[int(cell[:-1]) for cell in row[1:]] for row in page.rows("heat")[-2:]]
     assert shares == pytest.approx(np.array([[80, 20], [20, 80]]), abs=5)
-    rates = [float(rate) for rate in re.findall(r"([0-9.]+) events a minute each", page.text)]
+    rates = [
+        float(rate) for rate in re.findall(r"Members average ([0-9.]+) events a minute", page.text)
+    ]
     assert rates == pytest.approx([len(rows) / 40 / 10 * (1 if directed else 2)] * 2, rel=0.15)
 
 
@@ -199,3 +179,13 @@ def test_a_missing_or_damaged_file_is_named(shop, tmp_path, name):
 def test_a_page_that_cannot_be_written_is_named(shop, tmp_path):
     with pytest.raises(UsageError, match="choose another --out"):
         ommhp("report", shop[0], "--out", tmp_path)
+
+
+def test_a_card_gives_the_stability_and_says_when_a_cluster_is_only_a_cut(shop):
+    findings = from_folder(shop[0])
+    standings = (0.91, False), (0.6, True), (None, False)
+    for view, standing in zip(findings.model.clusters, standings, strict=True):
+        view.weight, (view.stability, view.continuum) = 1 / 3, standing
+    lump, cut, new = Page(render(findings)).texts("standing")
+    assert "Stability 0.91" in lump and "continuum" not in lump + new and "not been measured" in new
+    assert "Stability 0.60" in cut and "only a cut through a continuum" in cut

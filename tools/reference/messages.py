@@ -36,6 +36,7 @@ MEANINGS = {
         "decays": "`[source][target]`: learned decays in 1/s; null where nothing is excited.",
         "profile": "The seasonal factor on the baselines, in equal slots from Monday 00:00 UTC.",
         "seasonal_timescales": "The timescales whose excitations follow the profile too.",
+        "description": "What its members are seen to do, against the rest, in plain words.",
         "stability": "From 0 to 1: its overlap (Jaccard) with its best match in a fit on other "
         "actors. Null until a review has measured it.",
         "continuum": "Whether it is only a cut through a continuum, with no gap around it.",

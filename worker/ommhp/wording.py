@@ -53,3 +53,7 @@ def type_name(name: str) -> str:
 def rate_unit(per_second: float) -> tuple[str, int]:
     name, seconds = next((u for u in _RATE_UNITS if per_second * u[1] >= 1), _RATE_UNITS[-1])
     return f"an {name}" if name == "hour" else f"a {name}", seconds
+
+
+def percent(share: float) -> str:
+    return "under 1%" if 0.0001 < share < 0.005 else f"{share:.0%}"

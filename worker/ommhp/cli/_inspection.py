@@ -10,7 +10,6 @@ from ommhp.outputs.sentences import (
     describe_forecast,
     describe_reasons,
     inert,
-    name_pairs,
     readable_duration,
     readable_rate,
 )
@@ -55,16 +54,11 @@ def overview_text(found: Overview) -> str:
         *(f"  warning   {text}" for text in (status.profiles.warnings if status.profiles else ())),
         "",
     ]
-    for cluster in model.pairs or model.clusters:
-        habits = describe_cluster(
-            model.types, model.timescales, cluster.baseline, cluster.excitation
+    for view in model.clusters:
+        share = (
+            view.behaviour.members.actors / max(status.actors, 1) if view.behaviour else view.weight
         )
-        name = f"Cluster {cluster.cluster}, {cluster.weight:.0%} of actors"
-        if cluster.target_cluster is not msgspec.UNSET:
-            pairs = name_pairs(cluster.cluster, cluster.target_cluster)
-            within = cluster.target_cluster == cluster.cluster
-            name = f"{name}; {pairs}" if within else pairs.capitalize()
-        lines.append(f"{name}: {habits}.")
+        lines.append(describe_cluster(view, f"{share:.0%} of actors"))
     return "\n".join(lines if model.clusters else [*lines, "Still warming up: no clusters yet."])
 
 

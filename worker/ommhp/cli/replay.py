@@ -52,10 +52,6 @@ def _summary(outcome: "ReplayResult", rejects: "Rejects") -> Iterator[str]:
     if rejects:
         yield f"Rejected {counted(len(rejects), 'row')}:"
         yield from rejects.summary()
-    for cluster in model.clusters:
-        actors = counted(status.cluster_actors.get(cluster.cluster, 0), "actor")
-        habits = describe_cluster(
-            model.types, model.timescales, cluster.baseline, cluster.excitation
-        )
-        within = "pairs within it have " if model.pairs else ""
-        yield f"Cluster {cluster.cluster}, {actors}: {within}{habits}."
+    for view in model.clusters:
+        actors = view.behaviour.members.actors if view.behaviour else 0
+        yield describe_cluster(view, counted(actors, "actor"))

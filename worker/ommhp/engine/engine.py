@@ -13,6 +13,7 @@ from ommhp.engine.actors import queries
 from ommhp.engine.actors.profiles.publishing import Profiles
 from ommhp.engine.actors.shard import Shard
 from ommhp.engine.columns.events import Window
+from ommhp.engine.descriptions.publishing import described, descriptions_of
 from ommhp.engine.messages import Message
 from ommhp.engine.populations import Population
 from ommhp.engine.populations.actors import ActorPopulation
@@ -108,8 +109,12 @@ class Engine(Struct, eq=False, kw_only=True):
         )
 
     def model(self) -> ModelView:
-        empty = ModelView(types=[], timescales=[], clusters=[])
-        return self.population.view() if self.population else empty
+        """Its descriptions take a pass over all the actors."""
+        if self.population is None:
+            return ModelView(types=[], timescales=[], clusters=[])
+        held = self.population.actor_set
+        descriptions = descriptions_of(queries.member_counts(held), held.model)
+        return described(self.population.view(), descriptions)
 
     def assignments(self) -> Iterator[tuple[str, int, float]]:
         """Each live actor, its likeliest cluster, and its belief in that."""

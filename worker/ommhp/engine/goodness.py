@@ -1,4 +1,4 @@
-"""What the learner's sample of recent events shows of each cluster, and of the model's fit."""
+"""What the learner's sample of recent events shows of the model's fit."""
 
 import copy
 
@@ -24,18 +24,6 @@ class Calibration(Struct):
     """The share of the waits that ended by the time the model gave each of `LEVELS`."""
 
 
-class Observed(Struct):
-    """What one cluster's members did."""
-
-    events: list[float]
-    """By type."""
-    causes: list[list[float]]
-    """By timescale and type: the events whose influence fell within the cluster."""
-    seconds: float
-    """How long its members were watched, in all."""
-    fit: Calibration | None
-
-
 class Goodness(Struct):
     events: int
     actors: int
@@ -43,7 +31,7 @@ class Goodness(Struct):
     """The share of the events that have the same time as their actor's one before."""
     fit: Calibration | None
     """None under the binned likelihood, which knows no waits."""
-    clusters: dict[int, Observed]
+    by_cluster: dict[int, Calibration] = {}
 
 
 def learner_of(engine: Engine) -> Learner | None:
@@ -57,21 +45,9 @@ def assess(learner: Learner) -> Goodness | None:
     if not len(sample.events()):
         return None
     histories = _wait_by_wait(sample, model.calendar, learner.switch_time)
-    mixture, seen = Mixture(model.weights, model.proportions), histories.features
-    waits, timed = rescale(histories, mixture), not model.calendar.bin_length
-    beliefs = histories.expect(mixture).beliefs
-    counts = np.zeros((len(model.types), len(model.ids)))
-    np.add.at(counts, seen.type, beliefs[seen.segment] * seen.count[:, None])
-    exposure = histories.exposure(beliefs)
-    clusters = {
-        id: Observed(
-            events=counts[:, place].round(1).tolist(),
-            causes=exposure[place, 1:].reshape(len(model.timescales), -1).round(1).tolist(),
-            seconds=float(f"{exposure[place, 0] / model.calendar.profile.mean():.4g}"),
-            fit=_fit(waits, waits.beliefs[:, place]) if timed else None,
-        )
-        for place, id in enumerate(model.ids)
-    }
+    waits = rescale(histories, Mixture(model.weights, model.proportions))
+    timed = not model.calendar.bin_length
+    clusters = {id: _fit(waits, waits.beliefs[:, k]) for k, id in enumerate(model.ids) if timed}
     tied = 1 - waits.ended.sum() / histories.events if histories.events else 0.0
     overall = _fit(waits, np.ones(len(waits.ended))) if timed else None
     return Goodness(

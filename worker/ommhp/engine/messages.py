@@ -41,6 +41,7 @@ class Cluster(_Message, tag="cluster", kw_only=True):
     decays: list[list[float | None]] | UnsetType = UNSET
     profile: list[float] | UnsetType = UNSET
     seasonal_timescales: list[float] | UnsetType = UNSET
+    description: str | UnsetType = UNSET
     stability: float | None = None
     continuum: bool = False
 

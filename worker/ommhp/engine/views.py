@@ -2,6 +2,7 @@
 
 from msgspec import UNSET, Struct, UnsetType
 
+from ommhp.engine.behaviour import Behaviour
 from ommhp.engine.messages import Reason
 
 
@@ -10,6 +11,9 @@ class ClusterView(Struct, kw_only=True):
     target_cluster: int | UnsetType | None = UNSET
     """In a network: the cluster at the pair's other end, or None for self-loops."""
     weight: float
+    description: str | UnsetType = UNSET
+    behaviour: Behaviour | UnsetType = UNSET
+    """The figures that the description is made from."""
     baseline: list[float]
     """By target type, in events a second."""
     excitation: list[list[list[float]]]

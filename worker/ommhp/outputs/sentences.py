@@ -20,20 +20,18 @@ from ommhp.engine.messages import (
     Reason,
     Unusual,
 )
+from ommhp.engine.views import ClusterView
 from ommhp.model.arrays import Floats
 from ommhp.wording import counted as counted
 from ommhp.wording import inert as inert
-from ommhp.wording import rate_unit as rate_unit
-from ommhp.wording import readable_amount
+from ommhp.wording import rate_unit, readable_amount
 from ommhp.wording import readable_duration as readable_duration
 from ommhp.wording import readable_number as readable_number
 from ommhp.wording import readable_rate as readable_rate
 from ommhp.wording import type_name as type_name
 
-_WEAKEST_LINK = 0.05
+_CUT = "It is only a cut through a continuum: no gap parts it from its neighbour."
 _SHOWN = 3
-
-Excitation = Sequence[Sequence[Sequence[float]]]
 
 
 def describe_message(message: Message) -> str:
@@ -72,24 +70,16 @@ def describe_reasons(reasons: Sequence[Reason]) -> str:
     )
 
 
-def describe_cluster(
-    types: Sequence[str],
-    timescales: Sequence[float],
-    baseline: Sequence[float],
-    excitation: Excitation,
-) -> str:
-    """What a member does and what leads to what, as a clause with no capital or full stop."""
-    names = [type_name(name) for name in types]
-    shape = (len(timescales), len(types), len(types))
-    weights = np.array(excitation, np.float64).reshape(shape)
-    rates, steady = long_run_rates(np.array(baseline, np.float64), weights.sum(axis=0))
-    if not rates.sum() > 0:
-        return "no activity"
-    activity = readable_rate(rates.sum(), "event") + ("" if steady else " unprompted")
-    if len(names) > 1:
-        activity += f" ({_mix(names, rates)})"
-    links = _links(names, timescales, weights, rates)
-    return f"{activity}; {', and '.join(links) or 'no event tends to trigger another'}"
+def describe_cluster(view: ClusterView, size: str) -> str:
+    return f"Cluster {view.cluster}, {size}: {view.description}\n  {describe_standing(view)}"
+
+
+def describe_standing(view: ClusterView) -> str:
+    """How far a cluster can be trusted to be more than an accident of this fit."""
+    words = "Its stability has not been measured yet."
+    if view.stability is not None:
+        words = f"Stability {view.stability:.2f} (at 1, other actors give the same cluster)."
+    return f"{words} {_CUT}" if view.continuum else words
 
 
 def name_pairs(cluster: int, target: int | None) -> str:
@@ -124,14 +114,12 @@ def _cluster(message: Cluster) -> str:
             return f"{pairs.capitalize()} ended with their cluster."
         return f"{name} was retired."
     verb = "was found, with" if message.change == "born" else "now has"
-    habits = describe_cluster(
-        message.types, message.timescales, message.baseline, message.excitation
-    )
-    if message.target_cluster is not UNSET:
-        habits = f"{name_pairs(message.cluster, message.target_cluster)} have {habits}"
-        if message.target_cluster != message.cluster:
-            return f"{habits[0].upper()}{habits[1:]}."
-    return f"{name} {verb} {message.weight:.0%} of the actors: {habits}."
+    words = "" if message.description is UNSET else f" {inert(message.description, 2000)}"
+    if message.target_cluster is not UNSET and message.target_cluster != message.cluster:
+        pairs = name_pairs(message.cluster, message.target_cluster)
+        return f"{pairs.capitalize()} have new parameters.{words}"
+    words += f" {_CUT}" * message.continuum
+    return f"{name} {verb} {message.weight:.0%} of the actors.{words}"
 
 
 def _drift(message: Drift) -> str:
@@ -154,30 +142,7 @@ def _change(change: Change) -> str:
     return f"unprompted {target} {'rose' if after > before else 'fell'} {span}"
 
 
-def long_run_rates(baseline: Floats, branching: Floats) -> tuple[Floats, bool]:
-    """Each type's long-run rate, or its baseline if chains of events never die out."""
-    if np.isfinite(branching).all() and np.abs(np.linalg.eigvals(branching)).max(initial=0) < 0.99:
-        return np.linalg.solve(np.eye(len(baseline)) - branching.T, baseline).astype(float), True
-    return baseline, False
-
-
 def _mix(names: list[str], rates: Floats) -> str:
     shares = rates / rates.sum()
     commonest = np.argsort(-shares, kind="stable")[:_SHOWN]
     return ", ".join(f"{shares[p]:.0%} {names[p]}" for p in commonest if shares[p] >= 0.01)
-
-
-def _links(
-    names: list[str], timescales: Sequence[float], weights: Floats, rates: Floats
-) -> list[str]:
-    """The two excitations that account for the most events."""
-    branching = weights.sum(axis=0)
-    traffic = np.where(branching >= _WEAKEST_LINK, branching * rates[:, None], 0)
-    links = []
-    for flat in np.argsort(-traffic, axis=None, kind="stable")[:2]:
-        source, target = divmod(int(flat), len(names))
-        if traffic[source, target] > 0:
-            delay = readable_duration(timescales[int(weights[:, source, target].argmax())])
-            effect = f"{readable_number(branching[source, target])}{' more' * (source == target)}"
-            links.append(f"each {names[source]} leads to {effect} {names[target]} in about {delay}")
-    return links

@@ -1,136 +1,181 @@
-"""A card for each cluster: its sentence, its rates, and what triggers what."""
+"""A card for each cluster: its description, the figures behind it, and its fitted excitations."""
+
+import re
+from collections.abc import Callable
 
 import numpy as np
+from msgspec import UNSET
 
-from ommhp.engine.views import ModelView
-from ommhp.model.arrays import Ints
-from ommhp.outputs.sentences import (
+from ommhp.engine.behaviour import Behaviour, Figures, Following
+from ommhp.engine.views import ClusterView, ModelView
+from ommhp.outputs.sentences import describe_standing
+from ommhp.report.heat import heat_map, legend
+from ommhp.report.markup import Content, Html, bar, folded, named, note, section, tag
+from ommhp.report.palette import Palette
+from ommhp.wording import (
     counted,
-    rate_unit,
+    percent,
     readable_duration,
     readable_number,
     readable_rate,
+    type_name,
 )
-from ommhp.report.contrast import delay, link, sentence
-from ommhp.report.habits import Habits
-from ommhp.report.heat import heat_map, legend
-from ommhp.report.markup import Content, Html, bar, folded, named, note, percent, section, tag
-from ommhp.report.palette import Palette
 
 FEW_TYPES = 8
-"""Up to this many, every card shows the same types, and its heat map sits beside its rates."""
 MOST_TYPES = 32
-LINKS = 4
-MOST_LINKS = 20
-WEAKEST_LINK = 0.05
+FEWEST_CAUSES = 5
+"""With fewer events of a type in a cluster, what the model says they lead to is mostly a guess."""
+TRANSITIONS = 5
 OPEN_CARDS = 4
-_SHORT_NAME, _LONG_NAME = 7, 14
+_SHORT_NAME = 7
+_UNCOUNTED = "Release 1.0.0 did not count what its members do. Replay the events again."
+_FIGURES: dict[str, Callable[[Figures], str]] = {
+    "Actors": lambda group: f"{group.actors:,}",
+    "Events": lambda group: f"{group.events:,}",
+    "Average events": lambda group: readable_number(group.events / max(group.actors, 1)),
+    "Typical events": lambda group: readable_number(group.typical_events),
+    "Rate": lambda group: readable_rate(group.rate),
+    "Typical stay": lambda group: readable_duration(group.stay) if group.stay else "one moment",
+    "Typical gap": lambda group: readable_duration(group.gap) if group.gap else "",
+}
 
 
-def clusters(everyone: list[Habits], model: ModelView, actors: int, palette: Palette) -> Html:
-    occurring = np.flatnonzero(np.max([habits.mix for habits in everyone], axis=0) > 1e-4)
-    common = occurring if 0 < len(occurring) <= FEW_TYPES else None
-    unfolded = len(everyone) if common is not None and len(everyone) <= OPEN_CARDS else 0
+def largest_first(model: ModelView) -> list[ClusterView]:
+    return sorted(model.clusters, key=lambda view: -view.weight)
+
+
+def clusters(model: ModelView, palette: Palette) -> Html:
+    views = largest_first(model)
+    unfolded = len(views) == 1 or (len(views) <= OPEN_CARDS and len(model.types) <= FEW_TYPES + 1)
+    everyone = sum(view.behaviour.members.actors for view in views if view.behaviour)
     cards = [
         tag(
-            f"details.card.{palette.of(own.cluster)}",
-            _summary(own, sentence(own, everyone, model), actors, palette),
-            _body(own, model, common),
-            open="" if place < unfolded or len(everyone) == 1 else None,
+            f"details.card.{palette.of(view.cluster)}",
+            _summary(view, model.types, everyone, palette),
+            _body(view, model),
+            open="" if unfolded else None,
         )
-        for place, own in enumerate(everyone)
+        for view in views
     ]
     return section(
         "Clusters",
-        None if unfolded else note("Open a cluster for its rates and what triggers what."),
+        None if unfolded else note("Open a cluster for its figures."),
         cards,
         note(
-            "A cell of a heat map is how many events of its column's type one event of its row's "
-            "type leads to, on average. The shades start at ",
+            "A cluster's members are the live actors whose likeliest cluster it is, with all their "
+            "events. Typical means the median. A stay runs from an actor's first event to its "
+            "last, and the rate from its first until now. "
+            "The heat maps alone come from the model: a cell is how many events of its column's "
+            "type one event of its row's type leads to. The shades start at ",
             legend(),
         ),
     )
 
 
-def partners(everyone: list[Habits], palette: Palette) -> Html | None:
-    if not everyone[0].partners or len(everyone) == 1:
+def partners(model: ModelView, palette: Palette) -> Html | None:
+    shares = {v.cluster: v.behaviour.partners for v in model.clusters if v.behaviour}
+    if len(shares) < 2 or not any(shares.values()):
         return None
-    ids = sorted(habits.cluster for habits in everyone)
-    shares = {own.cluster: np.array([own.partners[id] for id in ids]) for own in everyone}
-    table = heat_map(
-        "from ↓ to →", list(map(palette.badge, ids)), [shares[id] for id in ids], percent
-    )
-    explanation = "Of the exchanges that a cluster's members start, the share with each cluster."
+    ids = sorted(shares)
+    rows = [np.array([shares[id].get(to, 0) for to in ids]) if shares[id] else None for id in ids]
+    table = heat_map("from ↓ to →", list(map(palette.badge, ids)), rows, percent)
+    explanation = "Of a cluster's members' events with others, the share with each cluster."
     return section("Who deals with whom", tag("div.panel", table, note(explanation)))
 
 
-def _summary(own: Habits, words: Html, actors: int, palette: Palette) -> Html:
-    facts = (
-        f"{counted(round(own.share * actors), 'actor')} ({percent(own.share)}) · "
-        f"{readable_rate(own.rates.sum(), 'event')} each"
-    )
-    title = tag("h3", "Cluster ", palette.badge(own.cluster))
-    return tag("summary", title, tag("span.facts", facts), tag("span.sentence", words))
+def _summary(view: ClusterView, types: list[str], everyone: int, palette: Palette) -> Html:
+    size = f"{percent(view.weight)} of the actors"
+    if view.behaviour:
+        actors = view.behaviour.members.actors
+        size = f"{counted(actors, 'actor')} ({percent(actors / max(everyone, 1))})"
+    words = _UNCOUNTED if view.description is UNSET else _with_names(view.description, types)
+    title = tag("h3", "Cluster ", palette.badge(view.cluster))
+    standing = tag("span.note.standing", describe_standing(view))
+    return tag("summary", title, tag("span.facts", size), tag("span.sentence", words), standing)
 
 
-def _body(own: Habits, model: ModelView, common: Ints | None) -> Html:
-    by_rate = np.argsort(-own.rates, kind="stable")
-    listed = (
-        by_rate[(own.known | (own.mix >= 0.005))[by_rate]][:MOST_TYPES]
-        if common is None
-        else common
+def _with_names(description: str, types: list[str]) -> Content:
+    """A description names a type after a share, and on either side of `comes`."""
+    names = {type_name(name): name for name in sorted(types, key=len, reverse=True) if name}
+    either = "|".join(map(re.escape, names))
+    parts = re.split(
+        rf"(?:(?<=% )|(?<=After )|(?<=comes )|(?<=another ))({either})(?=[ .])", description
     )
-    omitted = len(model.types) - len(listed) if common is None else 0
-    wide = common is None or max(len(model.types[kind]) for kind in listed) > _LONG_NAME
+    return [named(names[part]) if n % 2 and part else part for n, part in enumerate(parts)]
+
+
+def _body(view: ClusterView, model: ModelView) -> Html:
+    behaviour, shown = view.behaviour, list(range(min(len(model.types), MOST_TYPES)))
+    counts: Content = None
+    if behaviour:
+        own = behaviour.members
+        seen = [name for name, share in own.types.items() if share * own.events >= FEWEST_CAUSES]
+        shown = sorted(map(model.types.index, seen[:MOST_TYPES]))
+        counts = [tag("div", part(behaviour)) for part in (_figures, _types, _transitions)]
+    whose = "" if model.pairs is UNSET else ", for pairs within it"
     return tag(
-        "div.body" + ".wide" * wide,
-        tag("div", _rates(own, model, listed)),
-        tag("div", tag("h4", "Strongest links"), _links(own, model)),
+        "div.body",
+        counts,
         tag(
             "div.map",
-            tag("h4", "What triggers what"),
-            tag("p.note.phone", "It scrolls sideways.") if len(listed) > FEW_TYPES else None,
-            _triggers(own, model, np.sort(listed)),
-            note(f"Left out: {counted(omitted, 'rarer type')}.") if omitted else None,
+            tag("h4", f"What triggers what in the model{whose}"),
+            tag("p.note.phone", "It scrolls sideways.") if len(shown) > FEW_TYPES else None,
+            _triggers(view, model, shown),
         ),
     )
 
 
-def _rates(own: Habits, model: ModelView, listed: Ints) -> Content:
-    busiest = max(own.rates.max(), 1e-300)
-    unit, seconds = rate_unit(busiest)
+def _figures(behaviour: Behaviour) -> Content:
+    groups = [group for group in (behaviour.members, behaviour.rest) if group]
+    rows = [_row(name, *map(spell, groups)) for name, spell in _FIGURES.items()]
+    since = note(f"Counted since {behaviour.since[:10]}.") if behaviour.since else None
+    return tag("table.counts", _heads("How active", behaviour), rows), since
+
+
+def _types(behaviour: Behaviour) -> Content:
+    own, rest = behaviour.members.types, behaviour.rest
     rows = [
-        tag(
-            "tr",
-            tag("th", named(model.types[kind]), scope="row"),
-            tag("td.share", bar(own.rates[kind] / busiest)),
-            tag("td", readable_number(own.rates[kind] * seconds)),
+        _row(
+            [named(name), bar(share)],
+            percent(share),
+            percent(rest.types.get(name, 0)) if rest else None,
         )
-        for kind in listed.tolist()
+        for name, share in list(own.items())[:MOST_TYPES]
     ]
-    return tag("h4", f"A member's events {unit}"), folded("table.rates", rows, FEW_TYPES)
+    return folded("table.counts.types", [_heads("Which types", behaviour), *rows], FEW_TYPES + 1)
 
 
-def _links(own: Habits, model: ModelView) -> Content:
-    """Those that bring about the most events."""
-    traffic, items = own.traffic, []
-    total = max(traffic.sum() + own.baseline.sum(), 1e-300)
-    strong = traffic * (own.effects.sum(axis=0) >= WEAKEST_LINK)
-    for flat in np.argsort(-strong, axis=None, kind="stable")[:MOST_LINKS].tolist():
-        source, target = divmod(flat, len(traffic))
-        if strong[source, target] >= 0.01 * total:
-            after = f" in about {readable_duration(delay(own, source, target, model))}"
-            items.append(tag("li", link(own, source, target, model), after))
-    unprompted = f"Unprompted: {percent(own.baseline.sum() / total)} of its events."
-    return folded("ul.links", items, LINKS), note(unprompted)
+def _transitions(behaviour: Behaviour) -> Content:
+    def spelled(following: Following | None) -> Content:
+        if following is None:
+            return "" if behaviour.rest else None
+        delay = following.delay and tag("small", readable_duration(following.delay))
+        return percent(following.share), delay or None
+
+    rows = [
+        _row([named(s.source), " → ", named(s.target)], spelled(s.members), spelled(s.rest))
+        for s in behaviour.transitions
+    ]
+    heads = _heads("What comes next", behaviour)
+    return folded("table.counts.transitions", [heads, *rows], TRANSITIONS + 1) if rows else None
 
 
-def _triggers(own: Habits, model: ModelView, shown: Ints) -> Html:
-    if not len(shown):
+def _heads(title: str, behaviour: Behaviour) -> Html:
+    groups = ["Members", "The rest"] if behaviour.rest else ["Members"]
+    return tag("tr", tag("th", tag("h4", title)), (tag("td", tag("h4", g)) for g in groups))
+
+
+def _row(name: Content, *cells: Content) -> Html:
+    values = (tag("td", cell) for cell in cells if cell is not None)
+    return tag("tr", tag("th", name, scope="row"), values)
+
+
+def _triggers(view: ClusterView, model: ModelView, shown: list[int]) -> Html:
+    if not shown:
         return note("Its members have too few events to tell.")
-    branching, names = own.effects.sum(axis=0), [model.types[kind] for kind in shown]
-    rows = [branching[source, shown] if own.known[source] else None for source in shown]
+    branching, names = np.sum(view.excitation, axis=0), [model.types[kind] for kind in shown]
     upright = len(names) > FEW_TYPES or max(map(len, names)) > _SHORT_NAME
+    rows = [branching[source, shown] for source in shown]
     return heat_map("each ↓ leads to →", list(map(named, names)), rows, _amount, upright)
 
 

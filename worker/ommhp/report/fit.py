@@ -25,7 +25,7 @@ def goodness_of_fit(goodness: Goodness | None, ids: list[int], palette: Palette)
                 "are none in a network, under the binned likelihood, or in a very short stream."
             ),
         )
-    fits = {id: goodness.clusters[id].fit for id in ids if id in goodness.clusters and len(ids) > 1}
+    fits = {id: goodness.by_cluster.get(id) for id in ids if len(ids) > 1}
     each = [
         _plot(["Cluster ", palette.badge(id)], fit, palette.of(id))
         for id, fit in fits.items()

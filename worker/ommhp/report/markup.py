@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from html import escape
 from importlib.resources import files
 
-from ommhp.outputs.sentences import type_name
+from ommhp.wording import percent as percent
+from ommhp.wording import type_name
 
 _JOINT = re.compile(r"(?<=\w{4}[_|./:])")
 """Where a long name may go on to the next line."""
@@ -79,7 +80,3 @@ def folded(element: str, items: list[Html], shown: int) -> Content:
 
 def bar(share: float) -> Html:
     return tag("span.bar", tag("i", style=f"width:{share:.1%}"))
-
-
-def percent(share: float) -> str:
-    return "under 1%" if 0.0001 < share < 0.005 else f"{share:.0%}"

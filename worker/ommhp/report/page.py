@@ -8,7 +8,6 @@ from ommhp.outputs.sentences import counted, inert, readable_duration
 from ommhp.report import actors, cards, timeline
 from ommhp.report.findings import Findings
 from ommhp.report.fit import goodness_of_fit
-from ommhp.report.habits import habits_of
 from ommhp.report.markup import Html, document, note, tag
 from ommhp.report.palette import Palette
 from ommhp.report.season import season
@@ -30,11 +29,10 @@ def render(findings: Findings) -> str:
 
 def _sections(findings: Findings) -> Iterator[Html | None]:
     model, history = findings.model, findings.history
-    everyone = habits_of(model, findings.goodness, findings.actors)
-    ids = [habits.cluster for habits in everyone]
+    ids = [view.cluster for view in cards.largest_first(model)]
     palette = Palette(ids)
-    yield cards.clusters(everyone, model, findings.actors, palette)
-    yield cards.partners(everyone, palette)
+    yield cards.clusters(model, palette)
+    yield cards.partners(model, palette)
     if findings.profiles:
         yield from actors.sections(findings.profiles, palette)
     if model.profile is not UNSET:

@@ -13,6 +13,8 @@ from ommhp.engine.actors import queries
 from ommhp.engine.actors.shard import Shard
 from ommhp.engine.clusters.learner import Learner
 from ommhp.engine.clusters.publishing import describe
+from ommhp.engine.descriptions.publishing import described
+from ommhp.engine.descriptions.words import UNCOUNTED
 from ommhp.engine.goodness import learner_of
 from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts
 from ommhp.engine.scorecard import Scorecard
@@ -109,8 +111,15 @@ def _of_shards(
         cluster_actors=dict(zip(update.model.ids, map(round, update.members), strict=True)),
     )
     model = describe(update.model, update.members)
-    if learner and learner.pooled.changes == update.number:
-        model = learner.pooled.learner.view()
+    if learner:
+        current = learner.pooled.changes == update.number
+        model = learner.pooled.learner.view() if current else model
+        model = described(model, learner.pooled.descriptions.latest)
+    else:
+        words = update.descriptions
+        model.clusters = [
+            replace(view, description=words.get(view.cluster, UNCOUNTED)) for view in model.clusters
+        ]
     buffered = sum(counts.buffered for counts in shard_counts)
     return Overview(written, status, dict(rejected), buffered, model)
 

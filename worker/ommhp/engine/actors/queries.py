@@ -13,6 +13,7 @@ from ommhp.engine.actors.shard import Shard
 from ommhp.engine.actors.table import UNASSIGNED, Actors
 from ommhp.engine.columns.names import MISSING
 from ommhp.engine.columns.texts import Texts
+from ommhp.engine.descriptions.counts import MemberCounts, count_if_due, count_members
 from ommhp.engine.exchange import Model
 from ommhp.engine.messages import rfc3339
 from ommhp.engine.views import ActorView, ProfileStatus
@@ -53,6 +54,17 @@ def likeliest(held: ActorSet) -> Iterator[tuple[str, int, float]]:
         yield from zip(
             held.actors.ids(rows), clusters.tolist(), probabilities.tolist(), strict=True
         )
+
+
+def member_counts(held: ActorSet) -> MemberCounts:
+    """Of the members that `likeliest` gives each cluster."""
+    actors = held.actors
+    return count_members(actors.ledger, len(actors), held.beliefs, held.model.ids, held.until)
+
+
+def member_counts_if_due(held: ActorSet) -> MemberCounts | None:
+    beliefs = held.actors.rows.beliefs[: len(held.actors)]
+    return count_if_due(held.actors.ledger, beliefs, held.model, held.until)
 
 
 def profiles(held: ActorSet) -> Iterator[Profiles]:

@@ -206,6 +206,7 @@ class Shard(Struct, eq=False, kw_only=True):
             log_likelihood=0.0,
         )
         part._keep(rows)
+        part.actors.ledger.counted_for = []  # so that its first report has a count
         part.profiler = self.profiler and self.profiler.part(self.actors, rows, origin)
         return part
 
@@ -282,6 +283,7 @@ class Shard(Struct, eq=False, kw_only=True):
         if self.profiler:
             self.profiler.observe(self, visits, rows, outcome.features)
         self.actors.rows.put(visits.rows, rows)
+        self.actors.ledger.record(visits.rows, visits.first, visits.events)
         self.population += census(rows.events)
         shares = self.totals.admit(rows.traces, rows.beliefs, rows.influence)
         statistics.observe(outcome.features, outcome.rates, shares)

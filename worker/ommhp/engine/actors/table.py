@@ -3,11 +3,12 @@
 from typing import Self
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import astuple
 
 from ommhp.engine.columns.names import Names
 from ommhp.engine.columns.texts import Texts
+from ommhp.engine.descriptions.ledger import Ledger
 from ommhp.errors import OmmhpError
 from ommhp.model.arrays import SECOND, Floats, Hashes, Indices, Ints, Mask, Singles, with_room
 from ommhp.model.compiler import kernel
@@ -48,6 +49,7 @@ class Actors(Struct, eq=False):
 
     names: Names
     rows: Rows
+    ledger: Ledger = field(default_factory=Ledger)
 
     @classmethod
     def none(cls, clusters: int, width: int) -> Self:
@@ -62,7 +64,7 @@ class Actors(Struct, eq=False):
             partition=np.zeros(0, np.int32),
             regrouped=np.zeros(0, bool),
         )
-        return cls(Names.of([]), rows)
+        return cls(Names.of([]), rows, Ledger(whole=True))
 
     def __len__(self) -> int:
         return self.names.count
@@ -100,7 +102,8 @@ class Actors(Struct, eq=False):
         rows.traces = with_slower_traces(rows.traces, decays, timescale, events, silent, age)
 
     def only(self, rows: Ints) -> "Actors":
-        return Actors(Names.of(self.names.texts[rows]), self.rows.take(rows))
+        names = Names.of(self.names.texts[rows])
+        return Actors(names, self.rows.take(rows), self.ledger.only(rows, len(self)))
 
 
 @kernel

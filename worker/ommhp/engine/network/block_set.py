@@ -118,6 +118,10 @@ class BlockSet(Struct, eq=False):
             model, members, every if self.publisher.reshaped(own) else outdated, end
         )
 
+    def publish(self, model: Model, members: Floats, places: list[int], end: int) -> list[Cluster]:
+        """Publish the blocks within the clusters at these `places`."""
+        return self._announce(model, members, [int(self.blocks.table[k, k]) for k in places], end)
+
     def view(self, model: Model, members: Floats) -> ModelView:
         view = describe(self.as_model(model), np.ones(len(self.blocks)))
         blocks = [

@@ -2,8 +2,9 @@
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
+from ommhp.engine.descriptions.ledger import Ledger
 from ommhp.model.arrays import Indices, Ints, Mask, Singles
 
 
@@ -34,6 +35,17 @@ class Links(Struct, frozen=True, eq=False):
         """The events between two nodes, then the self-loops."""
         loop = self.ends[:, 0] == self.ends[:, 1]
         return [self[~loop], self[loop]]
+
+    def enter(self, ledger: Ledger, directed: bool) -> None:
+        """An event is its sender's, or in an undirected network that of both its ends."""
+        links = self
+        if not directed:
+            between = self.split()[0]
+            links = Links.join([self, replace(between, ends=between.ends[:, ::-1])])
+        links = links[np.lexsort((links.time, links.ends[:, 0]))]
+        rows, first = np.unique(links.ends[:, 0].astype(np.int64), return_index=True)
+        events = links.time, links.type, links.count
+        ledger.record(rows, np.append(first, len(links)), events, links.ends[:, 1])
 
     def renumbered(self, rows: Indices) -> "Links":
         """With node `n` at `rows[n]`, and without the events of nodes at −1."""

@@ -72,6 +72,7 @@ class Nodes(Struct, eq=False):
         np.maximum.at(table.seen, links.ends.ravel(), links.time.repeat(2))
         counts = np.column_stack([links.count, links.count * (np.diff(links.ends)[:, 0] != 0)])
         np.add.at(table.events, links.ends.ravel(), counts.astype(np.int64).ravel())
+        links.enter(self.actors.ledger, directed)
         return links
 
     def beliefs(self, rows: Ints) -> Floats:

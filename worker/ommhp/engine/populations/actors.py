@@ -3,16 +3,18 @@
 from typing import Self
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ommhp.config.model import ModelConfig
 from ommhp.config.profiles import ProfilesConfig
 from ommhp.engine.actors.profiles.rehearsal import rehearse
+from ommhp.engine.actors.queries import member_counts_if_due
 from ommhp.engine.actors.shard import Shard
 from ommhp.engine.clusters.learner import Learner
 from ommhp.engine.clusters.live import match
 from ommhp.engine.columns.events import Window
+from ommhp.engine.descriptions.publishing import Descriptions
 from ommhp.engine.messages import Cluster, Message
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.views import ModelView
@@ -25,6 +27,7 @@ class ActorPopulation(Struct, tag=True, eq=False):
     shard: Shard
     learner: Learner
     events: int
+    descriptions: Descriptions = field(default_factory=Descriptions)
 
     @classmethod
     def fit(
@@ -44,6 +47,7 @@ class ActorPopulation(Struct, tag=True, eq=False):
         messages = learner.learn(shard.take_summary(), shard.sizes())
         messages += [*endings, *shard.expire(warmup.end), *shard.adopt(learner.model, warmup.end)]
         messages += shard.assign(np.arange(len(shard.actors)), warmup.end)
+        messages = population._described(messages, warmup.end)
         return population, messages + shard.profile(warmup.start, warmup.end)
 
     @property
@@ -55,8 +59,9 @@ class ActorPopulation(Struct, tag=True, eq=False):
         messages: list[Message] = [*shard.apply(window)]
         scorecard.score(*shard.take_score())
         if shard.summary.events >= learner.round_events:
-            messages += learner.learn(shard.take_summary(), shard.sizes())
-            messages += shard.adopt(learner.model, window.end)
+            learned = learner.learn(shard.take_summary(), shard.sizes())
+            moved = shard.adopt(learner.model, window.end)
+            messages += [*self._described(learned, window.end), *moved]
         return messages + shard.profile(int(window.events.time[0]), window.end)
 
     def configure(self, settings: ModelConfig, max_actors: int, profiles: ProfilesConfig) -> None:
@@ -77,6 +82,16 @@ class ActorPopulation(Struct, tag=True, eq=False):
     def drift_scores(self) -> dict[int, float]:
         return self.learner.drift_scores()
 
+    def _described(self, messages: list[Message], end: int) -> list[Message]:
+        """The shard must have adopted the model, so that a new cluster has its members."""
+        counts, learner = member_counts_if_due(self.shard), self.learner
+        return self.descriptions.attach(
+            messages,
+            counts,
+            learner.model,
+            lambda places: learner.publisher.announce(learner.model, learner.members, places, end),
+        )
+
     def _inherit(self, old: Self, end: int) -> list[Cluster]:
         """Take over a provisional model's ids and all that it published. Ends the other ids."""
         shard, learner = self.shard, self.learner
@@ -93,6 +108,7 @@ class ActorPopulation(Struct, tag=True, eq=False):
         ]
         learner.model = shard.model = replace(learner.model, ids=clusters.ids.copy())
         learner.publisher, shard.assigner = old.learner.publisher, old.shard.assigner
+        self.descriptions = old.descriptions
         return [
             message
             for place, id in enumerate(old_ids)

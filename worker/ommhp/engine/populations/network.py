@@ -3,13 +3,15 @@
 from typing import Self
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ommhp.config.model import ModelConfig
 from ommhp.config.profiles import ProfilesConfig
+from ommhp.engine.actors.queries import member_counts_if_due
 from ommhp.engine.clusters.publishing import with_forgetting
 from ommhp.engine.columns.events import Window
+from ommhp.engine.descriptions.publishing import Descriptions
 from ommhp.engine.messages import Message
 from ommhp.engine.network.fitting import start_network
 from ommhp.engine.network.network import Network
@@ -24,6 +26,7 @@ from ommhp.model.zone import Zone
 
 class NetworkPopulation(Struct, tag=True, eq=False):
     network: Network
+    descriptions: Descriptions = field(default_factory=Descriptions)
 
     @classmethod
     def fit(
@@ -35,7 +38,9 @@ class NetworkPopulation(Struct, tag=True, eq=False):
             settings, max_actors, delta, warmup, old, scorecard, first_id
         )
         messages = [*network.announce(end), *endings, *network.tidy(end)]
-        return cls(network), [*messages, *network.assign(np.arange(len(network.nodes)), end)]
+        messages += network.assign(np.arange(len(network.nodes)), end)
+        population = cls(network, provisional.descriptions if provisional else Descriptions())
+        return population, population._described(messages, end)
 
     @property
     def events(self) -> int:
@@ -50,7 +55,9 @@ class NetworkPopulation(Struct, tag=True, eq=False):
         messages = network.apply(window, scorecard)
         if not network.pending_events:
             messages += retire_emptied(network, window.end)
-        return messages + review(network, window.end) if network.history.due else messages
+        if network.history.due:
+            messages += review(network, window.end)
+        return self._described(messages, window.end)
 
     def configure(self, settings: ModelConfig, max_actors: int, profiles: ProfilesConfig) -> None:
         self.network.settings, self.network.max_actors = settings, max_actors
@@ -80,3 +87,14 @@ class NetworkPopulation(Struct, tag=True, eq=False):
             for ends, detector in zip(named, own.clusters.detectors, strict=True):
                 scores |= {end: max(scores[end], detector.score) for end in ends if end is not None}
         return scores
+
+    def _described(self, messages: list[Message], end: int) -> list[Message]:
+        network = self.network
+        return self.descriptions.attach(
+            messages,
+            member_counts_if_due(network),
+            network.model,
+            lambda places: network.block_sets[0].publish(
+                network.model, network.members, places, end
+            ),
+        )

@@ -4,6 +4,7 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
+from ommhp.engine.descriptions.counts import MemberCounts
 from ommhp.engine.exchange import ClusterSizes, Model, Summary
 from ommhp.model.arrays import Floats
 
@@ -55,6 +56,8 @@ class ShardReport(Struct, frozen=True, eq=False, kw_only=True):
     layout: int
     """The clusters that `sizes` goes by."""
     sizes: ClusterSizes
+    members: MemberCounts | None = None
+    """Only now and then, when a count is due."""
 
 
 class ModelUpdate(Struct, frozen=True, eq=False, kw_only=True):
@@ -70,6 +73,8 @@ class ModelUpdate(Struct, frozen=True, eq=False, kw_only=True):
     """How far in time, and by how many events, a shard may go past the frontier."""
     round_events: int
     shard_counts: list[ShardCounts]
+    descriptions: dict[int, str] = field(default_factory=dict)
+    """For `inspect` on a host that does not run the learner."""
     requests: RequestRange = RequestRange()
     """The last whose actors the learner has forgotten, and so the shards must."""
     outages: tuple[tuple[int, int], ...] = ()

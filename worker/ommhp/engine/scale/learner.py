@@ -7,6 +7,8 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ommhp.engine.clusters.learner import Learner
+from ommhp.engine.descriptions.counts import MemberCounts
+from ommhp.engine.descriptions.publishing import Descriptions
 from ommhp.engine.exchange import ClusterSizes, Summary
 from ommhp.engine.messages import Message
 from ommhp.engine.scale.exchange import ModelUpdate, ShardReport, unfolded
@@ -24,7 +26,7 @@ class PooledLearner(Struct, eq=False, kw_only=True):
     scorecard: Scorecard
     keys: KeyCheck
     latest: list[ShardReport]
-    """Each shard's last report, without its summary."""
+    """Each shard's last report, without its summary, and with its last count of members."""
     frontier: int
     pool: Summary
     """What was taken in since the last round."""
@@ -36,12 +38,17 @@ class PooledLearner(Struct, eq=False, kw_only=True):
     pace: list[tuple[int, int]] = field(default_factory=list)
     """Recent rounds: when each ended, and how many events had been learned by then."""
     changes: int = 0
+    descriptions: Descriptions = field(default_factory=Descriptions)
+    recounted: bool = False
+    """Whether a shard has counted its members since the descriptions were made."""
 
     def receive(self, report: ShardReport) -> None:
         """A report that was received before is ignored."""
         if report.counts.reports <= self.latest[report.partition].counts.reports:
             return
-        self.latest[report.partition] = replace(report, summary=None)
+        members = report.members or self.latest[report.partition].members
+        self.latest[report.partition] = replace(report, summary=None, members=members)
+        self.recounted |= report.members is not None
         self.skipped = [partition for partition in self.skipped if partition != report.partition]
         if report.summary is not None:
             self.scorecard.score(*report.score)
@@ -87,6 +94,7 @@ class PooledLearner(Struct, eq=False, kw_only=True):
             round_events=self.learner.round_events,
             outages=self.learner.sample.outages,
             shard_counts=[report.counts for report in self.latest],
+            descriptions={id: own.text for id, own in self.descriptions.latest.items()},
         )
 
     def _awaited(self) -> list[ShardReport]:
@@ -105,7 +113,26 @@ class PooledLearner(Struct, eq=False, kw_only=True):
         self.pace.append((learner.until, learner.seen))
         while len(self.pace) > 1 and learner.seen - self.pace[1][1] >= self._lead_events():
             del self.pace[0]
-        return messages
+        counts, end = self._take_counts(), pool.end
+        return self.descriptions.attach(
+            messages,
+            counts,
+            learner.model,
+            lambda places: learner.publisher.announce(learner.model, learner.members, places, end),
+        )
+
+    def _take_counts(self) -> MemberCounts | None:
+        """There are none until every shard that is waited for has counted the present clusters."""
+        ids = set(self.learner.model.ids)
+        counts = {
+            report.partition: report.members
+            for report in self.latest
+            if report.members and report.members.clusters.keys() == ids
+        }
+        if not (self.recounted and counts and all(r.partition in counts for r in self._awaited())):
+            return None
+        self.recounted = False
+        return sum(counts.values(), MemberCounts())
 
     def _take_sampled(self, until: int) -> list[KeyedEvents]:
         """Cut at one time for all shards: a gap in some actors' events would pass for silence."""

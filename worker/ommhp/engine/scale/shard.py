@@ -2,6 +2,7 @@
 
 from msgspec import Struct, field
 
+from ommhp.engine.actors.queries import member_counts_if_due
 from ommhp.engine.actors.shard import REMEMBERED_OUTAGES, Shard
 from ommhp.engine.columns.events import Window
 from ommhp.engine.messages import Message
@@ -96,4 +97,5 @@ class PacedShard(Struct, eq=False, kw_only=True):
             ids=shard.model.ids,
             layout=shard.model.layout,
             sizes=shard.sizes(),
+            members=member_counts_if_due(shard),
         )

@@ -50,6 +50,7 @@ def learner_of(
         latest=silent,
         frontier=shard.until,
         pool=shard.take_summary(),
+        descriptions=engine.fitted.descriptions,
     )
 
 

@@ -52,13 +52,13 @@ Window: end until events
 # The engine
 Engine: settings max_actors delta warmup fitted scorecard profile_settings first_cluster
 Warmup: parts events actors start until end checked_at complete zone
-actors=ActorPopulation: shard learner events
+actors=ActorPopulation: shard learner events descriptions
 Shard: settings max_actors model types actors assigner presence=totals population summary outages
   until flooded sweep_from expired_at scored log_likelihood profiler
 Model: layout successions ids types timescales weights proportions calendar switch_time
   sample_threshold periods verdicts=reviewed learns_decays age standings awaits_rhythm
 Verdicts=ReviewedBeliefs: keys beliefs
-Actors: names rows
+Actors: names rows ledger
 Rows: traces beliefs influence clock seen events cluster partition regrouped
 Assigner: stamper=message_ids assigned changes
 Stamper=MessageIds: origin issued
@@ -74,6 +74,19 @@ Told=Published: message weights ahead
 Scorecard: applied windows overall recent warmup
 Mean: total count
 Headcount=ClusterSizes: believed assigned
+
+# Descriptions
+Ledger: whole since events first last last_type parts limit recorded counted counted_for rounds
+SampledEvents: actor partner type previous gap rank limit weight
+MemberCounts: clusters since
+GroupCounts: actors events watched by_events by_stay types transitions sources partners
+Histogram: cells weights
+Descriptions: latest published
+Description: text behaviour
+Behaviour: members rest transitions partners self_loops since
+Figures: actors events rate typical_events stay gap types
+Transition: source target members rest
+Following: share delay
 
 # Profiles
 Profiler: settings rows forecaster profile_ids unusual_ids since detector scanned rehomed dropped
@@ -104,7 +117,7 @@ Sample: decays keys since seen traces rows trails=sampled size threshold until o
 Mobility: shortest calm
 
 # Networks
-network=NetworkPopulation: network
+network=NetworkPopulation: network descriptions
 Network: settings max_actors model types nodes families=block_sets assigner history season
   auto_half_life until trust=tempering leeway=degree_correction pending_events pending_seconds
   strangers=unknown_types sweep_from tidied_at tidied_pairs next_id rhythm
@@ -120,10 +133,11 @@ Leeway=DegreeCorrection: reach discount
 # Scale-out
 PacedShard: partition delta shard bulletin=update applied windows reports waiting lead
 Bulletin=ModelUpdate: number model members frontier horizon allowance round_events
-  tallies=shard_counts requests outages
+  tallies=shard_counts requests outages descriptions
 Tally=ShardCounts: reports applied windows actors changes buffered rejected filtered duplicates
   forgotten purged
 PooledLearner: learner scorecard keys latest frontier pool pending trails=sampled excused=skipped
-  pace changes
+  pace changes descriptions recounted
 KeyCheck: keys homes strayed sightings
 Report=ShardReport: partition tally=counts reached idle summary score ids layout headcount=sizes
+  members

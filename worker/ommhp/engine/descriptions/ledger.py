@@ -1,0 +1,182 @@
+"""What has been seen of each actor, kept apart from its cluster, which may change.
+
+Every actor has its count of events and its first and last times. Types and transitions would cost
+too much for each, so they come from one bounded, weighted sample of everyone's events.
+"""
+
+import math
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import astuple, replace
+from numpy.typing import NDArray
+
+from ommhp.model.arrays import NO_TIME, SECOND, Indices, Ints, Mask, Singles, with_room
+from ommhp.model.compiler import inline, kernel
+
+SAMPLED = 100_000
+"""The events that the sample is cut back to, once it has a quarter more."""
+NOBODY = NO_TYPE = -1
+_MOST_PARTS = 64
+
+Types = NDArray[np.int16]
+
+
+class SampledEvents(Struct, frozen=True, eq=False):
+    actor: Indices
+    partner: Indices
+    """In a network, the row of the node at the other end."""
+    type: Types
+    previous: Types
+    """The type of the actor's event before. Of several at one time, any is as likely."""
+    gap: Singles
+    """The seconds since then."""
+    rank: Singles
+    """Drawn evenly from 0 to the root of its number among its actor's events. Low ranks are kept,
+    so quiet clusters have their part of the sample, and a runaway cannot fill it."""
+    limit: Singles
+    """The rank that it had to be under."""
+    weight: Singles
+    """How many events it stands for."""
+
+    @classmethod
+    def join(cls, parts: list["SampledEvents"]) -> "SampledEvents":
+        kinds = (np.int32, np.int32, np.int16, np.int16, *[np.float32] * 4)
+        none = (np.zeros(0, kind) for kind in kinds)
+        return cls(*map(np.concatenate, zip(none, *map(astuple, parts), strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.actor)
+
+    def __getitem__(self, rows: Ints | Mask) -> "SampledEvents":
+        return SampledEvents(*(column[rows] for column in astuple(self)))
+
+    def under(self, limit: float) -> "SampledEvents":
+        kept = self[self.rank < limit]
+        lower = np.minimum(kept.limit, np.float32(limit))
+        return replace(kept, limit=lower, weight=kept.weight * (kept.limit / lower))
+
+
+class Ledger(Struct, eq=False, kw_only=True):
+    """Its rows match those of a table of actors. That of an actor with no events is all zeros."""
+
+    whole: bool = False
+    """Whether it is as old as the pipeline. State from release 1.0.0 had none."""
+    since: int = NO_TIME
+    events: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    first: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    last: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    last_type: Types = field(default_factory=lambda: np.zeros(0, np.int16))
+    parts: list[SampledEvents] = field(default_factory=list)
+    limit: float = math.inf
+    recorded: int = 0
+    counted: int = 0
+    counted_for: list[int] = field(default_factory=list)
+    """What `recorded` was, and the model's layout and ids, at the last count for the messages."""
+    rounds: int = 0
+    """Since that count."""
+
+    def record(
+        self, rows: Ints, first: Ints, events: tuple[Ints, Indices, Singles],
+        partners: Indices | None = None,
+    ) -> None:  # fmt: skip
+        """The actor in `rows[n]`, which rise, has the `events` from `first[n]`, in time order."""
+        times, types, counts = events
+        if not len(times):
+            return
+        self.make_room(int(rows[-1]) + 1)
+        self.since = self.since if self.recorded else int(times.min())
+        self.recorded += len(times)
+        state = self.events, self.first, self.last, self.last_type
+        taken, actor, previous, (gap, rank, scale) = _record(rows, first, events, state, self.limit)
+        if not len(taken):
+            return
+        limit = np.minimum(scale, np.float32(self.limit))
+        partner = np.full(len(taken), NOBODY, np.int32) if partners is None else partners[taken]
+        kind, weight = types[taken].astype(np.int16), counts[taken] * (scale / limit)
+        part = SampledEvents(actor, partner, kind, previous, gap, rank, limit, weight)
+        self.parts.append(part[np.argsort(rank, kind="stable")])  # ties come in any order
+        if len(self.parts) > _MOST_PARTS or sum(map(len, self.parts)) > 1.25 * SAMPLED:
+            self._trim()
+
+    def sample(self) -> SampledEvents:
+        return SampledEvents.join(self.parts)
+
+    def make_room(self, actors: int) -> None:
+        self.events, self.first, self.last = (
+            with_room(column, actors) for column in (self.events, self.first, self.last)
+        )
+        self.last_type = with_room(self.last_type, actors)
+
+    def only(self, rows: Ints, actors: int) -> "Ledger":
+        """The ledger of these `rows`, of the `actors` that there are."""
+        self.make_room(actors)
+        moved = np.full(actors + 1, NOBODY, np.int32)  # the last is where NOBODY goes
+        moved[rows] = np.arange(len(rows))
+        sample = self.sample()
+        sample = replace(sample, actor=moved[sample.actor], partner=moved[sample.partner])
+        return replace(
+            self,
+            events=self.events[rows],
+            first=self.first[rows],
+            last=self.last[rows],
+            last_type=self.last_type[rows],
+            parts=[sample[sample.actor != NOBODY]],
+        )
+
+    def _trim(self) -> None:
+        """A sample that dropped actors have thinned takes more of what comes."""
+        sample = self.sample()
+        if len(sample) > 1.25 * SAMPLED:
+            self.limit = float(np.partition(sample.rank, SAMPLED)[SAMPLED])
+            sample = sample.under(self.limit)
+        elif len(sample) < SAMPLED / 2:
+            self.limit = 2 * self.limit if self.limit < 1e9 else math.inf
+        self.parts = [sample]
+
+
+@kernel
+def _record(
+    rows: Ints,
+    first: Ints,
+    events: tuple[Ints, Indices, Singles],
+    state: tuple[Ints, Ints, Ints, Types],
+    limit: float,
+) -> tuple[Ints, Indices, Types, Singles]:
+    """Returns the places of the events to sample, and what `SampledEvents` holds of them."""
+    (times, types, counts), (lifetime, earliest, latest, last_type) = events, state
+    taken, actor = np.empty(len(times), np.int64), np.empty(len(times), np.int32)
+    previous, numbers = np.empty(len(times), np.int16), np.empty((3, len(times)), np.float32)
+    size = 0
+    for visit, row in enumerate(rows):
+        event, end = first[visit], first[visit + 1]
+        while event < end:  # once for each time at which it has events
+            now, new = times[event], lifetime[row] == 0
+            follows, number = not new and now > latest[row], lifetime[row] + 1.0
+            came, drawn, lowest = 0.0, types[event], 2.0
+            while event < end and times[event] == now:
+                luck = _luck(row, now, types[event])
+                if luck * luck * number < limit * limit:
+                    scale = np.sqrt(number)
+                    taken[size], actor[size] = event, row
+                    previous[size] = last_type[row] if follows else NO_TYPE
+                    numbers[0, size] = (now - latest[row]) / SECOND if follows else 0.0
+                    numbers[1, size], numbers[2, size] = luck * scale, scale
+                    size += 1
+                if luck < lowest:
+                    drawn, lowest = types[event], luck
+                came, event = came + counts[event], event + 1
+            if new or follows:  # else it came late, and what it followed is not known
+                latest[row], last_type[row] = now, drawn
+            earliest[row] = now if new else min(earliest[row], now)
+            lifetime[row] += max(int(came + 0.5), 1)
+    return taken[:size], actor[:size], previous[:size], numbers[:, :size]
+
+
+@inline
+def _luck(row: int, time: int, kind: int) -> float:
+    """Between 0 and 1, and the same on every run. The mixing is SplitMix64's."""
+    bits = np.uint64(time) + np.uint64(row << 16 | kind) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return (float(np.int64(bits >> np.uint64(11))) + 0.5) * 2.0**-53
