@@ -3,7 +3,16 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import engine_speed, inputs, kernels, learning_tables, real, soak, worker_speed
+from benchmarks import (
+    engine_speed,
+    inputs,
+    kernels,
+    lateness,
+    learning_tables,
+    real,
+    soak,
+    worker_speed,
+)
 from benchmarks.harness import print_table
 from tools.broker import Broker
 
@@ -12,7 +21,16 @@ SPEED = ("worker", "engine", "soak")
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    known = (*SPEED, "kernels", "shapes", "files", "learning", *learning_tables.TABLES, "real")
+    known = (
+        *SPEED,
+        "kernels",
+        "shapes",
+        "files",
+        "lateness",
+        "learning",
+        *learning_tables.TABLES,
+        "real",
+    )
     parser.add_argument(
         "tables", nargs="*", help=f"of {', '.join(known)}; the first three by default"
     )
@@ -44,6 +62,9 @@ def measure(table: str, options: argparse.Namespace) -> None:
         header = ("Records", "Drain", "Of plain JSON's", "Decoding alone")
         with Broker() as broker:
             print_table("Events a second", header, inputs.shape_rows(broker.address, options.runs))
+    elif table == "lateness":
+        header = ("Who uploads", "ARI", "Parameters differ by", "False moves", "False drifts")
+        print_table("Late events", header, lateness.rows(options.seeds))
     elif table == "files":
         header = ("Command", "File", "Peak memory", "Processor time")
         print_table("Large files", header, inputs.file_rows(options.events))

@@ -8,3 +8,6 @@ input:
     type: name
     time: ts
   dedupe: {within: 1h}  # an upload that is sent again repeats its events exactly
+window:
+  delta: 10m
+  allowed_lateness: 6h  # the longest that a device keeps its events

@@ -74,3 +74,13 @@ def test_init_proposes_a_grace_for_short_delays_and_none_for_a_file_sorted_by_ac
     slower = [(actor, kind, ROWS[0][2] + (time - ROWS[0][2]) * 500) for actor, kind, time in ROWS]
     said = run("init", sorted(slower))
     assert "  grace: 10s " in said and "not in the order of their arrival" in said
+
+
+def test_init_allows_for_uploads_and_then_all_are_applied(run):
+    slower = [(actor, kind, ROWS[0][2] + (time - ROWS[0][2]) * 500) for actor, kind, time in ROWS]
+    rows = uploaded(slower, 3 * 3600)
+    said = run("init", rows)
+    assert "  grace: 10s " in said and "  allowed_lateness: 3h " in said
+    window = {"delta": "30m", "allowed_lateness": "3h"}
+    assert run("replay", rows, "--as-arrived", window=window)[1]["applied"] == len(rows)
+    assert "would reject" not in run("replay", rows, window=window)[0]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from benchmarks.lateness import uploaded
 from ommhp.config import Config
 from ommhp.engine.columns.texts import Texts
 from ommhp.engine.messages import Assignment
@@ -128,3 +129,17 @@ def test_the_learner_keeps_nothing_that_a_shard_reports_before_it_has_forgotten(
     assert sum(shard.status().applied + shard.status().forgotten for shard in group.shards) == len(
         stream()
     )
+
+
+@pytest.mark.parametrize("share", [0.2, 0.7], ids=["in the warm-up", "actors"])
+def test_nothing_is_left_of_an_actor_whose_events_come_late(share):
+    events = with_person(stream())
+    state = started(SMALL | {"window": SMALL["window"] | {"allowed_lateness": 60}})
+    arrived = uploaded(events, np.array(events.actor.to_list()) == PERSON)[
+        : int(share * len(events))
+    ]
+    read(state, arrived)
+    read(state, replace(events[:1], time=arrived.time[-1:] - 25 * SECOND))
+    assert len(state.intake.windows.overdue) and names_person(state)
+    state.apply(Forget([PERSON], REQUESTS))
+    assert not names_person(state)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from benchmarks.lateness import uploaded
 from ommhp.config.reading.file import parse_config
 from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.texts import Texts
@@ -134,3 +135,21 @@ def test_init_samples_a_topic_and_writes_no_secret(rig, events, tmp_path, monkey
     assert "${SECRET}" in text and "s3cret" not in text
     with pytest.raises(UsageError, match="no topic 'absent'"):
         ommhp("init", "--topic", "absent", "--config", path)
+
+
+@pytest.mark.parametrize("scale_out", [False, True])
+def test_late_uploads_are_all_applied_across_a_crash(kafka, make_rig, events, scale_out):
+    settings = {"window": {"allowed_lateness": 40}, "scale_out": scale_out} | SHORT_SESSION
+    rig, half = make_rig(kafka, partitions=1 + scale_out, settings=settings), len(events) // 2
+    arrived = uploaded(events, events.actor.hashes() % 3 == 0)
+    rig.send(arrived[:half])
+    worker = rig.start()
+    rig.await_commit()
+    worker.kill()
+    rig.send(arrived[half:])
+    worker = rig.start(HASTY)
+    rig.await_rest(worker)
+    rig.wait(lambda: rig.inspect()["applied"] == len(events), "every event is applied")
+    worker.stop()
+    assert rig.reasons() == []
+    assert scale_out or rig.messages() == rig.expected(arrived)

@@ -82,9 +82,11 @@ def _times(config: Config, topic: str, times: Ints, partitions: Ints) -> Iterato
         yield CheckResult(topic, f"{ahead:,} event(s) lie over a day ahead: {advice}", "warning")
     delta = microseconds(config.window.delta)
     overdue = np.concatenate([_overdue(times[partitions == p], delta) for p in set(partitions)])
-    if late := int((overdue >= microseconds(config.window.grace)).sum()):
+    waited = microseconds(config.window.grace + config.window.allowed_lateness)
+    if late := int((overdue >= waited).sum()):
         worst = readable_duration(overdue.max() / SECOND)
-        text = f"about {late:,} event(s) would be late, by up to {worst}: raise window.grace"
+        remedy = "raise window.grace, or for hours window.allowed_lateness"
+        text = f"about {late:,} event(s) would be late, by up to {worst}: {remedy}"
         yield CheckResult(topic, text, "warning")
 
 

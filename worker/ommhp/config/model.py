@@ -24,6 +24,8 @@ class WindowConfig(Section, frozen=True):
     """δ, the length of a window: how often the model updates."""
     grace: DurationOrZero = 10.0
     """How long past its end a window waits for stragglers."""
+    allowed_lateness: DurationOrZero = 0.0
+    """Events up to this much later than the grace are still applied, and delay no window."""
     idle_timeout: Duration = 30.0
     """A partition that is caught up and this long quiet is not waited for."""
     max_jump: Duration | Auto = "auto"

@@ -40,6 +40,8 @@ class Erasure(Struct, frozen=True, eq=False):
         windows.runs = self._parts(windows.runs)
         windows.timestamps.held = self._held(windows.timestamps.held)
         windows.early.held = self._held(windows.early.held)
+        overdue = windows.overdue
+        overdue.parts = [(due, rest) for due, own in overdue.parts for rest in self._parts([own])]
         theirs = np.isin(windows.voices.keys, self.keys)
         windows.voices.keys[theirs] = windows.voices.heard[theirs] = 0
 
@@ -47,6 +49,7 @@ class Erasure(Struct, frozen=True, eq=False):
         if warmup := engine.warmup:
             warmup.parts = self._parts(warmup.parts)
             warmup.events = sum(map(len, warmup.parts))
+            warmup.stragglers = [keys[~np.isin(keys, self.keys)] for keys in warmup.stragglers]
         if (population := engine.fitted) is None:
             return []
         if isinstance(population, ActorPopulation):

@@ -107,6 +107,8 @@ class Summary(Struct, eq=False, kw_only=True):
     until: int = NO_TIME
     end: int = NO_TIME
     """The end of the latest window."""
+    lateness: int = 0
+    """How late events may still come."""
 
     @classmethod
     def empty(cls, model: Model) -> Self:
@@ -127,6 +129,7 @@ class Summary(Struct, eq=False, kw_only=True):
         self.flood_began |= other.flood_began
         self.events += other.events
         self.moves += other.moves
+        self.lateness = max(self.lateness, other.lateness)
         self.until, self.end = max(self.until, other.until), max(self.end, other.end)
 
 

@@ -5,7 +5,7 @@ from msgspec import Struct, field
 
 from ommhp.config.model import ModelConfig
 from ommhp.engine.columns.events import Events, Window
-from ommhp.model.arrays import NO_TIME, SECOND, Ints
+from ommhp.model.arrays import NO_TIME, SECOND, Hashes, Ints
 from ommhp.model.calendar import find_outages
 from ommhp.model.grouping import number, tally
 from ommhp.model.season.profile import CALENDARS
@@ -31,13 +31,20 @@ class Warmup(Struct, eq=False):
     end: int = NO_TIME
     checked_at: int = 0
     complete: bool = False
+    lateness: int = 0
+    stragglers: list[Hashes] = field(default_factory=list)
+    """The actors of the events that came late."""
     zone: Zone = field(default_factory=Zone)
 
     def add(self, window: Window, settings: ModelConfig) -> None:
         first = int(window.events.time[0])
         self.start = min(self.start, first) if self.parts else first
         self.parts.append(window.events.packed())
-        self.events += len(window.events)
+        self.events, self.lateness = self.events + len(window.events), window.lateness
+        if window.late:
+            self.stragglers = [
+                np.unique(np.concatenate([*self.stragglers, window.events.actor.hashes()]))
+            ]
         self.until, self.end = max(self.until, window.until), max(self.end, window.end)
         if len(self.parts) > 1000:
             self.parts = [self.joined()]
@@ -59,7 +66,10 @@ class Warmup(Struct, eq=False):
         cuts = [int(events.time.searchsorted(end)) for _, end in find_outages(events.time)]
         parts = [events[a:b] for a, b in zip([0, *cuts], [*cuts, len(events)], strict=True)]
         untils = [int(part.time[-1]) for part in parts[:-1]] + [self.until]
-        return [Window(self.end, until, part) for until, part in zip(untils, parts, strict=True)]
+        return [
+            Window(self.end, until, part, self.lateness)
+            for until, part in zip(untils, parts, strict=True)
+        ]
 
     def _events_by_actor(self) -> Ints:
         keys = np.concatenate([part.actor.hashes() for part in self.parts])

@@ -113,6 +113,9 @@ def _window(survey: Survey) -> Iterator[Line]:
         f"how often the model updates: every {size} here",
     )
     yield f"  grace: {format_duration(window.grace)}", "how long a window waits for stragglers"
+    if window.allowed_lateness:
+        lateness = format_duration(window.allowed_lateness)
+        yield f"  allowed_lateness: {lateness}", "later events still count, and delay nobody"
 
 
 def _model(survey: Survey) -> Iterator[Line]:

@@ -117,6 +117,8 @@ def _model(config: Config) -> Iterator[str]:
         yield f"model.network allows up to {_NETWORK_CLUSTERS} clusters; lower model.{key}"
     if model.estimator == "decay" and model.timescales != "auto" and len(model.timescales) > 1:
         yield "model.estimator is decay, which starts from one timescale; list one, or write auto"
+    if model.network and config.window.allowed_lateness:
+        yield "model.network takes no late events; remove window.allowed_lateness, or use the grace"
     if model.network and config.scale_out:
         yield "model.network runs on one worker; set scale_out to false"
     if model.network and config.profiles.horizon:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ommhp.config.model import ModelConfig, seconds
@@ -12,6 +12,7 @@ from ommhp.config.profiles import ProfilesConfig
 from ommhp.engine import vocabulary
 from ommhp.engine.actors.assigner import Assigner
 from ommhp.engine.actors.profiles.profiler import Profiler
+from ommhp.engine.actors.stragglers import Stragglers
 from ommhp.engine.actors.table import Actors, Rows
 from ommhp.engine.actors.visits import (
     BLOCK,
@@ -59,6 +60,7 @@ class Shard(Struct, eq=False, kw_only=True):
     scored: float = 0.0
     log_likelihood: float = 0.0
     profiler: Profiler | None = None
+    stragglers: Stragglers = field(default_factory=Stragglers)
 
     @classmethod
     def start(cls, settings: ModelConfig, max_actors: int, model: Model, origin: str) -> Self:
@@ -85,7 +87,8 @@ class Shard(Struct, eq=False, kw_only=True):
     def absorb(self, window: Window) -> Ints:
         """Run the E-step, and return the rows of the actors whose beliefs it moved."""
         events, (ids, whose) = window.events, window.events.actor.factored()
-        self._pass_time(window)
+        if current := window.after(self.until):
+            self._pass_time(current)
         types, unknown_types = vocabulary.encode(self.types, events.type)
         known, keys = len(self.actors), ids.hashes()
         rows = self.actors.enrol(ids, keys, self.max_actors)[whose]
@@ -97,11 +100,17 @@ class Shard(Struct, eq=False, kw_only=True):
             np.zeros(len(events), np.int32) if events.partition is None else events.partition
         )
         swept = self._sweep(len(events), known)
-        blocks = list(plan_visits(rows, keyed, partitions, swept, len(self.actors)))
+        due: Mask | slice = slice(None)
+        if window.late:
+            due = self.stragglers.take_in(self, rows, keyed, window.lateness)
+            swept = np.append(swept, rows[~due])
+        blocks = list(plan_visits(rows[due], keyed[due], partitions[due], swept, len(self.actors)))
         for visits in blocks:
             self._visit(visits, int(events.time[0]))
         visited = np.concatenate([visits.rows for visits in blocks])
         self._note(window, self._sampled(keyed, rows, visited), unknown_types)
+        if self.stragglers:
+            self.stragglers.set_aside(self, visited)
         return visited
 
     def pass_silence(self, until: int) -> list[Assignment]:
@@ -216,7 +225,11 @@ class Shard(Struct, eq=False, kw_only=True):
 
     def present(self, rows: Ints) -> Rows:
         """A copy of the rows, with each actor's silence up to now taken into account."""
-        return catch_up(self.actors.rows.take(rows), self.until, self.model, self.calendar)
+        present = catch_up(self.actors.rows.take(rows), self.until, self.model, self.calendar)
+        if self.stragglers:
+            awaited = self.stragglers.awaited(self, rows)
+            present.beliefs[awaited] = self.actors.rows.beliefs[rows[awaited]]
+        return present
 
     @property
     def members(self) -> Floats:
@@ -279,7 +292,8 @@ class Shard(Struct, eq=False, kw_only=True):
         statistics.exposure -= self.totals.withdraw(self._absent(rows))
         self.population -= census(rows.events)
         record(rows, visits, model.decays, self.flooded)
-        outcome = bring_up_to_date(rows, visits.first, visits.events, self.until, model, calendar)
+        ends = self.stragglers.ends(self, visits.rows, rows) if self.stragglers else self.until
+        outcome = bring_up_to_date(rows, visits.first, visits.events, ends, model, calendar)
         if self.profiler:
             self.profiler.observe(self, visits, rows, outcome.features)
         self.actors.rows.put(visits.rows, rows)
@@ -315,6 +329,7 @@ class Shard(Struct, eq=False, kw_only=True):
         summary = self.summary
         summary.events += len(window.events)
         summary.until, summary.end = max(self.until, window.until), window.end
+        summary.lateness = window.lateness
         summary.sampled += [keyed] if len(keyed) else []
         vocabulary.add_counts(summary.unknown_types, unknown_types)
         if self.settings.seasonality == "auto":
@@ -325,6 +340,7 @@ class Shard(Struct, eq=False, kw_only=True):
         if self.profiler:
             self.profiler.keep(self.actors, rows)
         self.actors = self.actors.only(rows)
+        self.stragglers = self.stragglers.among(self.actors)
         self.assigner.recount(self.actors)
         self.population = census(self.actors.rows.events)
         self._recount()

@@ -78,7 +78,7 @@ def bring_up_to_date(
     rows: Rows,
     first: Ints,
     events: Columns,
-    until: int,
+    until: int | Ints,
     model: Model,
     calendar: Calendar,
 ) -> Scored:

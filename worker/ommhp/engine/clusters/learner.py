@@ -150,10 +150,9 @@ class Learner(Struct, eq=False, kw_only=True):
     def _take_in(self, summary: Summary) -> None:
         self.seen += summary.events
         self.reviewer.learned += float(summary.statistics.events.sum())
-        sampled = [
-            keyed[keyed.time.searchsorted(self.warmed, "right") :] for keyed in summary.sampled
-        ]
+        sampled = summary.sampled if self.seen > summary.events else []  # the warm-up's is there
         self.sample.add(sampled, max(self.sample.until, summary.until))
+        self.sample.lateness = summary.lateness
         if self.sample.overfull or summary.flood_began:
             self._trim_sample()
         if summary.flood_began:

@@ -87,6 +87,17 @@ class Window(Struct, frozen=True, eq=False):
     """How far the stream is complete: `end`, or the latest time in a slice that is not the last."""
     events: Events
     """In time order; tied events are in no set order."""
+    lateness: int = 0
+    """How late events may still come."""
+    late: bool = False
+    """Whether these are such events, of windows before this one, which has still to come."""
+
+    def after(self, time: int) -> "Window | None":
+        """What takes the stream past `time`: any window but a late one, or perhaps part of that."""
+        if not self.late:
+            return self
+        events = self.events[int(self.events.time.searchsorted(time, "right")) :]
+        return replace(self, events=events) if events else None
 
     @property
     def active_until(self) -> int:
@@ -96,4 +107,4 @@ class Window(Struct, frozen=True, eq=False):
         """
         first, last = int(self.events.time[0]), int(self.events.time[-1])
         missing = len(self.events) * (self.until - last) / max(self.until - first, 1)
-        return last if missing > 10 else self.until
+        return last if missing > 10 or self.late else self.until

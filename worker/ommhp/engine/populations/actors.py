@@ -37,6 +37,8 @@ class ActorPopulation(Struct, tag=True, eq=False):
         learner = Learner.start(settings, warmup, delta, first_id)
         shard = Shard.start(settings, max_actors, learner.model, origin="a")
         shard.configure_profiles(profiles)
+        for keys in warmup.stragglers:
+            shard.stragglers.expect(keys, warmup.until, warmup.lateness)
         for window in warmup.as_windows():
             shard.absorb(window)
         if shard.profiler:

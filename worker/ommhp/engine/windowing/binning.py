@@ -11,4 +11,4 @@ def as_observed(window: Window, settings: ModelConfig, delta: int) -> Window:
     if settings.likelihood == "exact":
         return window
     events = replace(window.events, time=snap(window.events.time, delta))
-    return Window(window.end, window.end, events)
+    return replace(window, until=window.until if window.late else window.end, events=events)

@@ -1,7 +1,7 @@
 """Cuts events into δ-windows by event time. It is told the wall clock, and never reads it."""
 
 from collections.abc import Callable, Iterator
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 from msgspec import Struct, field
@@ -11,12 +11,15 @@ from ommhp.config.model import WindowConfig
 from ommhp.engine.columns.events import Events, Window
 from ommhp.engine.messages import rfc3339
 from ommhp.engine.windowing.early import EarlyEvents, why_fast
+from ommhp.engine.windowing.overdue import OverdueEvents
 from ommhp.engine.windowing.progress import PATIENCE, Voices, follow
 from ommhp.engine.windowing.timestamps import VOTES, Arrivals, TimeRejection, TimestampFilter
 from ommhp.errors import OmmhpError
 from ommhp.model.arrays import NO_TIME, Indices, Ints, Mask, microseconds
 
 __all__ = ["TimeRejection", "Windows", "max_jump_of"]
+
+Time = TypeVar("Time", int, Ints)
 
 _MAX_RUNS = 256
 _OVERRUN = 5
@@ -46,6 +49,8 @@ class Windows(Struct, eq=False):
     early: EarlyEvents = field(default_factory=EarlyEvents)
     vouched: int = NO_TIME
     """The latest time that the wall clock has confirmed."""
+    lateness: int = 0
+    overdue: OverdueEvents = field(default_factory=OverdueEvents)
 
     def __post_init__(self) -> None:
         self.voices = self.voices.of(range(len(self.idle)))
@@ -60,6 +65,7 @@ class Windows(Struct, eq=False):
             idle=[False] * sources,
             progress=np.full(sources, NO_TIME),
             recent=np.full((sources, VOTES), NO_TIME),
+            lateness=microseconds(config.allowed_lateness),
         )
 
     def reconfigure(self, config: WindowConfig, limit: int) -> None:
@@ -67,6 +73,7 @@ class Windows(Struct, eq=False):
         self.delta = microseconds(config.delta)
         self.grace, self.limit = microseconds(config.grace), limit
         self.timestamps.max_jump = max_jump_of(config)
+        self.lateness = microseconds(config.allowed_lateness)
 
     def grow(self, sources: int) -> None:
         added = sources - len(self.idle)
@@ -92,16 +99,19 @@ class Windows(Struct, eq=False):
             runs=[run for run in map(mine, self.runs) if len(run)],
             voices=self.voices.of(sources),
             early=EarlyEvents(early and early.of_sources(sources)),
+            overdue=OverdueEvents(
+                [(due, own) for due, events in self.overdue.parts if (own := mine(events))]
+            ),
         )
 
     @property
     def buffered(self) -> int:
-        return sum(map(len, self.runs)) + len(self.early)
+        return sum(map(len, self.runs)) + len(self.early) + len(self.overdue)
 
     @property
     def horizon(self) -> int:
         """No event before this time can still be applied."""
-        return NO_TIME if self.watermark is None else self.watermark - self.delta
+        return NO_TIME if self.watermark is None else self.watermark - self.delta - self.lateness
 
     @property
     def clock(self) -> int:
@@ -166,6 +176,7 @@ class Windows(Struct, eq=False):
     def flush_due(self, now: int) -> bool:
         return (
             self.timestamps.held is not None
+            or (bool(self.overdue.parts) and self.watermark is not None)
             or bool((self.early.times <= now).any())
             or any(self._end_of(int(run.time[0])) + self.grace < now for run in self.runs)
         )
@@ -186,10 +197,28 @@ class Windows(Struct, eq=False):
                 over = over[: _count_through(run, self._end_of(now - self.grace) - self.delta)]
             if len(over):
                 self._raise_watermark(self._end_of(int(over[-1])) + 1)
+        if self.watermark is not None:
+            self.overdue.hasten(self._end_of(self.watermark) - self.delta)
         return rejections
 
     def closed(self) -> Iterator[Window]:
-        """Hand over the windows, and the slices of oversized ones, that are complete."""
+        """Hand over what is complete. Late events go just before the window they are due with."""
+        for window in self._complete():
+            if self.overdue.parts:
+                yield from self._late_windows(window.end - (window.until < window.end))
+            yield window
+        if self.overdue.parts and self.watermark is not None:
+            last = self._end_of(self.watermark) - self.delta
+            if len(self.overdue) > self._slice_size:
+                self.overdue.hasten(last)
+            yield from self._late_windows(last)
+
+    def _late_windows(self, end: int) -> Iterator[Window]:
+        for due, events in self.overdue.due(end):
+            yield Window(due, due - 1, events, self.lateness, late=True)
+
+    def _complete(self) -> Iterator[Window]:
+        """The windows, and the slices of oversized ones."""
         self._release_early()
         slowest = self._slowest()
         if slowest is not None and (reached := min(slowest, self.clock)) > NO_TIME:
@@ -227,7 +256,11 @@ class Windows(Struct, eq=False):
     @property
     def _near(self) -> int:
         """The latest time that is not ahead of the clock."""
-        return max(self.clock, self.horizon + self.delta) + self.delta + self.grace
+        return (
+            max(self.clock, NO_TIME if self.watermark is None else self.watermark)
+            + self.delta
+            + self.grace
+        )
 
     def _fast(self) -> Mask:
         """Which early events are further ahead than a population has ever taken to follow."""
@@ -241,7 +274,7 @@ class Windows(Struct, eq=False):
             due = (self.early.times <= self._near) | self.early.nearest_surplus()
             self._keep(self.early.release(due))
 
-    def _end_of(self, time: int) -> int:
+    def _end_of(self, time: Time) -> Time:
         return -(-time // self.delta) * self.delta
 
     def _reached(self) -> Ints:
@@ -270,12 +303,15 @@ class Windows(Struct, eq=False):
             return []
         arrivals, rejections = filtered
         events = arrivals.events
-        late, _ = follow(
+        late, completes = follow(
             events.time, events.actor.hashes(), arrivals.sources,
             (self.progress, self.recent, self.voices), (self.delta, self.grace),
             NO_TIME if self.watermark is None else self.watermark,
         )  # fmt: skip
-        rejections += [self._late(arrivals, row) for row in late.tolist()]
+        allowed = self._end_of(events.time[late]) + self.lateness >= completes
+        rejections += [self._late(arrivals, row) for row in late[~allowed].tolist()]
+        if allowed.any():
+            self.overdue.add(events[late[allowed]], self._end_of(completes[allowed]))
         if len(early := np.flatnonzero(events.time > self._near)):
             self.early.add(arrivals.select(early))
         if len(late) or len(early):
@@ -292,7 +328,8 @@ class Windows(Struct, eq=False):
 
     def _late(self, arrivals: Arrivals, row: int) -> TimeRejection:
         time = int(arrivals.events.time[row])
-        detail = f"{rfc3339(time)} is in a window that had closed; window.grace sets the wait"
+        remedy = "window.grace sets the wait, and window.allowed_lateness takes later events"
+        detail = f"{rfc3339(time)} is in a window that had closed; {remedy}"
         return TimeRejection(arrivals.receipt(row), "late", detail)
 
     def _take_through(self, time: int) -> Events | None:
@@ -312,7 +349,7 @@ class Windows(Struct, eq=False):
                 time = int(events.time[first + self._slice_size - 1])
                 if (cut := _count_through(events, time)) < last:
                     until, last = time, cut
-            yield Window(end, until, events[first:last])
+            yield Window(end, until, events[first:last], self.lateness)
             first = last
 
     def _slice_open_window(self, end: int, watermark: int) -> Iterator[Window]:

@@ -22,6 +22,7 @@ class Disorder:
 
     def __init__(self, window: WindowConfig) -> None:
         self._delta, self._grace = microseconds(window.delta), microseconds(window.grace)
+        self._allowed = microseconds(window.allowed_lateness)
         self.rows = self.late = 0
         """Of all, those that the window's settings would reject."""
         self._behind = np.zeros(len(_SPANS), np.int64)
@@ -44,7 +45,7 @@ class Disorder:
         times = events.time[rows]
         ends = -(-times // self._delta) * self._delta
         self.rows += len(events)
-        self.late += int((ends < clocks - self._grace).sum())
+        self.late += int((ends + self._allowed < clocks - self._grace).sum())
         spans = _SPANS.searchsorted((clocks - times) / SECOND).clip(max=len(_SPANS) - 1)
         self._behind += np.bincount(spans, minlength=len(_SPANS))
         if len(self._progress) and (clock := int(self._progress.max())) > NO_TIME:
@@ -62,13 +63,20 @@ class Disorder:
         """How many rows are later than one of the round spans."""
         return int(self._behind[seconds < _SPANS].sum())
 
-    def proposal(self) -> float:
-        """A grace that takes nearly every row."""
+    def proposal(self) -> tuple[float, float]:
+        """A grace and an allowed lateness that take nearly every row."""
         strays = self.rows * _STRAYS
-        return float(next(span for span in _SPANS.tolist() if self.behind(span) <= strays))
+        enough = next(span for span in _SPANS.tolist() if self.behind(span) <= strays)
+        if enough <= _LONGEST_GRACE:
+            return enough, 0.0
+        beyond = self.behind(_LONGEST_GRACE)
+        grace = next(s for s in _SPANS.tolist() if self.behind(s) <= 1.05 * beyond + strays)
+        return grace, enough
 
     def settings(self) -> str:
-        return f"window.grace: {format_duration(self.proposal())}"
+        grace, allowed = self.proposal()
+        lateness = f" and window.allowed_lateness: {format_duration(allowed)}" * (allowed > 0)
+        return f"window.grace: {format_duration(grace)}{lateness}"
 
     def warning(self) -> str | None:
         """What sorting the rows hides."""

@@ -13,12 +13,12 @@ from ommhp.config.durations import parse_duration
 from ommhp.config.input import DateOrder, Dedupe, InputConfig, Places, listed
 from ommhp.config.model import WindowConfig
 from ommhp.engine.columns.events import Events
-from ommhp.engine.windowing.windows import Windows
 from ommhp.errors import UsageError
 from ommhp.inputs.fields.dates import AmbiguousDates
 from ommhp.inputs.files.disorder import Disorder
 from ommhp.inputs.files.lookalikes import lookalike_actors
 from ommhp.inputs.files.read import EventFiles, Progress, about, open_tables
+from ommhp.inputs.files.sampling import sample_actors, without_wild_times
 from ommhp.inputs.files.table import Table
 from ommhp.inputs.inference.shape import Shape, find_shape
 from ommhp.inputs.repeats import RepeatWatch
@@ -79,8 +79,10 @@ def survey_tables(
     files = _read(tables, config, notes, progress)
     if files.rejects:
         notes += ["With these settings, some rows are rejected:", *files.rejects.summary()]
-    events, share, types, repeats = _look_through(files)
-    events = _without_wild_times(events, share, notes)
+    (types, repeats), events = _look_through(files), sample_actors(files, MOST_EVENTS)
+    share = len(events) / len(files)
+    events, wild = without_wild_times(events, WindowConfig(delta=choose_delta(events.time, share)))
+    notes += wild
     notes += [*files.notes, *lookalike_actors(events.actor), *_doubts(events, shape)]
     (rounding := RoundingWatch()).add(events)
     notes += filter(None, [rounding.note()])
@@ -88,7 +90,7 @@ def survey_tables(
     settings, dedupe = files.config.input, Dedupe(shape.id) if shape.id else None
     if warning := repeats.warning():
         notes.append(warning)
-        dedupe = Dedupe(shape.id, max(Dedupe().within, window.grace))
+        dedupe = Dedupe(shape.id, max(Dedupe().within, window.allowed_lateness))
         if shape.id or (events.time % SECOND).any():  # or else chance alone makes repeats
             notes[-1] = f"{warning.partition(', and each')[0]}; input.dedupe leaves them out."
             settings, dedupe = replace(settings, dedupe=dedupe), None
@@ -129,32 +131,15 @@ def _span(files: EventFiles) -> int:
     return int(max(ends) - min(ends))
 
 
-def _look_through(files: EventFiles) -> tuple[Events, float, Counter[str], RepeatWatch]:
-    """The events of a share of the actors, that share, and what all the events show."""
-    share, types, repeats = min(1.0, MOST_EVENTS / len(files)), Counter[str](), RepeatWatch()
-    kept: list[Events] = []
-    first = None
+def _look_through(files: EventFiles) -> tuple[Counter[str], RepeatWatch]:
+    types, repeats = Counter[str](), RepeatWatch()
     for events, _ in files.batches():
         _, firsts, counts = np.unique(events.type.hashes(), return_index=True, return_counts=True)
         order = np.argsort(firsts)
         names = events.type[firsts[order]].to_list()
         types.update(dict(zip(names, counts[order].tolist(), strict=True)))
         repeats.add(events)
-        keys = events.actor.hashes()
-        first = keys[0] if first is None else first  # so that the sample is never empty
-        kept.append(events[(keys <= share * 2.0**64) | (keys == first)].packed())
-    sample = Events.join(kept)
-    return sample, len(sample) / len(files), types, repeats
-
-
-def _without_wild_times(events: Events, share: float, notes: list[str]) -> Events:
-    settings = WindowConfig(delta=choose_delta(events.time, share))
-    windows = Windows.start(settings, len(events), sources=1)
-    wild = windows.add(events, np.zeros(len(events), np.int32), lambda row: row.to_bytes(8))
-    if wild := wild + windows.flush(None):
-        notes.append(f"{len(wild):,} rows have wild times, and are left out: {wild[-1].detail}.")
-    rows = [int.from_bytes(rejection.receipt) for rejection in wild]
-    return events[np.delete(np.arange(len(events)), rows)] if wild else events
+    return types, repeats
 
 
 def _doubts(events: Events, shape: Shape) -> Iterator[str]:
@@ -168,7 +153,8 @@ def _doubts(events: Events, shape: Shape) -> Iterator[str]:
 
 def _window(delta: float, disorder: Disorder, notes: list[str]) -> WindowConfig:
     default = WindowConfig(delta=delta)
-    if (grace := disorder.proposal()) == default.grace:
+    grace, allowed = disorder.proposal()
+    if (grace, allowed) == (default.grace, default.allowed_lateness):
         return default
     if not disorder.is_a_log:
         notes.append("The rows are not in the order of their arrival, so window.grace is a guess.")
@@ -177,4 +163,4 @@ def _window(delta: float, disorder: Disorder, notes: list[str]) -> WindowConfig:
         f"{disorder.behind(default.grace):,} of {disorder.rows:,} rows come late, by more than "
         f"the default grace. To take them, the config has {disorder.settings()}."
     )
-    return WindowConfig(delta=delta, grace=grace)
+    return WindowConfig(delta=delta, grace=grace, allowed_lateness=allowed)

@@ -78,6 +78,8 @@ class Sample(Struct, eq=False):
     threshold: int = EVERYONE
     until: int = 0
     outages: tuple[tuple[int, int], ...] = ()
+    lateness: int = 0
+    """A last silence no longer than this is left out: its events may be on their way."""
 
     @classmethod
     def start(cls, decays: Floats, types: int) -> Self:
@@ -163,7 +165,9 @@ class Sample(Struct, eq=False):
         counts, events = self._counts(), max(SEGMENT, len(keyed) // (16 * max(len(self.keys), 1)))
         order, actors = order[chosen.repeat(counts)], np.flatnonzero(chosen)
         time = keyed.time.take(order)
-        cuts = _cut(actors, counts[actors].cumsum(), time, self.since, self.until, events)
+        cuts = _cut(
+            actors, counts[actors].cumsum(), time, self.since, (self.until, self.lateness), events
+        )
         return Segments(*cuts, time, keyed.type.take(order), keyed.count.take(order))
 
     def widen(self, kept: list[int], width: int) -> None:
@@ -202,6 +206,7 @@ class Sample(Struct, eq=False):
             self.traces = np.pad(self.traces, ((0, len(begun)), (0, 0)))
             self._keep(np.argsort(self.keys))
         places = self.keys.searchsorted(keys)
+        self.since[places] = np.minimum(self.since[places], first)
         self.seen[places] = np.maximum(self.seen[places], last)
         return places.astype(np.int32)
 
@@ -296,7 +301,7 @@ def _age(
 
 @kernel
 def _cut(
-    actors: Ints, ends: Ints, times: Ints, since: Ints, until: int, events: int
+    actors: Ints, ends: Ints, times: Ints, since: Ints, present: tuple[int, int], events: int
 ) -> tuple[Ints, Ints, Ints, Ints]:
     """Cut each actor's events, which lie before its `ends`, into segments, never between ties.
 
@@ -305,7 +310,7 @@ def _cut(
     most = 2 * len(actors) + len(times) // events
     actor, first = np.empty(most, np.int64), np.empty(most + 1, np.int64)
     start, end = np.empty(most, np.int64), np.empty(most, np.int64)
-    count = event = 0
+    (until, lateness), count, event = present, 0, 0
     for place, row in enumerate(actors):
         now, silent = since[row], False
         while not silent:
@@ -316,7 +321,7 @@ def _cut(
                 now = max(now, times[event])
                 event += 1
             silent = event == first[count]
-            end[count] = max(now, until) if silent else now
+            end[count] = until if silent and until > now + lateness else now
             count += 1
     first[count] = event
     return actor[:count], start[:count], end[:count], first[: count + 1]

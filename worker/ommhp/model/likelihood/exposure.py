@@ -56,8 +56,9 @@ class ExposureTotals(Struct, eq=False):
         """Take actors out, and return the exposure counted for them since their last visits."""
         return self._count(actors, -1)
 
-    def include(self, actors: SilentActors) -> None:
-        self._count(actors, +1)
+    def include(self, actors: SilentActors) -> Floats:
+        """The reverse of `withdraw`."""
+        return self._count(actors, +1)
 
     def admit(self, traces: Singles, beliefs: Singles, influence: Singles) -> Singles:
         """Put in actors that are up to date, and return their shares."""

@@ -38,7 +38,8 @@ Excuse=SkipShards: partitions
 
 # Windows
 Windows: delta grace limit screen=timestamps idle progress recent runs watermark voices early
-  vouched
+  vouched lateness overdue
+OverdueEvents: parts
 Voices: keys times heard records strides
 EarlyEvents: held
 Deduplicator: within limit data spans times actors partitions slots count size swept
@@ -47,23 +48,24 @@ Held: events sources receipts
 Events: actor type time target count partition id
 Texts: data spans
 Names: data spans slots count size
-Window: end until events
+Window: end until events lateness late
 
 # The engine
 Engine: settings max_actors delta warmup fitted scorecard profile_settings first_cluster
-Warmup: parts events actors start until end checked_at complete zone
+Warmup: parts events actors start until end checked_at complete zone lateness stragglers
 actors=ActorPopulation: shard learner events descriptions
 Shard: settings max_actors model types actors assigner presence=totals population summary outages
-  until flooded sweep_from expired_at scored log_likelihood profiler
+  until flooded sweep_from expired_at scored log_likelihood profiler stragglers
 Model: layout successions ids types timescales weights proportions calendar switch_time
   sample_threshold periods verdicts=reviewed learns_decays age standings awaits_rhythm
 Verdicts=ReviewedBeliefs: keys beliefs
+Stragglers: keys deadlines
 Actors: names rows ledger
 Rows: traces beliefs influence clock seen events cluster partition regrouped
 Assigner: stamper=message_ids assigned changes
 Stamper=MessageIds: origin issued
 Summary: layout statistics season trails=sampled strangers=unknown_types flood_began events moves
-  until end half_hours
+  until end half_hours lateness
 Learner: settings model clusters members sample season reviewer auto_half_life mobility started
   warmed until seen peopled herald=publisher strangers=unknown_types rhythm
 Clusters: ids weights memory watches=detectors next_id standings cut cut_at
@@ -113,7 +115,7 @@ Trail=KeyedEvents: key type time count
 Memory: exposure gradient curvature steps
 Watch=DriftDetector: weights reference reference_blocks filling blocks dispersion events closed
   score
-Sample: decays keys since seen traces rows trails=sampled size threshold until outages
+Sample: decays keys since seen traces rows trails=sampled size threshold until outages lateness
 Mobility: shortest calm
 
 # Networks
