@@ -7,6 +7,7 @@ from ommhp.errors import NotFittedError, OmmhpError, UsageError
 
 if TYPE_CHECKING:
     from ommhp.api.mixture import HawkesMixture
+    from ommhp.engine.behaviour import Behaviour, Figures, Following, Transition
     from ommhp.engine.messages import (
         Assignment,
         Change,
@@ -24,10 +25,13 @@ __all__ = [
     "ActorProfile",
     "ActorView",
     "Assignment",
+    "Behaviour",
     "Change",
     "Cluster",
     "ClusterView",
     "Drift",
+    "Figures",
+    "Following",
     "HawkesMixture",
     "Message",
     "ModelView",
@@ -36,6 +40,7 @@ __all__ = [
     "Profile",
     "ProfileDeletion",
     "Reason",
+    "Transition",
     "Unusual",
     "UsageError",
 ]
@@ -44,7 +49,8 @@ if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         """The model needs numpy and numba, which most commands should not wait for."""
-        for home in ("engine.views", "engine.messages", "api.mixture") if name in __all__ else ():
+        homes = "engine.behaviour", "engine.views", "engine.messages", "api.mixture"
+        for home in homes if name in __all__ else ():
             if found := getattr(import_module(f"ommhp.{home}"), name, None):
                 return found
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
