@@ -32,7 +32,7 @@ def rows(address: str, runs: int) -> Iterator[tuple[str, ...]]:
     closable = int((events.time <= events.time[-1] // SECOND * SECOND).sum())
     with pipeline(address) as source:
         source.send(events)
-        drain(source, closable // 20, HORIZONS[0])  # compiles the kernels
+        drain(source, closable, HORIZONS[0])  # compiles the kernels
         times = np.array(
             [[drain(source, closable, own) for own in (None, *HORIZONS)] for _ in range(runs)]
         )

@@ -91,7 +91,7 @@ def share_flagged(folder: Path, source: Source) -> tuple[object, ...]:
     _, flags, since = replayed(as_events(frame), config)
     frame = frame[frame["time"] > since]
     days = len(frame.assign(day=frame["time"] // 86400).drop_duplicates(["actor", "day"]))
-    return source.name, f"{days:,}", len(flags), f"{len(flags) / max(days, 1):.5f}"
+    return source.name, f"{days:,}", len(flags), f"{len(flags) / days:.5f}" if days else "-"
 
 
 def delays(
