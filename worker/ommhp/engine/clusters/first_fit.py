@@ -70,10 +70,12 @@ class _WarmupEvents(Struct, frozen=True, eq=False):
     keyed: KeyedEvents
     types: int
     until: int
+    lateness: int
 
     def sample(self, timescales: list[float], calendar: Calendar) -> Sample:
         sample = Sample.start(1 / np.array(timescales), self.types)
         sample.add([self.keyed], self.until)
+        sample.lateness = self.lateness
         sample.trim(NO_TIME, NO_TIME, calendar)
         return sample
 
@@ -132,13 +134,13 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
     codes, _ = vocabulary.encode(Names.of(types), events.type)
     keyed = KeyedEvents(events.actor.hashes(), codes, events.time, events.weights())
     calendar, season = _first_season(keyed, until, settings, delta, warmup.zone)
-    warm = _WarmupEvents(settings, keyed, len(types), until)
+    warm = _WarmupEvents(settings, keyed, len(types), until, warmup.lateness)
     draft = warm.draft(calendar, delta)
     if calendar.seasonal:
         draft, season = warm.in_season(draft, season)
     sample, clusters = draft.sample, Clusters.start(draft.mixture.weights)
     review = Review(settings, sample, draft.calendar, draft.switch_time, seed=0)
-    mixture = finish(clusters, draft.mixture, None, review, afresh=settings.clusters != "auto")
+    mixture = finish(clusters, draft.mixture, False, review, afresh=settings.clusters != "auto")
     clusters.ids, clusters.next_id = list(range(len(mixture))), len(mixture)
     model = Model(
         layout=0,

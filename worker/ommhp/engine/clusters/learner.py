@@ -18,7 +18,7 @@ from ommhp.engine.clusters.publishing import (
     describe,
     with_forgetting,
 )
-from ommhp.engine.clusters.rearranging import rearrange
+from ommhp.engine.clusters.rearranging import rearrange, recut
 from ommhp.engine.clusters.review import Review, Reviewer
 from ommhp.engine.exchange import REMEMBERED_LAYOUTS, ClusterSizes, Model, ReviewedBeliefs, Summary
 from ommhp.engine.messages import Message
@@ -208,17 +208,23 @@ class Learner(Struct, eq=False, kw_only=True):
         return [message for id, heir in gone for message in self.publisher.retire(id, heir, end)]
 
     def _review(self, alarmed: bool) -> None:
-        model = self.model
-        if model.tentative or not self.reviewer.due(self.sample, alarmed):
+        model, reviewer, clusters = self.model, self.reviewer, self.clusters
+        due = reviewer.due(self.sample, alarmed)
+        stale = clusters.cut is not None and not alarmed and reviewer.recut_due()
+        if model.tentative or not (due or stale):
             return
         self._trim_sample()
-        found = None
-        if len(self.sample.keys):
-            switch_time = seconds_or(self.settings.switch_time, self.mobility.shortest)
-            seed, steps = self.reviewer.held + 1, STEPS * (1 + alarmed)
-            review = Review(self.settings, self.sample, model.calendar, switch_time, seed, steps)
-            found = rearrange(self.clusters, model.proportions, review, alarmed)
-        self.reviewer.note(fruitful=found is not None)
+        switch_time = seconds_or(self.settings.switch_time, self.mobility.shortest)
+        seed, steps = reviewer.held + 1, STEPS * (1 + alarmed)
+        review = Review(self.settings, self.sample, model.calendar, switch_time, seed, steps)
+        usable, found = len(self.sample.keys) > 1, None
+        if not alarmed:
+            reviewer.recut = reviewer.learned
+        if due:
+            found = rearrange(clusters, model.proportions, review, alarmed) if usable else None
+            reviewer.note(found is not None, alarmed)
+        elif usable:
+            recut(clusters, review)
         if found is not None:
             added = review.timescales[len(model.timescales) :]
             self.model = replace(model, timescales=[*model.timescales, *added])

@@ -28,9 +28,7 @@ class Clusters(Struct, eq=False):
     next_id: int
     standings: list[Standing] = field(default_factory=list)
     cut: Floats | None = None
-    """If two clusters are the sides of a cut, their factors: `[side, target, feature]`."""
-    cut_at: int = 0
-    """The place of the cut's first side. The second is the last cluster."""
+    """If the two clusters are the sides of a cut, their factors: `[side, target, feature]`."""
 
     @classmethod
     def start(cls, weights: Floats) -> Self:
@@ -69,38 +67,25 @@ class Clusters(Struct, eq=False):
                 alarms[place] = alarm
         return alarms
 
-    def stabilities(self) -> list[float]:
-        """Of those that are no side of a cut; 0 for any that has not been measured."""
-        sides = self.sides
-        known = [own.stability for place, own in enumerate(self.standings) if place not in sides]
-        return known if self.standings else [0.0]
-
-    @property
-    def sides(self) -> list[int]:
-        return [self.cut_at, len(self.ids) - 1] if self.cut is not None else []
-
     def shared(self, fresh: Statistics) -> Statistics:
         """What to learn from, given that the sides of a cut differ only by its factors."""
-        return fresh if self.cut is None else fresh.shared(self.sides, self.cut)
+        return fresh if self.cut is None else fresh.shared(self.cut)
 
-    def divide(self, place: int, cut: Cut) -> None:
-        """Cut a cluster in two. The caller gives the sides their ids."""
-        stability = self.standings[place].stability * cut.stability
-        self._take([*range(len(self.ids)), place])
-        self.cut, self.cut_at = cut.factors, place
-        for side, own, stable in zip(self.sides, cut.factors, stability.tolist(), strict=True):
-            self._rescale(side, own)
-            self.standings[side] = Standing(stable, continuum=True)
+    def divide(self, cut: Cut) -> None:
+        """Cut the lone cluster in two. The caller gives the sides their ids."""
+        self._take([0, 0])
+        self.cut, self.standings = cut.factors, [Standing(s, True) for s in cut.stability.tolist()]
+        for side, factors in enumerate(cut.factors):
+            self._rescale(side, factors)
 
-    def join(self, proportions: Floats) -> tuple[Mixture, int | None]:
-        """Undo any cut. Returns the clusters, and the place of the one that was cut."""
+    def join(self, proportions: Floats) -> Mixture:
+        """Undo any cut, and return the clusters."""
         if self.cut is None:
-            return Mixture(self.weights, proportions), None
-        place, factors, self.cut = self.cut_at, self.cut[0], None
-        self._take(list(range(len(self.ids) - 1)))
-        self._rescale(place, 1 / factors)
-        joined = proportions[:-1] + proportions[-1] * (np.arange(len(self.ids)) == place)
-        return Mixture(self.weights, joined), place
+            return Mixture(self.weights, proportions)
+        factors, self.cut = self.cut[0], None
+        self._take([0])
+        self._rescale(0, 1 / factors)
+        return Mixture(self.weights, np.ones(1))
 
     def restore(self, other: "Clusters") -> None:
         for name in self.__struct_fields__:
@@ -135,8 +120,7 @@ class Clusters(Struct, eq=False):
 
     def remove(self, place: int) -> None:
         """If it is one side of a cut, the other goes on alone."""
-        self.cut = None if place in self.sides else self.cut
-        self.cut_at -= place < self.cut_at
+        self.cut = None
         self._take([other for other in range(len(self.ids)) if other != place])
 
     def _take(self, places: list[int]) -> None:

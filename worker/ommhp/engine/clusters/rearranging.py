@@ -23,18 +23,18 @@ def rearrange(
     clusters: Clusters, proportions: Floats, review: Review, alarmed: bool
 ) -> Succession | None:
     """Change `clusters` as the review finds best. None if they are the same ones as before."""
-    ids, was_cut, untouched = clusters.ids.copy(), bool(clusters.sides), copy.deepcopy(clusters)
+    ids, was_cut, untouched = clusters.ids.copy(), clusters.cut is not None, copy.deepcopy(clusters)
     standing = Mixture(clusters.weights, proportions)
     before = review.everyone.labels(standing)
-    afresh = min(clusters.stabilities(), default=1) < SETTLED
-    present, place = clusters.join(proportions)
-    mixture, place = _regroup(clusters, present, standing, place, review, alarmed)
+    afresh = not was_cut and min((own.stability for own in clusters.standings), default=0) < SETTLED
+    present = clusters.join(proportions)
+    mixture = _regroup(clusters, present, standing, review, alarmed)
     changed, mixture = mixture is not None, mixture or present
     if alarmed and not changed:  # a new cut would absorb the drift, which is yet to be told
         clusters.restore(untouched)
         return None
-    mixture = finish(clusters, mixture, place, review, afresh)
-    if not changed and was_cut == bool(clusters.sides):
+    mixture = finish(clusters, mixture, was_cut, review, afresh)
+    if not changed and was_cut == (clusters.cut is not None):
         clusters.ids = ids
         return None
     shares, origins = descent(before, review.everyone.labels(mixture), len(ids), len(mixture))
@@ -43,25 +43,32 @@ def rearrange(
     return Succession(shares, ReviewedBeliefs(review.sample.keys, beliefs))
 
 
+def recut(clusters: Clusters, review: Review) -> None:
+    """A cut by pace has a fine border, which moves with the weights. It costs little to fit."""
+    assert clusters.cut is not None
+    cut, ids = review.by_pace(clusters.weights[0] / clusters.cut[0]), clusters.ids
+    if cut.gain > rule.SURE:
+        clusters.join(np.ones(2))
+        clusters.divide(cut)
+        clusters.ids = ids
+
+
 def finish(
-    clusters: Clusters, mixture: Mixture, cut: int | None, review: Review, afresh: bool
+    clusters: Clusters, mixture: Mixture, was_cut: bool, review: Review, afresh: bool
 ) -> Mixture:
-    """Measure the clusters, and cut the one at the place `cut`, or else the largest, if it pays."""
+    """Measure the clusters, and cut a lone one in two if its actors differ."""
     stability, adjoins = review.standing(mixture, afresh)
     clusters.standings = list(map(Standing, stability.tolist(), adjoins.tolist()))
-    place = int(mixture.proportions.argmax()) if cut is None else cut
-    if not (found := review.cut(mixture, place, least_gain=rule.SURE if cut is None else 0)):
+    if not (cut := review.cut(mixture, standing=was_cut)):
         return mixture
-    clusters.divide(place, found)
-    split = mixture.split(place, clusters.weights[[place, -1]], found.share)
-    return Mixture(clusters.weights, split.proportions)
+    clusters.divide(cut)
+    return Mixture(clusters.weights, np.array([1 - cut.share, cut.share]))
 
 
 def _regroup(
-    clusters: Clusters, present: Mixture, standing: Mixture, cut: int | None, review: Review,
-    alarmed: bool,
-) -> tuple[Mixture | None, int | None]:  # fmt: skip
-    """The new clusters, if any, and the place among them of the one that was `cut`."""
+    clusters: Clusters, present: Mixture, standing: Mixture, review: Review, alarmed: bool
+) -> Mixture | None:
+    """The new clusters, if there are any."""
     before, sample = review.everyone.labels(present), review.sample
     found = review.choose(review.propose(present, SPLITS), present, standing)
     if found is not None:
@@ -74,9 +81,8 @@ def _regroup(
     while longer := review.lengthen(found or present):
         found, lengthened = longer, True
     if found is None:
-        return None, cut
+        return None
     shares, origins = descent(before, review.everyone.labels(found), len(present), len(found))
     whole = 1 / sample.fraction if sample.shallow or lengthened else None
     clusters.restart(found.weights, review.statistics(found), shares, origins, whole)
-    heir = origins.index(cut) if cut is not None and cut in origins else None
-    return Mixture(clusters.weights, found.proportions), heir
+    return Mixture(clusters.weights, found.proportions)

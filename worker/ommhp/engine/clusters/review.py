@@ -8,7 +8,8 @@ from ommhp.model.arrays import Floats, Ints, Mask
 from ommhp.model.calendar import Calendar
 from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import STEPS, Histories, Mixture
-from ommhp.model.fitting.cut import Cut, cut_by_activity, cut_by_pace
+from ommhp.model.fitting.cut import Cut, cut_by_activity
+from ommhp.model.fitting.pace import cut_by_pace
 from ommhp.model.fitting.sample import EVENTS, Sample
 from ommhp.model.fitting.selection import Selection
 from ommhp.model.fitting.slower import slower_timescale
@@ -16,10 +17,12 @@ from ommhp.model.likelihood.statistics import Statistics
 
 EVENTS_A_CLUSTER = 20
 """The fewest events in the sample that a cluster is made for."""
-EVENTS_AN_ACTOR, FEWEST_EVENTS = 4, 5000
+EVENTS_AN_ACTOR, FEWEST_EVENTS = 4, 1000
 """The fresh events, for each actor and in all, without which a review would see nothing new."""
 SPLITS = 2
 """The most that one review tries, since each costs as much as learning from the whole sample."""
+RECUT = 0.1
+"""The share by which the stream grows before a cut is fitted again, to the weights of the day."""
 SETTLED = 0.9
 """The stability above which fits that start apart have been seen to meet."""
 STRAYS = 0.05
@@ -30,21 +33,32 @@ class Reviewer(Struct):
     """Reviews come as the stream grows by a share, and ever more rarely while they find nothing."""
 
     last: float
-    """How many events had been learned from at the latest review."""
+    """How many events had been learned from at the latest review that was routine or fruitful."""
+    latest: float = 0.0
+    """The same, of any review."""
     learned: float = 0.0
+    recut: float = 0.0
+    """The same, when a cut was last fitted."""
     held: int = 0
     fruitless: int = 0
 
     def due(self, sample: Sample, alarmed: bool) -> bool:
-        """Drift that has no review since it began may yet be a new cluster, so it gets one."""
+        """What looks like drift may be a new cluster, so an alarm brings one forward."""
         fresh = max(EVENTS_AN_ACTOR * len(sample.keys) / sample.fraction, FEWEST_EVENTS)
+        if alarmed:
+            return bool(self.learned - self.latest >= fresh)
         usual = max(2 * fresh, EVENTS) * 4 ** min(self.fruitless, 4)
-        routine = min(usual, self.last * (1 if self.fruitless > 1 else 0.5))
-        return bool(self.learned - self.last >= (min(fresh, routine) if alarmed else routine))
+        return bool(self.learned - self.last >= min(usual, self.last / (1 + (self.fruitless < 2))))
 
-    def note(self, fruitful: bool) -> None:
-        self.last, self.held = self.learned, self.held + 1
-        self.fruitless = 0 if fruitful else self.fruitless + 1
+    def recut_due(self) -> bool:
+        return self.learned - self.recut >= max(
+            RECUT * min(self.learned, 10 * EVENTS), FEWEST_EVENTS
+        )
+
+    def note(self, fruitful: bool, alarmed: bool) -> None:
+        self.latest, self.held = self.learned, self.held + 1
+        if fruitful or not alarmed:
+            self.last, self.fruitless = self.learned, 0 if fruitful else self.fruitless + 1
 
 
 class Review(Struct, eq=False):
@@ -112,17 +126,19 @@ class Review(Struct, eq=False):
         wider = Mixture(np.pad(mixture.weights, ((0, 0), (0, 0), (0, types))), mixture.proportions)
         return self.everyone.refine(self.everyone.loosened(wider), 4 * STEPS)
 
-    def cut(self, mixture: Mixture, place: int, least_gain: float) -> Cut | None:
-        """The simplest cut of one cluster that predicts better by so much."""
-        if self.settings.clusters != "auto" or len(mixture) >= self.room:
+    def by_pace(self, weights: Floats) -> Cut:
+        return cut_by_pace(self.everyone, self.sample.halves()[0], weights, 1 / self.sample.decays)
+
+    def cut(self, mixture: Mixture, standing: bool) -> Cut | None:
+        """For a lone cluster whose actors differ. A `standing` cut stays unless it surely loses."""
+        if self.settings.clusters != "auto" or not len(mixture) == 1 < self.room:
             return None
-        beliefs = self.everyone.expect(mixture).beliefs[:, place]
-        half, timescales = self.sample.halves()[0], 1 / self.sample.decays
-        cut = cut_by_pace(self.everyone, half, mixture.weights[place], beliefs, timescales)
-        if cut.gain <= rule.SURE and len(mixture) == 1:
+        cut = self.by_pace(mixture.weights[0])
+        if cut.gain <= rule.SURE:
             halves = [search.fitting for search in self.selection.searches]
-            cut = max(cut, cut_by_activity(self.everyone, halves, mixture), key=lambda c: c.gain)
-        return cut if cut.gain > least_gain else None
+            other = cut_by_activity(self.everyone, halves, mixture)
+            cut = other if other.gain > cut.gain + rule.SURE else cut
+        return cut if cut.gain > (-rule.SURE if standing else rule.SURE) else None
 
     def statistics(self, mixture: Mixture) -> Statistics:
         posterior, seen = self.everyone.expect(mixture), Statistics.zeros(*mixture.weights.shape)

@@ -38,11 +38,14 @@ class Selection(Struct, eq=False):
 
     def borne_out(self, rival: Mixture, present: Mixture, fewest: int) -> Mixture:
         """The `rival`, less the borders that the other half does not draw or that no gap marks."""
+        first, second = self.searches
         if len(rival) > max(len(present), fewest):
-            second = self.searches[1]
             other = second.grow(second.refit(present), fewest, len(rival))
-            shared = self._overlap(rival, other, SURE_BELIEF)
-            rival = self._pooled(rival, rule.confused(shared), fewest)
+            linked = rule.confused(self._overlap(rival, other, SURE_BELIEF))
+            lone = np.bincount(self.everyone.labels(rival), minlength=len(rival)) < 2
+            linked[lone, self._nearest(rival)[lone]] = True  # no other actor bears it out
+            rival = self._pooled(rival, linked, fewest)
+            rival = rival if len(rival) > len(present) else first.refit(present)
         return self._pooled(rival, self.adjoining(rival), fewest) if len(rival) > fewest else rival
 
     def adjoining(self, mixture: Mixture) -> Mask:
@@ -51,8 +54,7 @@ class Selection(Struct, eq=False):
         linked = np.zeros((count, count), bool)
         if count == 1:
             return linked
-        losses = histories.expect(mixture).losses() + np.diag(np.full(count, np.inf))
-        pairs = np.unique(np.sort(np.column_stack([range(count), losses.argmin(axis=1)])), axis=0)
+        pairs = np.unique(np.sort(np.column_stack([range(count), self._nearest(mixture)])), axis=0)
         midway = np.sqrt(mixture.weights[pairs]).mean(axis=1) ** 2
         relative = score(histories.features, np.concatenate([mixture.weights, midway])).relative
         shares = np.append(mixture.proportions, mixture.proportions[pairs].min(axis=1))
@@ -73,6 +75,11 @@ class Selection(Struct, eq=False):
         other = second.grow(second.refit(other), len(mixture), len(mixture))
         shared = self._overlap(first.refit(mixture), other, least_belief=0)
         return rule.stability(shared)
+
+    def _nearest(self, mixture: Mixture) -> Ints:
+        losses = self.everyone.expect(mixture).losses()
+        nearest: Ints = (losses + np.diag(np.full(len(mixture), np.inf))).argmin(axis=1)
+        return nearest
 
     def _overlap(self, ours: Mixture, theirs: Mixture, least_belief: float) -> Floats:
         histories = self.everyone

@@ -4,7 +4,6 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
@@ -69,18 +68,15 @@ class Statistics(Struct, eq=False):
         by_target = self.exposure.reshape(len(self.pull), -1, self.pull.shape[2])
         return by_target.repeat(self.pull.shape[1] // by_target.shape[1], axis=1)
 
-    def shared(self, pair: list[int], factors: Floats) -> "Statistics":
-        """Two clusters' weights are `factors[cluster, target, feature]` times the same ones.
+    def shared(self, factors: Floats) -> "Statistics":
+        """The two clusters' weights are `factors[cluster, target, feature]` times the same ones.
 
         Each then gets the sums of both, in its own terms, and so they learn as one.
         """
-        shared = Statistics(
-            self.pull.copy(), self.curvature.copy(), self.exposures, self.events.copy()
-        )
+        parts = self.pull, self.curvature, self.exposures, self.events
         scales = factors, factors[..., None] * factors[:, :, None], factors, np.ones((2, 1))
-        for part, scale in zip(astuple(shared), scales, strict=True):
-            part[pair] = (part[pair] * scale).sum(axis=0) / scale
-        return shared
+        pairs = zip(parts, scales, strict=True)
+        return Statistics(*((part * scale).sum(axis=0) / scale for part, scale in pairs))
 
     def observe(self, features: Features, rates: Singles, shares: Singles) -> None:
         """Add the evidence, each segment weighted by its `shares[segment, cluster]`."""

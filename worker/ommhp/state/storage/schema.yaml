@@ -68,9 +68,9 @@ Summary: layout statistics season trails=sampled strangers=unknown_types flood_b
   until end half_hours lateness
 Learner: settings model clusters members sample season reviewer auto_half_life mobility started
   warmed until seen peopled herald=publisher strangers=unknown_types rhythm
-Clusters: ids weights memory watches=detectors next_id standings cut cut_at
+Clusters: ids weights memory watches=detectors next_id standings cut
 Standing: stability continuum
-Reviewer: last learned held fruitless
+Reviewer: last latest recut learned held fruitless
 Herald=ClusterMessages: stamper=message_ids told=published
 Told=Published: message weights ahead
 Scorecard: applied windows overall recent warmup

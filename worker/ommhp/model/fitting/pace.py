@@ -1,0 +1,102 @@
+"""The simplest cut: each side has one factor on its bursts, and one on its long run."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.model.arrays import SECOND, Floats, Mask
+from ommhp.model.fitting import rule
+from ommhp.model.fitting.batch import Histories
+from ommhp.model.fitting.cut import Cut, busier
+from ommhp.model.fitting.ties import tie_size
+from ommhp.model.likelihood.scores import score
+from ommhp.model.weights import excitation_of
+
+STEPS = 4
+"""EM's. The likelihood is nearly flat, so that further steps would follow chance."""
+LONG_RUN = 1 / 8
+"""The share of a typical actor's life from which a timescale counts as the long run."""
+CRITICAL = 0.98
+"""The most events that one may lead to, in the long run. Past 1 a side's forecast explodes."""
+_MIXES = np.linspace([1, 0], [0, 1], 65)
+
+
+class _Actors(Struct, frozen=True, eq=False):
+    """All that matters of an event here is how much of its rate is long run."""
+
+    counts: Floats
+    """`[actor, mix]`: the events at each of the `_MIXES`."""
+    integrals: Floats
+    """`[actor, bursts | long run]`: the events that the cluster expects."""
+    branching: Floats
+    """`[bursts | long run, source, target]`"""
+
+    @classmethod
+    def of(cls, histories: Histories, parts: Floats) -> Self:
+        seen, actors = histories.features, histories.actors
+        rates = score(seen, parts).rates
+        mixes = np.rint(rates[:, 1] / (rates.sum(axis=1) + 1e-30) * (len(_MIXES) - 1)).astype(int)
+        cells = np.arange(actors).repeat(histories.counts) * len(_MIXES) + mixes
+        counts = np.bincount(cells, seen.count, actors * len(_MIXES)).reshape(actors, -1)
+        integrals = np.einsum("sf,pf->sp", seen.exposure, parts.sum(axis=1))
+        integrals = np.add.reduceat(integrals, histories.first[:-1])
+        return cls(counts.astype(float), integrals, excitation_of(parts).sum(axis=1))
+
+    def joint(self, factors: Floats, proportions: Floats) -> Floats:
+        """`[actor, side]`: log-likelihoods, up to each actor's constant."""
+        logs = np.einsum("am,ms->as", self.counts, np.log(_MIXES @ factors.T))
+        joint: Floats = logs - self.integrals @ factors.T + np.log(proportions)
+        return joint
+
+    def fit(self, sides: Floats, chosen: Mask) -> tuple[Floats, Floats]:
+        """Factors and proportions. The first `sides[actor, side]` stand for a few steps."""
+        factors = np.ones((sides.shape[1], 2))
+        most = max(CRITICAL, self._growth(factors).max())
+        for step in range(-STEPS // 2, STEPS):
+            weights = sides * chosen[:, None]
+            pulls = np.einsum("as,am->sm", weights, self.counts) / (factors @ _MIXES.T)
+            expected = np.einsum("as,ap->sp", weights, self.integrals)
+            factors = (factors * (pulls @ _MIXES) + 1) / (expected + 1)
+            members = weights.sum(axis=0) + 1
+            if step >= 0:
+                joint = self.joint(factors, members)
+                sides = np.exp(joint - np.logaddexp.reduce(joint, axis=1, keepdims=True))
+        factors[:, 0] *= most / self._growth(factors).clip(most)
+        return factors, members / members.sum()
+
+    def _growth(self, factors: Floats) -> Floats:
+        """Each side's spectral radius."""
+        branching = np.tensordot(factors, self.branching, 1)
+        return np.asarray(np.abs(np.linalg.eigvals(branching)).max(axis=1))
+
+
+def cut_by_pace(histories: Histories, half: Mask, weights: Floats, timescales: Floats) -> Cut:
+    """Cut the lone cluster that has these `weights[target, feature]`."""
+    knee = LONG_RUN * _typical_life(histories)
+    slow = np.append(1, (timescales / (timescales + knee)).repeat(len(weights)))
+    parts = np.stack([1 - slow, slow])
+    actors = _Actors.of(histories, weights * parts[:, None])
+    sides, gain, labels = busier(actors.counts.sum(axis=1)).astype(float), 0.0, []
+    for fitting in (half, ~half):
+        two, one = (actors.joint(*actors.fit(s, fitting)) for s in (sides, sides[:, :1] ** 0))
+        gain += float((np.logaddexp.reduce(two, axis=1) - one[:, 0])[~fitting].sum())
+        labels.append(two.argmax(axis=1)[rule.comparable(histories.counts)])
+    factors, proportions = actors.fit(sides, half | ~half)
+    found = actors.joint(factors, proportions).argmax(axis=1)
+    if any(len(np.unique(found[own])) < 2 for own in (half, ~half)):
+        gain = 0.0  # an outlier gains from any cut, but no other actor bears it out
+    return Cut(
+        factors=(factors @ parts)[:, None].repeat(len(weights), axis=1),
+        share=float(proportions[1]),
+        gain=gain / tie_size(histories.features),
+        stability=rule.stability(rule.overlap(labels[0], labels[1], 2, 2)),
+    )
+
+
+def _typical_life(histories: Histories) -> float:
+    """The median seconds from the first event to the last, among actors with some history."""
+    bounds, counts = histories.features.first[histories.first], histories.counts
+    known, times = rule.comparable(counts) & (counts > 0), histories.features.time
+    lives = times[bounds[1:][known] - 1] - times[bounds[:-1][known]]
+    return max(float(np.median(lives)) / SECOND, 1e-3) if known.any() else 1.0
