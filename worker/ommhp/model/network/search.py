@@ -72,7 +72,7 @@ class Search(Struct, frozen=True, eq=False):
         """The best of the `standing` fit and of ever larger rivals, from the `first` if given."""
         best, size = standing, len(standing) + SPARE
         rival = first or self.rival(size)
-        while self.gain(rival, best) > self.margin * max(len(rival) - len(best), 1):
+        while self._beats(rival, best):
             best = rival
             if len(best) == self.most or len(best) + SPARE <= size:
                 break
@@ -137,6 +137,14 @@ class Search(Struct, frozen=True, eq=False):
         for border in self.borders(refit):
             continuum[[border.one, border.other]] |= not border.gap
         return stability, continuum
+
+    def _beats(self, rival: Fit, standing: Fit) -> bool:
+        """One that groups the nodes alike is no rival: its weights have only had more steps."""
+        here, there = (fit.beliefs.argmax(axis=1) for fit in (rival, standing))
+        confused = rule.confused(rule.overlap(here, there, len(rival), len(standing)))
+        if len(rival) == len(standing) and not np.triu(confused, 1).any():
+            return False
+        return self.gain(rival, standing) > self.margin * max(len(rival) - len(standing), 1)
 
     def _merged(self, fit: Fit, joins: Mask) -> Fit:
         """`joins[old, new]` says where each cluster goes."""
