@@ -5,6 +5,7 @@ from pathlib import Path
 
 from benchmarks import (
     engine_speed,
+    halves,
     inputs,
     kernels,
     lateness,
@@ -30,6 +31,7 @@ def main() -> None:
         "learning",
         *learning_tables.TABLES,
         "real",
+        "halves",
     )
     parser.add_argument(
         "tables", nargs="*", help=f"of {', '.join(known)}; the first three by default"
@@ -42,7 +44,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.tables) - set(known):
         parser.error(f"there is no table called {min(unknown)}")
-    if "real" in options.tables and not options.data:
+    if {"real", "halves"} & set(options.tables) and not options.data:
         parser.error("the real streams need --data")
     for table in options.tables or SPEED:
         measure(table, options)
@@ -73,6 +75,8 @@ def measure(table: str, options: argparse.Namespace) -> None:
             print_table(
                 "A long run", header, soak.rows(broker.address, options.minutes, options.runs)
             )
+    elif table == "halves":
+        halves.report(options.data, range(options.seeds))
     elif table == "real":
         real.report(options.data, range(options.seeds))
     else:

@@ -6,8 +6,8 @@ from msgspec import Struct, field
 from ommhp.config.model import ModelConfig
 from ommhp.engine.columns.events import Events, Window
 from ommhp.model.arrays import NO_TIME, SECOND, Hashes, Ints
-from ommhp.model.calendar import find_outages
 from ommhp.model.grouping import number, tally
+from ommhp.model.outages import find_outages
 from ommhp.model.season.profile import CALENDARS
 from ommhp.model.zone import Zone
 

@@ -13,8 +13,6 @@ from ommhp.model.zone import Zone
 DAY = 86400 * SECOND
 MONDAY = 4 * DAY
 """Slots are counted from the first Monday of 1970, at 00:00 on the calendar's clock."""
-OUTAGE_EVENTS = 1000
-"""A silence of the whole stream is an outage if about this many events should have come."""
 
 
 class Calendar(Struct, frozen=True, eq=False):
@@ -98,14 +96,6 @@ class Calendar(Struct, frozen=True, eq=False):
             return (until - start) / SECOND
         return float(self.elapsed(np.array([start]), np.array([until]))[0])
 
-    def was_out(self, start: int, times: Ints, rate: float) -> bool:
-        """Whether the silence from `start` to the sorted `times` was an outage, at this `rate`.
-
-        Where times are coarse, the events of a whole interval come at once, after a silence.
-        """
-        first, at_once = int(times[0]) - self.bin_length, int(times.searchsorted(times[0], "right"))
-        return first > start and rate * self.between(start, first) > OUTAGE_EVENTS + 3 * at_once
-
     def time_in_slots(self, starts: Ints, until: int) -> Floats:
         """The seconds spent in each slot from `starts` to `until`, summed over the starts."""
         total = len(starts) * self._in_slots(np.array([until])) - self._in_slots(starts)
@@ -151,16 +141,3 @@ class Calendar(Struct, frozen=True, eq=False):
         before = np.concatenate([[0], self.profile.cumsum()])
         periods, within = np.divmod(shown - MONDAY, self.period)
         return periods, np.interp(within / self.slot_length, np.arange(len(before)), before)
-
-
-def find_outages(times: Ints) -> tuple[tuple[int, int], ...]:
-    """The few gaps in sorted `times` that dwarf all the rest. Gaps that recur are behaviour."""
-    gaps = np.diff(times)
-    suspects = min(3, int(np.count_nonzero(gaps)) // 8)
-    # If the longest gap is an outage, it is at least this share of the whole.
-    if not suspects or gaps.max() < (times[-1] - times[0]) / (suspects + len(gaps) / OUTAGE_EVENTS):
-        return ()
-    longest = np.sort(np.argpartition(gaps, -suspects)[-suspects:])
-    others = np.delete(gaps, longest)
-    least = max(OUTAGE_EVENTS * others.mean(), 10 * others.max(), 1)
-    return tuple((int(times[gap]), int(times[gap + 1])) for gap in longest if gaps[gap] > least)

@@ -33,12 +33,12 @@ from ommhp.model.fitting.sample import EVERYONE, KeyedEvents
 from ommhp.model.likelihood.exposure import ExposureTotals, SilentActors
 from ommhp.model.likelihood.forecast import Forecast, forecast
 from ommhp.model.likelihood.influence import census, is_flood
+from ommhp.model.outages import Silence
 from ommhp.model.season.watch import half_hours
 from ommhp.model.weights import kept_features
 
 SWEEP = 1024
 """The most silent actors that a window visits, beside one for every 8 of its events."""
-REMEMBERED_OUTAGES = 16
 
 
 class Shard(Struct, eq=False, kw_only=True):
@@ -54,6 +54,7 @@ class Shard(Struct, eq=False, kw_only=True):
     outages: tuple[tuple[int, int], ...] = ()
     until: int = NO_TIME
     """How far the stream has been applied."""
+    silence: Silence = field(default_factory=Silence)
     flooded: bool = False
     sweep_from: int = 0
     expired_at: int = NO_TIME
@@ -99,7 +100,7 @@ class Shard(Struct, eq=False, kw_only=True):
         partitions = (
             np.zeros(len(events), np.int32) if events.partition is None else events.partition
         )
-        swept = self._sweep(len(events), known)
+        swept = self._sweep(0 if self.silence.ongoing else len(events), known)
         due: Mask | slice = slice(None)
         if window.late:
             due = self.stragglers.take_in(self, rows, keyed, window.lateness)
@@ -115,7 +116,7 @@ class Shard(Struct, eq=False, kw_only=True):
 
     def pass_silence(self, until: int) -> list[Assignment]:
         """Let time pass with no event at all, and visit everyone."""
-        start, self.until = self.until, until
+        start, self.until, self.silence.ongoing = self.until, until, False
         self._count_silence(start)
         for rows in self.blocks():
             self._visit(Visits.silent(rows), until)
@@ -211,6 +212,7 @@ class Shard(Struct, eq=False, kw_only=True):
             assigner=Assigner(MessageIds(origin)),
             summary=Summary.empty(self.model),
             sweep_from=0,
+            silence=Silence(),
             scored=0.0,
             log_likelihood=0.0,
         )
@@ -250,13 +252,15 @@ class Shard(Struct, eq=False, kw_only=True):
         """Count everyone as silent through the window, and through the gap before it."""
         start = window.active_until if self.until == NO_TIME else self.until
         self.until = max(start, window.active_until)
-        model, first_event = self.model, int(window.events.time[0])
-        rate = float(self.totals.traces[:, 0] @ model.weights[:, :, 0].sum(axis=1))
-        if self.calendar.was_out(start, window.events.time, rate):
-            self.outages = (
-                *self.outages[1 - REMEMBERED_OUTAGES :],
-                (start, first_event - model.calendar.bin_length),
-            )
+        model, shares, before = self.model, self.totals.traces[:, 0], self.calendar
+        since = self.silence.since if self.silence.missing else start
+        rate = float(shares @ model.weights[:, :, 0].sum(axis=1))
+        self.outages = self.silence.observe(
+            before, rate, len(self.actors), start, window.events.time, self.until
+        )
+        if since < start:  # what was taken for an outage may have been none, or a longer one
+            found = self.calendar.between(since, start) - before.between(since, start)
+            self.summary.statistics.exposure[:, 0] += shares * found
         self._count_silence(start)
 
     def _count_silence(self, start: int) -> None:
@@ -293,13 +297,17 @@ class Shard(Struct, eq=False, kw_only=True):
         self.population -= census(rows.events)
         record(rows, visits, model.decays, self.flooded)
         ends = self.stragglers.ends(self, visits.rows, rows) if self.stragglers else self.until
+        beliefs = rows.beliefs.copy() if self.silence.ongoing else rows.beliefs
         outcome = bring_up_to_date(rows, visits.first, visits.events, ends, model, calendar)
+        rows.beliefs = beliefs  # in an outage no time passes, so the few who act would seem frantic
         if self.profiler:
             self.profiler.observe(self, visits, rows, outcome.features)
         self.actors.rows.put(visits.rows, rows)
         self.actors.ledger.record(visits.rows, visits.first, visits.events)
         self.population += census(rows.events)
         shares = self.totals.admit(rows.traces, rows.beliefs, rows.influence)
+        if self.silence.ongoing:
+            return
         statistics.observe(outcome.features, outcome.rates, shares)
         if calendar.seasonal:
             season, seasonal = self.summary.season, model.seasonal_weights
@@ -330,7 +338,7 @@ class Shard(Struct, eq=False, kw_only=True):
         summary.events += len(window.events)
         summary.until, summary.end = max(self.until, window.until), window.end
         summary.lateness = window.lateness
-        summary.sampled += [keyed] if len(keyed) else []
+        summary.sampled += [keyed] if len(keyed) and not self.silence.ongoing else []
         vocabulary.add_counts(summary.unknown_types, unknown_types)
         if self.settings.seasonality == "auto":
             counts = half_hours(window.events.time, window.events.count)

@@ -17,13 +17,14 @@ from ommhp.engine.columns.names import Names
 from ommhp.engine.exchange import Model
 from ommhp.engine.warmup import Warmup
 from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints
-from ommhp.model.calendar import Calendar, find_outages
+from ommhp.model.calendar import Calendar
 from ommhp.model.estimators.decay import grid
 from ommhp.model.fitting.batch import STEPS, Mixture
 from ommhp.model.fitting.sample import EVENTS, KeyedEvents, Sample
 from ommhp.model.fitting.timescales import COUNT, choose_timescales
 from ommhp.model.grouping import distinct, tally
 from ommhp.model.likelihood.features import Segments
+from ommhp.model.outages import find_outages
 from ommhp.model.season.fit import fit_season
 from ommhp.model.season.profile import Season
 from ommhp.model.season.watch import first_calendar

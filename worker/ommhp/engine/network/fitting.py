@@ -22,12 +22,13 @@ from ommhp.engine.network.subgraph import whole_of
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.warmup import Warmup
 from ommhp.model.arrays import SECOND, Floats, microseconds
-from ommhp.model.calendar import Calendar, find_outages
+from ommhp.model.calendar import Calendar
 from ommhp.model.likelihood.features import Segments
 from ommhp.model.network import batch
 from ommhp.model.network.blocks import blocks_of
 from ommhp.model.network.graph import Graph
 from ommhp.model.network.search import Search
+from ommhp.model.outages import find_outages
 from ommhp.model.season.profile import Season
 from ommhp.model.season.watch import first_calendar, half_hours
 

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from ommhp.engine.network.network import Network
 from ommhp.engine.network.subgraph import Subgraph, whole_of
-from ommhp.model.calendar import find_outages
+from ommhp.model.outages import find_outages
 
 SHARE = 1 / 8
 """Of the history's events. A move within so short a part hardly shows in the whole."""

@@ -20,11 +20,11 @@ from ommhp.engine.network.recent_links import RecentLinks
 from ommhp.engine.network.subgraph import Subgraph, subgraph_of, whole_of
 from ommhp.engine.scorecard import Scorecard
 from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints, Mask, microseconds
-from ommhp.model.calendar import find_outages
 from ommhp.model.likelihood.forecast import Forecast, forecast
 from ommhp.model.likelihood.scores import Scores
 from ommhp.model.network.degree import DegreeCorrection
 from ommhp.model.network.graph import Rates
+from ommhp.model.outages import find_outages, gap_before, is_outage
 from ommhp.model.season.profile import Season
 from ommhp.model.season.watch import RhythmWatch, half_hours
 from ommhp.model.weights import baselines_alone
@@ -208,9 +208,9 @@ class Network(Struct, eq=False, kw_only=True):
         """Where the window's stretch begins: at the last one's end, unless there was an outage."""
         rates, members = self.rates, self.members
         rate = (members * ((rates.meetings * members).sum(axis=1) / 2 + rates.loops)).sum()
-        calendar, times = self.model.calendar, window.events.time
-        out = calendar.was_out(self.until, times, float(rate))
-        return int(times[0]) - calendar.bin_length if out else self.until
+        first, at_once = gap_before(window.events.time, self.model.calendar)
+        due = float(rate) * self.model.calendar.between(self.until, max(first, self.until))
+        return first if is_outage(due, at_once) else self.until
 
     def _visit(self, links: Links, start: int, until: int) -> Subgraph:
         decays, calendar, visits = self.model.decays, self.model.calendar, []

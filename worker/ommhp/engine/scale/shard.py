@@ -3,13 +3,14 @@
 from msgspec import Struct, field
 
 from ommhp.engine.actors.queries import member_counts_if_due
-from ommhp.engine.actors.shard import REMEMBERED_OUTAGES, Shard
+from ommhp.engine.actors.shard import Shard
 from ommhp.engine.columns.events import Window
 from ommhp.engine.messages import Message
 from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts, ShardReport, folded
 from ommhp.engine.settings import added_types
 from ommhp.engine.windowing.binning import as_observed
 from ommhp.model.arrays import NO_TIME
+from ommhp.model.outages import REMEMBERED_OUTAGES
 
 LEAD_WINDOWS = 4
 """How many of its windows a shard may always apply past the learner's frontier."""

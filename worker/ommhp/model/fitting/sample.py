@@ -8,7 +8,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ommhp.model.arrays import SECOND, Floats, Hashes, Indices, Ints, Mask, Singles, microseconds
-from ommhp.model.calendar import Calendar, find_outages
+from ommhp.model.calendar import Calendar
 from ommhp.model.compiler import kernel
 from ommhp.model.fitting.batch import Histories
 from ommhp.model.fitting.ties import discounted
@@ -16,6 +16,7 @@ from ommhp.model.grouping import number, order_by, tally
 from ommhp.model.likelihood.fading import FORGOTTEN, fade, fading_of, rise
 from ommhp.model.likelihood.features import Segments, observe
 from ommhp.model.likelihood.influence import HEAVY, census, is_flood
+from ommhp.model.outages import find_outages
 from ommhp.model.simd.instructions import fma, load, spread, store
 from ommhp.model.simd.vector import LANES
 from ommhp.model.weights import with_slower_traces

@@ -46,7 +46,12 @@ class Selection(Struct, eq=False):
             linked[lone, self._nearest(rival)[lone]] = True  # no other actor bears it out
             rival = self._pooled(rival, linked, fewest)
             rival = rival if len(rival) > len(present) else first.refit(present)
-        return self._pooled(rival, self.adjoining(rival), fewest) if len(rival) > fewest else rival
+        while len(rival) > fewest:
+            linked = self.adjoining(self.everyone.refine(rival, 2 * STEPS))
+            if (pooled := self._pooled(rival, linked, fewest)) is rival:
+                break
+            rival = pooled
+        return rival
 
     def adjoining(self, mixture: Mixture) -> Mask:
         """`[cluster, cluster]`: the neighbours that no gap parts."""

@@ -55,7 +55,7 @@ Engine: settings max_actors delta warmup fitted scorecard profile_settings first
 Warmup: parts events actors start until end checked_at complete zone lateness stragglers
 actors=ActorPopulation: shard learner events descriptions
 Shard: settings max_actors model types actors assigner presence=totals population summary outages
-  until flooded sweep_from expired_at scored log_likelihood profiler stragglers
+  until silence flooded sweep_from expired_at scored log_likelihood profiler stragglers
 Model: layout successions ids types timescales weights proportions calendar switch_time
   sample_threshold periods verdicts=reviewed learns_decays age standings awaits_rhythm
 Verdicts=ReviewedBeliefs: keys beliefs
@@ -116,6 +116,7 @@ Memory: exposure gradient curvature steps
 Watch=DriftDetector: weights reference reference_blocks filling blocks dispersion events closed
   score
 Sample: decays keys since seen traces rows trails=sampled size threshold until outages lateness
+Silence: missing since until confirmed trickled ongoing
 Mobility: shortest calm
 
 # Networks

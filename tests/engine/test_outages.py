@@ -1,0 +1,45 @@
+"""When nearly everyone falls silent at once, that says nothing of any of them."""
+
+from dataclasses import replace as changed
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from benchmarks.harness import run
+from ommhp.engine.messages import Drift
+from ommhp.model.arrays import SECOND
+from ommhp.model.calendar import Calendar
+from ommhp.model.outages import Silence
+from ommhp.simulation import scenarios
+from ommhp.simulation.process import simulate
+
+MATCHED = scenarios.matched_rates(clusters=3, actors=300, duration=900)
+BASELINE = np.array([[0.02], [0.05], [0.12]]) * np.ones(4)
+PACES = changed(MATCHED, phases=(changed(MATCHED.phases[0], baseline=BASELINE),))
+
+
+def with_few_left(spared, start, end):
+    events = simulate(PACES, 0).events()
+    few = np.isin(events.actor.to_list(), PACES.actors[:spared])
+    return events[few | (events.time < start * SECOND) | (events.time > end * SECOND)]
+
+
+@pytest.mark.parametrize("delta", [0.5, 10.0])
+@pytest.mark.parametrize("spared", [0, 1, 6])
+def test_an_outage_that_spares_a_few_moves_nobody(spared, delta):
+    result = run(with_few_left(spared, 300, 700), delta)
+    assert not result.moves() and not result.of_kind(Drift)
+    assert result.ari(PACES) > 0.98
+    np.testing.assert_allclose(result.parameters(PACES)[0], BASELINE, rtol=0.2)
+
+
+def test_a_trickle_that_goes_on_is_what_is_left_of_the_stream():
+    silence, calendar, ongoing = Silence(), Calendar(), []
+    for second in range(3000):
+        times = np.array([second * SECOND + 1])
+        spans = silence.observe(calendar, 100.0, 200, times[0] - 1, times, (second + 1) * SECOND)
+        calendar = replace(calendar, outages=spans)
+        ongoing.append(silence.ongoing)
+    assert all(ongoing[:500]) and not any(ongoing[2100:])
+    assert len(calendar.outages) == 1 and calendar.outages[0][1] < 2100 * SECOND

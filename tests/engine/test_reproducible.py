@@ -1,0 +1,83 @@
+"""Clusters come back on other actors, say how well, and keep their ids and reasons straight."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import learning, stories
+from benchmarks.harness import ari, run, run_scenario
+from ommhp import HawkesMixture
+from ommhp.engine.messages import Assignment, Drift
+from ommhp.simulation import scenarios
+from ommhp.simulation.process import simulate
+
+
+def continuum(seed):
+    """Actors whose rates spread evenly over a factor of twenty, with no lump among them."""
+    random = np.random.default_rng(seed)
+    actor = np.arange(1500).repeat(random.poisson(np.geomspace(4, 80, 1500)))
+    return actor, np.full(len(actor), "visit"), random.uniform(0, 1e5, len(actor))
+
+
+def test_a_continuum_is_cut_the_same_way_on_other_actors_and_says_so():
+    fits, others = [HawkesMixture(delta=500).fit(continuum(s)) for s in (0, 1)], continuum(2)
+    first = np.flatnonzero(np.diff(others[0], prepend=-1))
+    assert ari(*(fit.predict(others)[first] for fit in fits)) > 0.6
+    for fit in fits:
+        assert [cluster.continuum for cluster in fit.model_.clusters] == [True, True]
+        assert min(cluster.stability for cluster in fit.model_.clusters) > 0.75
+
+
+@pytest.mark.parametrize("clusters", ["auto", 3])
+def test_true_clusters_are_stable_and_no_continuum(clusters):
+    found = run_scenario(stories.steady(3), 0, clusters=clusters).engine.model().clusters
+    assert [(each.stability > 0.9, each.continuum) for each in found] == [(True, False)] * 3
+
+
+def test_five_clusters_that_differ_only_in_pace_are_found():
+    assert learning.clusters_found(stories.paces(5), seed=0) == 5
+
+
+def test_a_habit_slower_than_the_warm_up_is_learned_and_is_no_drift():
+    scenario = replace(stories.day_and_night(days=8), season=None, timescales=(6 * 3600.0,))
+    result = run_scenario(scenario, 0)
+    assert any(3 * 3600 <= timescale <= 12 * 3600 for timescale in result.engine.model().timescales)
+    assert len(result.of_kind(Drift)) <= 2
+    excitation = result.parameters(scenario)[1].sum(axis=2).mean()
+    assert excitation == pytest.approx(scenario.phases[0].excitation.sum(axis=3).mean(), abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "reason"), [(stories.switching(0), "moved"), (stories.newcomers(), "split")]
+)
+def test_a_reason_tells_a_change_in_the_actor_from_one_in_the_clusters(scenario, reason):
+    result = run_scenario(scenario, 0)
+    born = {message.cluster for message in result.changes("born")[3:]}
+    moves = [m for m in result.moves() if reason == "moved" or m.cluster in born]
+    assert np.mean([move.reason == reason for move in moves]) > 0.6
+    for message in result.of_kind(Assignment):
+        assert (message.reason == "first") == (message.previous is None)
+
+
+def one_segment_ends():
+    scenario = scenarios.matched_rates(clusters=3, actors=300, duration=300)
+    labels = scenario.phases[0].labels
+    return simulate(stories.then(scenario, 300, labels=np.where(labels == 2, -1, labels)), 0)
+
+
+@pytest.mark.parametrize("clusters", ["auto", 3])
+def test_the_id_of_a_cluster_that_has_emptied_ends(clusters):
+    stream = one_segment_ends()
+    result = run(stream.events(), 10.0, actor_ttl=100.0, clusters=clusters)
+    theirs = {
+        stream.scenario.actors[n] for n in np.flatnonzero(stream.scenario.phases[1].labels < 0)
+    }
+    firsts = [m.cluster for m in result.of_kind(Assignment) if m.actor in theirs and not m.previous]
+    emptied = np.bincount([cluster for cluster in firsts if cluster is not None]).argmax()
+    assert emptied not in {cluster.cluster for cluster in result.engine.model().clusters}
+
+
+def test_subscribers_are_told_when_a_segment_falls_silent():
+    drifts = run(one_segment_ends().events(), 10.0).of_kind(Drift)
+    assert any(change.after < change.before / 2 for drift in drifts for change in drift.changes)
