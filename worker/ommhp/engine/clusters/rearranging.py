@@ -75,7 +75,9 @@ def _regroup(
         shares, _ = descent(before, review.everyone.labels(found), len(present), len(found))
         # A better fit that leaves the actors where they were is drift, to be told and not absorbed.
         # Short histories are the exception: online they were learned before their cluster showed.
-        if np.array_equal(shares, np.eye(len(present))) and (alarmed or not sample.shallow):
+        # Not so under a cut, whose sides learn as one, and from more actors than the sample holds.
+        misled = sample.shallow and len(standing) == len(present) and not alarmed
+        if np.array_equal(shares, np.eye(len(present))) and not misled:
             found = None
     lengthened = False
     while longer := review.lengthen(found or present):

@@ -11,14 +11,11 @@ from ommhp.model.fitting.batch import Histories
 from ommhp.model.fitting.cut import Cut, busier
 from ommhp.model.fitting.ties import tie_size
 from ommhp.model.likelihood.scores import score
-from ommhp.model.weights import excitation_of
 
-STEPS = 4
-"""EM's. The likelihood is nearly flat, so that further steps would follow chance."""
+HELD, FEW, MANY = 2, 4, 20
+"""EM's steps: with the actors held on their first sides, and then in a short and a long fit."""
 LONG_RUN = 1 / 8
 """The share of a typical actor's life from which a timescale counts as the long run."""
-CRITICAL = 0.98
-"""The most events that one may lead to, in the long run. Past 1 a side's forecast explodes."""
 _MIXES = np.linspace([1, 0], [0, 1], 65)
 
 
@@ -29,8 +26,6 @@ class _Actors(Struct, frozen=True, eq=False):
     """`[actor, mix]`: the events at each of the `_MIXES`."""
     integrals: Floats
     """`[actor, bursts | long run]`: the events that the cluster expects."""
-    branching: Floats
-    """`[bursts | long run, source, target]`"""
 
     @classmethod
     def of(cls, histories: Histories, parts: Floats) -> Self:
@@ -41,7 +36,7 @@ class _Actors(Struct, frozen=True, eq=False):
         counts = np.bincount(cells, seen.count, actors * len(_MIXES)).reshape(actors, -1)
         integrals = np.einsum("sf,pf->sp", seen.exposure, parts.sum(axis=1))
         integrals = np.add.reduceat(integrals, histories.first[:-1])
-        return cls(counts.astype(float), integrals, excitation_of(parts).sum(axis=1))
+        return cls(counts.astype(float), integrals)
 
     def joint(self, factors: Floats, proportions: Floats) -> Floats:
         """`[actor, side]`: log-likelihoods, up to each actor's constant."""
@@ -50,25 +45,25 @@ class _Actors(Struct, frozen=True, eq=False):
         return joint
 
     def fit(self, sides: Floats, chosen: Mask) -> tuple[Floats, Floats]:
-        """Factors and proportions. The first `sides[actor, side]` stand for a few steps."""
-        factors = np.ones((sides.shape[1], 2))
-        most = max(CRITICAL, self._growth(factors).max())
-        for step in range(-STEPS // 2, STEPS):
+        """Factors and proportions. Where the likelihood is flat, a long fit would follow chance,
+        so it replaces the short one only if it is clearly better.
+        """
+        factors, fits = np.ones((sides.shape[1], 2)), []
+        for step in range(-HELD, MANY):
             weights = sides * chosen[:, None]
             pulls = np.einsum("as,am->sm", weights, self.counts) / (factors @ _MIXES.T)
             expected = np.einsum("as,ap->sp", weights, self.integrals)
             factors = (factors * (pulls @ _MIXES) + 1) / (expected + 1)
-            members = weights.sum(axis=0) + 1
+            proportions = (weights.sum(axis=0) + 1) / (weights.sum() + len(factors))
             if step >= 0:
-                joint = self.joint(factors, members)
-                sides = np.exp(joint - np.logaddexp.reduce(joint, axis=1, keepdims=True))
-        factors[:, 0] *= most / self._growth(factors).clip(most)
-        return factors, members / members.sum()
-
-    def _growth(self, factors: Floats) -> Floats:
-        """Each side's spectral radius."""
-        branching = np.tensordot(factors, self.branching, 1)
-        return np.asarray(np.abs(np.linalg.eigvals(branching)).max(axis=1))
+                joint = self.joint(factors, proportions)
+                each = np.logaddexp.reduce(joint, axis=1, keepdims=True)
+                sides = np.exp(joint - each)
+                fits.append((float(each[chosen].sum()), factors, proportions))
+        short, long = fits[FEW - 1], fits[-1]
+        margin = rule.margin(self.counts[chosen].sum(), chosen.sum())
+        _, factors, proportions = long if long[0] > short[0] + margin else short
+        return factors, proportions
 
 
 def cut_by_pace(histories: Histories, half: Mask, weights: Floats, timescales: Floats) -> Cut:
