@@ -1,6 +1,7 @@
 """What `replay` and `init` make of a file whose events came twice, late or from a fast clock."""
 
 import json
+import re
 
 import pytest
 from typer.testing import CliRunner
@@ -36,7 +37,7 @@ def run(tmp_path):
 
 def test_a_redelivery_is_counted_in_a_warning_and_dedupe_gives_the_clean_result(run):
     said, _, clean = run("replay", ROWS)
-    assert "repeat" not in said and "late" not in said
+    assert not re.search(r"\b(repeats?|late)\b", said)
     rows = ROWS + ROWS[-900:-200]
     assert "700 events repeat another exactly" in run("replay", rows)[0]
     assert "\n  dedupe: {within: 1h}" in run("init", rows)

@@ -196,8 +196,8 @@ def test_state_stays_bounded_while_actors_come_and_go():
             sizes.append(sum(len(piece) for piece in codec.encode(replay.engine)))
     quarter = len(sizes) // 4
     assert replay.engine.status().actors <= 1300
-    # The sample fills and is trimmed in turn, so the troughs are what to compare.
-    assert min(sizes[-quarter:]) < 1.1 * min(sizes[quarter : 2 * quarter])
+    # The sample fills and is trimmed in turn, at any point of a generation.
+    assert np.median(sizes[-quarter:]) < 1.1 * np.median(sizes[quarter : 2 * quarter])
 
 
 def test_too_many_actors_is_refused_by_the_limits_name(events):

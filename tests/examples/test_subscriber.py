@@ -50,7 +50,7 @@ def test_each_message_fits_the_schema_of_its_kind_and_no_other(rig):
 
 def test_the_documented_examples_fit_the_schema():
     examples = re.findall(r"```json\n(.*?)```", (ROOT / "docs/messages.md").read_text(), re.DOTALL)
-    assert len(examples) == 3
+    assert len(examples) == 5
     for example in examples:
         schema("message").validate(json.loads(example))
 

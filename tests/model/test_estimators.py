@@ -153,7 +153,9 @@ def test_a_decay_is_recovered_from_a_wrong_start(start):
     scenario = scenarios.paper(clusters=2)
     result = run_scenario(scenario, 1, estimator="decay", timescales=start, types=("x", "y"))
     busy = [m for m in result.of_kind(Cluster) if m.cluster == result.matching(scenario)[1]]
-    assert np.array(busy[-1].decays) == pytest.approx(3.1, rel=0.1)
+    (final,) = (view for view in result.engine.model().clusters if view.cluster == busy[-1].cluster)
+    assert np.array(final.decays) == pytest.approx(3.1, rel=0.1)
+    assert np.array(busy[-1].decays) == pytest.approx(np.array(final.decays), rel=0.1)
 
 
 def test_clusters_that_differ_in_decay_alone_are_told_apart():

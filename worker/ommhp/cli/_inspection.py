@@ -10,6 +10,7 @@ from ommhp.outputs.sentences import (
     describe_forecast,
     describe_reasons,
     inert,
+    name_pairs,
     readable_duration,
     readable_rate,
 )
@@ -59,6 +60,10 @@ def overview_text(found: Overview) -> str:
             view.behaviour.members.actors / max(status.actors, 1) if view.behaviour else view.weight
         )
         lines.append(describe_cluster(view, f"{share:.0%} of actors"))
+    for pair in model.pairs or ():
+        if pair.target_cluster is not msgspec.UNSET and pair.target_cluster != pair.cluster:
+            name = name_pairs(pair.cluster, pair.target_cluster).capitalize()
+            lines.append(f"{name}: {readable_rate(sum(pair.baseline), 'event')} unprompted.")
     return "\n".join(lines if model.clusters else [*lines, "Still warming up: no clusters yet."])
 
 

@@ -193,6 +193,7 @@ class Learner(Struct, eq=False, kw_only=True):
     def _reconsider(self, alarms: dict[int, Alarm], sizes: ClusterSizes, end: int) -> list[Message]:
         """What looks like drift may be a new cluster, so that is looked for first."""
         before, layout = self.clusters.ids.copy(), self.model.layout
+        alarms = {} if self.mobility.surging else alarms
         self._review(alarmed=bool(alarms))
         if self.rhythm.undecided:
             alarms = {}

@@ -12,7 +12,6 @@ from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-d
 from ommhp.state.steps import Source
 
 log = logging.getLogger(__name__)
-log.addHandler(logging.NullHandler())  # silent in the demo, whose broker deletes no records
 
 _CANNOT_DELETE = (
     KafkaError._UNSUPPORTED_FEATURE,

@@ -13,11 +13,21 @@ class Mobility(Struct):
     shortest: float
     calm: float = 0.0
     """The seconds without a move, summed over all actors."""
+    lately: float = 0.0
+    usually: float = 0.0
+    """The moves in a round, over the last three or so, and over the last thirty."""
 
     @property
     def switch_time(self) -> float:
         return max(self.calm / IMAGINED_MOVES, self.shortest)
 
+    @property
+    def surging(self) -> bool:
+        """If so, movers that are not yet found make their old clusters look changed."""
+        return self.lately > 0.5 + 2 * self.usually
+
     def add(self, moves: int, watched: float) -> None:
         most = LONGEST * self.shortest * IMAGINED_MOVES
         self.calm = min(self.calm + watched, most) * LEFT_BY_A_MOVE**moves
+        self.lately += (moves - self.lately) / 3
+        self.usually += (moves - self.usually) / 30

@@ -84,7 +84,8 @@ def cut_by_pace(histories: Histories, half: Mask, weights: Floats, timescales: F
     return Cut(
         factors=(factors @ parts)[:, None].repeat(len(weights), axis=1),
         share=float(proportions[1]),
-        gain=gain / tie_size(histories.features),
+        # Ties inflate both the evidence and the spread of paces that it is evidence for.
+        gain=gain / tie_size(histories.features) ** 2,
         stability=rule.stability(rule.overlap(labels[0], labels[1], 2, 2)),
     )
 

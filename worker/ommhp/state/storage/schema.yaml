@@ -117,7 +117,7 @@ Watch=DriftDetector: weights reference reference_blocks filling blocks dispersio
   score
 Sample: decays keys since seen traces rows trails=sampled size threshold until outages lateness
 Silence: missing since until confirmed trickled ongoing
-Mobility: shortest calm
+Mobility: shortest calm lately usually
 
 # Networks
 network=NetworkPopulation: network descriptions
