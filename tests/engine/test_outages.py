@@ -35,7 +35,7 @@ def test_an_outage_that_spares_a_few_moves_nobody(spared, delta):
 
 
 def test_a_trickle_that_goes_on_is_what_is_left_of_the_stream():
-    silence, calendar, ongoing = Silence(), Calendar(), []
+    silence, calendar, ongoing = Silence(began=-1000 * SECOND, seen=10**6), Calendar(), []
     for second in range(3000):
         times = np.array([second * SECOND + 1])
         spans = silence.observe(calendar, 100.0, 200, times[0] - 1, times, (second + 1) * SECOND)

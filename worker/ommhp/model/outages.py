@@ -33,11 +33,17 @@ class Silence(Struct):
     trickled: int = 0
     ongoing: bool = False
     """Whether the latest window was a part of it."""
+    began: int = NO_TIME
+    seen: int = 0
+    """The events since then. No more are due than they show, whatever the model says."""
 
     def observe(
         self, calendar: Calendar, rate: float, actors: int, start: int, times: Ints, until: int
     ) -> Spans:
         """The calendar's outages, after the window of these `times` and the gap before it."""
+        if self.seen:
+            rate = min(rate, self.seen / max(calendar.between(self.began, start), 1e-9))
+        self.began, self.seen = self.began if self.seen else int(times[0]), self.seen + len(times)
         spans = [span for span in calendar.outages if not self.missing or span[0] != self.since]
         clock = replace(calendar, outages=())
         first, at_once = gap_before(times, calendar)
