@@ -51,8 +51,9 @@ def test_each_message_fits_the_schema_of_its_kind_and_no_other(rig):
 def test_the_documented_examples_fit_the_schema():
     examples = re.findall(r"```json\n(.*?)```", (ROOT / "docs/messages.md").read_text(), re.DOTALL)
     assert len(examples) == 5
-    for example in examples:
-        schema("message").validate(json.loads(example))
+    for example in map(json.loads, examples):
+        on_its_own_topic = example["kind"] in ("profile", "unusual")
+        schema(example["kind"] if on_its_own_topic else "message").validate(example)
 
 
 def test_the_example_subscribers_table_holds_the_true_segments(rig, kafka):

@@ -44,9 +44,10 @@ class _Actors(Struct, frozen=True, eq=False):
         joint: Floats = logs - self.integrals @ factors.T + np.log(proportions)
         return joint
 
-    def fit(self, sides: Floats, chosen: Mask) -> tuple[Floats, Floats]:
-        """Factors and proportions. Where the likelihood is flat, a long fit would follow chance,
-        so it replaces the short one only if it is clearly better.
+    def fit(self, sides: Floats, chosen: Mask) -> tuple[list[tuple[Floats, Floats]], int]:
+        """The factors and proportions of a short and a long fit, and which of them to take.
+
+        Where the likelihood is flat the long one follows chance, so it must be clearly better.
         """
         factors, fits = np.ones((sides.shape[1], 2)), []
         for step in range(-HELD, MANY):
@@ -62,8 +63,7 @@ class _Actors(Struct, frozen=True, eq=False):
                 fits.append((float(each[chosen].sum()), factors, proportions))
         short, long = fits[FEW - 1], fits[-1]
         margin = rule.margin(self.counts[chosen].sum(), chosen.sum())
-        _, factors, proportions = long if long[0] > short[0] + margin else short
-        return factors, proportions
+        return [short[1:], long[1:]], int(long[0] > short[0] + margin)
 
 
 def cut_by_pace(histories: Histories, half: Mask, weights: Floats, timescales: Floats) -> Cut:
@@ -73,11 +73,13 @@ def cut_by_pace(histories: Histories, half: Mask, weights: Floats, timescales: F
     parts = np.stack([1 - slow, slow])
     actors = _Actors.of(histories, weights * parts[:, None])
     sides, gain, labels = busier(actors.counts.sum(axis=1)).astype(float), 0.0, []
+    fits, taken = actors.fit(sides, half | ~half)
+    factors, proportions = fits[taken]
     for fitting in (half, ~half):
-        two, one = (actors.joint(*actors.fit(s, fitting)) for s in (sides, sides[:, :1] ** 0))
-        gain += float((np.logaddexp.reduce(two, axis=1) - one[:, 0])[~fitting].sum())
-        labels.append(two.argmax(axis=1)[rule.comparable(histories.counts)])
-    factors, proportions = actors.fit(sides, half | ~half)
+        (two, own), (one, _) = actors.fit(sides, fitting), actors.fit(sides[:, :1] ** 0, fitting)
+        gains = np.logaddexp.reduce(actors.joint(*two[own]), axis=1) - actors.joint(*one[0])[:, 0]
+        gain += float(gains[~fitting].sum())
+        labels.append(actors.joint(*two[taken]).argmax(axis=1)[rule.comparable(histories.counts)])
     found = actors.joint(factors, proportions).argmax(axis=1)
     if any(len(np.unique(found[own])) < 2 for own in (half, ~half)):
         gain = 0.0  # an outlier gains from any cut, but no other actor bears it out
