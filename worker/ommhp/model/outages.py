@@ -33,6 +33,8 @@ class Silence(Struct):
     trickled: int = 0
     ongoing: bool = False
     """Whether the latest window was a part of it."""
+    total_only: bool = False
+    """Whether any event at all ends a silence."""
     began: int = NO_TIME
     seen: int = 0
     """The events since then. No more are due than they show, whatever the model says."""
@@ -48,7 +50,8 @@ class Silence(Struct):
         clock = replace(calendar, outages=())
         first, at_once = gap_before(times, calendar)
         first = max(first, start)
-        for begin, end, came in ((start, first, at_once), (first, until, len(times))):
+        within = 2**40 if self.total_only else len(times)
+        for begin, end, came in ((start, first, at_once), (first, until, within)):
             lack = rate * clock.between(begin, end) - came / TRICKLE
             if not self.missing:
                 self.since, self.confirmed, self.trickled = begin, False, 0

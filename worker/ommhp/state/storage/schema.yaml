@@ -116,7 +116,7 @@ Memory: exposure gradient curvature steps
 Watch=DriftDetector: weights reference reference_blocks filling blocks dispersion events closed
   score
 Sample: decays keys since seen traces rows trails=sampled size threshold until outages lateness
-Silence: missing since until confirmed trickled ongoing began seen
+Silence: missing since until confirmed trickled ongoing total_only began seen
 Mobility: shortest calm lately usually
 
 # Networks
