@@ -1,11 +1,13 @@
 """The simplest cut: each side has one factor on its bursts, and one on its long run."""
 
+import math
 from typing import Self
 
 import numpy as np
 from msgspec import Struct
 
-from ommhp.model.arrays import SECOND, Floats, Mask
+from ommhp.model.arrays import SECOND, Floats, Ints, Mask
+from ommhp.model.compiler import kernel
 from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import Histories
 from ommhp.model.fitting.cut import Cut, busier
@@ -22,8 +24,10 @@ _MIXES = np.linspace([1, 0], [0, 1], 65)
 class _Actors(Struct, frozen=True, eq=False):
     """All that matters of an event here is how much of its rate is long run."""
 
+    first: Ints
+    mixes: Ints
     counts: Floats
-    """`[actor, mix]`: the events at each of the `_MIXES`."""
+    """The events at some of the `_MIXES`. Actor `a` has those from `first[a]` to `first[a + 1]`."""
     integrals: Floats
     """`[actor, bursts | long run]`: the events that the cluster expects."""
 
@@ -33,16 +37,21 @@ class _Actors(Struct, frozen=True, eq=False):
         rates = score(seen, parts).rates
         mixes = np.rint(rates[:, 1] / (rates.sum(axis=1) + 1e-30) * (len(_MIXES) - 1)).astype(int)
         cells = np.arange(actors).repeat(histories.counts) * len(_MIXES) + mixes
-        counts = np.bincount(cells, seen.count, actors * len(_MIXES)).reshape(actors, -1)
+        counts = np.bincount(cells, seen.count, actors * len(_MIXES)).astype(float)
+        (cells,) = counts.nonzero()
+        first = cells.searchsorted(np.arange(actors + 1) * len(_MIXES))
         integrals = np.einsum("sf,pf->sp", seen.exposure, parts.sum(axis=1))
         integrals = np.add.reduceat(integrals, histories.first[:-1])
-        return cls(counts.astype(float), integrals)
+        return cls(first, cells % len(_MIXES), counts[cells], integrals)
 
-    def joint(self, factors: Floats, proportions: Floats) -> Floats:
-        """`[actor, side]`: log-likelihoods, up to each actor's constant."""
-        logs = np.einsum("am,ms->as", self.counts, np.log(_MIXES @ factors.T))
-        joint: Floats = logs - self.integrals @ factors.T + np.log(proportions)
-        return joint
+    @property
+    def events(self) -> Floats:
+        return np.diff(np.append(0, self.counts.cumsum())[self.first])
+
+    def expect(self, factors: Floats, proportions: Floats) -> tuple[Floats, Floats]:
+        """Each actor's belief in each side, and its log-likelihood up to a constant."""
+        logs, start = np.log(_MIXES @ factors.T), np.log(proportions) - self.integrals @ factors.T
+        return start, _expect(start, self.first, self.mixes, self.counts, logs)
 
     def fit(self, sides: Floats, chosen: Mask) -> tuple[list[tuple[Floats, Floats]], int]:
         """The factors and proportions of a short and a long fit, and which of them to take.
@@ -52,17 +61,15 @@ class _Actors(Struct, frozen=True, eq=False):
         factors, fits = np.ones((sides.shape[1], 2)), []
         for step in range(-HELD, MANY):
             weights = sides * chosen[:, None]
-            pulls = np.einsum("as,am->sm", weights, self.counts) / (factors @ _MIXES.T)
+            pulls = _by_mix(weights, self.first, self.mixes, self.counts) / (factors @ _MIXES.T)
             expected = np.einsum("as,ap->sp", weights, self.integrals)
             factors = (factors * (pulls @ _MIXES) + 1) / (expected + 1)
             proportions = (weights.sum(axis=0) + 1) / (weights.sum() + len(factors))
             if step >= 0:
-                joint = self.joint(factors, proportions)
-                each = np.logaddexp.reduce(joint, axis=1, keepdims=True)
-                sides = np.exp(joint - each)
+                sides, each = self.expect(factors, proportions)
                 fits.append((float(each[chosen].sum()), factors, proportions))
         short, long = fits[FEW - 1], fits[-1]
-        margin = rule.margin(self.counts[chosen].sum(), chosen.sum())
+        margin = rule.margin(self.events[chosen].sum(), chosen.sum())
         return [short[1:], long[1:]], int(long[0] > short[0] + margin)
 
 
@@ -72,15 +79,16 @@ def cut_by_pace(histories: Histories, half: Mask, weights: Floats, timescales: F
     slow = np.append(1, (timescales / (timescales + knee)).repeat(len(weights)))
     parts = np.stack([1 - slow, slow])
     actors = _Actors.of(histories, weights * parts[:, None])
-    sides, gain, labels = busier(actors.counts.sum(axis=1)).astype(float), 0.0, []
+    sides, gain, labels = busier(actors.events).astype(float), 0.0, []
     fits, taken = actors.fit(sides, half | ~half)
     factors, proportions = fits[taken]
     for fitting in (half, ~half):
         (two, own), (one, _) = actors.fit(sides, fitting), actors.fit(sides[:, :1] ** 0, fitting)
-        gains = np.logaddexp.reduce(actors.joint(*two[own]), axis=1) - actors.joint(*one[0])[:, 0]
+        gains = actors.expect(*two[own])[1] - actors.expect(*one[0])[1]
         gain += float(gains[~fitting].sum())
-        labels.append(actors.joint(*two[taken]).argmax(axis=1)[rule.comparable(histories.counts)])
-    found = actors.joint(factors, proportions).argmax(axis=1)
+        beliefs, _ = actors.expect(*two[taken])
+        labels.append(beliefs.argmax(axis=1)[rule.comparable(histories.counts)])
+    found = actors.expect(factors, proportions)[0].argmax(axis=1)
     if any(len(np.unique(found[own])) < 2 for own in (half, ~half)):
         gain = 0.0  # an outlier gains from any cut, but no other actor bears it out
     return Cut(
@@ -98,3 +106,33 @@ def _typical_life(histories: Histories) -> float:
     known, times = rule.comparable(counts) & (counts > 0), histories.features.time
     lives = times[bounds[1:][known] - 1] - times[bounds[:-1][known]]
     return max(float(np.median(lives)) / SECOND, 1e-3) if known.any() else 1.0
+
+
+@kernel
+def _expect(joint: Floats, first: Ints, mixes: Ints, counts: Floats, logs: Floats) -> Floats:
+    """Add the events' `logs[mix, side]` to `joint`, and turn that into beliefs in place."""
+    each = np.empty(len(joint))
+    for actor in range(len(joint)):
+        peak, total = -np.inf, 0.0
+        for side in range(joint.shape[1]):
+            for cell in range(first[actor], first[actor + 1]):
+                joint[actor, side] += counts[cell] * logs[mixes[cell], side]
+            peak = max(peak, joint[actor, side])
+        for side in range(joint.shape[1]):
+            joint[actor, side] = math.exp(joint[actor, side] - peak)
+            total += joint[actor, side]
+        for side in range(joint.shape[1]):
+            joint[actor, side] /= total
+        each[actor] = peak + math.log(total)
+    return each
+
+
+@kernel
+def _by_mix(weights: Floats, first: Ints, mixes: Ints, counts: Floats) -> Floats:
+    """`[side, mix]`: the events, each with its actor's `weights[actor, side]`."""
+    total = np.zeros((weights.shape[1], len(_MIXES)))
+    for actor in range(len(weights)):
+        for cell in range(first[actor], first[actor + 1]):
+            for side in range(weights.shape[1]):
+                total[side, mixes[cell]] += weights[actor, side] * counts[cell]
+    return total
