@@ -37,15 +37,19 @@ class Selection(Struct, eq=False):
         return first.grow(rival, fewest, min(most, max(fewest, len(rival) + splits)))
 
     def borne_out(self, rival: Mixture, present: Mixture, fewest: int) -> Mixture:
-        """The `rival`, less the borders that the other half does not draw or that no gap marks."""
+        """The `rival`, less the borders that the other half does not draw or that no gap marks.
+
+        What is left after pooling is a new rival, which the other half must find in its turn.
+        """
         first, second = self.searches
-        if len(rival) > max(len(present), fewest):
+        while len(rival) > max(len(present), fewest):
             other = second.grow(second.refit(present), fewest, len(rival))
             linked = rule.confused(self._overlap(rival, other, SURE_BELIEF))
             lone = np.bincount(self.everyone.labels(rival), minlength=len(rival)) < 2
             linked[lone, self._nearest(rival)[lone]] = True  # no other actor bears it out
-            rival = self._pooled(rival, linked, fewest)
-            rival = rival if len(rival) > len(present) else first.refit(present)
+            if (pooled := self._pooled(rival, linked, fewest)) is rival:
+                break
+            rival = pooled if len(pooled) > len(present) else first.refit(present)
         while len(rival) > fewest:
             linked = self.adjoining(self.everyone.refine(rival, 2 * STEPS))
             if (pooled := self._pooled(rival, linked, fewest)) is rival:
