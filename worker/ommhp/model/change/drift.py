@@ -1,7 +1,7 @@
 """Tests whether a cluster's parameters have changed.
 
 A *parameter* here is a baseline, or one source's excitation of one target over all timescales.
-`contrast.py` holds the test itself. This module keeps the blocks of events that it compares, in
+`score_test.py` holds the test itself. This module keeps the blocks of events that it compares, in
 several lengths: short ones for sudden changes, long ones for slow.
 """
 

@@ -7,6 +7,8 @@ LONGEST = 100
 IMAGINED_MOVES = 0.25
 LEFT_BY_A_MOVE = 0.1
 """Moves come in waves, so a few are enough to forget a long calm."""
+LATELY, USUALLY, SURGE = 3, 30, 2
+"""Moves surge when the last three rounds have had twice as many each as the last thirty."""
 
 
 class Mobility(Struct):
@@ -15,7 +17,7 @@ class Mobility(Struct):
     """The seconds without a move, summed over all actors."""
     lately: float = 0.0
     usually: float = 0.0
-    """The moves in a round, over the last three or so, and over the last thirty."""
+    """The moves in a round, on average."""
 
     @property
     def switch_time(self) -> float:
@@ -24,10 +26,10 @@ class Mobility(Struct):
     @property
     def surging(self) -> bool:
         """If so, movers that are not yet found make their old clusters look changed."""
-        return self.lately > 0.5 + 2 * self.usually
+        return self.lately > 0.5 + SURGE * self.usually
 
     def add(self, moves: int, watched: float) -> None:
         most = LONGEST * self.shortest * IMAGINED_MOVES
         self.calm = min(self.calm + watched, most) * LEFT_BY_A_MOVE**moves
-        self.lately += (moves - self.lately) / 3
-        self.usually += (moves - self.usually) / 30
+        self.lately += (moves - self.lately) / LATELY
+        self.usually += (moves - self.usually) / USUALLY

@@ -20,6 +20,13 @@ SPAN, SHORTEST_SPAN = 10, 5
 """The most and the fewest of a level's latest blocks that are tested together."""
 FEWEST_EVENTS = 100
 """A change that has not yet added or removed this many events is not reported."""
+OF_TARGET, OF_CLUSTER = 1 / 4, 1 / 50
+"""However small a parameter is, a change in it is measured against these shares of the events."""
+HALF_SHOWN, OVERSHOWN = 0.5, 1.5
+"""A change lasts if both ends of its span show half of it. If the newest end shows half as much
+again, it began within the span, and its size and its cause are not yet plain."""
+SMOOTHED, WILD = 50, 9
+"""A dispersion is a mean of about so many pairs of blocks, each at most so many times that mean."""
 ABSORBED = 3.0
 """A change that the weights have already followed must be this many times as significant."""
 
@@ -49,7 +56,7 @@ def compare(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Each parameter's z-score, former value and change, and whether that matters."""
     types, parameters = inflation.shape
-    z, before = np.zeros_like(inflation), np.zeros_like(inflation)
+    z, before, stakes = np.zeros_like(inflation), np.zeros_like(inflation), np.zeros_like(inflation)
     size, matters, events = np.zeros_like(inflation), np.zeros_like(inflation), np.zeros(types)
     for target in range(types):
         if blocks[span - 1, EXPOSURE, target, 0] <= 0:
@@ -75,11 +82,12 @@ def compare(
             before[target, parameter], size[target, parameter] = old, change
             lasts = _lasts(blocks, span, target, parameter, density, old, change)
             matters[target, parameter] = abs(change) * seen if lasts else 0.0
+            stakes[target, parameter] = old * seen
     for target in range(types):
-        floor = max(least_change * max(events[target] / 4, events.sum() / 50), FEWEST_EVENTS)
+        least = max(OF_TARGET * events[target], OF_CLUSTER * events.sum())
         for parameter in range(parameters):
-            large = abs(size[target, parameter]) >= least_change * before[target, parameter]
-            matters[target, parameter] = large and matters[target, parameter] >= floor
+            moved, own = matters[target, parameter], stakes[target, parameter]
+            matters[target, parameter] = moved >= max(least_change * max(own, least), FEWEST_EVENTS)
     return z, before, size, matters
 
 
@@ -97,8 +105,8 @@ def track_dispersion(dispersion: Floats, new: Floats, old: Floats) -> None:
             square = (gap + learned * information / (a + b)) ** 2 * a * b / information
             mean, count = dispersion[0, target, parameter], dispersion[1, target, parameter] + 1
             if count > 3:
-                square = min(square, 9 * max(mean, 1.0))
-            dispersion[0, target, parameter] += (square - mean) / min(count, 50)
+                square = min(square, WILD * max(mean, 1.0))
+            dispersion[0, target, parameter] += (square - mean) / min(count, SMOOTHED)
             dispersion[1, target, parameter] = count
 
 
@@ -152,15 +160,12 @@ def _lasts(
     old: float,
     change: float,
 ) -> bool:
-    """Whether half of the change shows in the span's oldest two blocks, and in its newest two.
-
-    If those show far more, it began within the span, and its size and its cause are not yet plain.
-    """
-    for newest, most in ((0, 1.5), (span - 2, np.inf)):
+    """Whether the change shows in the span's oldest two blocks, and in its newest two."""
+    for newest, most in ((0, OVERSHOWN), (span - 2, np.inf)):
         score, seen, _, level = _summed(blocks, newest, newest + 2, target, parameter)
         if seen <= 0:
             return False
         shown = ((level + score / density) / seen - old) * change
-        if not 0.5 * change**2 <= shown <= most * change**2:
+        if not HALF_SHOWN * change**2 <= shown <= most * change**2:
             return False
     return True
