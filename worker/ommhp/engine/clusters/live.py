@@ -87,6 +87,12 @@ class Clusters(Struct, eq=False):
         self._rescale(0, 1 / factors)
         return Mixture(self.weights, np.ones(1))
 
+    def go_on_from(self, before: "Clusters") -> None:
+        """A cut that is fitted again is no change in behaviour, so the ids and the tests go on."""
+        self.ids, self.detectors = before.ids, before.detectors
+        for detector, weights in zip(self.detectors, self.weights, strict=True):
+            detector.weights = weights.copy()
+
     def restore(self, other: "Clusters") -> None:
         for name in self.__struct_fields__:
             setattr(self, name, getattr(other, name))

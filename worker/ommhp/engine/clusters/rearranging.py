@@ -1,9 +1,8 @@
 """Carries a review out on the live clusters."""
 
-import copy
-
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ommhp.engine.clusters.live import Clusters
 from ommhp.engine.clusters.review import SETTLED, SPLITS, Review, descent
@@ -23,7 +22,7 @@ def rearrange(
     clusters: Clusters, proportions: Floats, review: Review, alarmed: bool
 ) -> Succession | None:
     """Change `clusters` as the review finds best. None if they are the same ones as before."""
-    ids, was_cut, untouched = clusters.ids.copy(), clusters.cut is not None, copy.deepcopy(clusters)
+    ids, was_cut, untouched = clusters.ids.copy(), clusters.cut is not None, replace(clusters)
     standing = Mixture(clusters.weights, proportions)
     before = review.everyone.labels(standing)
     afresh = not was_cut and min((own.stability for own in clusters.standings), default=0) < SETTLED
@@ -35,7 +34,7 @@ def rearrange(
         return None
     mixture = finish(clusters, mixture, was_cut, review, afresh)
     if not changed and was_cut == (clusters.cut is not None):
-        clusters.ids = ids
+        clusters.go_on_from(untouched)
         return None
     shares, origins = descent(before, review.everyone.labels(mixture), len(ids), len(mixture))
     clusters.ids = [clusters.new_id() if origin is None else ids[origin] for origin in origins]
@@ -46,11 +45,11 @@ def rearrange(
 def recut(clusters: Clusters, review: Review) -> None:
     """A cut by pace has a fine border, which moves with the weights. It costs little to fit."""
     assert clusters.cut is not None
-    cut, ids = review.by_pace(clusters.weights[0] / clusters.cut[0]), clusters.ids
+    cut, before = review.by_pace(clusters.weights[0] / clusters.cut[0]), replace(clusters)
     if cut.gain > rule.SURE:
         clusters.join(np.ones(2))
         clusters.divide(cut)
-        clusters.ids = ids
+        clusters.go_on_from(before)
 
 
 def finish(
