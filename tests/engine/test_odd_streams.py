@@ -17,7 +17,7 @@ from ommhp.engine.replay import Replay
 from ommhp.errors import OmmhpError, UsageError
 from ommhp.model.arrays import NO_TIME, SECOND
 from ommhp.model.calendar import Calendar
-from ommhp.model.fitting.sample import KeyedEvents, Sample
+from ommhp.model.fitting.sample import EVENTS, KeyedEvents, Sample
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate
 from ommhp.state.storage import codec
@@ -193,10 +193,14 @@ def test_state_stays_bounded_while_actors_come_and_go():
     for number in range(40):
         scenario = dataclasses.replace(generation, actor_prefix=f"{number}-")
         for _ in replay.feed(simulate(scenario, number).events(start=100 * number)):
-            sizes.append(sum(len(piece) for piece in codec.encode(replay.engine)))
+            if replay.engine.fitted:
+                sample = replay.engine.fitted.learner.sample
+                whole, own = (sum(map(len, codec.encode(part))) for part in (replay.engine, sample))
+                sizes.append(whole - own)
+                # The sample fills and is trimmed in turn, so it has bounds of its own.
+                assert sample.size <= 4 * EVENTS and len(sample.keys) <= 1300
     quarter = len(sizes) // 4
     assert replay.engine.status().actors <= 1300
-    # The sample fills and is trimmed in turn, at any point of a generation.
     assert np.median(sizes[-quarter:]) < 1.1 * np.median(sizes[quarter : 2 * quarter])
 
 

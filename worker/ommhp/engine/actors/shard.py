@@ -32,7 +32,7 @@ from ommhp.model.calendar import Calendar
 from ommhp.model.fitting.sample import EVERYONE, KeyedEvents
 from ommhp.model.likelihood.exposure import ExposureTotals, SilentActors
 from ommhp.model.likelihood.forecast import Forecast, forecast
-from ommhp.model.likelihood.influence import census, is_flood
+from ommhp.model.likelihood.influence import census, is_flood, negligible
 from ommhp.model.outages import Silence
 from ommhp.model.season.watch import half_hours
 from ommhp.model.weights import kept_features
@@ -328,10 +328,10 @@ class Shard(Struct, eq=False, kw_only=True):
             chosen = np.flatnonzero(keyed.key <= np.uint64(threshold))
             keyed, rows = keyed[chosen], rows[chosen]
         usual = self.totals.traces[:, 0].sum() / self.totals.members.sum()
-        influence, least = self.actors.rows.influence, usual / 10
-        return (
-            keyed if influence.take(visited).min() > least else keyed[influence.take(rows) > least]
-        )
+        influence = self.actors.rows.influence
+        if negligible(influence.take(visited), usual).any():
+            return keyed[~negligible(influence.take(rows), usual)]
+        return keyed
 
     def _note(self, window: Window, keyed: KeyedEvents, unknown_types: dict[str, int]) -> None:
         summary = self.summary

@@ -170,5 +170,5 @@ def _record(
             clock[actor] = times[earliest]
         lifetime[actor] += max(round(came), 1)
         seen[actor], partition[actor] = times[latest], partitions[actor]
-        most = 0.0 if flood and lifetime[actor] == 1 else 2 * influence[actor] or 1.0
-        influence[actor] = min(influence_of(came + remembered / decays[slowest]), most)
+        due = influence_of(came + remembered / decays[slowest], flood and lifetime[actor] == 1)
+        influence[actor] = min(due, 2 * influence[actor] or 1.0)

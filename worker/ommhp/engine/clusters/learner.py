@@ -154,9 +154,7 @@ class Learner(Struct, eq=False, kw_only=True):
         self.sample.add(sampled, max(self.sample.until, summary.until))
         self.sample.lateness = summary.lateness
         if self.sample.overfull or summary.flood_began:
-            self._trim_sample()
-        if summary.flood_began:
-            self.sample.drop_one_timers()
+            self._trim_sample(summary.flood_began)
         calendar = self.model.calendar
         if calendar.seasonal and summary.until > self.warmed:
             elapsed = max(summary.until - self.until, 0)
@@ -165,11 +163,11 @@ class Learner(Struct, eq=False, kw_only=True):
             )
             self.model = replace(self.model, calendar=calendar.as_of(self.sample.until))
 
-    def _trim_sample(self) -> None:
+    def _trim_sample(self, flood: bool = False) -> None:
         now = self.sample.until
         ttl = seconds(self.settings.actor_ttl)
         earliest = now - microseconds(4 * self.half_life)
-        self.sample.trim(earliest, now - microseconds(ttl), self.model.calendar)
+        self.sample.trim(earliest, now - microseconds(ttl), self.model.calendar, flood)
 
     def _update(self, summary: Summary) -> dict[int, Alarm]:
         """The M-step and the drift tests. Returns where each alarmed cluster's change shows."""

@@ -13,7 +13,7 @@ from ommhp.engine.network.links import Links
 from ommhp.model.arrays import Floats, Indices, Ints, Mask, with_room
 from ommhp.model.fitting.batch import proportions_of
 from ommhp.model.likelihood.beliefs import FLOOR
-from ommhp.model.likelihood.influence import census, is_flood
+from ommhp.model.likelihood.influence import census, influences, is_flood, negligible
 from ommhp.model.network.graph import BeliefTotals, Rates
 
 
@@ -48,9 +48,10 @@ class Nodes(Struct, eq=False):
         if new.sum() <= len(self):
             return events
         _, owners, counts = np.unique(hashes[new], return_inverse=True, return_counts=True)
-        if not is_flood(census(self.actors.rows.events[: len(self)]) + census(counts)):
+        flood = is_flood(census(self.actors.rows.events[: len(self)]) + census(counts))
+        if not flood:
             return events
-        new[new.copy()] = counts[owners] == 1
+        new[new.copy()] = negligible(influences(counts, flood), usual=0)[owners]
         return events[~(new[: len(events)] | new[len(events) :])]
 
     def enrol(self, events: Events, types: Indices, directed: bool, limit: int) -> Links:

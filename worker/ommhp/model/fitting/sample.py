@@ -15,7 +15,7 @@ from ommhp.model.fitting.ties import discounted
 from ommhp.model.grouping import number, order_by, tally
 from ommhp.model.likelihood.fading import FORGOTTEN, fade, fading_of, rise
 from ommhp.model.likelihood.features import Segments, observe
-from ommhp.model.likelihood.influence import HEAVY, census, is_flood
+from ommhp.model.likelihood.influence import census, influences, is_flood, negligible
 from ommhp.model.outages import find_outages
 from ommhp.model.simd.instructions import fma, load, spread, store
 from ommhp.model.simd.vector import LANES
@@ -107,12 +107,15 @@ class Sample(Struct, eq=False):
         """The share of all actors that are in the sample."""
         return (self.threshold + 1) / (EVERYONE + 1)
 
-    def trim(self, earliest: int, last_seen: int, calendar: Calendar) -> None:
-        """Come back within bounds, with no event before `earliest` and no one gone `last_seen`."""
+    def trim(self, earliest: int, last_seen: int, calendar: Calendar, flood: bool = False) -> None:
+        """Come back within bounds, with no event before `earliest` and no one gone `last_seen`.
+
+        Shards keep back most of a `flood`, so the sample must be told of one.
+        """
         keyed = KeyedEvents.join(self.sampled)
         keys, rows = number(keyed.key)
         counts, first, last = _appearances(rows, keyed.time, len(keys))
-        wanted = (keys <= np.uint64(self.threshold)) & ~_outliers(counts)
+        wanted = (keys <= np.uint64(self.threshold)) & ~_negligible(counts, flood)
         if not wanted.all():
             self._keep(~np.isin(self.keys, keys[~wanted]))
             keyed, rows = _only(wanted, keyed, rows)
@@ -125,10 +128,6 @@ class Sample(Struct, eq=False):
         self._fold(keyed[start:cut], places.take(rows[start:cut]), horizon, calendar)
         keyed, rows = keyed[cut:], places.take(rows[cut:])
         self._hold(self._thin(tally(rows, len(self.keys)), self.seen >= last_seen), keyed, rows)
-
-    def drop_one_timers(self) -> None:
-        """It must be trimmed."""
-        self._hold(self._counts() > 1, self.events(), self.rows)
 
     def erase(self, keys: Hashes) -> None:
         trimmed, *later = self.sampled
@@ -251,11 +250,10 @@ def _wanted_events(counts: Ints) -> int:
     return int(max(EVENTS, DEPTH * len(counts), min(for_the_quiet, MOST_EVENTS)))
 
 
-def _outliers(counts: Ints) -> Mask:
-    """Of actors with these counts of events, the few runaways, and any flood of ids."""
-    runaway = counts > max(HEAVY, 50 * np.median(counts) if len(counts) else 0)
-    outliers: Mask = runaway & (runaway.sum() <= 0.1 * len(counts))
-    return outliers | (counts == 1) if is_flood(census(counts)) else outliers
+def _negligible(counts: Ints, flood: bool) -> Mask:
+    """By the actors' counts of events. If a tenth are as busy as that, they are a cluster."""
+    each = influences(counts, flood or is_flood(census(counts)))
+    return negligible(each, np.quantile(each[each > 0], 0.1, method="higher") if each.any() else 1)
 
 
 def _only(chosen: Mask, keyed: KeyedEvents, rows: Indices) -> tuple[KeyedEvents, Indices]:
