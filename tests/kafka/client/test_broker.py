@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.kafka.chaos import SHORT_SESSION
-from tests.kafka.process import freeze_before_commit, wait_until
+from tests.kafka.process import QUICK_NOTICE, freeze_before_commit, wait_until
 from tests.kafka.rig import HASTY
 
 
@@ -73,15 +73,18 @@ def test_the_worker_outlasts_a_broker_that_is_away_in_mid_transaction(broker, ma
     rig = make_rig(broker.address, settings={"kafka": {"transaction.timeout.ms": "2000"}})
     rig.send(events[:4000])
     pause = freeze_before_commit(2)
-    worker = rig.start(SHORT_SESSION, faults=[pause])
+    worker = rig.start(SHORT_SESSION, faults=[pause, QUICK_NOTICE])
     worker.await_log("running")
     left = rig.send_until(events[4000:], lambda: worker.frozen)
     broker.kill()
     worker.signal(signal.SIGCONT)
     worker.await_log("released")
-    assert worker.get("/healthz")[0] == 200
+    rig.wait(lambda: worker.metric("ommhp_waiting_seconds", cause="kafka"), "it waits for Kafka")
+    status, text = worker.get("/readyz")
+    assert (status, worker.get("/healthz")[0]) == (503, 200) and "an answer from Kafka" in text
     broker.start()
     rig.send(left)
     rig.await_commit()
+    worker.await_log("no longer held up by an answer from Kafka")
     worker.stop()
     assert rig.finish() == rig.expected(events)

@@ -107,6 +107,17 @@ def test_send_needs_its_documented_rights_and_names_each(rig, access, tmp_path):
     assert len(rig.read(rig.input)) == 1
 
 
+def test_init_needs_its_documented_rights_and_names_each(rig, access, events):
+    rig.send(events[:1000])
+    for grant in documented("init"):
+        access.grant(rig, without(grant, "init"))
+        status, said = rig.attempt("init")
+        assert status == 1 and is_named(grant, rig, said), (grant, said)
+    access.grant(rig, documented("init"))
+    status, said = rig.attempt("init")
+    assert status == 0 and "delta:" in said, said
+
+
 @each_grant("watch")
 def test_watch_names_a_right_that_is_missing(rig, access, grant):
     with_profiles(rig)

@@ -1,10 +1,13 @@
-"""Work that outlasts the group's patience, which is max.poll.interval.ms."""
+"""Work that outlasts max.poll.interval.ms, or transaction.timeout.ms."""
 
 import time
 
+import numpy as np
 import pytest
 
-from tests.kafka.process import Hold
+from ommhp.kafka.runtime.reader import Fetched
+from ommhp.state.steps import MarkActive, Read
+from tests.kafka.process import QUICK_NOTICE, Hold, Patch
 from tests.state.comparison import breaches
 
 IMPATIENT = {"kafka": {"max.poll.interval.ms": "6000"}}
@@ -24,6 +27,68 @@ def test_a_long_restore_or_step_keeps_its_place_in_the_group(rig, events, tmp_pa
     worker.stop()
     assert len(worker.logged("taking over")) == 1 and not worker.logged("rolling back")
     assert rig.finish() == rig.expected(events[:4000])
+
+
+class SlowFirstFetch(Patch):
+    """The first poll comes back empty, as it does when the broker takes a moment."""
+
+    def replace(self, poll):
+        def slow(reader):
+            if hasattr(reader, "polled"):
+                return poll(reader)
+            reader.polled = True
+            time.sleep(0.3)
+            return Fetched([], np.zeros(0, np.int32), list(reader._offsets))
+
+        return slow
+
+
+def test_a_long_step_is_not_blamed_on_the_input(rig, events, tmp_path):
+    rig.send(events[:100])
+    fetch = SlowFirstFetch("ommhp.kafka.runtime.reader:Reader.poll")
+    with Hold("ommhp.kafka.runtime.processor:StreamProcessor.take", tmp_path / "gate") as gate:
+        worker = rig.start(faults=[QUICK_NOTICE, fetch, gate])
+        rig.wait(gate.reached, "the step has begun")
+        time.sleep(2)
+    rig.await_commit()
+    assert not worker.logged("held up")
+
+
+class SlowWarmupFit(Patch):
+    """Each attempt at it takes `value` seconds. A replay has no receipts, and is quick."""
+
+    def replace(self, apply):
+        def slow(state, step, receipts=None):
+            outcome = apply(state, step, receipts)
+            if any(getattr(message, "change", "") == "born" for message in outcome.messages):
+                time.sleep(self.value * bool(receipts))
+            return outcome
+
+        return slow
+
+
+class StepBeforeEachRead(Patch):
+    def replace(self, apply):
+        def preceded(journal, step, *receipts):
+            if isinstance(step, Read):
+                apply(journal, MarkActive([]))
+            apply(journal, step, *receipts)
+
+        return preceded
+
+
+def test_a_step_that_outlasts_the_transaction_timeout_is_committed_once(rig, events):
+    rig.send_raw(b"junk")
+    rig.send(events[:4000])
+    faults = [
+        SlowWarmupFit("ommhp.state.pipeline:Pipeline.apply", 3),
+        StepBeforeEachRead("ommhp.kafka.recovery.journal:Journal.apply"),
+    ]
+    worker = rig.start({"kafka": {"transaction.timeout.ms": "1500"}}, faults=faults)
+    rig.await_commit()
+    worker.stop()
+    assert worker.logged("rolling back") and worker.logged("a transaction of its own")
+    assert rig.finish() == rig.expected(events[:4000]) and rig.reasons() == ["malformed"]
 
 
 def test_a_slow_revoke_loses_and_doubles_nothing(kafka, make_rig, events, tmp_path):

@@ -5,6 +5,7 @@ import threading
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import numpy as np
 import pytest
 from confluent_kafka import Producer
 
@@ -130,6 +131,20 @@ def test_shards_that_wait_for_the_learner_say_so(kafka, make_rig, events, tmp_pa
         assert worker.metric(LAG) >= 500
     rig.await_commit()
     await_ready(rig, worker)
+
+
+def test_a_learner_that_waits_for_a_shard_names_it(kafka, make_rig, events):
+    rig = make_rig(kafka, partitions=2, settings={"scale_out": True})
+    odd, early = events.actor.hashes() % 2 == 1, np.arange(len(events)) < 5000
+    rig.send(events[odd & early], partition=1)
+    rig.send(events[~odd & early], partition=0)
+    worker = rig.start(faults=[QUICK_NOTICE])
+    worker.await_log("split into")
+    rig.send(events[~odd & ~early], partition=0)
+    await_wait(rig, worker, "shard", "for shard 1")
+    rig.send(events[odd & ~early], partition=1)
+    rig.await_commit()
+    worker.await_log("no longer held up by shard 1")
 
 
 def test_a_worker_that_keeps_rolling_back_is_not_ready(rig, events):

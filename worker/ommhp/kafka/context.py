@@ -1,5 +1,6 @@
 """What a task is given."""
 
+import threading
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -19,5 +20,7 @@ class Context(NamedTuple):
     reporter: Reporter
     record_limits: Mapping[str, int]
     """Each written topic's max.message.bytes, where the cluster tells."""
+    slow_steps: threading.Event
+    """Whether a step on this worker has come near the time that a transaction may take."""
     home: Home
     control: Control

@@ -77,6 +77,7 @@ class Worker:
         self._admin = admin
         self.poller = EndOffsetPoller(config, admin, prepared.views, prepared.plan.shards)
         self._record_limits = prepared.record_limits
+        self._slow_steps = threading.Event()
         self._started = time.monotonic()
         self._reporter = reporter
         self._health = health
@@ -115,7 +116,7 @@ class Worker:
             if home := self._topics.home_of(*lease):
                 shared = self._config, self._admin, self.poller, self._reporter
                 self._tasks[lease] = task = Task(
-                    Context(*shared, self._record_limits, home, Control())
+                    Context(*shared, self._record_limits, self._slow_steps, home, Control())
                 )
                 log.info("taking over", extra={"state": task.name})
                 task.start()

@@ -1,5 +1,6 @@
 """Whether the loop is advancing, what it waits for, and whether the worker is ready."""
 
+import math
 import time
 from collections.abc import Callable, Iterable
 from typing import Literal, NamedTuple
@@ -17,6 +18,8 @@ class Wait(NamedTuple):
     cause: Cause
     what: str
     since: float
+    seen: float = math.inf
+    """When a loop last found it so. While the loop is busy with a long step, it may be over."""
 
 
 class Health:
@@ -39,7 +42,10 @@ class Health:
 
     def waits_for(self, waits: Iterable[Wait]) -> None:
         latest_first = sorted(waits, key=lambda wait: wait.since, reverse=True)
-        self.waits = {w.cause: w for w in latest_first if self.waited(w) >= NOTICE_SECONDS}
+        now = self._clock()
+        self.waits = {
+            w.cause: w for w in latest_first if min(now, w.seen) - w.since >= NOTICE_SECONDS
+        }
 
     def waited(self, wait: Wait) -> float:
         return self._clock() - wait.since

@@ -67,14 +67,18 @@ def producer(config: Config, required: Properties | None = None) -> Producer:
 
 
 def transactional_producer(config: Config, label: str, batch_bytes: int | None = None) -> Producer:
-    """Its timeout can be long, because a successor ends a dead worker's transaction at once."""
-    required = {
+    required: dict[str, object] = {
         "transactional.id": f"{config.name}.{label}",
-        "transaction.timeout.ms": config.kafka.get("transaction.timeout.ms", 600_000),
+        "transaction.timeout.ms": transaction_timeout_ms(config),
     }
     if batch_bytes:
         required["batch.size"] = min(batch_bytes, int(config.kafka.get("batch.size", 1_000_000)))
     return producer(config, required)
+
+
+def transaction_timeout_ms(config: Config) -> str:
+    """It can be long, because a successor ends a dead worker's transaction at once."""
+    return config.kafka.get("transaction.timeout.ms", "600000")
 
 
 def consumer(

@@ -75,13 +75,13 @@ class Control:
         return [wait for waits in self._waits.copy().values() for wait in waits]
 
     def show_waits(self, observer: object, waits: Iterable[Wait]) -> None:
-        """Replace the waits that `observer` showed before."""
-        self._waits[observer] = list(waits)
+        """Replace the waits that `observer` showed before with those that it finds now."""
+        self._waits[observer] = [wait._replace(seen=time.monotonic()) for wait in waits]
 
     @contextmanager
     def waiting(self, cause: Cause, what: str, since: float | None = None) -> Iterator[None]:
         observer = object()
-        self.show_waits(observer, [Wait(cause, what, since or time.monotonic())])
+        self._waits[observer] = [Wait(cause, what, since or time.monotonic())]
         try:
             yield
         finally:

@@ -7,8 +7,9 @@ from functools import cache
 from typing import Any
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
-from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
+from confluent_kafka.admin import AdminClient, ClusterMetadata, OffsetSpec  # type: ignore[attr-defined]
 
+from ommhp.kafka.client.layout import is_administered
 from ommhp.state.steps import Source
 
 log = logging.getLogger(__name__)
@@ -48,8 +49,8 @@ def bounds(admin: AdminClient, source: Source, timeout: float) -> tuple[int, int
 def trim(admin: AdminClient, source: Source, offset: int) -> bool:
     """Delete the records before `offset`. Returns false if a later try may do better."""
     try:
-        _find_leaders(admin, source.topic, 2)
-        _delete_records(admin, TopicPartition(*source, offset))
+        if is_administered(_find_leaders(admin, source.topic, 2)):
+            _delete_records(admin, TopicPartition(*source, offset))
     except KafkaException as raised:
         error: KafkaError = raised.args[0]
         if error.code() in _CANNOT_DELETE:
@@ -90,6 +91,6 @@ def _ask(
     return {Source(at.topic, at.partition): answer for at, answer in answers.items()}
 
 
-def _find_leaders(admin: AdminClient, topic: str, timeout: float) -> None:
+def _find_leaders(admin: AdminClient, topic: str, timeout: float) -> ClusterMetadata:
     """Left alone, the admin client keeps asking the old leader after a broker has restarted."""
-    admin.list_topics(topic, timeout=timeout)
+    return admin.list_topics(topic, timeout=timeout)

@@ -1,10 +1,12 @@
 """A state whose every change commits in one transaction with the output that it caused."""
 
+import logging
 import math
 import secrets
 import time
 
 from ommhp.engine.settings import zone_of
+from ommhp.kafka.client.clients import transaction_timeout_ms
 from ommhp.kafka.client.dead_letters import Receipt
 from ommhp.kafka.client.offsets import trim
 from ommhp.kafka.client.topics import Topics
@@ -18,6 +20,8 @@ from ommhp.state.scale_out import LearnerState, ShardState
 from ommhp.state.steps import Configure, Source, Step, stored_settings
 from ommhp.state.storage.checkpoints import Checkpoints, folder_of
 from ommhp.state.storage.entries import Backlog, Checkpoint, Commit, Origin, State
+
+log = logging.getLogger(__name__)
 
 COMMIT_SECONDS = 0.2
 
@@ -35,6 +39,7 @@ class Journal:
         self._committed_at = -math.inf
         self._backlog = Backlog()
         self.transaction = Transaction(context)
+        self._timeout = float(transaction_timeout_ms(context.config)) / 1000
         self.trimmed_to = -1
         """The offset of the newest snapshot before which nothing is left in Kafka."""
         self.has_reports = False
@@ -74,8 +79,23 @@ class Journal:
         self._show_progress()
 
     def apply(self, step: Step, receipts: Receipts | None = None) -> None:
-        started = time.thread_time()
+        """A step may take any time if no transaction is open, since it is sent only afterwards.
+
+        Sharing one among steps is quicker, so that ends only once a step has endangered it.
+        """
+        slow_steps = self._context.slow_steps
+        if slow_steps.is_set():
+            self.commit()
+        began, started = time.monotonic(), time.thread_time()
         outcome = self.state.apply(step, receipts)
+        if (seconds := time.monotonic() - began) > self._timeout / 2 and not slow_steps.is_set():
+            slow_steps.set()
+            log.warning(
+                "a step took %.0f s, and transaction.timeout.ms allows %.0f s. From now on each "
+                "step has a transaction of its own, which is slower.",
+                seconds,
+                self._timeout,
+            )
         self._record(step, time.thread_time() - started)
         self.transaction.publish(outcome.messages, outcome.erased)
         for rejection in outcome.rejections:

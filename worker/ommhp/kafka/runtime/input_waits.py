@@ -1,9 +1,8 @@
 """Decides whether a task waits for its input. It is told the time and where the input ends."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from ommhp.kafka.end_offsets import STALE_SECONDS, EndOffsets
-from ommhp.state.intake import Intake
 from ommhp.state.steps import Source
 from ommhp.telemetry.health import Cause, Wait
 
@@ -22,7 +21,7 @@ class InputWaits:
 
     def review(
         self,
-        intake: Intake,
+        places: Iterable[tuple[Source, int]],
         latest: EndOffsets,
         excused: Collection[int],
         at_end: Collection[int],
@@ -31,7 +30,7 @@ class InputWaits:
         """`excused` sources were not asked for records. Those `at_end` said that they have none."""
         present = set(latest.sources) if now - latest.asked <= STALE_SECONDS else set()
         stuck: list[tuple[Cause, Source, int]] = []
-        for index, (source, offset) in enumerate(zip(intake.sources, intake.offsets, strict=True)):
+        for index, (source, offset) in enumerate(places):
             if source not in present:
                 continue
             if source not in latest.ends:

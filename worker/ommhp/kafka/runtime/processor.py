@@ -62,10 +62,10 @@ class StreamProcessor:
     def step(self) -> None:
         self.track_new_sources(self.context.poller.latest)
         fetched = self.reader.poll()
+        self.show_waits(fetched)
         decoded = self.decode(fetched.records)
         self.keep_time(self.context.poller.latest)
         self.take(fetched, decoded)
-        self.show_waits(fetched.drained)
         self.reader.pause_only(self.intake.windows.ahead())
         if not self.in_doubt():
             self.eraser.step()
@@ -96,9 +96,6 @@ class StreamProcessor:
             if offsets != self.intake.offsets:
                 self.journal.apply(Read(offsets))
             return
-        for rejection in decoded.rejections:
-            receipt = Receipt.of(records[rejection.index], rejection.element)
-            self.journal.transaction.reject(receipt, rejection.reason, rejection.detail)
         rows, rejected = decoded.rows, Counter(str(each.reason) for each in decoded.rejections)
         batch = Batch.of(decoded.events, sources[rows])
         self.warnings.observe(decoded)
@@ -106,6 +103,9 @@ class StreamProcessor:
             Read(offsets, batch, dict(rejected), filtered=decoded.filtered),
             lambda row: bytes(Receipt.of(records[rows[row]], decoded.element(row))),
         )
+        for rejection in decoded.rejections:
+            receipt = Receipt.of(records[rejection.index], rejection.element)
+            self.journal.transaction.reject(receipt, rejection.reason, rejection.detail)
 
     def in_doubt(self) -> bool:
         """A wrong field name must stop the worker before it drains the topic into dead letters."""
@@ -132,13 +132,12 @@ class StreamProcessor:
             self.journal.apply(Vouch(sources))
         self.warnings.review(windows, time.monotonic())
 
-    def show_waits(self, drained: bool) -> None:
+    def show_waits(self, fetched: Fetched) -> None:
         """While the client has more to give, a source may only be waiting for its turn."""
-        reader, latest = self.reader, self.context.poller.latest
-        excused = reader.paused if drained else range(len(self.intake.sources))
-        waits = self.input_waits.review(
-            self.intake, latest, excused, reader.at_end, time.monotonic()
-        )
+        reader, sources, latest = self.reader, self.intake.sources, self.context.poller.latest
+        excused = reader.paused if fetched.drained else range(len(sources))
+        places = zip(sources, fetched.offsets, strict=True)
+        waits = self.input_waits.review(places, latest, excused, reader.at_end, time.monotonic())
         self.context.control.show_waits("input", waits)
 
     def recognise_topics(self) -> None:
