@@ -49,6 +49,9 @@ def errors(events: pd.DataFrame, clusters: pd.Series, model: Any) -> pd.DataFram
                 own, theirs = events[events.actor.isin(ids)], pairs[pairs.actor.isin(ids)]
                 rows += _of_figures(behaviour[side], own, theirs, ids, events.time.max())
                 rows += _of_transitions(behaviour["transitions"], side, theirs)
+        members = clusters.index[inside]
+        own, theirs = events[events.actor.isin(members)], pairs[pairs.actor.isin(members)]
+        rows += _of_flows(behaviour["flows"], own, theirs)
         if behaviour["partners"]:
             own = events[events.actor.map(inside) & (events.actor != events.target)]
             shares = own.target.map(clusters).value_counts(normalize=True)
@@ -86,6 +89,21 @@ def _of_transitions(told: Any, side: str, pairs: pd.DataFrame) -> Iterator[tuple
             yield "share of a transition", 100 * abs(following["share"] - share)
             if following["delay"] and following["share"] >= 0.01:
                 yield "delay of a transition", _off(following["delay"], _median(own))
+
+
+def _of_flows(told: Any, events: pd.DataFrame, pairs: pd.DataFrame) -> Iterator[tuple[str, float]]:
+    for flow in told:
+        source, target = flow["source"], flow["target"]
+        if None in (source, target):
+            edge = events.groupby("actor").time.transform("min" if source is None else "max")
+            there = events[events.time == edge].drop_duplicates(["actor", "type"])
+            chances = (there.type == (target if source is None else source)).groupby(there.actor)
+            off = abs(flow["count"] - chances.mean().sum())
+            yield "share of a start or an end", 100 * off / chances.ngroups
+        else:
+            own = pairs[(pairs.type_before == source) & (pairs.type == target)]
+            yield "count of a flow", _off(flow["count"], own.weight.sum())
+            yield "delay of a flow", _off(flow["delay"], _median(own))
 
 
 def _median(pairs: pd.DataFrame) -> float:

@@ -7,7 +7,7 @@ from ommhp.errors import NotFittedError, OmmhpError, UsageError
 
 if TYPE_CHECKING:
     from ommhp.api.mixture import HawkesMixture
-    from ommhp.engine.behaviour import Behaviour, Figures, Following, Transition
+    from ommhp.engine.behaviour import Behaviour, Figures, Flow, Following, Transition
     from ommhp.engine.messages import (
         Assignment,
         Change,
@@ -31,6 +31,7 @@ __all__ = [
     "ClusterView",
     "Drift",
     "Figures",
+    "Flow",
     "Following",
     "HawkesMixture",
     "Message",

@@ -29,6 +29,8 @@ def test_events_that_come_after_newer_ones_count_for_their_actors(clean):
     assert late.ari(SCENARIO) == 1
     for actor in SCENARIO.actors:
         assert late.engine.actor(actor).events == clean.engine.actor(actor).events
+    members = [view.behaviour.members for view in late.engine.model().clusters]
+    assert sum(own.events for own in members) == len(EVENTS)
 
 
 def test_an_actor_that_stops_uploading_is_awaited_only_for_a_while():

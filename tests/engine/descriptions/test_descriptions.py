@@ -15,6 +15,7 @@ from ommhp.simulation import scenarios
 from ommhp.simulation.network import communities, simulate_network
 from ommhp.simulation.process import simulate
 from ommhp.state.storage.checkpoints import Checkpoints
+from ommhp.state.storage.codec import encode
 from tests.cli.calls import ommhp, table_of, write_csv
 from tests.report.pages import Page
 from tests.state.group import Group, copied
@@ -55,8 +56,9 @@ def test_a_plain_count_confirms_a_replay_and_all_that_shows_it_agrees(tmp_path):
     ommhp("report", tmp_path, "--out", tmp_path / "report.html")
     clusters, model = read_replay(tmp_path)
     found = errors(frame_of(SHOP), clusters, model).groupby("figure").error.max()
-    assert len(found) == 9 and found.max() < ROUNDING
-    assert found[["actors", "events"]].max() == 0 and found.filter(like="share").max() < 0.01
+    assert len(found) == 12 and found.max() < ROUNDING
+    assert found[["actors", "events", "count of a flow"]].max() == 0
+    assert found.filter(like="share").max() < 0.01
     sentences = Page((tmp_path / "report.html").read_text(encoding="utf-8")).texts("sentence")
     for view in model["clusters"]:
         size, words = (clusters == view["cluster"]).sum(), view["description"]
@@ -154,9 +156,17 @@ def test_a_pipeline_of_release_1_0_0_counts_from_its_upgrade_and_says_so():
     windows = [*replay.cut(again), *replay.cut_the_rest()]
     last = told(message for window in windows for message in engine.apply(window))
     assert len(last) == 2 and all(" since 1970-01-01" in words for words in last.values())
-    assert worst(frame_of(again), engine)["events"] == 0
+    found = worst(frame_of(again), engine)
+    assert found["events"] == 0 and found[["rate", "stay", "gap"]].max() < ROUNDING
+
+
+def test_the_ledger_keeps_twelve_bytes_of_an_actor(shop):
+    actors = shop.engine.fitted.shard.actors
+    kept = actors.ledger.only(np.arange(len(actors)), len(actors))
+    assert sum(map(len, encode(replace(kept, parts=[]))[1:])) <= 12 * len(actors)
 
 
 def test_binned_events_have_no_transitions():
     (view,) = run(SHOP[:5000], 300, clusters=1, likelihood="binned").engine.model().clusters
     assert view.behaviour.members.events == 5000 and "After" not in view.description
+    assert view.behaviour.flows == []

@@ -4,7 +4,7 @@ import numpy as np
 
 from ommhp.engine.descriptions.contrast import portray
 from ommhp.engine.descriptions.counts import count_members
-from ommhp.engine.descriptions.ledger import Ledger
+from ommhp.engine.descriptions.ledger import Ledger, OwnTotals
 from ommhp.engine.descriptions.words import describe
 
 EACH = 30
@@ -17,9 +17,9 @@ def words(*scripts, gaps=None, now=86_400):
         if kinds := [types.index(name) for name in scripts[row // EACH].split()]:
             times = np.arange(len(kinds)) * gaps[row // EACH] * 10**6
             events = times, np.array(kinds, np.int32), np.ones(len(kinds), np.float32)
-            ledger.record(np.array([row]), np.array([0, len(kinds)]), events)
+            ledger.record(OwnTotals(), np.array([row]), np.array([0, len(kinds)]), events)
     ids, beliefs = list(range(len(scripts))), np.eye(len(scripts)).repeat(EACH, axis=0)
-    counts = count_members(ledger, len(beliefs), beliefs.__getitem__, ids, now * 10**6)
+    counts = count_members(ledger, OwnTotals(), len(beliefs), beliefs.__getitem__, ids, now * 10**6)
     return [describe(id, own) for id, own in portray(counts, types, timed=True).items()]
 
 

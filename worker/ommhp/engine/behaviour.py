@@ -37,12 +37,26 @@ class Transition(Struct, frozen=True, kw_only=True):
     """None if the rest have too few of the source type to tell."""
 
 
+class Flow(Struct, frozen=True):
+    """An arrow of the process map: from an event of one type to the same actor's next."""
+
+    source: str | None
+    """None for the start: `target` is the type of a member's first event."""
+    target: str | None
+    """None for the end: `source` is the type of a member's last event so far."""
+    count: int
+    delay: float | None = None
+    """The median seconds between the two."""
+
+
 class Behaviour(Struct, frozen=True, kw_only=True):
     members: Figures
     rest: Figures | None
     """The members of all other clusters, if there are any."""
     transitions: list[Transition]
     """Those that best tell it from the rest, and then the commonest."""
+    flows: list[Flow] = []
+    """Those of the members' commonest paths, the main way from the start to each type first."""
     partners: dict[int, float] = {}
     """In a network: of its members' events with others, the share with each cluster."""
     self_loops: float = 0.0

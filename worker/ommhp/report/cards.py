@@ -12,6 +12,7 @@ from ommhp.outputs.sentences import describe_standing
 from ommhp.report.heat import heat_map, legend
 from ommhp.report.markup import Content, Html, bar, folded, named, note, section, tag
 from ommhp.report.palette import Palette
+from ommhp.report.process.drawing import process_map
 from ommhp.wording import (
     counted,
     percent,
@@ -116,6 +117,7 @@ def _body(view: ClusterView, model: ModelView) -> Html:
     return tag(
         "div.body",
         counts,
+        process_map(behaviour) if behaviour else None,
         tag(
             "div.map",
             tag("h4", f"What triggers what in the model{whose}"),

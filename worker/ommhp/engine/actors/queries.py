@@ -58,13 +58,13 @@ def likeliest(held: ActorSet) -> Iterator[tuple[str, int, float]]:
 
 def member_counts(held: ActorSet) -> MemberCounts:
     """Of the members that `likeliest` gives each cluster."""
-    actors = held.actors
-    return count_members(actors.ledger, len(actors), held.beliefs, held.model.ids, held.until)
+    actors, ids = held.actors, held.model.ids
+    return count_members(actors.ledger, actors.rows, len(actors), held.beliefs, ids, held.until)
 
 
 def member_counts_if_due(held: ActorSet) -> MemberCounts | None:
     beliefs = held.actors.rows.beliefs[: len(held.actors)]
-    return count_if_due(held.actors.ledger, beliefs, held.model, held.until)
+    return count_if_due(held.actors.ledger, held.actors.rows, beliefs, held.model, held.until)
 
 
 def profiles(held: ActorSet) -> Iterator[Profiles]:

@@ -302,8 +302,8 @@ class Shard(Struct, eq=False, kw_only=True):
         rows.beliefs = beliefs  # in an outage no time passes, so the few who act would seem frantic
         if self.profiler:
             self.profiler.observe(self, visits, rows, outcome.features)
+        self.actors.ledger.record(self.actors.rows, visits.rows, visits.first, visits.events)
         self.actors.rows.put(visits.rows, rows)
-        self.actors.ledger.record(visits.rows, visits.first, visits.events)
         self.population += census(rows.events)
         shares = self.totals.admit(rows.traces, rows.beliefs, rows.influence)
         if self.silence.ongoing:

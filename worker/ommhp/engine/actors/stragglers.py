@@ -139,5 +139,6 @@ def _insert(shard: Owner, rows: Indices, keyed: KeyedEvents) -> None:
         influence = np.where(own.influence > 0, own.influence, np.float32(1))[:, None]
         shares = own.beliefs * (own.beliefs > LEAST_BELIEF) * influence
         statistics.observe(features, scores.rates, shares)
+        shard.actors.ledger.record(shard.actors.rows, visits.rows, visits.first, visits.events)
         shard.actors.rows.put(visits.rows, own)
         statistics.exposure += shard.totals.include(_silent(shard, own, own.clock))

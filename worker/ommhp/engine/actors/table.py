@@ -52,7 +52,7 @@ class Actors(Struct, eq=False):
     ledger: Ledger = field(default_factory=Ledger)
 
     @classmethod
-    def none(cls, clusters: int, width: int) -> Self:
+    def none(cls, clusters: int, width: int, ledger: Ledger | None = None) -> Self:
         rows = Rows(
             traces=np.zeros((0, width), np.float32),
             beliefs=np.zeros((0, clusters), np.float32),
@@ -64,7 +64,7 @@ class Actors(Struct, eq=False):
             partition=np.zeros(0, np.int32),
             regrouped=np.zeros(0, bool),
         )
-        return cls(Names.of([]), rows, Ledger(whole=True))
+        return cls(Names.of([]), rows, ledger or Ledger(whole=True, own=None))
 
     def __len__(self) -> int:
         return self.names.count

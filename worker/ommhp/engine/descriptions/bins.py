@@ -34,7 +34,8 @@ class Histogram(Struct, frozen=True, eq=False):
     def dense(cls, cells: Ints, weights: Floats | None = None) -> "Histogram":
         """The same for small cells, which need no sorting. A weight is one unless given."""
         totals = np.bincount(cells, weights)
-        return cls(np.flatnonzero(totals), totals[totals > 0].astype(float))
+        filled = np.flatnonzero(totals > 0)
+        return cls(filled, totals[filled].astype(float))
 
     def __add__(self, other: "Histogram") -> "Histogram":
         cells = np.append(self.cells, other.cells)
@@ -44,7 +45,11 @@ class Histogram(Struct, frozen=True, eq=False):
         """No event weighs less than one, so what is left of an emptied cell is rounding."""
         weights = self.weights.copy()
         weights[self.cells.searchsorted(part.cells)] -= part.weights
-        return Histogram(self.cells[weights > 0.5], weights[weights > 0.5])
+        left = np.flatnonzero(weights > 0.5)
+        return Histogram(self.cells[left], weights[left])
+
+    def items(self) -> list[tuple[int, float]]:
+        return list(zip(self.cells.tolist(), self.weights.tolist(), strict=True))
 
     def shares(self) -> dict[int, float]:
         shares = self.weights / self.weights.sum()
@@ -66,4 +71,6 @@ class Histogram(Struct, frozen=True, eq=False):
 
 def _starts(rising: Ints) -> Ints:
     """Where each run of equal numbers begins."""
-    return np.flatnonzero(np.diff(rising, prepend=rising[:1] - 1))
+    begins = np.ones(len(rising), bool)
+    begins[1:] = rising[1:] != rising[:-1]
+    return np.flatnonzero(begins)

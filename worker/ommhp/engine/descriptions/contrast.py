@@ -8,11 +8,14 @@ import math
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
+import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
-from ommhp.engine.behaviour import Behaviour, Figures, Following, Transition
+from ommhp.engine.behaviour import Behaviour, Figures, Flow, Following, Transition
 from ommhp.engine.descriptions.bins import BINS, Histogram
 from ommhp.engine.descriptions.counts import ITSELF, PAIR, GroupCounts, MemberCounts
+from ommhp.engine.descriptions.paths import commonest_paths
 from ommhp.engine.messages import rfc3339
 
 FEWEST_TRANSITIONS = 20
@@ -27,7 +30,9 @@ LISTED = 12
 """The most transitions in a cluster's figures."""
 
 Trait = TypeVar("Trait")
+Delayed = TypeVar("Delayed", Flow, Following)
 Pair = tuple[str, str]
+_NEVER = Following(0.0, None)
 
 
 class Portrayal(Struct, frozen=True):
@@ -57,24 +62,33 @@ class _Group:
         enough = counts.sources.cells[counts.sources.weights >= FEWEST_TRANSITIONS].tolist()
         self.known = {types[source] for source in enough}
         numbers, weights, delays = transitions.medians()
-        after = Histogram.dense(numbers // PAIR, weights)
-        totals = dict(zip(after.cells.tolist(), after.weights.tolist(), strict=True))
-        self.traffic: dict[Pair, float] = {}
-        self.followings: dict[Pair, Following] = {}
+        sources, targets = np.divmod(numbers, PAIR)
+        shares = weights / np.bincount(sources, weights)[sources]
+        pairs = [
+            (types[a], types[b]) for a, b in zip(sources.tolist(), targets.tolist(), strict=True)
+        ]
+        self._counts, self._types = counts, types
+        self._weights: dict[Pair, float] = dict(zip(pairs, weights.tolist(), strict=True))
+        self._delays: dict[Pair, float] = dict(zip(pairs, delays.tolist(), strict=True))
         everything = float(weights.sum())
-        columns = numbers.tolist(), weights.tolist(), delays.tolist()
-        for number, weight, delay in zip(*columns, strict=True):
-            source, target = divmod(number, PAIR)
-            if (pair := (types[source], types[target]))[0] in self.known:
-                share = round(weight / totals[source], 4)
-                self.traffic[pair] = weight / everything
-                self.followings[pair] = Following(share, _rounded(delay))
+        self.traffic = {p: n / everything for p, n in self._weights.items() if p[0] in self.known}
+        followings = map(Following, shares.round(4).tolist(), delays.tolist())
+        self.followings = {
+            p: then for p, then in zip(pairs, followings, strict=True) if p in self.traffic
+        }
+
+    def flows(self) -> list[Flow]:
+        types, counts = self._types, self._counts
+        between = [Flow(*pair, round(n), self._delays[pair]) for pair, n in self._weights.items()]
+        starts = [Flow(None, types[kind], round(n)) for kind, n in counts.starts.items()]
+        ends = [Flow(types[kind], None, round(n)) for kind, n in counts.ends.items()]
+        return list(map(_tidied, commonest_paths(starts + between + ends))) if between else []
 
     def share(self, kind: str) -> float:
         return self.figures.types.get(kind, 0.0)
 
     def following(self, pair: Pair) -> Following | None:
-        return self.followings.get(pair, Following(0.0, None)) if pair[0] in self.known else None
+        return self.followings.get(pair, _NEVER) if pair[0] in self.known else None
 
 
 def portray(counts: MemberCounts, types: list[str], timed: bool) -> dict[int, Portrayal]:
@@ -95,6 +109,7 @@ def portray(counts: MemberCounts, types: list[str], timed: bool) -> dict[int, Po
             members=own.figures,
             rest=rest.figures if rest else None,
             transitions=transitions,
+            flows=own.flows() if len(own.figures.types) > 1 else [],
             partners={other: round(share / (1 - loops), 4) for other, share in partners.items()},
             self_loops=round(loops, 4),
             since=since,
@@ -153,7 +168,13 @@ def _transition(pair: Pair, own: _Group, rest: _Group | None) -> Transition:
     members = own.following(pair)
     assert members
     others = rest.following(pair) if rest else None
-    return Transition(source=pair[0], target=pair[1], members=members, rest=others)
+    return Transition(
+        source=pair[0], target=pair[1], members=_tidied(members), rest=others and _tidied(others)
+    )
+
+
+def _tidied(figure: Delayed) -> Delayed:
+    return replace(figure, delay=figure.delay and _rounded(figure.delay))
 
 
 def _rounded(value: float) -> float:

@@ -7,7 +7,7 @@ from msgspec import Struct, field
 from msgspec.structs import astuple
 
 from ommhp.engine.descriptions.bins import BINS, Histogram, bins_of
-from ommhp.engine.descriptions.ledger import NO_TYPE, NOBODY, SAMPLED, Ledger, SampledEvents
+from ommhp.engine.descriptions.ledger import NO_TYPE, NOBODY, SAMPLED, Ledger, SampledEvents, Totals
 from ommhp.engine.exchange import Model
 from ommhp.model.arrays import SECOND, Floats, Ints, Singles
 
@@ -35,6 +35,9 @@ class GroupCounts(Struct, frozen=True, eq=False):
     """How many sampled events follow each type: what the transitions from it rest on."""
     partners: Histogram = field(default_factory=Histogram)
     """In a network, events by the cluster at the other end, or `ITSELF`."""
+    starts: Histogram = field(default_factory=Histogram)
+    ends: Histogram = field(default_factory=Histogram)
+    """Actors by the type of their first event, and of their last so far."""
 
     def __add__(self, other: "GroupCounts") -> "GroupCounts":
         return GroupCounts(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -56,7 +59,9 @@ class MemberCounts(Struct, frozen=True, eq=False):
         return MemberCounts(clusters, min(starts, default=None))
 
 
-def count_if_due(ledger: Ledger, beliefs: Singles, model: Model, now: int) -> MemberCounts | None:
+def count_if_due(
+    ledger: Ledger, table: Totals, beliefs: Singles, model: Model, now: int
+) -> MemberCounts | None:
     """For each round's messages: when the clusters change, or the events have grown by an eighth.
 
     It goes by each actor's `beliefs` as of its last visit.
@@ -67,12 +72,14 @@ def count_if_due(ledger: Ledger, beliefs: Singles, model: Model, now: int) -> Me
     if ledger.counted_for == clusters and not (grown and ledger.rounds >= ROUNDS_A_COUNT):
         return None
     ledger.counted, ledger.counted_for, ledger.rounds = ledger.recorded, clusters, 0
-    return count_members(ledger, actors, lambda rows: beliefs[rows], model.ids, now)
+    return count_members(
+        ledger, table, actors, lambda rows: beliefs.take(rows, axis=0), model.ids, now
+    )
 
 
 def count_members(
-    ledger: Ledger, actors: int, beliefs: Callable[[Ints], Floats | Singles], ids: list[int],
-    now: int,
+    ledger: Ledger, table: Totals, actors: int, beliefs: Callable[[Ints], Floats | Singles],
+    ids: list[int], now: int,
 ) -> MemberCounts:  # fmt: skip
     """`beliefs` gives those of some rows, with a column for each of `ids`."""
     ledger.make_room(actors)
@@ -81,22 +88,24 @@ def count_members(
         rows = np.arange(start, min(start + _BATCH, actors))
         places[rows] = beliefs(rows).argmax(axis=1)
     sample = ledger.sample()
-    owners, clusters = places[sample.actor], {}
+    owners, clusters = places.take(sample.actor), {}
     for place, id in enumerate(ids):
         theirs = sample[np.flatnonzero(owners == place)]
         met = theirs[np.flatnonzero(theirs.partner != NOBODY)]
         others = np.where(met.partner == met.actor, ITSELF, np.array(ids)[places[met.partner]])
         partners = Histogram.of(others, met.weight.astype(float))
-        clusters[id] = _count(ledger, np.flatnonzero(places == place), theirs, partners, now)
+        rows = np.flatnonzero(places == place)
+        clusters[id] = _count(ledger, ledger.totals(table), rows, theirs, partners, now)
     return MemberCounts(
         clusters, None if ledger.whole else ledger.since if ledger.recorded else now
     )
 
 
 def _count(
-    ledger: Ledger, rows: Ints, sample: SampledEvents, partners: Histogram, now: int
+    ledger: Ledger, totals: Totals, rows: Ints, sample: SampledEvents, partners: Histogram, now: int
 ) -> GroupCounts:
-    events, first = ledger.events[rows], ledger.first[rows]
+    events, first = totals.events[rows], ledger.first[rows]
+    acted = rows[events > 0]
     kinds, weights = sample.type.astype(np.int64), sample.weight.astype(float)
     later = np.flatnonzero(sample.previous != NO_TYPE)
     sources = sample.previous[later].astype(np.int64)
@@ -106,9 +115,11 @@ def _count(
         events=int(events.sum()),
         watched=float(((now - first[events > 0]) / SECOND).sum()),
         by_events=Histogram.dense(bins_of(events.astype(float))),
-        by_stay=Histogram.dense(bins_of((ledger.last[rows] - first) / SECOND)),
+        by_stay=Histogram.dense(bins_of((totals.seen[rows] - first) / SECOND)),
         types=Histogram.dense(kinds, weights),
         transitions=Histogram.of(transitions, weights[later]),
         sources=Histogram.dense(sources),
         partners=partners,
+        starts=Histogram.dense(ledger.first_type[acted].astype(np.int64)),
+        ends=Histogram.dense(ledger.last_type[acted].astype(np.int64)),
     )

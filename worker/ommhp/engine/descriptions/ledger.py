@@ -1,17 +1,19 @@
 """What has been seen of each actor, kept apart from its cluster, which may change.
 
-Every actor has its count of events and its first and last times. Types and transitions would cost
-too much for each, so they come from one bounded, weighted sample of everyone's events.
+Every actor has its first time and its first and last types, and its table has its count of events
+and its last time. Types and transitions would cost too much for each, so they come from one
+bounded, weighted sample of everyone's events.
 """
 
 import math
+from typing import Protocol
 
 import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import astuple, replace
 from numpy.typing import NDArray
 
-from ommhp.model.arrays import NO_TIME, SECOND, Indices, Ints, Mask, Singles, with_room
+from ommhp.model.arrays import NO_TIME, SECOND, Indices, Ints, Singles, with_room
 from ommhp.model.compiler import inline, kernel
 
 SAMPLED = 100_000
@@ -48,13 +50,31 @@ class SampledEvents(Struct, frozen=True, eq=False):
     def __len__(self) -> int:
         return len(self.actor)
 
-    def __getitem__(self, rows: Ints | Mask) -> "SampledEvents":
-        return SampledEvents(*(column[rows] for column in astuple(self)))
+    def __getitem__(self, rows: Ints) -> "SampledEvents":
+        return SampledEvents(*(column.take(rows) for column in astuple(self)))
 
     def under(self, limit: float) -> "SampledEvents":
-        kept = self[self.rank < limit]
+        kept = self[np.flatnonzero(self.rank < limit)]
         lower = np.minimum(kept.limit, np.float32(limit))
         return replace(kept, limit=lower, weight=kept.weight * (kept.limit / lower))
+
+
+class Totals(Protocol):
+    """Each actor's count of events, and the time of its last."""
+
+    events: Ints
+    seen: Ints
+
+
+class OwnTotals(Struct, eq=False):
+    events: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    seen: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    def add(self, rows: Ints, first: Ints, times: Ints, counts: Singles) -> None:
+        acted = first[1:] > first[:-1]
+        rows, starts, latest = rows[acted], first[:-1][acted], times[first[1:][acted] - 1]
+        self.seen[rows] = np.where(self.events[rows], np.maximum(self.seen[rows], latest), latest)
+        self.events[rows] += np.add.reduceat(counts.astype(np.int64), starts).clip(1)
 
 
 class Ledger(Struct, eq=False, kw_only=True):
@@ -63,9 +83,11 @@ class Ledger(Struct, eq=False, kw_only=True):
     whole: bool = False
     """Whether it is as old as the pipeline. State from release 1.0.0 had none."""
     since: int = NO_TIME
-    events: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    own: OwnTotals | None = field(default_factory=OwnTotals)
+    """None where the table's will do. They will not if it is older than the ledger, or in a
+    network, whose table counts an event at both ends."""
     first: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    last: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    first_type: Types = field(default_factory=lambda: np.zeros(0, np.int16))
     last_type: Types = field(default_factory=lambda: np.zeros(0, np.int16))
     parts: list[SampledEvents] = field(default_factory=list)
     limit: float = math.inf
@@ -77,36 +99,47 @@ class Ledger(Struct, eq=False, kw_only=True):
     """Since that count."""
 
     def record(
-        self, rows: Ints, first: Ints, events: tuple[Ints, Indices, Singles],
+        self, table: Totals, rows: Ints, first: Ints, events: tuple[Ints, Indices, Singles],
         partners: Indices | None = None,
     ) -> None:  # fmt: skip
-        """The actor in `rows[n]`, which rise, has the `events` from `first[n]`, in time order."""
+        """The actor in `rows[n]`, which rise, has the `events` from `first[n]`, in time order.
+
+        The `table` must not have counted them yet.
+        """
         times, types, counts = events
         if not len(times):
             return
         self.make_room(int(rows[-1]) + 1)
         self.since = self.since if self.recorded else int(times.min())
         self.recorded += len(times)
-        state = self.events, self.first, self.last, self.last_type
-        taken, actor, previous, (gap, rank, scale) = _record(rows, first, events, state, self.limit)
+        totals = self.totals(table)
+        state = totals.events, totals.seen, self.first, self.first_type, self.last_type
+        taken, actor, previous, numbers, tied = _record(rows, first, events, state, self.limit)
+        if self.own:
+            self.own.add(rows, first, times, counts)
         if not len(taken):
             return
+        gap, rank, scale = numbers
         limit = np.minimum(scale, np.float32(self.limit))
         partner = np.full(len(taken), NOBODY, np.int32) if partners is None else partners[taken]
         kind, weight = types[taken].astype(np.int16), counts[taken] * (scale / limit)
         part = SampledEvents(actor, partner, kind, previous, gap, rank, limit, weight)
-        self.parts.append(part[np.argsort(rank, kind="stable")])  # ties come in any order
+        self.parts.append(part[np.argsort(rank, kind="stable")] if tied else part)
         if len(self.parts) > _MOST_PARTS or sum(map(len, self.parts)) > 1.25 * SAMPLED:
             self._trim()
 
+    def totals(self, table: Totals) -> Totals:
+        return self.own or table
+
     def sample(self) -> SampledEvents:
-        return SampledEvents.join(self.parts)
+        return self.parts[0] if len(self.parts) == 1 else SampledEvents.join(self.parts)
 
     def make_room(self, actors: int) -> None:
-        self.events, self.first, self.last = (
-            with_room(column, actors) for column in (self.events, self.first, self.last)
-        )
+        self.first = with_room(self.first, actors)
+        self.first_type = with_room(self.first_type, actors)
         self.last_type = with_room(self.last_type, actors)
+        if own := self.own:
+            own.events, own.seen = with_room(own.events, actors), with_room(own.seen, actors)
 
     def only(self, rows: Ints, actors: int) -> "Ledger":
         """The ledger of these `rows`, of the `actors` that there are."""
@@ -117,11 +150,11 @@ class Ledger(Struct, eq=False, kw_only=True):
         sample = replace(sample, actor=moved[sample.actor], partner=moved[sample.partner])
         return replace(
             self,
-            events=self.events[rows],
+            own=self.own and OwnTotals(self.own.events[rows], self.own.seen[rows]),
             first=self.first[rows],
-            last=self.last[rows],
+            first_type=self.first_type[rows],
             last_type=self.last_type[rows],
-            parts=[sample[sample.actor != NOBODY]],
+            parts=[sample[np.flatnonzero(sample.actor != NOBODY)]],
         )
 
     def _trim(self) -> None:
@@ -140,19 +173,20 @@ def _record(
     rows: Ints,
     first: Ints,
     events: tuple[Ints, Indices, Singles],
-    state: tuple[Ints, Ints, Ints, Types],
+    state: tuple[Ints, Ints, Ints, Types, Types],
     limit: float,
-) -> tuple[Ints, Indices, Types, Singles]:
-    """Returns the places of the events to sample, and what `SampledEvents` holds of them."""
-    (times, types, counts), (lifetime, earliest, latest, last_type) = events, state
+) -> tuple[Ints, Indices, Types, Singles, bool]:
+    """Returns the places of the events to sample, what `SampledEvents` holds of them, and whether
+    any of one actor are tied, and so in the order that they happened to come in."""
+    (times, types, counts), (lifetime, seen, earliest, first_type, last_type) = events, state
     taken, actor = np.empty(len(times), np.int64), np.empty(len(times), np.int32)
     previous, numbers = np.empty(len(times), np.int16), np.empty((3, len(times)), np.float32)
-    size = 0
+    size, tied = 0, False
     for visit, row in enumerate(rows):
-        event, end = first[visit], first[visit + 1]
+        event, end, had, latest = first[visit], first[visit + 1], lifetime[row], seen[row]
         while event < end:  # once for each time at which it has events
-            now, new = times[event], lifetime[row] == 0
-            follows, number = not new and now > latest[row], lifetime[row] + 1.0
+            now, new, before = times[event], had == 0, size
+            follows, number = not new and now > latest, had + 1.0
             came, drawn, lowest = 0.0, types[event], 2.0
             while event < end and times[event] == now:
                 luck = _luck(row, now, types[event])
@@ -160,17 +194,18 @@ def _record(
                     scale = np.sqrt(number)
                     taken[size], actor[size] = event, row
                     previous[size] = last_type[row] if follows else NO_TYPE
-                    numbers[0, size] = (now - latest[row]) / SECOND if follows else 0.0
+                    numbers[0, size] = (now - latest) / SECOND if follows else 0.0
                     numbers[1, size], numbers[2, size] = luck * scale, scale
                     size += 1
                 if luck < lowest:
                     drawn, lowest = types[event], luck
                 came, event = came + counts[event], event + 1
             if new or follows:  # else it came late, and what it followed is not known
-                latest[row], last_type[row] = now, drawn
-            earliest[row] = now if new else min(earliest[row], now)
-            lifetime[row] += max(int(came + 0.5), 1)
-    return taken[:size], actor[:size], previous[:size], numbers[:, :size]
+                latest, last_type[row] = now, drawn
+            if new or (not follows and now < earliest[row]):
+                earliest[row], first_type[row] = now, drawn
+            had, tied = had + max(int(came + 0.5), 1), tied or size > before + 1
+    return taken[:size], actor[:size].copy(), previous[:size].copy(), numbers[:, :size].copy(), tied
 
 
 @inline

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
-from ommhp.engine.descriptions.ledger import Ledger
+from ommhp.engine.actors.table import Actors
 from ommhp.model.arrays import Indices, Ints, Mask, Singles
 
 
@@ -36,7 +36,7 @@ class Links(Struct, frozen=True, eq=False):
         loop = self.ends[:, 0] == self.ends[:, 1]
         return [self[~loop], self[loop]]
 
-    def enter(self, ledger: Ledger, directed: bool) -> None:
+    def enter(self, actors: Actors, directed: bool) -> None:
         """An event is its sender's, or in an undirected network that of both its ends."""
         links = self
         if not directed:
@@ -45,7 +45,8 @@ class Links(Struct, frozen=True, eq=False):
         links = links[np.lexsort((links.time, links.ends[:, 0]))]
         rows, first = np.unique(links.ends[:, 0].astype(np.int64), return_index=True)
         events = links.time, links.type, links.count
-        ledger.record(rows, np.append(first, len(links)), events, links.ends[:, 1])
+        first = np.append(first, len(links))
+        actors.ledger.record(actors.rows, rows, first, events, links.ends[:, 1])
 
     def renumbered(self, rows: Indices) -> "Links":
         """With node `n` at `rows[n]`, and without the events of nodes at −1."""

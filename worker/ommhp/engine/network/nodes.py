@@ -9,6 +9,7 @@ from ommhp.engine.actors.table import Actors
 from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.names import MISSING
 from ommhp.engine.columns.texts import Texts
+from ommhp.engine.descriptions.ledger import Ledger
 from ommhp.engine.network.links import Links
 from ommhp.model.arrays import Floats, Indices, Ints, Mask, with_room
 from ommhp.model.fitting.batch import proportions_of
@@ -31,7 +32,9 @@ class Nodes(Struct, eq=False):
     def none(cls, clusters: int) -> Self:
         totals = BeliefTotals.of(np.zeros((0, clusters)))
         marks = np.zeros((0, clusters + 1))
-        return cls(Actors.none(clusters, 0), totals, np.zeros(clusters + 1), marks)
+        return cls(
+            Actors.none(clusters, 0, Ledger(whole=True)), totals, np.zeros(clusters + 1), marks
+        )
 
     def __len__(self) -> int:
         return len(self.actors)
@@ -73,7 +76,7 @@ class Nodes(Struct, eq=False):
         np.maximum.at(table.seen, links.ends.ravel(), links.time.repeat(2))
         counts = np.column_stack([links.count, links.count * (np.diff(links.ends)[:, 0] != 0)])
         np.add.at(table.events, links.ends.ravel(), counts.astype(np.int64).ravel())
-        links.enter(self.actors.ledger, directed)
+        links.enter(self.actors, directed)
         return links
 
     def beliefs(self, rows: Ints) -> Floats:

@@ -78,17 +78,19 @@ Mean: total count
 Headcount=ClusterSizes: believed assigned
 
 # Descriptions
-Ledger: whole since events first last last_type parts limit recorded counted counted_for rounds
+Ledger: whole since own first first_type last_type parts limit recorded counted counted_for rounds
+OwnTotals: events seen
 SampledEvents: actor partner type previous gap rank limit weight
 MemberCounts: clusters since
-GroupCounts: actors events watched by_events by_stay types transitions sources partners
+GroupCounts: actors events watched by_events by_stay types transitions sources partners starts ends
 Histogram: cells weights
 Descriptions: latest published
 Description: text behaviour
-Behaviour: members rest transitions partners self_loops since
+Behaviour: members rest transitions flows partners self_loops since
 Figures: actors events rate typical_events stay gap types
 Transition: source target members rest
 Following: share delay
+Flow: source target count delay
 
 # Profiles
 Profiler: settings rows forecaster profile_ids unusual_ids since detector scanned rehomed dropped

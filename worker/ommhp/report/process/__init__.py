@@ -1,0 +1,1 @@
+"""The process map: a directly-follows graph of a cluster's commonest paths."""
