@@ -83,6 +83,15 @@ class Takeover:
         self.rig.lose_disk("b")
         self.rig.start(host="b").await_log("running")
 
+    def with_scale_out_killed(self) -> None:
+        self.rig.settings |= {"scale_out": True}
+        (old,) = self._run_release("a")
+        self._send(stories.CHANGE + 80)
+        self.rig.await_commit()
+        old.kill()
+        self.rig.lose_disk("a")
+        self.rig.start().await_log("running")
+
     def finish(self) -> tuple[str, list[str]]:
         """A summary, and all that went wrong."""
         rig = self.rig
@@ -136,6 +145,7 @@ CASES = {
     "disk": Takeover.from_its_disk,
     "kafka": Takeover.from_kafka_alone,
     "scale_out": Takeover.with_scale_out,
+    "scale_out_killed": Takeover.with_scale_out_killed,
 }
 
 

@@ -85,11 +85,15 @@ def test_a_reset_that_lacks_a_right_names_it_and_deletes_nothing(rig, access, ev
     rig.send(events[:4000])
     messages, files = rig.finish(), rig.checkpoints()
     journal = rig.bounds(f"{rig.name}.journal")
-    for grant in documented("reset"):
+    reading = Grant("The output topic", "Read")
+    for grant in without(reading, "reset"):
         access.grant(rig, without(grant, "reset"))
         status, said = rig.attempt("reset", "--yes")
         assert status == 1 and is_named(grant, rig, said), (grant, said)
     assert (rig.bounds(f"{rig.name}.journal"), rig.checkpoints()) == (journal, files)
+    access.grant(rig, without(reading, "reset"))  # as a user of 1.0.0 has it
+    status, said = rig.attempt("reset", "--yes")
+    assert status == 0 and is_named(reading, rig, said) and not rig.checkpoints()
     assert rig.messages() == messages
 
 

@@ -41,6 +41,13 @@ def test_a_checkpoint_outlives_its_journal_when_nothing_after_it_is_lost(rig, ev
     assert rig.finish(ALLOWED) == rig.expected(events)
 
 
+def test_a_pipeline_that_runs_on_an_expiring_journal_goes_on_with_a_warning(rig, events):
+    rig.create(f"{rig.name}.journal", 1, WEEK)
+    assert rig.start().failure()[0] == 1
+    work_on(rig, events[:100], ALLOWED)  # which 1.0.0 did unasked
+    assert work_on(rig, events[100:200]).logged("Kafka may delete state that the worker needs")
+
+
 def test_a_checkpoint_after_which_commits_are_lost_is_the_users_to_choose(rig, events):
     work_on(rig, events[:5000])
     shutil.copytree(rig.disk(), rig.disk("b"))

@@ -1,12 +1,14 @@
 """Kafka alone restores the worker, and a checkpoint counts only where Kafka agrees with it."""
 
-import pickle
 import shutil
+from unittest.mock import Mock
 
 import pytest
 from confluent_kafka import TopicPartition
+from msgspec.structs import replace
 
 from ommhp.errors import OmmhpError, UsageError
+from tests.kafka.chaos import SHORT_SESSION
 from tests.kafka.process import FREQUENT_SNAPSHOTS, FullDisk, Patch
 from tests.kafka.streams import START
 from tests.state.comparison import breaches
@@ -73,11 +75,33 @@ def test_the_internal_topics_do_not_grow_with_the_stream(rig, events):
     assert sum(len(record.value()) for record in rig.read(f"{rig.name}.journal")) < 1000
 
 
-def test_a_replay_that_gives_other_messages_is_reported(rig, events):
+class OtherLearning(Patch):
+    """As another release might, it finds the clusters in another order."""
+
+    def replace(self, fit):
+        def reversed_fit(*arguments):
+            learner = fit(*arguments)
+            learner.clusters.ids.reverse()
+            learner.model = replace(learner.model, ids=learner.clusters.ids.copy())
+            return learner
+
+        return reversed_fit
+
+
+def test_a_replay_that_learns_otherwise_goes_on_from_what_was_published(rig, events):
     work_on(rig, events[:6000], clean=False)
-    rig.lose_disk()
-    other_arithmetic = Patch("ommhp.kafka.recovery.restore:encode_message", pickle.dumps)
-    rig.start(faults=[other_arithmetic]).await_log("other messages than were published")
+    for part in (events[6000:9000], events[9000:]):
+        rig.lose_disk()
+        faults = [OtherLearning("ommhp.engine.clusters.learner:Learner.start")]
+        work_on(rig, part, faults=faults, clean=False)
+    assert [len(each.logged("other messages than were")) for each in rig.workers] == [0, 1, 0]
+    messages, expected = rig.finish(), rig.expected(events)
+    assert breaches(messages) == []
+    moves, due = (
+        [(m["actor"], m["cluster"]) for m in own if m["kind"] == "assignment"]
+        for own in (messages, expected)
+    )
+    assert sorted(moves) == sorted(due)
 
 
 def test_state_that_is_gone_from_kafka_is_not_papered_over(rig, events):
@@ -93,6 +117,10 @@ def test_state_that_is_gone_from_kafka_is_not_papered_over(rig, events):
     assert status == 1 and "ommhp reset" in message
 
 
+def assignments(messages, first_id=0):
+    return [(m["time"], m["actor"], m["cluster"] + first_id) for m in messages if "actor" in m]
+
+
 def test_a_reset_starts_again_and_no_old_checkpoint_is_taken_for_the_new_run(rig, events):
     rig.send(events[:5000], timestamp=START * 1000)
     rig.send(events[5000:], timestamp=(START + 60) * 1000)
@@ -105,11 +133,13 @@ def test_a_reset_starts_again_and_no_old_checkpoint_is_taken_for_the_new_run(rig
     rig.command("reset", "--yes", "--keep-output")
     with pytest.raises(OmmhpError, match="no checkpoint"):
         rig.inspect()
-    assert rig.finish(host="b") == first + first
+    second = rig.finish(host="b")
+    assert assignments(second) == assignments(first) + assignments(first, first_id=4)
     assert rig.workers[-1].logged("does not go on from it")
 
     rig.command("reset", "--yes", "--keep-output", "--from", "2023-11-14T22:14:00Z")
-    assert rig.finish() == first + first + rig.expected(events[5000:])
+    later = rig.finish()[len(second) :]
+    assert assignments(later) == assignments(rig.expected(events[5000:]), first_id=8)
     with pytest.raises(UsageError, match="--from"):
         rig.command("reset", "--from", "yesterday")
 
@@ -132,6 +162,28 @@ def test_a_reset_retires_what_subscribers_know_and_no_id_is_given_out_again(rig,
     assert {message["cluster"] for message in later} == {4, 5, 6, 7}
     assert breaches(messages) == [] and len({m["id"] for m in messages}) == len(messages)
     assert sorted(each["cluster"] for each in rig.inspect()["model"]["clusters"]) == [4, 5, 6, 7]
+
+
+@pytest.mark.parametrize("left", ["journal", "checkpoint"])
+def test_ids_that_have_expired_from_the_output_do_not_return_after_a_reset_that_broke_off(
+    rig, events, monkeypatch, left
+):
+    rig.create(rig.output, 1, {"cleanup.policy": "delete"})
+    rig.send(events[:4000])
+    worker = rig.start(SHORT_SESSION)
+    rig.await_commit()
+    rig.wait(lambda: rig.checkpoints() and rig.inspect()["model"]["clusters"], "they are stored")
+    worker.kill()
+    for topic in [rig.output] + [f"{rig.name}.journal"] * (left != "journal"):
+        (deletion,) = rig.admin.delete_records([TopicPartition(topic, 0, -1)]).values()
+        deletion.result()
+    if left != "checkpoint":
+        rig.lose_disk()
+    with monkeypatch.context() as patch, pytest.raises(OmmhpError, match="broke off"):
+        patch.setattr("ommhp.kafka.recovery.reset._create_journal", Mock(side_effect=OSError))
+        rig.command("reset", "--yes")
+    assert "Done" in rig.command("reset", "--yes")
+    assert {message["cluster"] for message in rig.finish()} == {4, 5, 6, 7}
 
 
 def test_a_reset_is_refused_while_a_worker_runs(rig, monkeypatch):

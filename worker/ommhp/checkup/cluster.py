@@ -60,6 +60,6 @@ def check_rights(config: Config, admin: AdminClient, plan: TopicPlan) -> Iterato
 
 
 def _result(topic: Wanted, flaw: Flaw) -> CheckResult:
-    if flaw.severity in ("risky", "fatal"):
+    if flaw.severity in ("risky", "unfit", "fatal"):
         return CheckResult.failure(topic.name, OmmhpError(flaw.text))
     return CheckResult(topic.name, flaw.text, "warning" if flaw.severity == "minor" else "unknown")

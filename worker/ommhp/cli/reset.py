@@ -1,6 +1,5 @@
 """`ommhp reset`"""
 
-import threading
 from datetime import datetime
 from typing import Annotated
 from zoneinfo import ZoneInfo
@@ -24,37 +23,34 @@ def command(
     ] = None,
     yes: Annotated[bool, typer.Option("--yes", help="Do it, rather than describe it.")] = False,
     keep_output: Annotated[
-        bool,
-        typer.Option(
-            "--keep-output", help="Leave the output topic alone. Cluster ids then start again."
-        ),
+        bool, typer.Option("--keep-output", help="Leave the output topic alone.")
     ] = False,
 ) -> None:
     """Delete what a pipeline has learned, so that it starts again."""
     from ommhp.config.reading.file import load_config
     from ommhp.kafka.client.clients import connect
-    from ommhp.kafka.following import follow_output
     from ommhp.kafka.recovery.reset import carry_out, plan_reset
+    from ommhp.kafka.setup.rights import lacks
 
     settings = load_config(config)
     moment = None if start is None else _moment(start, settings.input.timezone)
     admin = connect(settings)
-    plan = plan_reset(settings, admin, moment)
+    plan = plan_reset(settings, admin, moment, keep_output)
     print(f"Resetting {settings.name} will")
     for kind, names in (("topic", plan.topics), ("checkpoint", plan.files)):
         for name in names:
             print(f"  delete the {kind} {name}")
     inputs = ", ".join(settings.input.topics)
     print(f"  read {inputs} from {moment or 'the beginning'}: about {plan.records:,} records")
-    if keep_output:
-        print(f"  keep {settings.output.topic} as it is")
-        print("Cluster ids start again, so subscribers should drop what they have stored.")
-    else:
+    if plan.retiring:
         print(f"  drop every actor and retire every cluster on {settings.output.topic}")
-        print("New clusters get new ids. The other topics stay as they are.")
+    else:
+        print(f"  keep {settings.output.topic} as it is, so subscribers should drop what they have")
+    if plan.lacking:
+        print(f"It cannot retire the old clusters: {lacks(plan.lacking)}")
+    print("New clusters get new ids. The other topics stay as they are.")
     if yes:
-        output = follow_output(settings, threading.Event(), wait=False)
-        carry_out(settings, admin, plan, None if keep_output else output)
+        carry_out(settings, admin, plan)
     print("Done." if yes else "Nothing was changed. Stop the workers, then add --yes.")
 
 

@@ -1,16 +1,18 @@
 """The output topic, as a subscriber sees it."""
 
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
 
 from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, Message, TopicPartition
 
 from ommhp.config import Config
+from ommhp.engine.subscribers import Told
 from ommhp.errors import OmmhpError
 from ommhp.kafka.client import clients
 from ommhp.kafka.client.topics import REQUEST_SECONDS, partition_counts
 from ommhp.kafka.setup.rights import on_topics, require
+from ommhp.outputs.messages import decode_message
 
 
 def follow_output(
@@ -45,6 +47,20 @@ def follow_output(
             batch = consumer.consume(1000, 0.2)
             yield [record for record in batch if not record.error()]
             unfinished -= _ended(batch)
+
+
+def read_told(config: Config, beat: Callable[[], None] = lambda: None) -> Told:
+    """All of the output topic, as far as it goes now."""
+    told = Told()
+    for batch in follow_output(config, threading.Event(), wait=False):
+        beat()
+        for record in batch:
+            with suppress(ValueError):  # someone else's record
+                if (value := record.value()) is None:
+                    told.actors.pop((record.key() or b"").decode(), None)
+                else:
+                    told.note(decode_message(value))
+    return told
 
 
 def _ended(batch: list[Message]) -> set[tuple[str | None, int | None]]:

@@ -7,6 +7,7 @@ from msgspec import Struct, field
 from ommhp.config import Config
 from ommhp.engine.engine import Engine
 from ommhp.engine.erasure import Erasure
+from ommhp.engine.subscribers import Told, next_cluster_of
 from ommhp.engine.views import Status
 from ommhp.model.zone import Zone
 from ommhp.state.erasures import Erasures
@@ -28,6 +29,13 @@ class Pipeline(Struct, tag=True, eq=False):
     @property
     def unsettled(self) -> bool:
         return self.engine.unsettled
+
+    @property
+    def next_cluster(self) -> int:
+        return next_cluster_of(self.engine)
+
+    def square_with(self, told: Told) -> Outcome:
+        return Outcome(told.square_engine(self.engine)).since_reset(self.engine.first_cluster)
 
     def status(self) -> Status:
         return self.intake.counted_in(self.engine.status())

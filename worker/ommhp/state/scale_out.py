@@ -16,6 +16,7 @@ from ommhp.engine.scale.shard import PacedShard
 from ommhp.engine.scale.split import learner_of, shard_of, windows_of
 from ommhp.engine.scorecard import Scorecard
 from ommhp.engine.settings import added_types, check_unchanged
+from ommhp.engine.subscribers import Told
 from ommhp.engine.views import Status
 from ommhp.model.arrays import microseconds
 from ommhp.model.weights import rarest_baseline
@@ -53,6 +54,14 @@ class ShardState(Struct, tag=True, eq=False):
     @property
     def has_news(self) -> bool:
         return self.reported != self._standing()
+
+    @property
+    def next_cluster(self) -> int:
+        return max(self.paced.shard.model.ids) + 1
+
+    def square_with(self, told: Told) -> Outcome:
+        told.square_actors(self.paced.shard)
+        return Outcome()
 
     def counts(self) -> ShardCounts:
         intake = self.intake
@@ -143,6 +152,13 @@ class LearnerState(Struct, tag=True, eq=False):
     def shards_have_purged(self) -> bool:
         number = self.erasures.latest.number
         return all(report.counts.purged >= number for report in self.pooled.latest)
+
+    @property
+    def next_cluster(self) -> int:
+        return self.pooled.learner.clusters.next_id
+
+    def square_with(self, told: Told) -> Outcome:
+        return Outcome(told.square_learner(self.pooled, self.delta)).since_reset(self.first_cluster)
 
     def status(self) -> Status:
         """It has no actors and applies no events: each shard counts its own."""

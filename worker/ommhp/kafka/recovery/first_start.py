@@ -29,7 +29,7 @@ def first_state(context: Context) -> Pipeline:
     chosen = [at for at in _group_offsets(context) if at.offset >= 0]
     starts = starts | {Source(at.topic, at.partition): at.offset for at in chosen}
     pipeline = Pipeline.start(stored_settings(config))
-    for _, entry in InternalLog(context, context.home.journal).entries(0):
+    for _, entry in InternalLog.of(context, context.home.journal).entries(0):
         if isinstance(entry, Successor):
             pipeline.engine.first_cluster = entry.first_cluster
     pipeline.apply(AddSources(sources, [max(starts[at], earliest[at]) for at in sources]))
@@ -40,7 +40,9 @@ def first_state(context: Context) -> Pipeline:
 def has_run_before(context: Context) -> bool:
     """Whether a worker has committed since the last reset. A shard learns that from the learner."""
     is_main = context.home == Topics.of(context.config).main
-    return is_main and any(place.metadata == OUR_OFFSETS for place in _group_offsets(context))
+    return is_main and any(
+        (at.metadata or "").startswith(OUR_OFFSETS) for at in _group_offsets(context)
+    )
 
 
 def _group_offsets(context: Context) -> list[TopicPartition]:

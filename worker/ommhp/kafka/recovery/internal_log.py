@@ -2,10 +2,14 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Self
 
 from confluent_kafka import TopicPartition
+from confluent_kafka.admin import AdminClient
 
+from ommhp.config import Config
 from ommhp.kafka.client import chunks
+from ommhp.kafka.client.control import Control
 from ommhp.kafka.client.offsets import bounds
 from ommhp.kafka.context import Context
 from ommhp.state.steps import Source
@@ -13,12 +17,23 @@ from ommhp.state.storage.entries import Entry
 
 
 class InternalLog:
-    def __init__(self, context: Context, topic: str) -> None:
-        self._context = context
-        self.place = Source(topic, context.home.partition)
-        self.identity = context.poller.latest.identities[topic]
-        ask = partial(bounds, context.admin, self.place)
-        self.beginning, self.end = context.control.persist(ask, "kafka", str(self.place))
+    def __init__(
+        self,
+        config: Config,
+        admin: AdminClient,
+        control: Control,
+        place: Source,
+        identity: str = "",
+    ) -> None:
+        self._config, self._control = config, control
+        self.place, self.identity = place, identity
+        ask = partial(bounds, admin, place)
+        self.beginning, self.end = control.persist(ask, "kafka", str(place))
+
+    @classmethod
+    def of(cls, context: Context, topic: str) -> Self:
+        place, identities = Source(topic, context.home.partition), context.poller.latest.identities
+        return cls(context.config, context.admin, context.control, place, identities[topic])
 
     @property
     def is_empty(self) -> bool:
@@ -40,6 +55,5 @@ class InternalLog:
 
     def _read(self, offset: int, assembler: chunks.Assembler) -> Iterator[chunks.Whole]:
         if self.beginning <= offset < self.end:
-            config, control = self._context.config, self._context.control
             start = TopicPartition(*self.place, offset)
-            yield from chunks.read(config, start, self.end, control, assembler)
+            yield from chunks.read(self._config, start, self.end, self._control, assembler)

@@ -4,6 +4,7 @@ import logging
 import math
 import secrets
 import time
+from functools import partial
 
 from ommhp.engine.settings import zone_of
 from ommhp.kafka.client.clients import transaction_timeout_ms
@@ -11,10 +12,12 @@ from ommhp.kafka.client.dead_letters import Receipt
 from ommhp.kafka.client.offsets import trim
 from ommhp.kafka.client.topics import Topics
 from ommhp.kafka.context import Context
+from ommhp.kafka.following import read_told
 from ommhp.kafka.recovery.checkpointer import Checkpointer, Upload
 from ommhp.kafka.recovery.restore import restore
 from ommhp.kafka.recovery.transaction import Receiver, Transaction
 from ommhp.kafka.reporter import Progress
+from ommhp.kafka.setup.rights import denied, lacks, on_topics
 from ommhp.state.intake import Receipts
 from ommhp.state.scale_out import LearnerState, ShardState
 from ommhp.state.steps import Configure, Source, Step, stored_settings
@@ -62,7 +65,7 @@ class Journal:
             self._context.reporter.checkpointed(self._context.home.label, checkpoint.time)
         else:
             self._checkpointer.schedule.unwritten = Backlog(size=1)
-        if not restored.in_kafka:
+        if (restored.diverged and self._square_with_output()) or not restored.in_kafka:
             self.begin_with(self.state)
         return True
 
@@ -149,6 +152,24 @@ class Journal:
         self.transaction.close()
         self._checkpointer.close()
 
+    def _square_with_output(self) -> bool:
+        """The replay gave other messages than were published, and those are the ones that count."""
+        config, control = self._context.config, self._context.control
+        text = "replaying the journal gave other messages than were published"
+        if lacking := denied(config, self._context.admin, on_topics("Read", [config.output.topic])):
+            log.warning(
+                "%s, so `previous` and cluster ids may disagree with those. To mend that another "
+                "time: %s",
+                text,
+                lacks(lacking),
+            )
+            return False
+        log.warning("%s; going on from what subscribers were told", text)
+        with control.waiting("kafka", f"the records of {config.output.topic}"):
+            told = read_told(config, partial(control.pause, 0))
+        self.transaction.publish(self.state.square_with(told).messages)
+        return True
+
     def _record(self, entry: Step | Origin, work: float) -> None:
         added = Backlog(self.transaction.store(self._place, entry), work)
         self._backlog += added
@@ -157,7 +178,7 @@ class Journal:
     def _commit(self) -> None:
         started, transaction, receiver = time.monotonic(), self.transaction, Receiver()
         digest = transaction.digest if transaction.open else 0
-        commit = Commit(secrets.token_bytes(8), digest, self._backlog)
+        commit = Commit(secrets.token_bytes(8), digest, self._backlog, self.state.next_cluster)
         transaction.store(self._place, commit, receiver)
         transaction.commit(self._input_offsets())
         self._committed = Checkpoint(commit, receiver.offset, 0.0, self.state, self._identity)

@@ -2,18 +2,17 @@
 
 import io
 import time
-from collections.abc import Iterable
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 from confluent_kafka import KafkaException, Producer, TopicPartition
-from confluent_kafka import Message as Record
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
 from ommhp.config import Config
 from ommhp.engine.messages import Assignment
+from ommhp.engine.subscribers import Told
 from ommhp.errors import OmmhpError
 from ommhp.kafka.client import chunks, clients
 from ommhp.kafka.client.control import Control
@@ -27,11 +26,19 @@ from ommhp.kafka.client.topics import (
     partition_counts,
     wanted_topics,
 )
-from ommhp.kafka.recovery.retirement import Retirement
+from ommhp.kafka.following import read_told
 from ommhp.kafka.recovery.transaction import send
+from ommhp.kafka.recovery.used_ids import keep_in_group, stored_next_cluster
 from ommhp.kafka.setup.creation import check_policy, create_topic
 from ommhp.kafka.setup.preparation import await_topics, plan_topics
-from ommhp.kafka.setup.rights import group_right, on_topics, require, transaction_right
+from ommhp.kafka.setup.rights import (
+    Right,
+    denied,
+    group_right,
+    on_topics,
+    require,
+    transaction_right,
+)
 from ommhp.outputs.messages import encode_message
 from ommhp.state.steps import Source
 from ommhp.state.storage.checkpoints import checkpoint_files, folder_of
@@ -51,10 +58,15 @@ class Plan(NamedTuple):
     offsets: dict[Source, int]
     records: int
     """How many offsets lie between those and the input's end."""
-    has_output: bool
+    retiring: bool
+    """Whether subscribers are told."""
+    lacking: list[Right]
+    """What keeps them from being told."""
 
 
-def plan_reset(config: Config, admin: AdminClient, start: datetime | None) -> Plan:
+def plan_reset(
+    config: Config, admin: AdminClient, start: datetime | None, keep_output: bool
+) -> Plan:
     """`start` is compared with the records' Kafka timestamps. It changes nothing."""
     try:
         counts, topics = (
@@ -65,6 +77,9 @@ def plan_reset(config: Config, admin: AdminClient, start: datetime | None) -> Pl
         sources = [Source(topic, p) for topic, count in inputs.items() for p in range(count)]
         last = ends(admin, sources, REQUEST_SECONDS)
         first = _first_offsets(admin, last, start)
+        lacking = denied(
+            config, admin, on_topics("Read", [config.output.topic] * (not keep_output))
+        )
     except KafkaException as raised:
         raise OmmhpError(f"Kafka refused: {raised.args[0].str()}") from None
     return Plan(
@@ -73,32 +88,30 @@ def plan_reset(config: Config, admin: AdminClient, start: datetime | None) -> Pl
         files=[path for paths in checkpoint_files(folder_of(config)).values() for path in paths],
         offsets=first,
         records=sum(last.values()) - sum(first.values()),
-        has_output=config.output.topic in counts,
+        retiring=config.output.topic in counts and not (keep_output or lacking),
+        lacking=lacking,
     )
 
 
-def carry_out(
-    config: Config, admin: AdminClient, plan: Plan, output: Iterable[list[Record]] | None
-) -> None:
-    """`output` is read once no worker can add to it. Without it, subscribers are told nothing.
-
-    The offsets go last: until then, a worker refuses to start from a reset that broke off.
-    """
+def carry_out(config: Config, admin: AdminClient, plan: Plan) -> None:
+    """The offsets go last: until then, a worker refuses to start from a reset that broke off."""
     try:
-        _refuse_unless_possible(config, admin, plan, retiring=output is not None)
+        _refuse_unless_possible(config, admin, plan)
         _await_empty_group(config, admin)
         for home in reversed(plan.homes):  # ends what a killed worker left open
             producer = clients.transactional_producer(config, home.label, 64 << 10)
             producer.init_transactions(3 * REQUEST_SECONDS)
-        retirement = Retirement(output if output is not None and plan.has_output else ())
-        for topic in plan.topics:
-            admin.delete_topics([topic], request_timeout=REQUEST_SECONDS)[topic].result()
-        for path in plan.files:
-            path.unlink(missing_ok=True)
-        if retirement.next_cluster:
-            _create_journal(config, admin)
-            _retire(config, producer, retirement)
+        told = read_told(config) if plan.retiring else Told()
+        used = max(told.next_cluster, stored_next_cluster(config, admin, plan.topics))
         with closing(clients.consumer(config)) as consumer:
+            told.next_cluster = keep_in_group(consumer, min(plan.offsets), used)
+            for topic in plan.topics:
+                admin.delete_topics([topic], request_timeout=REQUEST_SECONDS)[topic].result()
+            for path in plan.files:
+                path.unlink(missing_ok=True)
+            if told.next_cluster:
+                _create_journal(config, admin)
+                _retire(config, producer, told)
             offsets = [TopicPartition(*source, offset) for source, offset in plan.offsets.items()]
             consumer.commit(offsets=offsets, asynchronous=False)
     except (KafkaException, OSError) as error:
@@ -106,15 +119,15 @@ def carry_out(
         raise OmmhpError(f"the reset broke off: {cause}. Mend that, and run it again.") from None
 
 
-def _refuse_unless_possible(config: Config, admin: AdminClient, plan: Plan, retiring: bool) -> None:
+def _refuse_unless_possible(config: Config, admin: AdminClient, plan: Plan) -> None:
     """What it deletes must be possible to create again, under the cluster's policy too."""
     wanted = [each for each in wanted_topics(config, config.scale_out) if each.internal]
     internal = dict.fromkeys([*(each.name for each in wanted), *plan.topics])
     rights = [
         *on_topics("Read", config.input.topics),
         *on_topics("Delete Create", internal),
-        *on_topics("Write", [wanted[0].name] * retiring),
-        *on_topics("Read Write", [config.output.topic] * retiring),
+        *on_topics("Read Write", [wanted[0].name]),
+        *on_topics("Write", [config.output.topic] * plan.retiring),
         group_right(config),
         transaction_right(config),
     ]
@@ -133,10 +146,10 @@ def _create_journal(config: Config, admin: AdminClient) -> None:
     await_topics(admin, [name])
 
 
-def _retire(config: Config, producer: Producer, retirement: Retirement) -> None:
+def _retire(config: Config, producer: Producer, told: Told) -> None:
     output, control = config.output, Control()
     producer.begin_transaction()
-    for number, message in enumerate(retirement.messages(), 1):
+    for number, message in enumerate(told.retraction(), 1):
         key, kind = message.key, [("kind", str(message.__struct_config__.tag))]
         send(producer, control, output.topic, key=key, value=encode_message(message), headers=kind)
         if output.tombstones and isinstance(message, Assignment):
@@ -144,7 +157,7 @@ def _retire(config: Config, producer: Producer, retirement: Retirement) -> None:
         if number % MESSAGES_A_COMMIT == 0:
             producer.commit_transaction(COMMIT_SECONDS)
             producer.begin_transaction()
-    ((name, entry),) = chunks.cut(io.BytesIO(b"".join(wrap(Successor(retirement.next_cluster)))))
+    ((name, entry),) = chunks.cut(io.BytesIO(b"".join(wrap(Successor(told.next_cluster)))))
     send(producer, control, Topics.of(config).journal, partition=0, key=name, value=entry)
     producer.commit_transaction(COMMIT_SECONDS)
 

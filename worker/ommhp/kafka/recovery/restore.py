@@ -15,8 +15,9 @@ from ommhp.kafka.recovery.internal_log import InternalLog
 from ommhp.model.arrays import SECOND
 from ommhp.outputs.messages import encode_message
 from ommhp.state.scale_out import LearnerState
+from ommhp.state.steps import Step
 from ommhp.state.storage.checkpoints import Checkpoints
-from ommhp.state.storage.entries import Checkpoint, Commit, Entry, Origin, State, Successor
+from ommhp.state.storage.entries import Checkpoint, Commit, Origin, State, Successor
 from ommhp.state.storage.envelope import Damaged, unwrap
 
 log = logging.getLogger(__name__)
@@ -32,24 +33,26 @@ class Restored(NamedTuple):
     """Whether the newest file holds that state already."""
     in_kafka: bool
     """Whether Kafka alone could restore it too."""
+    diverged: bool = False
+    """Whether the replay gave other messages than were published."""
 
 
 def restore(context: Context, disk: Checkpoints, required: bool) -> Restored | None:
     """None if nothing was ever committed, unless it is `required`. Fence the last writer first."""
     started = time.monotonic()
-    journal = InternalLog(context, context.home.journal)
-    snapshots = InternalLog(context, context.home.snapshots)
+    journal = InternalLog.of(context, context.home.journal)
+    snapshots = InternalLog.of(context, context.home.snapshots)
     offers: list[tuple[float, str]] = []
     for origin, base in _candidates(disk, snapshots):
         if replayed := _replay(journal, base):
-            checkpoint, steps = replayed
+            checkpoint, steps, diverged = replayed
             seconds = round(time.monotonic() - started, 3)
             facts = {"state": context.home.label, "replayed_steps": steps, "seconds": seconds}
             log.info("restored from %s", origin, extra=facts)
             on_disk = not steps and origin in map(str, disk.paths()[:1])
             joined = base is None or base.offset >= journal.beginning
             has_start = base is None or journal.beginning == 0 or not snapshots.is_empty
-            return Restored(checkpoint, on_disk, joined and has_start)
+            return Restored(checkpoint, on_disk, joined and has_start, diverged)
         if base is not None:
             log.warning("ignoring %s: the journal in Kafka does not go on from it", origin)
             if not isinstance(base.state, LearnerState):  # the shards have its later models
@@ -75,8 +78,8 @@ def _candidates(
     yield "the journal in Kafka", None
 
 
-def _replay(journal: InternalLog, base: Checkpoint | None) -> tuple[Checkpoint, int] | None:
-    """The state at the last commit and the number of steps to it, if `base` leads there."""
+def _replay(journal: InternalLog, base: Checkpoint | None) -> tuple[Checkpoint, int, bool] | None:
+    """The state at the last commit, the steps to it and if they diverged, if `base` leads there."""
     entries = journal.entries(max(journal.beginning, base.offset if base else 0))
     if base is None:
         entries = dropwhile(lambda placed: not isinstance(placed[1], Origin), entries)
@@ -88,21 +91,17 @@ def _replay(journal: InternalLog, base: Checkpoint | None) -> tuple[Checkpoint, 
         state = base.state
     else:
         return None
-    last, steps, digest, differed = base, 0, 0, 0
+    last, steps, diverged = base, 0, False
+    digest: int | None = 0
     for offset, entry in entries:
         if isinstance(entry, Commit):
             last = Checkpoint(entry, offset, base.time if base else 0.0, state, journal.identity)
-            differed, digest = differed + (digest != entry.digest), 0
-        else:
-            state, digest = _redo(entry, state, digest)
-            steps += 1
-    if differed:
-        log.warning(
-            "replaying the journal gave other messages than were published, in %d commits. "
-            "Stop a worker cleanly before it changes release or processor type.",
-            differed,
-        )
-    return (last, steps) if last else None
+            diverged, digest = diverged or digest not in (None, entry.digest), 0
+        elif isinstance(entry, Origin):  # which agrees with all that is published along with it
+            state, diverged, digest = entry.state, False, None
+        elif not isinstance(entry, Successor):
+            digest, steps = _redo(entry, state, digest), steps + 1
+    return (last, steps, diverged) if last else None
 
 
 def _only_its_commit_is_lost(journal: InternalLog, base: Checkpoint) -> bool:
@@ -113,13 +112,10 @@ def _only_its_commit_is_lost(journal: InternalLog, base: Checkpoint) -> bool:
     return expired and (journal.beginning <= after or journal.end <= after + _COMMIT_OFFSETS)
 
 
-def _redo(entry: Entry, state: State, digest: int) -> tuple[State, int]:
-    if isinstance(entry, Origin):
-        return entry.state, digest
-    if not isinstance(entry, Commit | Successor):
-        for message in state.apply(entry).messages:
-            digest = zlib.crc32(encode_message(message), digest)
-    return state, digest
+def _redo(step: Step, state: State, digest: int | None) -> int | None:
+    for message in state.apply(step).messages:
+        digest = None if digest is None else zlib.crc32(encode_message(message), digest)
+    return digest
 
 
 def _as_chosen(

@@ -14,8 +14,10 @@ from ommhp.state.storage.schedule import RENEWAL_SECONDS
 LEAST_RETENTION_MS = round(4 * RENEWAL_SECONDS * 1000)
 LEAST_RECORD_BYTES = CHUNK_BYTES + (8 << 10)
 
-Severity = Literal["unchecked", "minor", "risky", "fatal"]
-"""`check` fails at a risky flaw and `run` warns of it. A fatal one stops both."""
+Severity = Literal["unchecked", "minor", "risky", "unfit", "fatal"]
+"""`check` fails at a risky flaw and `run` warns of it. A fatal one stops both.
+
+No new pipeline starts on an unfit topic. For one that is there already, that is only risky."""
 
 
 class Flaw(NamedTuple):
@@ -62,7 +64,7 @@ def _of_internal(config: Config, topic: Wanted, settings: Mapping[str, str]) -> 
     if wrong := [f"{k}={v}" for k, v in topic.required.items() if settings.get(k, v) != v]:
         text = f"Kafka may delete state that the worker needs. Set {', '.join(wrong)}."
         other_way = " Where that is not allowed, set checkpoint.allow_retention."
-        yield Flaw("fatal", text + other_way * ("=-1" in text))
+        yield Flaw("unfit", text + other_way * ("=-1" in text))
     if config.checkpoint.allow_retention:
         yield from _of_retention(settings)
     if int(settings.get("max.message.bytes", LEAST_RECORD_BYTES)) < LEAST_RECORD_BYTES:

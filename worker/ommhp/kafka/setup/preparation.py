@@ -12,8 +12,10 @@ from ommhp.config import Config
 from ommhp.errors import OmmhpError
 from ommhp.kafka.client.control import DENIALS
 from ommhp.kafka.client.layout import TopicView, describe, is_administered
+from ommhp.kafka.client.offsets import ends
 from ommhp.kafka.client.topics import (
     REQUEST_SECONDS,
+    Topics,
     Wanted,
     check_partitioning,
     describe_settings,
@@ -26,6 +28,7 @@ from ommhp.kafka.client.topics import (
 from ommhp.kafka.setup.audit import flaws
 from ommhp.kafka.setup.creation import create_topic
 from ommhp.kafka.setup.rights import lacks, on_topics, require, rights_to_run, transaction_right
+from ommhp.state.steps import Source
 
 log = logging.getLogger(__name__)
 
@@ -114,11 +117,12 @@ def _create_missing(admin: AdminClient, plan: TopicPlan) -> None:
 def _audit(
     config: Config, admin: AdminClient, plan: TopicPlan, views: Mapping[str, TopicView]
 ) -> dict[str, int]:
-    limits = {}
+    limits, journal = {}, Source(Topics.of(config).journal, 0)
     for topic in plan.written:
         settings = describe_settings(admin, topic.name, just_created=topic in plan.missing)
         for flaw in flaws(config, topic, views[topic.name], settings, plan.brokers):
-            if flaw.severity == "fatal":
+            new = flaw.severity == "unfit" and not ends(admin, [journal], REQUEST_SECONDS)[journal]
+            if new or flaw.severity == "fatal":
                 raise OmmhpError(f"{topic.name}: {flaw.text}")
             log.warning("%s: %s", topic.name, flaw.text)
         if not isinstance(settings, KafkaError) and "max.message.bytes" in settings:

@@ -69,9 +69,12 @@ def rights_to_run(config: Config, written: list[Wanted], missing: Iterable[str])
 
 def require(config: Config, admin: AdminClient, rights: list[Right], outcome: str = "") -> None:
     """Raises an error that names each right that is known to be denied."""
-    answers = try_rights(config, admin, rights)
-    if denied := [right for right, answer in answers.items() if answer is False]:
-        raise OmmhpError(f"{lacks(denied)}{outcome and ' '}{outcome}")
+    if lacking := denied(config, admin, rights):
+        raise OmmhpError(f"{lacks(lacking)}{outcome and ' '}{outcome}")
+
+
+def denied(config: Config, admin: AdminClient, rights: list[Right]) -> list[Right]:
+    return [right for right, answer in try_rights(config, admin, rights).items() if answer is False]
 
 
 def lacks(rights: list[Right]) -> str:

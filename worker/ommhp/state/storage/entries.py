@@ -60,6 +60,8 @@ class Commit(Struct, tag=True, frozen=True):
     """The CRC-32 of the transaction's messages."""
     backlog: Backlog
     """The journal since the newest snapshot in Kafka."""
+    next_cluster: int = 0
+    """The lowest id that was never given out, so that a reset need not restore the state."""
 
 
 Entry = (

@@ -6,7 +6,7 @@
 
 # Journal entries and checkpoints
 Checkpoint: commit offset time state journal
-Commit: token digest backlog
+Commit: token digest backlog next_cluster
 Backlog: size work
 Pipeline: settings intake engine zone erasures
 Intake: windows sources offsets rejected trusted identities deduplicator filtered duplicates

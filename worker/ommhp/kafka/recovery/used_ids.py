@@ -1,0 +1,54 @@
+"""Which cluster ids a pipeline has given out. The output topic may have lost their messages."""
+
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from itertools import islice
+
+from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka.admin import AdminClient
+
+from ommhp.config import Config
+from ommhp.errors import OmmhpError
+from ommhp.kafka.client.control import Control
+from ommhp.kafka.client.topics import REQUEST_SECONDS, Topics
+from ommhp.kafka.recovery.internal_log import InternalLog
+from ommhp.kafka.recovery.transaction import OUR_OFFSETS
+from ommhp.state.steps import Source
+from ommhp.state.storage.checkpoints import Checkpoints, folder_of
+from ommhp.state.storage.entries import Checkpoint, Commit, Entry, Successor
+from ommhp.state.storage.envelope import Damaged, unwrap
+
+
+def stored_next_cluster(config: Config, admin: AdminClient, topics: Collection[str]) -> int:
+    """By the journal's last entry, or if that is lost or 1.0.0's, by any copy of the state."""
+    home = Topics.of(config).main
+
+    def newest(topic: str) -> Iterator[bytearray]:
+        if topic in topics:
+            log = InternalLog(config, admin, Control(), Source(topic, home.partition))
+            yield from (whole.data for whole in islice(log.newest_first(), 1))
+
+    found = [0]
+    with suppress(Damaged, OmmhpError):  # which is a reason to reset
+        for data in newest(home.journal):
+            last: Entry = unwrap(data, Entry)  # type: ignore[arg-type]
+            if isinstance(last, Successor):
+                return last.first_cluster
+            if isinstance(last, Commit) and last.next_cluster:
+                return last.next_cluster
+    with suppress(Damaged, OmmhpError):
+        found += [unwrap(data, Checkpoint).state.next_cluster for data in newest(home.snapshots)]
+    with suppress(OmmhpError):
+        copies = islice(Checkpoints(folder_of(config), home.label).readable(), 1)
+        found += [checkpoint.state.next_cluster for _, checkpoint in copies]
+    return max(found)
+
+
+def keep_in_group(consumer: Consumer, source: Source, next_cluster: int) -> int:
+    """Note it beside an offset while there is no journal. Returns it, or a higher earlier note."""
+    (noted,) = consumer.committed([TopicPartition(*source)], 3 * REQUEST_SECONDS)
+    earlier = (noted.metadata or "").removeprefix(f"{OUR_OFFSETS} ")
+    if next_cluster := max(next_cluster, int(earlier) if earlier.isdecimal() else 0):
+        note = TopicPartition(*source, max(noted.offset, 0), f"{OUR_OFFSETS} {next_cluster}")
+        consumer.commit(offsets=[note], asynchronous=False)
+    return next_cluster
