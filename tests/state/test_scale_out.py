@@ -3,12 +3,16 @@
 import msgspec
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from ommhp.config import Config
+from ommhp.engine.exchange import Summary
 from ommhp.engine.scale.exchange import unfolded
 from ommhp.engine.scale.keys import SAMPLE, KeyCheck
 from ommhp.engine.scale.shard import LEAD_WINDOWS
+from ommhp.engine.subscribers import Told
 from ommhp.errors import UsageError
+from ommhp.outputs.messages import decode_message
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate
 from ommhp.state.pipeline import Pipeline
@@ -29,6 +33,28 @@ def small_group(delta=10.0, duration=400):
     events = simulate(scenarios.matched_rates(actors=200, duration=duration), 0).events()
     model = {"clusters": 4, "timescales": [0.5], "warmup_events": 4000}
     return events, Group(events, 3, 8000, {"window": {"delta": delta}, "model": model})
+
+
+@pytest.mark.parametrize("layout", [-1, 0, 1])
+def test_shards_follow_a_learner_whose_replay_gave_other_clusters(layout):
+    events, group = small_group(duration=150)
+    pooled = group.learner.pooled
+    learner, told = pooled.learner, Told()
+    learner.clusters.remove(3)
+    learner.members, learner.settings = learner.members[:3], replace(learner.settings, clusters=3)
+    ids, weights = learner.clusters.ids.copy(), learner.clusters.weights
+    learner.model = replace(
+        learner.model, layout=layout, ids=ids, weights=weights, proportions=np.full(3, 1 / 3)
+    )
+    pooled.pool = Summary.empty(learner.model)
+    for message in group.messages:
+        told.note(decode_message(msgspec.json.encode(message)))
+    group.messages += msgspec.to_builtins(group.learner.square_with(told).messages)
+    group.drain()
+    assert sum(group.applied) == len(events) and breaches(group.messages) == []
+    assert [m["cluster"] for m in group.messages if m.get("change") == "retired"] == [3]
+    table = {m["actor"]: m["cluster"] for m in group.messages if "actor" in m}
+    assert set(table.values()) == set(ids)
 
 
 def test_twelve_shards_learn_what_one_worker_does():

@@ -81,6 +81,34 @@ def test_workers_come_go_and_die_and_learn_what_one_worker_does(kafka, make_rig)
     assert many.born == 4 and (1, "baseline", "t2") in many.drifts
 
 
+def test_dedupe_holds_while_workers_join_leave_and_die(kafka, make_rig, events):
+    settings = SCALED | SHORT_SESSION | {"input": {"dedupe": {"within": "1h"}}}
+    rig = make_rig(kafka, partitions=3, settings=settings)
+    events = events[:9000]
+
+    def send(start, stop):
+        """These events, after a second copy of the 500 that the last holders of the state read."""
+        rig.send(events[max(start - 500, 0) : stop])
+        rig.await_commit()
+
+    first = rig.start()
+    send(0, 5000)
+    first.await_log("restored from", times=3)
+    second = rig.start(host="b")
+    await_balance(rig, [first, second], shards=3)
+    send(5000, 6000)
+    first.stop()
+    send(6000, 7000)
+    third = rig.start(host="c")
+    await_balance(rig, [second, third], shards=3)
+    send(7000, 8000)
+    second.kill()
+    send(8000, 9000)
+    third.stop()
+    assert breaches(finish(rig, len(events))) == [] and rig.reasons() == []
+    assert rig.inspect()["duplicates"] == 4 * 500
+
+
 def test_one_worker_is_switched_to_scale_out_under_the_consumer_protocol(kafka, make_rig, events):
     rig = make_rig(kafka, partitions=3)
     rig.send(events[:6000])

@@ -78,12 +78,16 @@ class Model(Struct, frozen=True, eq=False, kw_only=True):
         paced = self.calendar.paces(self.decays).repeat(len(self.types))
         return np.where(np.append(True, paced), self.weights, 0)
 
-    def shares_since(self, layout: int, clusters: int) -> Floats:
-        """Where the actors of an earlier layout's clusters are now. Zeros if it is forgotten."""
+    def shares_since(self, layout: int, ids: list[int]) -> Floats:
+        """Where the actors of an earlier layout's clusters are now.
+
+        If that is forgotten, or of a history that a replay did not repeat, it goes by their `ids`.
+        """
         behind = self.layout - layout
-        if behind > len(self.successions):
-            return np.zeros((clusters, len(self.ids)))
-        shares = np.eye(clusters)
+        sizes = [*map(len, self.successions), len(self.ids)]
+        if not 0 <= behind < len(sizes) or sizes[-1 - behind] != len(ids):
+            return np.equal.outer(ids, self.ids).astype(float)
+        shares = np.eye(len(ids))
         for succession in self.successions[len(self.successions) - behind :]:
             shares = shares @ succession
         return shares
@@ -120,7 +124,8 @@ class Summary(Struct, eq=False, kw_only=True):
 
     def add(self, other: "Summary") -> None:
         """Of a summary from another layout, only what does not depend on the clusters is kept."""
-        if other.layout == self.layout:
+        alike = other.statistics.pull.shape == self.statistics.pull.shape
+        if other.layout == self.layout and alike:
             self.statistics.add(other.statistics)
         self.season.add(other.season)
         self.sampled += other.sampled

@@ -155,12 +155,12 @@ class Shard(Struct, eq=False, kw_only=True):
     def adopt(self, model: Model, end: int) -> list[Assignment]:
         """Score with `model` from now on, and move the actors of any cluster that it lacks."""
         old, self.model = self.model, model
-        if model.layout == old.layout:
+        if (model.layout, model.weights.shape) == (old.layout, old.weights.shape):
             return []
         pending, self.summary = self.summary, Summary.empty(model)
         self.summary.add(pending)
         self.types = Names.of(model.types)
-        table, shares = self.actors.rows, model.shares_since(old.layout, len(old.ids))
+        table, shares = self.actors.rows, model.shares_since(old.layout, old.ids)
         table.beliefs = np.einsum("ao,on->an", table.beliefs, shares.astype(np.float32))
         if model.reviewed is not None:
             self.assigner.regroup(self.actors)

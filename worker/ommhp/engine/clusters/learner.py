@@ -199,7 +199,7 @@ class Learner(Struct, eq=False, kw_only=True):
             self._retire_empty(sizes)
         if self.model.layout == layout:
             return [m for place in alarms for m in self._report_drift(place, alarms[place], end)]
-        shares = self.model.shares_since(layout, len(before))
+        shares = self.model.shares_since(layout, before)
         heirs = [self.clusters.ids[row.argmax()] if row.any() else None for row in shares]
         gone = [
             pair for pair in zip(before, heirs, strict=True) if pair[0] not in self.clusters.ids

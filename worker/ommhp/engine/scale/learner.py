@@ -151,7 +151,7 @@ class PooledLearner(Struct, eq=False, kw_only=True):
         model, total = self.learner.model, ClusterSizes()
         for report in self.latest:
             believed = np.array([report.sizes.believed.get(id, 0.0) for id in report.ids])
-            moved = believed @ model.shares_since(report.layout, len(report.ids))
+            moved = believed @ model.shares_since(report.layout, report.ids)
             by_id = dict(zip(model.ids, moved.tolist(), strict=True))
             total.add(ClusterSizes(by_id, report.sizes.assigned))
         return total
