@@ -110,6 +110,7 @@ class Shard(Struct, eq=False, kw_only=True):
             self._visit(visits, int(events.time[0]))
         visited = np.concatenate([visits.rows for visits in blocks])
         self._note(window, self._sampled(keyed, rows, visited), unknown_types)
+        self.stragglers.remember(keyed, self.until, window.lateness)
         if self.stragglers:
             self.stragglers.set_aside(self, visited)
         return visited

@@ -3,28 +3,35 @@
 An actor's silence is evidence only if its events would have come by now. So one whose newest
 event came late is *awaited*: its row stands at that event, and the totals count no exposure for
 it. Its next events then bring their silence with them, and are scored as if they were on time.
+
+An event that comes after a newer one of its actor is put among that actor's recent events.
 """
 
 from typing import Protocol
 
 import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import replace
 
+from ommhp.engine.actors.recent import RecentEvents
 from ommhp.engine.actors.table import Actors, Rows
-from ommhp.engine.actors.visits import plan_visits
+from ommhp.engine.actors.visits import Visits, plan_visits
 from ommhp.engine.exchange import Model, Summary
-from ommhp.model.arrays import Hashes, Indices, Ints, Mask
+from ommhp.model.arrays import Hashes, Indices, Ints, Mask, Singles
 from ommhp.model.calendar import Calendar
 from ommhp.model.fitting.sample import KeyedEvents
 from ommhp.model.likelihood.beliefs import advance
 from ommhp.model.likelihood.exposure import LEAST_BELIEF, ExposureTotals, SilentActors
-from ommhp.model.likelihood.features import Segments, observe
+from ommhp.model.likelihood.features import Features, Segments, observe
 from ommhp.model.likelihood.scores import score
+from ommhp.model.likelihood.statistics import pull_of
 
 PATIENCE = 2
 """An actor is awaited for this many times `allowed_lateness`, so that it may skip an upload."""
 _FADED = 60.0
 """After so many timescales, nothing is left of a trace to take back."""
+_TRACEABLE = 5.0
+"""So many timescales back, a trace still shows what led to it beside the events since."""
 
 
 class Owner(Protocol):
@@ -44,6 +51,7 @@ class Stragglers(Struct, eq=False):
     keys: Hashes = field(default_factory=lambda: np.zeros(0, np.uint64))
     """The hashes of their ids, sorted."""
     deadlines: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    recent: RecentEvents = field(default_factory=RecentEvents)
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -53,11 +61,19 @@ class Stragglers(Struct, eq=False):
         deadlines = np.full(len(keys), now + PATIENCE * lateness)
         self.deadlines = np.append(deadlines, self.deadlines)[firsts]
 
+    def remember(self, keyed: KeyedEvents, now: int, lateness: int) -> None:
+        """As far back as a late event may lie, and as far again for what led up to it."""
+        if lateness:
+            self.recent.add(keyed, now - 2 * lateness)
+        else:
+            self.recent.parts.clear()
+
     def among(self, actors: Actors) -> "Stragglers":
-        if not len(self):
+        if not (len(self) or self.recent.parts):
             return Stragglers()
-        kept = np.isin(self.keys, actors.names.texts.hashes())
-        return Stragglers(self.keys[kept], self.deadlines[kept])
+        keys, since = actors.names.texts.hashes(), self.recent.since
+        kept, recent = np.isin(self.keys, keys), RecentEvents(self.recent.of(keys, since), since)
+        return Stragglers(self.keys[kept], self.deadlines[kept], recent)
 
     def awaited(self, shard: Owner, rows: Ints) -> Mask:
         places, listed = self._find(shard, rows)
@@ -67,7 +83,8 @@ class Stragglers(Struct, eq=False):
         """Make ready for some late events, and say which an ordinary visit can then apply."""
         table = shard.actors.rows
         newest: Mask = (keyed.time >= table.seen[rows]) | (table.events[rows] == 0)
-        _insert(shard, rows[~newest], keyed[~newest])
+        if not newest.all():
+            self._insert(shard, rows[~newest], keyed[~newest], lateness)
         _rewind(shard, np.unique(rows[newest & (keyed.time <= table.clock[rows])]).astype(np.int64))
         self.expect(keyed.key[newest], shard.until, lateness)
         return newest
@@ -89,6 +106,16 @@ class Stragglers(Struct, eq=False):
         shard.totals.withdraw(_silent(shard, rows, now))
         rows.influence[:] = shard.actors.rows.influence[places] = 0
         shard.totals.include(_silent(shard, rows, now))
+
+    def _insert(self, shard: Owner, rows: Indices, late: KeyedEvents, lateness: int) -> None:
+        """Apply events that lie before their actors' newest. A negative count marks them."""
+        keys, firsts = np.unique(late.key, return_index=True)
+        before = int(late.time[0]) - 1
+        start = min(max(before - lateness, self.recent.since), before)
+        keyed = KeyedEvents.join([*self.recent.of(keys, start), replace(late, count=-late.count)])
+        rows, nowhere = rows[firsts][keys.searchsorted(keyed.key)], np.zeros(0, np.int64)
+        for visits in plan_visits(rows, keyed, np.zeros_like(rows), nowhere, len(shard.actors)):
+            _score_again(shard, visits, start)
 
     def _find(self, shard: Owner, rows: Ints) -> tuple[Ints, Mask]:
         keys = shard.actors.names.texts[rows].hashes()
@@ -114,31 +141,49 @@ def _rewind(shard: Owner, places: Ints) -> None:
     table.clock[places] = table.seen[places]
 
 
-def _insert(shard: Owner, rows: Indices, keyed: KeyedEvents) -> None:
-    """Apply events that lie before their actors' newest, whose silence has been counted.
+def _score_again(shard: Owner, visits: Visits, start: int) -> None:
+    """Score the actors' time since `start` with and without the late events, and add the change.
 
-    What led up to them is gone, so they are scored against the actor's present traces and each
-    other. They add their own offspring to the exposure, and nothing else.
+    That hands to a late event the offspring that were put down to the baseline without it.
     """
-    model, statistics, nowhere = shard.model, shard.summary.statistics, np.zeros(0, np.int64)
-    partitions = np.zeros(len(rows), np.int32)
-    for visits in plan_visits(rows, keyed, partitions, nowhere, len(shard.actors)):
-        own = shard.actors.rows.take(visits.rows)
-        statistics.exposure -= shard.totals.withdraw(_silent(shard, own, own.clock))
-        times, types, counts = visits.events
-        spans = np.arange(len(visits.rows)), times[visits.first[:-1]] - 1, own.clock
-        with_them, without = own.traces.copy(), own.traces.copy()
-        segments = Segments(*spans, visits.first, times, types, counts)
-        features = observe(segments, with_them, model.decays, shard.calendar)
-        empty = Segments(*spans, visits.first * 0, times[:0], types[:0], counts[:0])
-        features.exposure[:] -= observe(empty, without, model.decays, shard.calendar).exposure
-        scores = score(features, model.weights)
-        advance(own.beliefs, scores.relative, np.ones(len(visits.rows)), model.proportions)
-        own.traces[:, 1:] += (with_them - without)[:, 1:].clip(0)
-        own.events += np.add.reduceat(counts, visits.first[:-1]).round().astype(np.int64)
-        influence = np.where(own.influence > 0, own.influence, np.float32(1))[:, None]
-        shares = own.beliefs * (own.beliefs > LEAST_BELIEF) * influence
-        statistics.observe(features, scores.rates, shares)
-        shard.actors.ledger.record(shard.actors.rows, visits.rows, visits.first, visits.events)
-        shard.actors.rows.put(visits.rows, own)
-        statistics.exposure += shard.totals.include(_silent(shard, own, own.clock))
+    model, statistics, table = shard.model, shard.summary.statistics, shard.actors.rows
+    own, (times, types, marked) = table.take(visits.rows), visits.events
+    statistics.exposure -= shard.totals.withdraw(_silent(shard, own, own.clock))
+
+    def traced(traces: Singles, counts: Singles) -> tuple[Features, Singles]:
+        spans = np.arange(len(traces)), np.full(len(traces), start), own.clock
+        segments, traces = Segments(*spans, visits.first, times, types, counts), traces.copy()
+        return observe(segments, traces, model.decays, shard.calendar), traces
+
+    _, from_recent = traced(np.zeros_like(own.traces), marked.clip(0))
+    at_start = _traces_at(start, shard, own, from_recent)
+    (old, old_traces), (new, new_traces) = (
+        traced(at_start, n) for n in (marked.clip(0), abs(marked))
+    )
+    was, now = score(old, model.weights), score(new, model.weights)
+    advance(own.beliefs, now.relative / was.relative, np.ones(len(own.clock)), model.proportions)
+    influence = np.where(own.influence > 0, own.influence, np.float32(1))[:, None]
+    shares = own.beliefs * (own.beliefs > LEAST_BELIEF) * influence
+    added = replace(new, count=new.count - old.count, exposure=new.exposure - old.exposure)
+    statistics.observe(added, now.rates, shares)
+    # The pull counts twice in the gradient. Taking curvature back too could leave it negative.
+    others = pull_of(replace(new, count=old.count), now.rates, shares)
+    statistics.pull += (others - pull_of(old, was.rates, shares)) / 2
+
+    late = marked < 0
+    first, counts = np.append(0, late.cumsum())[visits.first], -marked[late]
+    shard.actors.ledger.record(table, visits.rows, first, (times[late], types[late], counts))
+    own.traces[:, 1:] += (new_traces - old_traces)[:, 1:].clip(0)
+    own.events += np.add.reduceat(counts, first[:-1]).round().astype(np.int64)
+    table.put(visits.rows, own)
+    statistics.exposure += shard.totals.include(_silent(shard, own, own.clock))
+
+
+def _traces_at(start: int, shard: Owner, rows: Rows, from_recent: Singles) -> Singles:
+    """What is too long ago to trace has mostly faded, and is taken to be like the present."""
+    decays, traces = shard.model.decays, rows.traces.copy()
+    ages = shard.calendar.ages(decays, start, rows.clock)
+    ages = ages.repeat((traces.shape[1] - 1) // len(decays), axis=1)
+    earlier = (traces - from_recent)[:, 1:].clip(0) * np.exp(ages.clip(max=_TRACEABLE))
+    traces[:, 1:] = np.where(ages < _TRACEABLE, earlier, traces[:, 1:])
+    return traces

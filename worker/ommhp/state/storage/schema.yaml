@@ -59,7 +59,8 @@ Shard: settings max_actors model types actors assigner presence=totals populatio
 Model: layout successions ids types timescales weights proportions calendar switch_time
   sample_threshold periods verdicts=reviewed learns_decays age standings awaits_rhythm
 Verdicts=ReviewedBeliefs: keys beliefs
-Stragglers: keys deadlines
+Stragglers: keys deadlines recent
+RecentEvents: parts since
 Actors: names rows ledger
 Rows: traces beliefs influence clock seen events cluster partition regrouped
 Assigner: stamper=message_ids assigned changes
