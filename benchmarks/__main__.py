@@ -69,7 +69,8 @@ def measure(table: str, options: argparse.Namespace) -> None:
         print_table("Late events", header, lateness.rows(options.seeds))
     elif table == "files":
         header = ("Command", "File", "Peak memory", "Processor time")
-        print_table("Large files", header, inputs.file_rows(options.events))
+        with Broker() as broker:
+            print_table("Large files", header, inputs.file_rows(broker.address, options.events))
     elif table == "soak":
         with Broker() as broker:
             print_table(

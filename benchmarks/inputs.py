@@ -227,7 +227,7 @@ def _measured(*words: object) -> tuple[str, str]:
     return f"{usage.ru_maxrss * 1024 / 1e6:,.0f} MB", f"{usage.ru_utime + usage.ru_stime:,.0f} s"
 
 
-def file_rows(events: int) -> Iterator[tuple[str, ...]]:
+def file_rows(address: str, events: int) -> Iterator[tuple[str, ...]]:
     """With a small model, so that what is measured is the reading."""
     settings = {"window": {"delta": 60}, "model": {"clusters": 1, "timescales": [60]}}
     for size, shuffled in ((events // 10, False), (events, False), (events, True)):
@@ -240,3 +240,12 @@ def file_rows(events: int) -> Iterator[tuple[str, ...]]:
             assert json.loads((out / "summary.json").read_text())["applied"] == size
             if size == events and not shuffled:
                 yield "`init`", what, *_measured("init", path)
+                page = out / "evaluation.html"
+                yield (
+                    "`evaluate`",
+                    what,
+                    *_measured("evaluate", path, "--config", config, "--out", page),
+                )
+                with pipeline(address) as rig:
+                    yield "`send`", what, *_measured("send", path, "--config", rig.config_file())
+                    assert sum(end for _, end in rig.bounds(rig.input)) == size

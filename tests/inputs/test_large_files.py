@@ -1,6 +1,7 @@
 """Several files, folders, and more events than are kept in memory."""
 
 import gzip
+import json
 import random
 import tracemalloc
 
@@ -9,7 +10,7 @@ import pytest
 from ommhp.config import Config
 from ommhp.config.reading.file import parse_config
 from ommhp.errors import UsageError
-from ommhp.inputs.files import delimited, rejects, spool
+from ommhp.inputs.files import delimited, json_text, rejects, spool
 from ommhp.inputs.files.read import read_files
 from ommhp.inputs.files.sampling import sample_actors
 from ommhp.inputs.inference import survey
@@ -25,17 +26,20 @@ def as_csv(events):
 @pytest.fixture(autouse=True)
 def little_memory(monkeypatch):
     monkeypatch.setattr(spool, "RUN_BYTES", 100_000)
+    monkeypatch.setattr(spool, "_SORT_BYTES", 200_000)
     monkeypatch.setattr(spool, "_PAGE_EVENTS", 100)
     monkeypatch.setattr(spool, "_BATCH_EVENTS", 1000)
     monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", 20_000)
+    monkeypatch.setattr(json_text, "BLOCK_BYTES", 20_000)
     monkeypatch.setattr(rejects, "_KEPT", 10)
 
 
-@pytest.mark.parametrize("order", ["sorted", "shuffled", "by actor", "reversed"])
+@pytest.mark.parametrize("order", ["sorted", "shuffled", "by actor", "reversed", "nearly sorted"])
 def test_a_file_in_any_order_is_given_in_time_order_with_its_lines(tmp_path, order):
     events = {
         "sorted": EVENTS, "reversed": EVENTS[::-1], "by actor": sorted(EVENTS),
         "shuffled": random.Random(0).sample(EVENTS, len(EVENTS)),
+        "nearly sorted": sorted(EVENTS, key=lambda event: event[2] + int(event[0][1:]) * 1000),
     }[order]  # fmt: skip
     (path := tmp_path / "events.csv").write_text(as_csv(events))
     files = read_files([path], Config())
@@ -45,6 +49,21 @@ def test_a_file_in_any_order_is_given_in_time_order_with_its_lines(tmp_path, ord
     assert sorted(lines.tolist()) == list(range(2, len(EVENTS) + 2))
     assert max(len(batch.events) for batch in files.batches()) < 3000
     assert rows(read_files([path], Config(), as_arrived=True).whole().events) == events
+
+
+def test_sorting_on_disk_keeps_every_column_and_byte(tmp_path):
+    records = [
+        {"actor": f"é\0{n % 7}\0", "target": f"0{n}", "time": T0 + n, "n": 1 + n % 3, "id": n % 50}
+        for n in range(10_000)
+    ]
+    shuffled = random.Random(0).sample(records, len(records))
+    (path := tmp_path / "events.jsonl").write_text("".join(json.dumps(r) + "\n" for r in shuffled))
+    settings = "input: {fields: {count: n}, dedupe: {field: [id, n]}}\nmodel: {network: true}"
+    events = read_files([path], parse_config(settings)).whole().events
+    columns = events.actor.to_list(), events.target.to_list(), events.count.tolist()
+    assert list(zip(*columns, strict=True)) == [(r["actor"], r["target"], r["n"]) for r in records]
+    ids = events.id.hashes()
+    assert len(set(ids)) == 150 and (ids[:-150] == ids[150:]).all()
 
 
 def test_a_folder_is_its_files_of_events_merged(tmp_path):

@@ -1,7 +1,7 @@
 """Keeps a file's events, in memory while they are few and else in a temporary file.
 
-numpy sorts them in runs that fit in memory, which are stored as short pages. Reading the pages in
-the order of their first times then merges the runs: all before the next page's start is complete.
+They come in sorted runs, which are stored as short pages. Pages that overlap in time are then
+sorted together: in memory if they are few, as in a log that is nearly in order, and else on disk.
 """
 
 import pickle
@@ -14,9 +14,11 @@ import numpy as np
 
 from ommhp.engine.columns.events import Events
 from ommhp.errors import OmmhpError
-from ommhp.model.arrays import Ints
+from ommhp.inputs.files.disk_sort import sort_on_disk
+from ommhp.model.arrays import NO_TIME, Ints
 
 RUN_BYTES = 96 << 20
+_SORT_BYTES = 2 * RUN_BYTES
 _PAGE_EVENTS = 1 << 12
 _BATCH_EVENTS = 1 << 17
 
@@ -39,6 +41,9 @@ class Rows(NamedTuple):
 
     def select(self, rows: Ints | slice) -> "Rows":
         return Rows(self.events[rows], self.places[rows])
+
+    def cut(self, size: int) -> Iterator["Rows"]:
+        return (self.select(slice(at, at + size)) for at in range(0, len(self.events), size))
 
     def in_time_order(self) -> "Rows":
         times = self.events.time
@@ -73,12 +78,19 @@ class Shelf:
         return pickle.load(self._file)
 
 
+class Page(NamedTuple):
+    first: int
+    last: int
+    """The times of its first event and its last."""
+    nbytes: int
+    offset: int
+
+
 class Spool:
     def __init__(self, ordered: bool) -> None:
         """If `ordered`, each run comes in time order, and so will the whole."""
         self._ordered, self._shelf = ordered, Shelf()
-        self._pages: list[tuple[int, int]] = []
-        """The first time of each, and its offset."""
+        self._pages: list[Page] = []
         self._only: Rows | None = None
         self.count = 0
 
@@ -87,22 +99,38 @@ class Spool:
         if last and not self._pages:
             self._only = run
             return
-        for start in range(0, len(run.events), _PAGE_EVENTS):
-            events, places = run.select(slice(start, start + _PAGE_EVENTS))
-            self._pages.append((int(events.time[0]), self._shelf.put((events.packed(), places))))
+        self._pages += map(self._store, run.cut(_PAGE_EVENTS))
+        if last and self._ordered:
+            self._pages = [page for group in self._overlapping() for page in self._sorted(group)]
 
     def batches(self) -> Iterator[Rows]:
         if self._only is not None:
-            for start in range(0, self.count, _BATCH_EVENTS):
-                yield self._only.select(slice(start, start + _BATCH_EVENTS))
-            return
-        pages, step = sorted(self._pages) if self._ordered else self._pages, _BATCH_EVENTS
-        step, waiting = max(step // _PAGE_EVENTS, 1), list[Rows]()
-        for start in range(0, len(pages), step):
-            loaded = [Rows(*self._shelf.get(offset)) for _, offset in pages[start : start + step]]
-            rows, waiting = Rows.join(waiting + loaded), []
-            rows = rows.in_time_order() if self._ordered else rows
-            if self._ordered and start + step < len(pages):
-                cut = int(rows.events.time.searchsorted(pages[start + step][0], "right"))
-                rows, waiting = rows.select(slice(cut)), [rows.select(slice(cut, None))]
-            yield rows
+            yield from self._only.cut(_BATCH_EVENTS)
+        step = _BATCH_EVENTS // _PAGE_EVENTS
+        for start in range(0, len(self._pages), step):
+            yield Rows.join(list(map(self._load, self._pages[start : start + step])))
+
+    def _overlapping(self) -> list[list[Page]]:
+        """Each group is in the order in which it came."""
+        groups, end = list[list[Page]](), NO_TIME
+        for page in sorted(self._pages, key=lambda page: (page.first, page.offset)):
+            if page.first >= end:
+                groups.append([])
+            groups[-1].append(page)
+            end = max(end, page.last)
+        return [sorted(group, key=lambda page: page.offset) for group in groups]
+
+    def _sorted(self, pages: list[Page]) -> list[Page]:
+        if len(pages) == 1:
+            return pages
+        parts = map(self._load, pages)
+        if sum(page.nbytes for page in pages) > _SORT_BYTES:
+            return [self._store(Rows(*part)) for part in sort_on_disk(parts, _PAGE_EVENTS)]
+        return list(map(self._store, Rows.join(list(parts)).in_time_order().cut(_PAGE_EVENTS)))
+
+    def _store(self, rows: Rows) -> Page:
+        offset = self._shelf.put((rows.events.packed(), rows.places))
+        return Page(int(rows.events.time[0]), int(rows.events.time[-1]), rows.nbytes, offset)
+
+    def _load(self, page: Page) -> Rows:
+        return Rows(*self._shelf.get(page.offset))
