@@ -114,16 +114,17 @@ def _body(view: ClusterView, model: ModelView) -> Html:
         shown = sorted(map(model.types.index, seen[:MOST_TYPES]))
         counts = [tag("div", part(behaviour)) for part in (_figures, _types, _transitions)]
     whose = "" if model.pairs is UNSET else ", for pairs within it"
+    few, paths = len(shown) <= FEW_TYPES, process_map(behaviour) if behaviour else None
+    triggers = tag(
+        "div",
+        tag("h4", f"What triggers what in the model{whose}"),
+        None if few else tag("p.note.phone", "It scrolls sideways."),
+        _triggers(view, model, shown),
+    )
     return tag(
         "div.body",
         counts,
-        process_map(behaviour) if behaviour else None,
-        tag(
-            "div.map",
-            tag("h4", f"What triggers what in the model{whose}"),
-            tag("p.note.phone", "It scrolls sideways.") if len(shown) > FEW_TYPES else None,
-            _triggers(view, model, shown),
-        ),
+        tag("div.maps" + ".abreast" * few, paths, triggers),
     )
 
 

@@ -11,7 +11,7 @@ RARE = 0.1
 actor; or for each event of the commonest type, if those are fewer."""
 MINOR = 0.15
 """So is such a flow with under this share of those from its source, and of those to its target."""
-FLOWS_A_TYPE = 2
+FLOWS_A_TYPE, FLOWS_IN_ANY_CASE = 2, 24
 
 
 def commonest_paths(flows: list[Flow]) -> list[Flow]:
@@ -36,7 +36,8 @@ def commonest_paths(flows: list[Flow]) -> list[Flow]:
         if flow not in needed
         and flow.count >= max(MINOR * min(out_of[flow.source], into[flow.target]), fewest)
     ]
-    return [*needed, *others[: max(FLOWS_A_TYPE * (len(shown) + 1) - len(needed), 0)]]
+    room = max(FLOWS_A_TYPE * (len(shown) + 1), FLOWS_IN_ANY_CASE, len(needed))
+    return [*needed, *others][:room]
 
 
 def _main_ways(flows: list[Flow], near: str, far: str) -> list[Flow]:

@@ -14,11 +14,12 @@ SMALLEST = 0.75
 """The scale below which a narrow screen scrolls the map, rather than shrink it further."""
 _PAD, _MARGIN, _HEAD, _LOOP, _PILL = 7.0, 4.0, 8.0, 24.0, 22.0
 _SHORT_UNITS = {"second": "s", "minute": "min", "hour": "h"}
+_PHONE = 330
+"""The pixels that a card leaves of a phone's screen."""
 _EXPLANATION = (
-    "An arrow leads from an event to the same actor's next, with the typical delay. It is wider "
-    "the more often that happens, and dashed if it goes back. A box has about so many events. "
-    "Start and end are a member's first event and its last so far. "
-    "The map holds {} of the steps from one event to the next."
+    "Boxes count events. An arrow leads to an actor's next event, with the typical delay: wider if "
+    "commoner, and dashed if it goes back. An end is the last event so far. "
+    "The map holds {} of the steps between events."
 )
 
 Ports = dict[tuple[Arrow, Slot], float]
@@ -32,11 +33,13 @@ def process_map(behaviour: Behaviour) -> Html | None:
     starts = sum(flow.count for flow in flows if flow.source is None)
     firsts = starts if behaviour.since else members.actors  # not all have acted since then
     share = min(between / max(members.events - firsts, 1), 1)
+    drawing = _Drawing(behaviour)
     return tag(
-        "div.map",
+        "div",
         tag("h4", "The commonest paths"),
         note(_EXPLANATION.format(percent(share))),
-        tag("div.scroll", _Drawing(behaviour).svg(), tabindex=0),
+        tag("p.note.phone", "It scrolls sideways.") if drawing.width * SMALLEST > _PHONE else None,
+        tag("div.scroll", drawing.svg(), tabindex=0),
     )
 
 
@@ -61,12 +64,11 @@ class _Drawing:
             for flow in flows
             if flow.source != flow.target
         }
+        size = lay_out([*self.terminals, *self.boxes.values()], list(self.arrows.values()))
+        self.width, self.height = (round(length + 2 * _MARGIN) for length in size)
 
     def svg(self) -> Html:
-        arrows = list(self.arrows.values())
-        size = lay_out([*self.terminals, *self.boxes.values()], arrows)
-        width, height = (round(length + 2 * _MARGIN) for length in size)
-        ports = _ports(arrows)
+        width, height, ports = self.width, self.height, _ports(list(self.arrows.values()))
         return tag(
             "svg.process",
             (self._arrow(flow, arrow, ports) for flow, arrow in self.arrows.items()),
