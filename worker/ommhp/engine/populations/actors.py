@@ -50,7 +50,8 @@ class ActorPopulation(Struct, tag=True, eq=False):
         messages += [*endings, *shard.expire(warmup.end), *shard.adopt(learner.model, warmup.end)]
         messages += shard.assign(np.arange(len(shard.actors)), warmup.end)
         messages = population._described(messages, warmup.end)
-        return population, messages + shard.profile(warmup.start, warmup.end)
+        unjudged = provisional.shard.until + 1 if provisional else warmup.start
+        return population, messages + shard.profile(unjudged, warmup.end)
 
     @property
     def actor_set(self) -> Shard:

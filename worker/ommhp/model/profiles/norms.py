@@ -14,7 +14,7 @@ from msgspec import Struct
 from ommhp.model.arrays import Floats, Ints
 from ommhp.model.compiler import kernel
 
-EDGES = np.array([0.5, 1.5, 3, 6, 12, 22, 33, 43])
+EDGES = np.array([0.5, 1.5, 3, 6, 11, 17, 23, 29])
 """The amounts of history, in events, that part one *stratum* of actors from the next."""
 LEVELS = np.array([0, 0.05, 0.15, 0.3, 0.6, 0.8, 1, 1.5, 2, 2.5, 3, 4, 6, 8, 9, 10, 12])
 """The surprises whose distances are kept. The last is the greatest that there is."""
@@ -24,7 +24,7 @@ PEERS = 200
 _BULK = int(LEVELS.searchsorted(1))
 _NORMAL_SLOPE = 2 * np.log(10)
 _FAR = 8
-_NOISE = 0.1
+_NOISE = 0.25
 """The least spread that a signal is taken to have, as one that nobody shows has none."""
 
 
@@ -40,7 +40,7 @@ class Norms(Struct, frozen=True, eq=False):
     @classmethod
     def of(cls, residuals: Floats, history: Floats) -> Self:
         order = np.argsort(history, kind="stable")
-        fits = [_fit(residuals[order[peers]]) for peers in _strata(history[order])]
+        fits = [_fit(residuals.take(order[peers], axis=0)) for peers in _strata(history[order])]
         return cls(*map(np.array, zip(*fits, strict=True)))
 
     def following(self, old: "Norms", share: float) -> "Norms":
@@ -57,6 +57,10 @@ class Norms(Struct, frozen=True, eq=False):
     def upper_quartile(self) -> Floats:
         return self.distances[:, LEVELS.searchsorted(0.6)]
 
+    def distance_at(self, surprise: float) -> Floats:
+        """For each stratum, how far out an actor with this surprise is."""
+        return np.array([np.interp(surprise, LEVELS, own) for own in self.distances])
+
     def distance(self, residuals: Floats, strata: Ints) -> Floats:
         return _distances(residuals, strata, self.centre, self.whitening)
 
@@ -68,8 +72,13 @@ class Norms(Struct, frozen=True, eq=False):
         return surprise
 
 
+@kernel
 def strata_of(history: Floats) -> Ints:
-    return EDGES.searchsorted(history)
+    strata = np.zeros(len(history), np.int64)
+    for actor, events in enumerate(history):
+        for edge in EDGES:
+            strata[actor] += events > edge
+    return strata
 
 
 def _each(strata: Ints) -> Iterator[tuple[int, Ints]]:
@@ -88,18 +97,18 @@ def _strata(history: Floats) -> Iterator[slice]:
 
 def _fit(residuals: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Twice, the second time without the furthest twentieth, who would hide each other."""
-    usual = residuals
+    usual = by_signal = np.ascontiguousarray(residuals.T)
     for _ in range(2):
-        centre = usual.mean(axis=0)
-        apart = np.ascontiguousarray((usual - centre).T)
-        covariance = np.einsum("sa,ta->st", apart, apart) / len(usual)
+        centre = usual.mean(axis=1)
+        apart = usual - centre[:, None]
+        covariance = np.einsum("sa,ta->st", apart, apart) / usual.shape[1]
         covariance += _NOISE**2 * np.eye(len(centre))
         whitening = np.linalg.inv(np.linalg.cholesky(covariance))
         distance = _distances(
             residuals, np.zeros(len(residuals), np.int64), centre[None], whitening[None]
         )
         ordered = np.sort(distance)
-        usual = residuals[distance <= ordered[int(0.95 * len(ordered))]]
+        usual = by_signal.compress(distance <= ordered[int(0.95 * len(ordered))], axis=1)
     return centre, np.sqrt(covariance.diagonal()), whitening, _quantiles(ordered)
 
 

@@ -10,19 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler import inline, kernel
 from ommhp.model.likelihood.features import Features
 from ommhp.model.simd.functions import log
-from ommhp.model.simd.instructions import filled, fma, load, spread, store
-from ommhp.model.simd.vector import LANES
+from ommhp.model.simd.instructions import filled, fma, load, row_of, spread, store
+from ommhp.model.simd.vector import LANES, Lanes
 
-MEMORY = 48
+MEMORY = 32
 """The events over which a count fades to 1/e, and so the most that it holds."""
 TIMESCALES = 5
 """Any further timescales share the last one's signal."""
 UNPROMPTED, RARE_TYPE, BEAT, TYPE_NATS = 0, *range(1 + TIMESCALES, 4 + TIMESCALES)
 """The signals. Those after `UNPROMPTED` count the events that each timescale accounts for."""
 SIGNALS = TYPE_NATS + 1
+PACE = SIGNALS
+"""One more residual, for all of its events. It needs no count of its own."""
 RARE = 0.1
 """A type with less than this chance, given what came before, is rare."""
 BEAT_BY_CHANCE = 0.15
@@ -41,18 +43,34 @@ def standardised(counts: Counts) -> tuple[Floats, Floats]:
     """Each actor's residuals, on a scale of about 1, and how many events they rest on.
 
     Those are the mean of the observed and the expected, which a lull or a burst does not move.
+    What prompted its events is judged apart from how many there were, which varies far more, and
+    by square roots, so that too few of a kind tell as much as too many.
     """
-    residuals, history = np.empty((len(counts), SIGNALS)), np.zeros(len(counts))
+    residuals, history = np.empty((len(counts), PACE + 1)), np.empty(len(counts))
     for actor in range(len(counts)):
+        came = due = 0.0
         for signal in range(RARE_TYPE):
-            history[actor] += (1.0 * counts[actor, 0, signal] + counts[actor, 1, signal]) / (
-                2 * UNIT
-            )
-        scale = 1 / (UNIT * math.sqrt(history[actor] + 4))
-        for signal in range(SIGNALS):
-            observed, expected = counts[actor, 0, signal], counts[actor, 1, signal]
-            residuals[actor, signal] = (1.0 * observed - expected) * scale
+            came += counts[actor, 0, signal] / UNIT
+            due += counts[actor, 1, signal] / UNIT
+        history[actor], pace = (came + due) / 2, (came + 1) / (due + 1)
+        for signal in range(RARE_TYPE):
+            observed, expected = counts[actor, 0, signal] / UNIT, counts[actor, 1, signal] / UNIT
+            apart = math.sqrt(observed + 1) - math.sqrt(expected * pace + 1)
+            residuals[actor, signal] = 2 * apart
+        scale = 1 / math.sqrt(history[actor] + 4)
+        for signal in range(RARE_TYPE, SIGNALS):
+            observed, expected = counts[actor, 0, signal] / UNIT, counts[actor, 1, signal] / UNIT
+            residuals[actor, signal] = (observed - expected) * scale
+        residuals[actor, PACE] = math.sqrt(came + 1) - math.sqrt(due + 1)
     return residuals, history
+
+
+def compared(counts: Counts) -> Floats:
+    """`[observed or expected, residual]`: the events behind each of one actor's residuals."""
+    totals = counts[:, :RARE_TYPE].sum(axis=1) / UNIT
+    events = np.column_stack([counts / UNIT, totals])
+    events[1, :RARE_TYPE] *= (totals[0] + 1) / (totals[1] + 1)
+    return events
 
 
 def add_segments(
@@ -64,61 +82,87 @@ def add_segments(
     `beats` holds each segment's events that came after the same gap as the one before. `dither`,
     from 0 to 1, decides the rounding, so that many tiny additions still add up.
     """
-    by_feature = np.ascontiguousarray(weights.swapaxes(1, 2), np.float32)
-    timescale = np.arange(weights.shape[2] - 1) // features.types
+    _, types, width = weights.shape
+    timescale = np.arange(width - 1) // features.types
     signal_of = np.append(UNPROMPTED, 1 + timescale.clip(max=TIMESCALES - 1))
-    bounds = signal_of.searchsorted(np.arange(RARE_TYPE + 1))
-    _add(
-        counts, rows, features.values, features.type, features.count, features.first,
-        features.exposure, weights.astype(np.float32), by_feature, by_feature.sum(axis=2), bounds,
-        clusters, beats, dither,
+    to_signals, singles = np.eye(LANES, dtype=np.float32)[signal_of], weights.astype(np.float32)
+    to_types = np.zeros((len(weights), -(-types // LANES) * LANES, width), np.float32)
+    to_types[:, :types] = singles
+    to_types = to_types.reshape(-1, LANES, width).swapaxes(1, 2).reshape(-1, LANES)
+    fresh = np.zeros((len(rows), 2, SIGNALS), np.float32)
+    _expect(fresh, features.exposure, singles.sum(axis=1), to_signals, clusters)
+    _observe(
+        fresh, features.values, features.type, features.count, features.first, singles,
+        np.ascontiguousarray(to_types), to_signals, clusters,
     )  # fmt: skip
+    fresh[:, 0, BEAT] = beats
+    _fade_in(counts, rows, fresh, dither)
 
 
 @kernel
-def _add(
-    counts: Counts, rows: Ints, values: Singles, types: Indices, sizes: Singles, first: Ints,
-    exposure: Singles, weights: Singles, by_feature: Singles, outflow: Singles, bounds: Ints,
-    clusters: Indices, beats: Floats, dither: float,
+def _expect(
+    fresh: Singles, exposure: Singles, outflow: Singles, to_signals: Singles, clusters: Indices
+) -> None:
+    """`to_signals[feature, lane]` is 1 in the lane of the feature's signal."""
+    for segment, cluster in enumerate(clusters):
+        store(fresh, (segment, 1, 0), _by_signal(exposure, segment, outflow, cluster, to_signals))
+
+
+@kernel
+def _observe(
+    fresh: Singles, values: Singles, types: Indices, sizes: Singles, first: Ints,
+    weights: Singles, to_types: Singles, to_signals: Singles, clusters: Indices,
 ) -> None:  # fmt: skip
+    """`to_types` has a row for each cluster, group of `LANES` types, and feature."""
     targets, width = weights.shape[1:]
-    fresh = np.empty((2, SIGNALS))
-    rates, logs = np.empty(targets, np.float32), np.empty(targets, np.float32)
-    for segment in range(len(rows)):
-        cluster, came, due = clusters[segment], 0.0, 0.0
-        fresh[:] = 0
+    groups, by_type = -(-targets // LANES), weights.reshape(-1, width)
+    rates, logs = np.empty(groups * LANES, np.float32), np.empty(groups * LANES, np.float32)
+    for segment, cluster in enumerate(clusters):
         for event in range(first[segment], first[segment + 1]):
-            for lane in range(0, targets, LANES):
-                lanes = filled(1e-30)
+            for group in range(groups):
+                lanes, start = filled(1e-30), (cluster * groups + group) * width
                 for feature in range(width):
                     x = spread(values, (event, feature))
-                    lanes = fma(x, load(by_feature, (cluster, feature, lane)), lanes)
-                store(rates, (lane,), lanes)
-                store(logs, (lane,), log(lanes))
-            kind, size, total, mean_log, rare = types[event], sizes[event], 0.0, 0.0, 0.0
+                    lanes = fma(x, row_of(to_types, start + feature), lanes)
+                store(rates, (group * LANES,), lanes)
+                store(logs, (group * LANES,), log(lanes))
+            kind, size = types[event], sizes[event]
+            parts = _by_signal(values, event, by_type, cluster * targets + kind, to_signals)
+            sums = fma(parts, size / rates[kind], load(fresh, (segment, 0, 0)))
+            store(fresh, (segment, 0, 0), sums)
+            total = mean_log = rare = np.float32(0)
             for target in range(targets):
                 total, mean_log = total + rates[target], mean_log + rates[target] * logs[target]
+            least, log_total = np.float32(RARE) * total, np.log(total)
             for target in range(targets):
-                rare += rates[target] * (rates[target] < RARE * total)
-            for signal in range(RARE_TYPE):
-                part = np.float32(0)
-                for feature in range(np.uint64(bounds[signal]), np.uint64(bounds[signal + 1])):
-                    part += values[event, feature] * weights[cluster, kind, feature]
-                fresh[0, signal] += size * part / rates[kind]
-            fresh[0, RARE_TYPE] += size * (rates[kind] < RARE * total)
-            fresh[1, RARE_TYPE] += size * rare / total
-            fresh[0, TYPE_NATS] += size * min(math.log(total) - logs[kind], 8)
-            fresh[1, TYPE_NATS] += size * max(math.log(total) - mean_log / total, 0)
-            came += size
+                rare += rates[target] * (rates[target] < least)
+            fresh[segment, 0, RARE_TYPE] += size * (rates[kind] < least)
+            fresh[segment, 1, RARE_TYPE] += size * rare / total
+            fresh[segment, 0, TYPE_NATS] += size * min(log_total - logs[kind], 8)
+            fresh[segment, 1, TYPE_NATS] += size * max(log_total - mean_log / total, 0)
+            fresh[segment, 1, BEAT] += size * BEAT_BY_CHANCE
+
+
+@inline
+def _by_signal(x: Singles, row: int, weights: Singles, own: int, to_signals: Singles) -> Lanes:
+    """`x[row] · weights[own]`, with each feature's part in the lane of its signal."""
+    total: Lanes = filled(0)
+    for feature in range(len(to_signals)):
+        part = spread(x, (row, feature)) * spread(weights, (own, feature))
+        total = fma(part, row_of(to_signals, feature), total)
+    return total
+
+
+@kernel
+def _fade_in(counts: Counts, rows: Ints, fresh: Singles, dither: float) -> None:
+    for segment, row in enumerate(rows):
+        events = 0.0
         for signal in range(RARE_TYPE):
-            for feature in range(np.uint64(bounds[signal]), np.uint64(bounds[signal + 1])):
-                fresh[1, signal] += exposure[segment, feature] * outflow[cluster, feature]
-            due += fresh[1, signal]
-        fresh[0, BEAT], fresh[1, BEAT] = beats[segment], BEAT_BY_CHANCE * came
-        age = (came + due) / 2 / MEMORY + 1e-12
-        gone, row = -math.expm1(-age), rows[segment]
+            events += fresh[segment, 0, signal] + fresh[segment, 1, signal]
+        age = events / 2 / MEMORY + 1e-12
+        gone = -math.expm1(-age)
         for side in range(2):
             for signal in range(SIGNALS):
                 count = counts[row, side, signal] * (1 - gone)
-                count += fresh[side, signal] * UNIT * gone / age
+                count += fresh[segment, side, signal] * (UNIT * gone / age)
                 counts[row, side, signal] = min(count + dither, 65535)

@@ -7,6 +7,7 @@ from msgspec.structs import astuple, replace
 from ommhp.engine.views import Checked
 from ommhp.model.arrays import SECOND, Floats, Hashes, Ints, Mask, Singles
 from ommhp.model.calendar import Calendar
+from ommhp.model.compiler import kernel
 from ommhp.model.fitting.sample import KeyedEvents
 from ommhp.model.profiles.correction import OVERLAP, Correction, Predictors
 
@@ -44,11 +45,11 @@ class Cohort(Struct, frozen=True, eq=False):
     members: Members
 
     def count(self, events: KeyedEvents) -> None:
-        keys, happened = self.members.keys, self.members.happened
-        events = events[(events.key <= keys[-1]) & (events.time > self.start)]
-        places = keys.searchsorted(events.key)
-        theirs = (keys[places] == events.key) & (events.time <= self.end)
-        happened += np.bincount(places[theirs], events.count[theirs], len(keys))
+        members = self.members
+        _count(
+            members.happened, members.keys, self.start, self.end, events.key, events.time,
+            events.count,
+        )  # fmt: skip
 
     def so_far(self, now: int) -> tuple[float, float]:
         """The events that have happened, and those that the model expected by `now`."""
@@ -75,8 +76,6 @@ class Backtest(Struct, eq=False):
 
     def count(self, events: KeyedEvents) -> None:
         self.events += len(events)
-        if self.cohorts:
-            events = events[events.key <= max(cohort.members.keys[-1] for cohort in self.cohorts)]
         for cohort in self.cohorts:
             cohort.count(events)
 
@@ -126,3 +125,18 @@ class Backtest(Struct, eq=False):
             for own in self.cohorts
         )
         self.cohorts = [cohort for cohort in cohorts if len(cohort.members.keys)]
+
+
+@kernel
+def _count(
+    happened: Floats, members: Hashes, start: int, end: int, keys: Hashes, times: Ints,
+    counts: Singles,
+) -> None:  # fmt: skip
+    """Add the events in `(start, end]` to their members, by a binary search with no branches."""
+    for event, key in enumerate(keys):
+        if key <= members[-1] and start < times[event] <= end:
+            place, size = 0, len(members)
+            while size > 1:
+                place += size // 2 * (members[place + size // 2] <= key)
+                size -= size // 2
+            happened[place] += counts[event] * (members[place] == key)

@@ -12,7 +12,7 @@ from ommhp.model.profiles.residuals import MEMORY, RARE_TYPE, UNIT, standardised
 
 SAMPLE = 16_384
 """The most actors that norms are taken from."""
-TAIL_MEMORY = 8 * MEMORY
+TAIL_MEMORY = 12 * MEMORY
 """The events an actor over which the norms' tail follows the population."""
 STEP = 0.1
 """How far a flag raises the threshold, and a flag that was due and did not come lowers it."""
@@ -42,7 +42,8 @@ class UnusualDetector(Struct, eq=False):
         fresh, sampled = self.events - self.events_at_norms, min(actors, SAMPLE)
         if not actors or (self.norms and fresh <= min(4 * actors + 200, self.events / 20)):
             return
-        norms = Norms.of(*standardised(table.counts[np.arange(sampled) * actors // sampled]))
+        rows = np.arange(sampled) * actors // sampled
+        norms = Norms.of(*standardised(table.counts.take(rows, axis=0)))
         share = fresh / max(min(self.events, TAIL_MEMORY * actors), fresh, 1)
         self.norms = norms.following(self.norms, share) if self.norms else norms
         self.events_at_norms = self.events
@@ -54,7 +55,8 @@ class UnusualDetector(Struct, eq=False):
 
     def known(self, table: ProfileRows, rows: Ints) -> Mask:
         """Which of the actors have enough history to be called unusual."""
-        return np.asarray(table.counts[rows, 0, :RARE_TYPE].sum(axis=1) > LEAST_HISTORY * UNIT)
+        events = table.counts.take(rows, axis=0)[:, 0, :RARE_TYPE].sum(axis=1)
+        return np.asarray(events > LEAST_HISTORY * UNIT)
 
     def flag(self, table: ProfileRows, rows: Ints, seen: Ints, share: float) -> Ints:
         """Of `rows`, which have just had events, those whose episode begins.
@@ -63,15 +65,15 @@ class UnusualDetector(Struct, eq=False):
         """
         assert self.norms is not None
         threshold, (distance, strata) = self._threshold(share), self._distance(table, rows)
-        surprise = self.norms.surprise(distance, strata)
-        table.unusual[rows[surprise < min(threshold / 3, 1)]] = False
-        chosen = np.flatnonzero((surprise >= threshold) & ~table.unusual[rows])
+        far, near = (self.norms.distance_at(own) for own in (threshold, min(threshold / 3, 1)))
+        told = table.unusual[rows]
+        table.unusual[rows[told & (distance < near[strata])]] = False
+        chosen = np.flatnonzero((distance >= far[strata]) & ~told)
         chosen = chosen[self.known(table, rows[chosen])]
         if not len(chosen):
             return chosen
         unrest = self._unrest(table, rows, seen, table.home[rows[chosen]])
-        alone = self.norms.surprise(distance[chosen] / unrest, strata[chosen]) >= threshold
-        flagged = rows[chosen[alone]]
+        flagged = rows[chosen[distance[chosen] / unrest >= far[strata[chosen]]]]
         table.unusual[flagged] = True
         self.offset = min(self.offset + STEP * len(flagged), MOST_OFFSET)
         return flagged
@@ -90,12 +92,14 @@ class UnusualDetector(Struct, eq=False):
     def _unrest(self, table: ProfileRows, active: Ints, seen: Ints, homes: Bytes) -> Floats:
         """For each of the `homes`, how many times further out than usual its latest actors are.
 
-        After a drift or an outage that is all of them, and none of them is unusual.
+        After a drift or an outage that is all of them, and none of them is unusual. Newcomers
+        are left out: those of their stratum are so alike that any who has just acted is far out.
         """
         assert self.norms is not None
         among = np.zeros(len(seen), bool)
         among[:: 1 + len(seen) // SAMPLE] = among[active[:: 1 + len(active) // SAMPLE]] = True
         pool = np.flatnonzero(among)
+        pool = pool[self.known(table, pool)]
         unrest = np.ones(len(homes))
         for home in np.unique(homes):
             theirs = pool[table.home[pool] == home]

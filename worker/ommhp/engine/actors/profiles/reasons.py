@@ -5,7 +5,7 @@ import numpy as np
 from ommhp.engine.messages import Reason
 from ommhp.model.profiles import residuals
 from ommhp.model.profiles.norms import Norms, strata_of
-from ommhp.model.profiles.residuals import TIMESCALES, UNIT, Counts, standardised
+from ommhp.model.profiles.residuals import TIMESCALES, Counts, compared, standardised
 from ommhp.wording import readable_duration
 
 MOST = 3
@@ -15,10 +15,12 @@ def reasons_for(counts: Counts, norms: Norms, timescales: list[float]) -> list[R
     """The signals of one actor that are furthest from those of comparable actors."""
     (own,), history = standardised(counts[None])
     (stratum,), names = strata_of(history), _names(timescales)
-    apart = np.abs(own - norms.centre[stratum]) / norms.spread[stratum]
+    apart = (own - norms.centre[stratum]) / norms.spread[stratum]
+    # The first signals share out its events, so a lack in one is told as the excess in another.
+    apart[residuals.RARE_TYPE :] = np.abs(apart[residuals.RARE_TYPE :])
     signals = sorted(names, key=lambda signal: -apart[signal])[:MOST]
     return [
-        Reason(names[signal], *(counts[:, signal] / UNIT).round(1).tolist())
+        Reason(names[signal], *compared(counts)[:, signal].round(1).tolist())
         for signal in signals
         if apart[signal] >= apart[signals[0]] / 2
     ]
@@ -34,4 +36,5 @@ def _names(timescales: list[float]) -> dict[int, str]:
         **{1 + place: f"events about {delay} after another" for place, delay in enumerate(delays)},
         residuals.RARE_TYPE: "events of a type that seldom follows what came before",
         residuals.BEAT: "events on a steady beat",
+        residuals.PACE: "events in all",
     }

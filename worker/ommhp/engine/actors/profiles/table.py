@@ -21,7 +21,7 @@ SESSION_MEMORY = 4
 """The horizons over which sessions fade."""
 SURE = 0.999
 """The belief from which an actor's events add to its tenure."""
-LONGEST_TENURE = 2 * MEMORY
+LONGEST_TENURE = 3 * MEMORY
 
 
 class ProfileRows(Struct, eq=False):
