@@ -6,6 +6,7 @@ from msgspec import Struct, field
 from ommhp.config.model import ModelConfig
 from ommhp.engine.columns.events import Events, Window
 from ommhp.model.arrays import NO_TIME, SECOND, Hashes, Ints
+from ommhp.model.calendar import DAY
 from ommhp.model.grouping import number, tally
 from ommhp.model.outages import find_outages
 from ommhp.model.season.profile import CALENDARS
@@ -15,6 +16,8 @@ LONGEST = 50
 """Warm-up never takes more than this many times `warmup_events`."""
 LONG_WAIT = 6 * 3600 * SECOND
 """A thin stream gets a provisional model once it has run this long, and for 100 windows."""
+LONGEST_WAIT = 90 * DAY
+"""Where the windows are days long, it waits this long in place of 100 of them."""
 REGULAR = 16
 """The events after which an actor has shown a pattern."""
 
@@ -35,6 +38,7 @@ class Warmup(Struct, eq=False):
     stragglers: list[Hashes] = field(default_factory=list)
     """The actors of the events that came late."""
     zone: Zone = field(default_factory=Zone)
+    longest_wait: int = LONGEST_WAIT
 
     def add(self, window: Window, settings: ModelConfig) -> None:
         first = int(window.events.time[0])
@@ -54,7 +58,7 @@ class Warmup(Struct, eq=False):
         """`fitted` is how many events the provisional model had, if there is one."""
         if fitted is not None:
             return self.complete or self.events >= 2 * fitted
-        waited = self.until - self.start >= max(LONG_WAIT, 100 * delta)
+        waited = self.until - self.start >= max(LONG_WAIT, min(100 * delta, self.longest_wait))
         return self.complete or (waited and self.events >= settings.warmup_events / 10)
 
     def joined(self) -> Events:

@@ -19,7 +19,9 @@ def flags(events, *arguments, **changes):
     return of_kind(replay(events, *arguments, min_interval=1e9, **changes)[1], "unusual")
 
 
-@pytest.mark.parametrize("change", ["follows a pattern of its own", "joins another cluster"])
+@pytest.mark.parametrize(
+    "change", ["acts at random", "follows a pattern of its own", "joins another cluster"]
+)
 def test_an_actor_who_changes_is_flagged_within_50_events(change):
     waits, others = delays(change, seed=0, actors=500, changed=7)
     assert np.median(waits) <= 50 and others < 10
@@ -33,6 +35,16 @@ def test_each_episode_is_told_once_with_its_reason():
     assert 300 < seconds(first) <= 330 and 1200 < seconds(second) <= 1230
     beat = next(reason for reason in first["reasons"] if "steady beat" in reason["what"])
     assert beat["observed"] > 2 * beat["expected"] > 0
+
+
+def test_a_thin_stream_of_weekly_windows_flags_actors_within_its_first_year():
+    day = 86_400
+    events = simulate(matched_rates(1, 500, duration=20, types=1), 0).events()
+    events.time[:] *= 18 * day
+    events = joined(events, "bot", "t0", np.arange(200 * day, 202 * day, 3600))
+    model = {"clusters": 1, "timescales": [9 * day], "actor_ttl": "never"}
+    told = flags(events, 30 * day, 7 * day, model | {"warmup_events": 2000})
+    assert [seconds(flag) // day for flag in told if flag["actor"] == "bot"] == [203]
 
 
 def test_a_clusters_drift_does_not_flag_its_actors():

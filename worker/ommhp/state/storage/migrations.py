@@ -24,8 +24,12 @@ def _not_regrouped(rows: Stored) -> None:
     rows["regrouped"] = np.zeros(len(rows["clock"]), bool)
 
 
+def _waits_for_all_its_windows(warmup: Stored) -> None:
+    warmup["longest_wait"] = np.iinfo(np.int64).max
+
+
 MIGRATIONS: dict[int, dict[str, Callable[[Stored], None]]] = {
-    1: {"Engine": _one_engine, "Rows": _not_regrouped}
+    1: {"Engine": _one_engine, "Rows": _not_regrouped, "Warmup": _waits_for_all_its_windows}
 }
 """By the version that they start from, and the record's stored name."""
 
