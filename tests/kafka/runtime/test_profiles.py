@@ -6,8 +6,9 @@ import signal
 import numpy as np
 
 from ommhp.kafka.client.topics import describe_settings
-from tests.engine.actors.profiles.runs import joined, of_kind
+from tests.engine.actors.profiles.runs import compacted, joined, of_kind
 from tests.kafka.process import Strike
+from tests.kafka.runtime.test_scale_out import SCALED, finish
 from tests.kafka.streams import START
 
 
@@ -53,3 +54,28 @@ def test_through_a_crash_the_topics_hold_what_replay_gives(rig, events):
     assert "likely to act within 20 seconds" in rig.command("inspect", "--actor", "a5")
     rig.command("report", "--out", str(page := rig.folder / "report.html"))
     assert "Who is unusual" in page.read_text(encoding="utf-8")
+
+
+def test_shards_go_on_with_the_profiles_of_one_worker(kafka, make_rig, events):
+    rig = make_rig(kafka, partitions=2, settings=SCALED | {"model": {"actor_ttl": 60}})
+    topic, unusual = f"{rig.public}.profiles", f"{rig.public}.unusual"
+    topics = {"topic": topic, "unusual_topic": unusual}
+    rig.settings["profiles"] = {"horizon": 5, "min_interval": 0} | topics
+    events = joined(events, "a5", "t0", START + np.arange(120, 180, 0.5))
+    events = joined(events, "gone", "t0", [START + 100])
+    rig.send(events[:5000])
+    worker = rig.start()
+    worker.await_log("split into")
+    rig.send(events[5000:])
+    rig.await_commit()
+    worker.stop()
+    finish(rig, len(events))
+
+    last = {record.key().decode(): record.value() for record in rig.read(topic)}
+    assert last.pop("gone") is None
+    one = compacted(rig.expected(events))
+    assert set(last) == set(one)
+    assert np.mean([abs(json.loads(last[a])["active"] - one[a]["active"]) for a in one]) < 0.03
+    ids = [message["id"] for message in rig.messages(topic)]
+    assert len(set(ids)) == len(ids)
+    assert [flag["actor"] for flag in rig.messages(unusual)].count("a5") == 1
