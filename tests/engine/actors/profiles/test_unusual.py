@@ -23,7 +23,7 @@ def flags(events, *arguments, **changes):
     "change", ["acts at random", "follows a pattern of its own", "joins another cluster"]
 )
 def test_an_actor_who_changes_is_flagged_within_50_events(change):
-    waits, others = delays(change, seed=0, actors=500, changed=7)
+    waits, others = delays(change, seed=0)
     assert np.median(waits) <= 50 and others < 10
 
 

@@ -43,8 +43,8 @@ def standardised(counts: Counts) -> tuple[Floats, Floats]:
     """Each actor's residuals, on a scale of about 1, and how many events they rest on.
 
     Those are the mean of the observed and the expected, which a lull or a burst does not move.
-    What prompted its events is judged apart from how many there were, which varies far more, and
-    by square roots, so that too few of a kind tell as much as too many.
+    What prompted its events is judged apart from how many there were, which varies far more. Those
+    counts are scaled by what was observed, as bursts make an excess commoner than a lack.
     """
     residuals, history = np.empty((len(counts), PACE + 1)), np.empty(len(counts))
     for actor in range(len(counts)):
@@ -55,8 +55,7 @@ def standardised(counts: Counts) -> tuple[Floats, Floats]:
         history[actor], pace = (came + due) / 2, (came + 1) / (due + 1)
         for signal in range(RARE_TYPE):
             observed, expected = counts[actor, 0, signal] / UNIT, counts[actor, 1, signal] / UNIT
-            apart = math.sqrt(observed + 1) - math.sqrt(expected * pace + 1)
-            residuals[actor, signal] = 2 * apart
+            residuals[actor, signal] = (observed - expected * pace) / math.sqrt(observed + 4)
         scale = 1 / math.sqrt(history[actor] + 4)
         for signal in range(RARE_TYPE, SIGNALS):
             observed, expected = counts[actor, 0, signal] / UNIT, counts[actor, 1, signal] / UNIT

@@ -21,6 +21,8 @@ LEAST_HISTORY = 1.5
 """An actor needs more scored events than this to be flagged."""
 COMPANY = 64
 """A candidate is compared with so many actors of its cluster, those who acted last."""
+CLEAR_QUARTILE = 0.75 - 2 * math.sqrt(0.75 * 0.25 / COMPANY)
+"""Their upper quartile, less two standard errors, so that chance alone is seldom unrest."""
 
 
 class UnusualDetector(Struct, eq=False):
@@ -107,5 +109,5 @@ class UnusualDetector(Struct, eq=False):
                 latest = theirs[np.argsort(seen[theirs], kind="stable")[-COMPANY:]]
                 distance, strata = self._distance(table, latest)
                 relative = distance / self.norms.upper_quartile[strata]
-                unrest[homes == home] = max(np.quantile(relative, 0.75), 1)
+                unrest[homes == home] = max(np.quantile(relative, CLEAR_QUARTILE), 1)
         return unrest
