@@ -246,6 +246,6 @@ def file_rows(address: str, events: int) -> Iterator[tuple[str, ...]]:
                     what,
                     *_measured("evaluate", path, "--config", config, "--out", page),
                 )
-                with pipeline(address) as rig:
+                with pipeline(address, {"model": {"types": "auto"}}) as rig:
                     yield "`send`", what, *_measured("send", path, "--config", rig.config_file())
                     assert sum(end for _, end in rig.bounds(rig.input)) == size
