@@ -20,9 +20,9 @@ from ommhp.config import Config
 from ommhp.config.model import ModelConfig
 from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import Drift
-from ommhp.inputs.files.read import read_events
 from ommhp.simulation.network import communities, simulate_network
 from ommhp.state.storage import codec
+from tests.inputs.samples import read_events
 
 SCHOOL, CLASSES, FORUM = "highschool2013.csv.gz", "highschool2013.labels.csv", "mathoverflow.csv.gz"
 SEEDS = range(5)

@@ -16,7 +16,7 @@ from ommhp.model.arrays import SECOND
 from ommhp.simulation.process import simulate
 from ommhp.state.pipeline import Pipeline
 from ommhp.state.steps import AddSources, Batch, Configure, Read, Source
-from ommhp.state.storage.entries import Entry, State
+from ommhp.state.storage.entries import ANY_ENTRY, State
 from tests.engine.network.networks import STEADY, events_of, learn, story
 from tests.state.comparison import breaches
 from tests.state.group import Group, copied
@@ -49,7 +49,7 @@ def carry_out(config, steps, restarts=False):
     state, messages = Pipeline.start(config), []
     for step in [AddSources([Source("in", 0)], [0]), *steps]:
         if restarts:
-            state, step = copied(state, State), copied(step, Entry)
+            state, step = copied(state, State), copied(step, ANY_ENTRY)
         messages += state.apply(step).messages
     return state, messages
 

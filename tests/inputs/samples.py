@@ -1,10 +1,15 @@
 """Records to decode, and events in a form that is easy to compare."""
 
 import json
+from typing import NamedTuple
 
+import numpy as np
 from confluent_kafka import Message
 
 from ommhp.config.reading.file import parse_config
+from ommhp.engine.columns.events import Events
+from ommhp.inputs.files.read import read_files
+from ommhp.inputs.files.spool import Rows
 from ommhp.inputs.records import Decoder
 
 GOOD = {"actor": "u1", "type": "view", "time": 1_700_000_000}
@@ -20,6 +25,23 @@ def record(value, topic="events", **parts):
 def decode(values, config=""):
     records = [value if isinstance(value, Message) else record(value) for value in values]
     return Decoder(parse_config(config)).decode(records)
+
+
+class EventFile(NamedTuple):
+    events: Events
+    lines: np.ndarray
+    rejected: list
+    notes: list[str]
+
+
+def whole(files):
+    return Rows.join(list(files.batches()))
+
+
+def read_events(path, config):
+    files = read_files([path], config)
+    rejected = [row for batch in files.rejects.batches() for row in batch]
+    return EventFile(*whole(files), rejected, files.notes)
 
 
 def rows(events):

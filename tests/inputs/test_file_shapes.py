@@ -12,11 +12,11 @@ from pyarrow import parquet
 from ommhp.config.reading.file import load_config, parse_config
 from ommhp.errors import UsageError
 from ommhp.inputs.files import json_stream
-from ommhp.inputs.files.read import read_events, read_files
+from ommhp.inputs.files.read import read_files
 from ommhp.inputs.inference.survey import survey_files
 from ommhp.outputs.config_template import write_config
 from ommhp.outputs.records import RecordWriter
-from tests.inputs.samples import T0, decode, record, rows
+from tests.inputs.samples import T0, decode, read_events, record, rows, whole
 
 START = T0 // 60_000_000 * 60_000_000
 EVENTS = [
@@ -204,7 +204,7 @@ def test_a_filter_and_a_list_of_fields_read_columns_too(save):
     path = save("a,b,op,time\n1,2,c,5\n,3,c,6\n4,5,u,7\n")
     config = parse_config("input: {where: {op: c}, fields: {actor: [a, b, absent], type: null}}")
     files = read_files([path], config)
-    assert (files.whole().events.actor.to_list(), files.filtered) == (["1", "3"], 1)
+    assert (whole(files).events.actor.to_list(), files.filtered) == (["1", "3"], 1)
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,7 @@ from pyarrow import parquet
 from ommhp.config.reading.file import parse_config
 from ommhp.errors import UsageError
 from ommhp.inputs.files import delimited
-from ommhp.inputs.files.read import read_events
-from tests.inputs.samples import T0, rows
+from tests.inputs.samples import T0, read_events, rows
 
 CLEAN = "actor,type,time\nZoë,view,1700000000.5\n007,buy,1700000001\nZoë,buy,1700000002.25\n"
 EVENTS = [("Zoë", "view", T0 + 500_000), ("007", "buy", T0 + 10**6), ("Zoë", "buy", T0 + 2_250_000)]
@@ -200,7 +199,7 @@ def test_text_files_need_no_optional_package(tmp_path):
     script = (
         "import sys, pathlib; sys.modules.update(pyarrow=None, fastavro=None, pandas=None)\n"
         "from ommhp.config import Config\n"
-        "from ommhp.inputs.files.read import read_events\n"
-        "print(len(read_events(pathlib.Path('events.csv'), Config()).events))"
+        "from ommhp.inputs.files.read import read_files\n"
+        "print(len(read_files([pathlib.Path('events.csv')], Config())))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).strip() == b"3"

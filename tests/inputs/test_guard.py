@@ -17,7 +17,7 @@ def verdict(records, config="", batch=500, guard=None):
     try:
         for start in range(0, len(records), batch):
             decoder.decode(records[start : start + batch])
-        decoder.caught_up()
+        decoder.guard.caught_up()
     except UsageError as error:
         return str(error)
     return None
@@ -65,9 +65,9 @@ def test_a_topic_that_holds_no_json_stops_the_worker():
 def test_commits_wait_only_while_a_verdict_may_be_near():
     decoder = Decoder(parse_config(""))
     decoder.decode([JUNK])
-    assert decoder.doubtful
-    decoder.caught_up()
-    assert not decoder.doubtful
+    assert decoder.guard.doubtful
+    decoder.guard.caught_up()
+    assert not decoder.guard.doubtful
 
 
 def test_the_setting_overrides_it():

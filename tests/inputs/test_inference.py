@@ -8,9 +8,9 @@ import pytest
 from ommhp.config.input import Fields
 from ommhp.config.reading.file import parse_config
 from ommhp.errors import UsageError
-from ommhp.inputs.files.read import read_events
 from ommhp.inputs.inference.survey import choose_delta, survey_files
 from ommhp.outputs.config_template import write_config
+from tests.inputs.samples import read_events
 
 ROWS = range(200)
 ACTORS = [f"u{row % 40}" for row in ROWS]

@@ -14,7 +14,7 @@ from ommhp.inputs.files import delimited, json_text, rejects, spool
 from ommhp.inputs.files.read import read_files
 from ommhp.inputs.files.sampling import sample_actors
 from ommhp.inputs.inference import survey
-from tests.inputs.samples import T0, rows
+from tests.inputs.samples import T0, rows, whole
 
 EVENTS = [(f"u{n * 7 % 100}", f"t{n % 3}", T0 + n // 2 * 1000) for n in range(20_000)]
 
@@ -43,12 +43,12 @@ def test_a_file_in_any_order_is_given_in_time_order_with_its_lines(tmp_path, ord
     }[order]  # fmt: skip
     (path := tmp_path / "events.csv").write_text(as_csv(events))
     files = read_files([path], Config())
-    found, lines = files.whole()
+    found, lines = whole(files)
     assert found.time.tolist() == [time for _, _, time in EVENTS]
     assert rows(found) == [events[line - 2] for line in lines.tolist()]
     assert sorted(lines.tolist()) == list(range(2, len(EVENTS) + 2))
     assert max(len(batch.events) for batch in files.batches()) < 3000
-    assert rows(read_files([path], Config(), as_arrived=True).whole().events) == events
+    assert rows(whole(read_files([path], Config(), as_arrived=True)).events) == events
 
 
 def test_sorting_on_disk_keeps_every_column_and_byte(tmp_path):
@@ -59,7 +59,7 @@ def test_sorting_on_disk_keeps_every_column_and_byte(tmp_path):
     shuffled = random.Random(0).sample(records, len(records))
     (path := tmp_path / "events.jsonl").write_text("".join(json.dumps(r) + "\n" for r in shuffled))
     settings = "input: {fields: {count: n}, dedupe: {field: [id, n]}}\nmodel: {network: true}"
-    events = read_files([path], parse_config(settings)).whole().events
+    events = whole(read_files([path], parse_config(settings))).events
     columns = events.actor.to_list(), events.target.to_list(), events.count.tolist()
     assert list(zip(*columns, strict=True)) == [(r["actor"], r["target"], r["n"]) for r in records]
     ids = events.id.hashes()
@@ -73,7 +73,7 @@ def test_a_folder_is_its_files_of_events_merged(tmp_path):
     for name in ("_SUCCESS", ".part.crc", "config.yaml", "README.txt"):
         (tmp_path / name).write_text("no events")
     files = read_files([tmp_path], Config())
-    assert sorted(rows(files.whole().events)) == sorted(EVENTS)
+    assert sorted(rows(whole(files).events)) == sorted(EVENTS)
     assert [path.name for path in files.tables] == ["part-2", "part-10.csv.gz"]
     assert f"line 10002 of {tmp_path}/day=1/part-2" in files.rejects.summary()[0]
     assert "'README.txt', 'config.yaml'" in files.notes[0]
@@ -111,11 +111,11 @@ def test_four_times_the_events_take_hardly_more_memory(tmp_path):
 
 def test_init_looks_at_a_share_of_the_actors_and_counts_all_the_events(tmp_path, monkeypatch):
     (path := tmp_path / "events.csv").write_text(as_csv(EVENTS))
-    whole = survey.survey_files([path], {})
+    full = survey.survey_files([path], {})
     monkeypatch.setattr(survey, "MOST_EVENTS", 5000)
     part = survey.survey_files([path], {})
     assert len(part.events) < 8000 and len(part.events) % 200 == 0
-    assert (part.types, part.delta) == (whole.types, whole.delta)
+    assert (part.types, part.window) == (full.types, full.window)
 
 
 def test_a_sample_has_whole_actors_and_none_of_their_duplicates(tmp_path):

@@ -26,8 +26,8 @@ from google.protobuf import descriptor_pb2, message_factory
 
 from ommhp.config.reading.file import parse_config
 from ommhp.errors import UsageError
-from ommhp.inputs.records import Decoder, RegistryUnavailable
-from ommhp.inputs.registry import Registry
+from ommhp.inputs.records import Decoder
+from ommhp.inputs.registry import Registry, RegistryUnavailable
 from ommhp.inputs.rejections import Unreadable
 from tests.inputs.registries import StandIn, settings
 from tests.inputs.samples import GOOD, T0, decode, reasons, record, rows

@@ -1,8 +1,8 @@
 import pytest
 
 from ommhp.config import Config
-from ommhp.inputs.files.read import read_events
 from tests.cli.calls import write_csv
+from tests.inputs.samples import read_events
 
 START, YEAR = 1_700_000_000, 365 * 86400
 ROWS = [(f"u{n % 10}", "view", START + n) for n in range(1000)]

@@ -6,8 +6,8 @@ import pytest
 from benchmarks.harness import relative_errors, run
 from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.texts import Texts
+from ommhp.model.arrays import end_of
 from ommhp.model.calendar import Calendar
-from ommhp.model.likelihood.binned import snap
 from ommhp.model.likelihood.features import Segments, observe
 from ommhp.model.likelihood.scores import score
 from ommhp.simulation import scenarios
@@ -51,7 +51,7 @@ def test_the_result_nears_the_exact_one_as_the_bins_shrink():
 
 def test_counts_give_what_the_events_that_they_stand_for_give():
     stream = simulate(SCENARIO, 0)
-    cells = np.column_stack([snap(stream.events().time, 500_000), stream.actor, stream.type])
+    cells = np.column_stack([end_of(stream.events().time, 500_000), stream.actor, stream.type])
     cells, counts = np.unique(cells, axis=0, return_counts=True)
     time, actor, kind = np.ascontiguousarray(cells.T)
     counted = Events(

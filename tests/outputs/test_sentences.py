@@ -2,7 +2,8 @@ import pytest
 
 from ommhp.engine.messages import Assignment, Change, Cluster, Drift
 from ommhp.outputs.messages import decode_message, encode_message
-from ommhp.outputs.sentences import describe_message, readable_rate
+from ommhp.outputs.sentences import describe_message
+from ommhp.wording import readable_rate
 
 STAMP = {"id": "1", "time": "2025-01-01T00:00:00Z"}
 HOURLY = 1 / 3600

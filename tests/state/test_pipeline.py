@@ -11,7 +11,7 @@ from ommhp.config import Config
 from ommhp.outputs.messages import encode_message
 from ommhp.state.pipeline import Pipeline
 from ommhp.state.steps import AddSources, Batch, Flush, MarkIdle, Read, Source, stored_settings
-from ommhp.state.storage.entries import Entry
+from ommhp.state.storage.entries import ANY_ENTRY
 from ommhp.state.storage.envelope import unwrap, wrap
 from tests.kafka.streams import replayed, small_config, stream
 
@@ -51,7 +51,7 @@ def test_any_batching_interleaving_and_restart_gives_the_same_messages(partition
         elif luck < 1.5:
             state = unwrap(checkpoint, Pipeline)
             for entry in journal:
-                state.apply(unwrap(entry, Entry))
+                state.apply(unwrap(entry, ANY_ENTRY))
     messages = [json.loads(encode_message(message)) for message in published]
     assert messages == replayed(EVENTS, small_config())
 

@@ -7,7 +7,7 @@ from msgspec import Struct, inspect
 from ommhp.config.section import Section
 from ommhp.engine.messages import Cluster
 from ommhp.state.storage import codec, migrations, schema
-from ommhp.state.storage.entries import Checkpoint, Entry
+from ommhp.state.storage.entries import ANY_ENTRY, Checkpoint
 from ommhp.state.storage.schema import RECORDS, Record
 
 
@@ -25,7 +25,7 @@ def structs_within(kind, found):
 
 
 def test_the_schema_declares_exactly_what_is_stored():
-    stored = structs_within(inspect.type_info(tuple[Checkpoint, Entry]), set())
+    stored = structs_within(inspect.type_info(tuple[Checkpoint, ANY_ENTRY]), set())
     private = [kind for kind in stored if not issubclass(kind, Section | Cluster)]
     assert len({kind.__name__ for kind in stored}) == len(stored)
     assert {name: set(record.fields.values()) for name, record in RECORDS.items()} == {

@@ -14,7 +14,7 @@ from ommhp.errors import OmmhpError
 from ommhp.model.arrays import SECOND
 from ommhp.state.steps import Batch, Flush, MarkIdle, Read
 from ommhp.state.storage.checkpoints import Checkpoints
-from ommhp.state.storage.entries import Entry
+from ommhp.state.storage.entries import ANY_ENTRY
 from ommhp.state.storage.envelope import VERSION, unwrap
 from tests.state.group import END_OF_TIME
 from tests.state.stored_fixture import EVENTS, FIXTURES, events, network_events
@@ -70,5 +70,5 @@ def test_learning_goes_on_from_a_stored_checkpoint(folder, name, source, apart):
 
 
 def test_every_kind_of_stored_journal_entry_opens(folder, version):
-    entries = unwrap((folder / "entries").read_bytes(), list[Entry])
-    assert version < VERSION or set(map(type, entries)) == set(get_args(Entry))
+    entries = unwrap((folder / "entries").read_bytes(), list[ANY_ENTRY])
+    assert version < VERSION or set(map(type, entries)) == set(get_args(ANY_ENTRY))

@@ -35,7 +35,7 @@ class Cutter:
         self.note(self.windows.add(events, sources, lambda row: str(times[row]).encode()))
 
     def mark_idle(self, *sources):
-        self.windows.mark_idle(list(sources))
+        self.windows.mark(list(sources), idle=True)
         self.note([])
 
     def flush(self, now=None):

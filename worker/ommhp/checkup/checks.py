@@ -42,8 +42,8 @@ def _check_kafka(config: Config, create_topics: bool) -> Iterator[CheckResult]:
         if topic not in plan.missing or (create_topics and not failed):
             yield from _guarded(topic.name, check_topic(config, admin, topic, plan))
     yield from _guarded("rights", check_rights(config, admin, plan_topics(config, admin)))
-    for name, partitions in plan.inputs.items():
-        yield from _guarded(name, check_records(config, name, partitions))
+    for name in plan.inputs:
+        yield from _guarded(name, check_records(config, name))
 
 
 def _guarded(subject: str, check: Iterator[CheckResult]) -> Iterator[CheckResult]:

@@ -3,10 +3,8 @@
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
 
 import numpy as np
-from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 from msgspec.structs import replace
 
 from ommhp.checkup.result import CheckResult
@@ -15,18 +13,18 @@ from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import rfc3339
 from ommhp.errors import UsageError
 from ommhp.inputs.guard import nearly_all
-from ommhp.inputs.records import Decoder, Rejection
-from ommhp.kafka.client import clients
-from ommhp.model.arrays import SECOND, Ints, microseconds
+from ommhp.inputs.records import Decoder
+from ommhp.inputs.rejections import Rejection
+from ommhp.kafka.following import sample_topic
+from ommhp.model.arrays import SECOND, Ints, end_of, microseconds
 from ommhp.outputs.sentences import readable_duration
 
 SAMPLE_RECORDS = 2000
 SAMPLE_SECONDS = 10.0
-_OFFSET_TAIL = -2000  # librdkafka reads this, less n, as n records before the end
 
 
-def check_records(config: Config, topic: str, partitions: int) -> Iterator[CheckResult]:
-    records = _sample(config, topic, partitions)
+def check_records(config: Config, topic: str) -> Iterator[CheckResult]:
+    records = sample_topic(config, topic, SAMPLE_RECORDS, SAMPLE_SECONDS)
     if not records:
         yield CheckResult(topic, "has no records to test the fields on; send some", "warning")
         return
@@ -38,24 +36,6 @@ def check_records(config: Config, topic: str, partitions: int) -> Iterator[Check
         yield CheckResult(topic, f"{len(events):,} of {len(records):,} records {_summary(events)}")
         yield from _times(config, topic, events.time, places)
         yield from _keying(config, topic, events, places)
-
-
-def _sample(config: Config, topic: str, partitions: int) -> list[Message]:
-    start = _OFFSET_TAIL - max(10, SAMPLE_RECORDS // partitions)
-    properties = {"enable.partition.eof": True, "auto.offset.reset": "earliest"}
-    records: list[Message] = []
-    unread, deadline = set(range(partitions)), time.monotonic() + SAMPLE_SECONDS
-    with closing(clients.consumer(config, properties)) as consumer:
-        consumer.assign([TopicPartition(topic, number, start) for number in unread])
-        while unread and time.monotonic() < deadline and len(records) < 10 * SAMPLE_RECORDS:
-            for record in consumer.consume(SAMPLE_RECORDS, 0.1):
-                if (error := record.error()) is None:
-                    records.append(record)
-                elif error.code() == KafkaError._PARTITION_EOF:
-                    unread -= {record.partition()}
-                else:
-                    raise KafkaException(error)
-    return records
 
 
 def _rejections(topic: str, rejections: list[Rejection], seen: int) -> Iterator[CheckResult]:
@@ -94,7 +74,7 @@ def _overdue(times: Ints, delta: int) -> Ints:
     """How far one partition had passed the end of each event's window when the event came."""
     steady = np.minimum(times, np.roll(times, 1))  # so that one wild time does not count
     steady[0] = times.min()
-    return np.maximum.accumulate(steady) - -(-times // delta) * delta
+    return np.maximum.accumulate(steady) - end_of(times, delta)
 
 
 def _keying(config: Config, topic: str, events: Events, partitions: Ints) -> Iterator[CheckResult]:

@@ -1,4 +1,4 @@
-"""What the commands that read files of events share."""
+"""What the commands that read or write files share."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from ommhp.errors import writing
 
 if TYPE_CHECKING:
     from ommhp.config import Config
@@ -26,6 +28,12 @@ def read(paths: list[Path], config: "Config", as_arrived: bool = False) -> "Even
         files = read_files(paths, config, as_arrived, progress)
     tell(files.notes)
     return files
+
+
+def write_page(out: Path, page: str) -> None:
+    with writing(str(out)):
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.write_text(page, encoding="utf-8")
 
 
 def tell(notes: list[str]) -> None:

@@ -9,12 +9,10 @@ from ommhp.outputs.sentences import (
     describe_cluster,
     describe_forecast,
     describe_reasons,
-    inert,
     name_pairs,
-    readable_duration,
-    readable_rate,
 )
 from ommhp.state.overview import Overview
+from ommhp.wording import inert, readable_duration, readable_rate
 
 _SHOWN = 5
 

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ommhp.cli._files import EventsPaths, OptionalConfig, progress_bar, read, tell
-from ommhp.cli._pages import write_page
+from ommhp.cli._files import EventsPaths, OptionalConfig, progress_bar, read, tell, write_page
 from ommhp.errors import UsageError
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ommhp.cli._files import EVENTS_HELP, progress_bar, tell
-from ommhp.errors import UsageError
+from ommhp.errors import UsageError, writing
 
 if TYPE_CHECKING:
     from ommhp.config import Config
@@ -60,11 +60,8 @@ def command(
     if out is None:
         typer.echo(text.encode(), nl=False)  # UTF-8, whatever the locale
         return
-    try:
-        with out.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise UsageError(f"cannot write {out}: {error.strerror}; choose another --out") from None
+    with writing(str(out)), out.open("x", encoding="utf-8") as file:
+        file.write(text)
     then = ["replay", *map(str, events)] if events else ["check"]
     words = shlex.join(["ommhp", *then, "--config", str(out)])
     print(f"Wrote {out}. Check its fields, then run: {words}")
@@ -96,7 +93,7 @@ def _starting_point(
 def _sample(config: "Config", named: dict[str, "Places"]) -> "Survey":
     from ommhp.inputs.files.dumps import RecordTable
     from ommhp.inputs.inference.survey import survey_tables
-    from ommhp.kafka.sampling import sample_topic
+    from ommhp.kafka.following import sample_topic
 
     topic = config.input.topics[0]
     if not (records := sample_topic(config, topic, _SAMPLE_RECORDS, _SAMPLE_SECONDS)):

@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ommhp.cli._files import OptionalConfig, progress_bar, tell
-from ommhp.cli._pages import write_page
+from ommhp.cli._files import OptionalConfig, progress_bar, tell, write_page
 
 
 def command(

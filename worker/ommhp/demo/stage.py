@@ -18,7 +18,7 @@ from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import Cluster, Message
 from ommhp.kafka.client.topics import wanted_topics
 from ommhp.kafka.following import follow_output
-from ommhp.kafka.sending import send_events
+from ommhp.kafka.sending import send_batches
 from ommhp.kafka.worker import run_worker
 from ommhp.outputs.messages import decode_message
 from ommhp.telemetry.logs import kafka_log
@@ -41,7 +41,7 @@ def published(events: Events, delta: float) -> Iterator[Iterator[Message]]:
         config = _config(f"{broker.host}:{broker.port}", folder, delta)
         for topic in [*config.input.topics, *(wanted.name for wanted in wanted_topics(config))]:
             host.list_topics(topic, timeout=10)  # this broker creates a topic when asked about it
-        send_events(events, config)
+        send_batches(lambda: [events], config, lambda _: None)
         worker = threads.submit(run_worker, config, stop)
         try:
             batches = follow_output(config, stop, also=list(config.profiles.topics.values()))

@@ -23,7 +23,7 @@ from ommhp.engine.scale.learner import PooledLearner
 from ommhp.engine.scale.shard import PacedShard
 from ommhp.engine.windowing.timestamps import Held
 from ommhp.engine.windowing.windows import Windows
-from ommhp.model.arrays import Hashes, Ints, Mask
+from ommhp.model.arrays import Hashes, Ints, Mask, end_of
 from ommhp.model.fitting.sample import KeyedEvents
 
 
@@ -56,7 +56,7 @@ class Erasure(Struct, frozen=True, eq=False):
             self._from_learner(population.learner)
             return self._from_shard(population.shard, engine.delta)
         network = population.network
-        return [*network.drop(self._among(network.actors), _end_of(network.until, engine.delta))]
+        return [*network.drop(self._among(network.actors), end_of(network.until, engine.delta))]
 
     def from_paced_shard(self, paced: PacedShard) -> list[Message]:
         paced.waiting = self._windows(paced.waiting)
@@ -75,7 +75,7 @@ class Erasure(Struct, frozen=True, eq=False):
         summary.sampled = self._keyed(summary.sampled)
 
     def _from_shard(self, shard: Shard, delta: int) -> list[Message]:
-        end = _end_of(shard.until, delta)
+        end = end_of(shard.until, delta)
         messages: list[Message] = [*shard.drop(self._among(shard.actors), end)]
         shard.model = self._model(shard.model)
         self.from_summary(shard.summary)
@@ -119,7 +119,3 @@ class Erasure(Struct, frozen=True, eq=False):
 
     def _are_theirs(self, ids: Texts) -> Mask:
         return np.asarray(self.names.find(ids, ids.hashes()) != MISSING)
-
-
-def _end_of(time: int, delta: int) -> int:
-    return -(-time // delta) * delta

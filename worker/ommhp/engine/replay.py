@@ -11,7 +11,8 @@ from ommhp.engine.engine import Engine
 from ommhp.engine.messages import Message
 from ommhp.engine.settings import zone_of
 from ommhp.engine.windowing.duplicates import Deduplicator
-from ommhp.engine.windowing.windows import TimeRejection, Windows
+from ommhp.engine.windowing.timestamps import TimeRejection
+from ommhp.engine.windowing.windows import Windows
 from ommhp.model.arrays import Ints
 
 _BATCH = 200_000
@@ -48,7 +49,7 @@ class Replay:
             yield from self.windows.closed()
 
     def cut_the_rest(self) -> Iterator[Window]:
-        self.windows.mark_idle([0])
+        self.windows.mark([0], idle=True)
         yield from self.windows.closed()
         self._note(self.windows.flush(None))
         yield from self.windows.closed()

@@ -46,11 +46,8 @@ class Scorecard(Struct):
             windows=self.windows,
             actors=actors,
             warming_up=True,
-            assignment_changes=0,
             log_likelihood_per_event=(self.overall if self.overall.count else self.warmup).value,
             recent_log_likelihood_per_event=(
                 self.recent if self.recent.count else self.warmup
             ).value,
-            cluster_actors={},
-            drift_scores={},
         )

@@ -20,6 +20,7 @@ from ommhp.engine.engine import Engine
 from ommhp.engine.messages import Assignment, Cluster, Message
 from ommhp.engine.populations.actors import ActorPopulation
 from ommhp.engine.scale.learner import PooledLearner
+from ommhp.model.arrays import end_of
 
 
 class Told:
@@ -74,7 +75,7 @@ class Told:
             population.network.next_id = max(population.network.next_id, self.next_cluster)
             return []
         shard, learner = population.shard, population.learner
-        end, table = -(-shard.until // engine.delta) * engine.delta, shard.actors.rows
+        end, table = end_of(shard.until, engine.delta), shard.actors.rows
         published, beliefs = table.cluster[: len(shard.actors)], table.beliefs[: len(shard.actors)]
         old = sorted(last.cluster for last in self.clusters.values())
         overlap = np.array([beliefs[published == id].sum(axis=0) for id in old])
@@ -93,7 +94,7 @@ class Told:
         """Its ids stay, since the shards have them too."""
         learner = pooled.learner
         learner.clusters.next_id = max(learner.clusters.next_id, self.next_cluster)
-        news = self._square_clusters(learner, -(-learner.until // delta) * delta)
+        news = self._square_clusters(learner, end_of(learner.until, delta))
         return pooled.descriptions.attach(news, None, learner.model, lambda _: [])
 
     def square_actors(self, held: ActorSet) -> None:

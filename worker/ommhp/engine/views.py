@@ -1,6 +1,10 @@
 """What an engine shows of itself, as plain data."""
 
+from collections import Counter
+from collections.abc import Collection
+
 from msgspec import UNSET, Struct, UnsetType
+from msgspec.structs import replace
 
 from ommhp.engine.behaviour import Behaviour
 from ommhp.engine.messages import Reason
@@ -94,17 +98,44 @@ class ProfileStatus(Struct, kw_only=True):
 class Status(Struct, kw_only=True):
     """Counts since the first start, and the present state of each cluster by its id."""
 
-    applied: int
-    windows: int
-    actors: int
-    warming_up: bool
-    assignment_changes: int
-    log_likelihood_per_event: float | None
+    applied: int = 0
+    windows: int = 0
+    actors: int = 0
+    warming_up: bool = False
+    assignment_changes: int = 0
+    log_likelihood_per_event: float | None = None
     """Over the whole stream, each window scored before it was learned."""
-    recent_log_likelihood_per_event: float | None
-    cluster_actors: dict[int, int]
-    drift_scores: dict[int, float]
+    recent_log_likelihood_per_event: float | None = None
+    cluster_actors: dict[int, int] = {}
+    drift_scores: dict[int, float] = {}
     profiles: ProfileStatus | None = None
     filtered: int = 0
     duplicates: int = 0
     forgotten: int = 0
+
+
+def total(parts: Collection[Status]) -> Status:
+    """Counts add up. What is true of the whole model comes from the part that knows it."""
+    counts = "applied", "actors", "assignment_changes", "filtered", "duplicates", "forgotten"
+    sizes: Counter[int] = Counter()
+    for part in parts:
+        sizes.update(part.cluster_actors)
+    return replace(
+        next((part for part in parts if part.log_likelihood_per_event is not None), Status()),
+        **{name: sum(getattr(part, name) for part in parts) for name in counts},
+        windows=max(part.windows for part in parts),
+        warming_up=any(part.warming_up for part in parts),
+        cluster_actors=dict(sizes),
+        drift_scores={id_: score for part in parts for id_, score in part.drift_scores.items()},
+        profiles=_of_profiles([part.profiles for part in parts if part.profiles]),
+    )
+
+
+def _of_profiles(parts: list[ProfileStatus]) -> ProfileStatus | None:
+    if not parts:
+        return None
+    return ProfileStatus(
+        unusual=sum(part.unusual for part in parts),
+        checked=[checked for part in parts for checked in part.checked],
+        warnings=sorted({warning for part in parts for warning in part.warnings}),
+    )

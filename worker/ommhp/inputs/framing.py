@@ -5,9 +5,10 @@ stands before the body, or in a header.
 """
 
 from ommhp.config import Config
+from ommhp.errors import require_extra
 from ommhp.inputs.fields.documents import parse_json
 from ommhp.inputs.fields.values import parse_value
-from ommhp.inputs.registry import Reader, Registry, require_extra
+from ommhp.inputs.registry import Reader, Registry
 from ommhp.inputs.rejections import Unreadable
 
 HEADERS = {"value": "__value_schema_id", "key": "__key_schema_id"}
@@ -25,7 +26,7 @@ class Framing:
         self.registry = Registry(settings.schema_registry) if settings.schema_registry else None
         self._message: Reader | None = None
         if settings.protobuf:
-            require_extra("protobuf", "input.protobuf")
+            require_extra("protobuf", "google.protobuf", "input.protobuf")
             from ommhp.inputs.schemas.descriptors import configured_message
             from ommhp.inputs.schemas.protobuf import message_reader
 

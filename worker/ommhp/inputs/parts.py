@@ -117,11 +117,9 @@ class RecordReader:
                 detail = f"{why.detail}. The record also has a key, which is read as $key"
                 cells.rejections[row] = replace(why, detail=detail)
         for role in self.layout.required:
-            if not self.layout.places[role][0].startswith(HEADER):
-                continue
-            lacking = cells.columns[role].lengths() == 0
-            lacking &= True if cells.filtered is None else ~cells.filtered
-            for row in set(np.flatnonzero(lacking).tolist()).difference(cells.rejections):
+            for row in (
+                cells.lacking(role) if self.layout.places[role][0].startswith(HEADER) else ()
+            ):
                 seen = listing(iter(headers_of(record_of(row))))
                 detail = f"the {role} ({self.layout.named(role)}) is empty; its headers are {seen}"
                 cells.rejections[row] = Rejection(row, "missing_field", detail)
@@ -132,12 +130,16 @@ def each(part: str, records: Sequence[Message]) -> list[Any]:
     return list(map(getattr(type(records[0]), part), records)) if records else []
 
 
+def header_pairs(record: Message) -> list[tuple[str, Any]]:
+    try:
+        return list(record.headers() or ())  # type: ignore[arg-type]
+    except (UnicodeDecodeError, SystemError):  # the client cannot read a name that is not UTF-8
+        return []
+
+
 def headers_of(record: Message) -> dict[str, Any]:
     """Of two with one name, the last counts."""
-    try:
-        return dict(record.headers() or ())
-    except (UnicodeDecodeError, SystemError):  # the client cannot read a name that is not UTF-8
-        return {}
+    return dict(header_pairs(record))
 
 
 def _header_values(records: Sequence[Message], names: list[str]) -> list[list[Any]]:

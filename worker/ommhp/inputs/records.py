@@ -14,10 +14,7 @@ from ommhp.inputs.fields.rules import Decoded, to_events
 from ommhp.inputs.framing import Framing
 from ommhp.inputs.guard import Guard
 from ommhp.inputs.parts import RecordReader, each
-from ommhp.inputs.registry import RegistryUnavailable
 from ommhp.inputs.rejections import Rejection
-
-__all__ = ["Decoded", "Decoder", "RegistryUnavailable", "Rejection"]
 
 
 class Decoder:
@@ -43,11 +40,6 @@ class Decoder:
         """The readers that have given an event."""
         self.guard.trials.clear()  # their records may be read again
 
-    @property
-    def doubtful(self) -> bool:
-        """Whether the settings may soon be found wrong, so that a commit should wait."""
-        return self.guard.doubtful
-
     def decode(self, records: Sequence[Message]) -> Decoded:
         """Raises `RegistryUnavailable`, or `UsageError` when nearly every record is rejected."""
         if len(self._readers) == 1 or not records:
@@ -58,10 +50,6 @@ class Decoder:
             self._framing.registry.batch_done()
         self._judge(records, decoded)
         return decoded
-
-    def caught_up(self) -> None:
-        """The topics have been read to the end. Raises `UsageError` if nearly all was rejected."""
-        self.guard.caught_up()
 
     def _read(self, reader: RecordReader, records: Sequence[Message]) -> Decoded:
         wary = reader not in self._proven

@@ -1,12 +1,11 @@
 """Schema Registry: a reader for each schema that records name."""
 
-import importlib
 import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 from uuid import UUID
 
-from ommhp.errors import OmmhpError, UsageError
+from ommhp.errors import OmmhpError, UsageError, require_extra
 from ommhp.inputs.fields.documents import parse_json
 from ommhp.inputs.rejections import Unreadable, quoted
 
@@ -78,12 +77,12 @@ class Registry:
         protobuf = schema.schema_type == "PROTOBUF"
         try:
             if protobuf:
-                require_extra("protobuf", "a topic holds Protobuf, which")
+                require_extra("protobuf", "google.protobuf", "a topic holds Protobuf, which")
                 from ommhp.inputs.schemas.protobuf import framed_reader
 
                 schema = _ask(self._protobuf_client, method, key, fmt="serialized") or schema
                 return framed_reader(schema.schema_str, list(self._references(schema, key, set())))
-            require_extra("avro", "a topic holds Avro, which")
+            require_extra("avro", "fastavro", "a topic holds Avro, which")
             from ommhp.inputs.schemas.avro import avro_reader
 
             references = [text for _, text in self._references(schema, key, set())]
@@ -115,15 +114,6 @@ class Registry:
                 )
             yield from self._references(found.schema, key, seen)
             yield name, found.schema.schema_str
-
-
-def require_extra(extra: str, what: str) -> None:
-    try:
-        importlib.import_module({"avro": "fastavro", "protobuf": "google.protobuf"}[extra])
-    except ImportError:
-        raise UsageError(
-            f"{what} needs the {extra} extra; in a checkout, run: pip install '.[{extra}]'"
-        ) from None
 
 
 def _unknown(detail: str) -> Unreadable:

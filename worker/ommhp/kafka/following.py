@@ -1,18 +1,24 @@
-"""The output topic, as a subscriber sees it."""
+"""Reading topics as a subscriber does. No group is joined, and no offset is committed."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
+from itertools import takewhile
 
 from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, Message, TopicPartition
 
 from ommhp.config import Config
 from ommhp.engine.subscribers import Told
-from ommhp.errors import OmmhpError
+from ommhp.errors import OmmhpError, UsageError
+from ommhp.inputs.fields.documents import listing
 from ommhp.kafka.client import clients
 from ommhp.kafka.client.topics import REQUEST_SECONDS, partition_counts
 from ommhp.kafka.setup.rights import on_topics, require
 from ommhp.outputs.messages import decode_message
+
+_OFFSET_TAIL = -2000  # librdkafka reads this, less n, as n records before the end
+_MOST_BYTES = 256 << 20
 
 
 def follow_output(
@@ -38,12 +44,18 @@ def follow_output(
                 f"the output topic {topic} does not exist. "
                 f"`ommhp run` creates it; if that has run, correct {key}."
             )
-    partitions = [(topic, number) for topic in keys for number in range(counts[topic])]
-    start, unfinished = OFFSET_BEGINNING if history else OFFSET_END, set(partitions)
+    start = OFFSET_BEGINNING if history else OFFSET_END
+    places = [TopicPartition(topic, n, start) for topic in keys for n in range(counts[topic])]
+    yield from takewhile(lambda _: not stop.is_set(), follow(config, places, wait))
+
+
+def follow(config: Config, places: list[TopicPartition], wait: bool) -> Iterator[list[Message]]:
+    """Batches of committed records, which may be empty. Without `wait`, up to the ends."""
+    unfinished = {(place.topic, place.partition) for place in places}
     required = {"enable.partition.eof": True, "auto.offset.reset": "earliest"}
     with closing(clients.consumer(config, required)) as consumer:
-        consumer.assign([TopicPartition(*partition, start) for partition in partitions])
-        while not stop.is_set() and (wait or unfinished):
+        consumer.assign(places)
+        while wait or unfinished:
             batch = consumer.consume(1000, 0.2)
             yield [record for record in batch if not record.error()]
             unfinished -= _ended(batch)
@@ -63,6 +75,24 @@ def read_told(config: Config, beat: Callable[[], None] = lambda: None) -> Told:
     return told
 
 
+def sample_topic(config: Config, topic: str, records: int, seconds: float) -> list[Message]:
+    """About so many of its newest records, evenly from its partitions, or what comes in time."""
+    admin = clients.connect(config)
+    require(config, admin, on_topics("Read", [topic]))
+    topics = admin.list_topics(timeout=seconds).topics
+    if topic not in topics:
+        others = listing(name for name in sorted(topics) if not name.startswith("_"))
+        raise UsageError(f"there is no topic {topic!r}, only {others}")
+    partitions = topics[topic].partitions
+    start = _OFFSET_TAIL - max(10, records // len(partitions))
+    sample, size, deadline = list[Message](), 0, time.monotonic() + seconds
+    for batch in follow(config, [TopicPartition(topic, n, start) for n in partitions], wait=False):
+        sample, size = sample + batch, size + sum(map(len, batch))
+        if time.monotonic() > deadline or len(sample) >= 10 * records or size > _MOST_BYTES:
+            break
+    return sample
+
+
 def _ended(batch: list[Message]) -> set[tuple[str | None, int | None]]:
     """The partitions whose end the batch reached. Any other error that will last is raised."""
     ended = set()
@@ -72,6 +102,6 @@ def _ended(batch: list[Message]) -> set[tuple[str | None, int | None]]:
         if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
             continue  # the client looks for a group that it never uses
         if error.code() != KafkaError._PARTITION_EOF:
-            raise OmmhpError(f"cannot read the output topic: {error.str()}")
+            raise OmmhpError(f"cannot read {record.topic() or 'the topic'}: {error.str()}")
         ended.add((record.topic(), record.partition()))
     return ended

@@ -2,11 +2,10 @@
 
 import logging
 import threading
-from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from ommhp.engine.views import ProfileStatus, Status
+from ommhp.engine.views import Status, total
 from ommhp.state.steps import Source
 from ommhp.telemetry.metrics import Metrics
 
@@ -25,7 +24,7 @@ class Reporter:
     """Each task calls it from its own thread, under its label."""
 
     def __init__(self, metrics: Metrics) -> None:
-        self._metrics = metrics
+        self.metrics = metrics
         self._lock = threading.Lock()
         self._statuses: dict[str, Status] = {}
         self._progress: dict[str, Progress] = {}
@@ -39,7 +38,7 @@ class Reporter:
     def restored(self, label: str, status: Status) -> None:
         with self._lock:
             self._statuses[label] = status
-            self._metrics.restored(total(self._statuses.values()))
+            self.metrics.restored(total(self._statuses.values()))
 
     def committed(
         self,
@@ -55,7 +54,7 @@ class Reporter:
                 if warning not in self._warned:
                     self._warned.add(warning)
                     log.warning("%s", warning)
-            self._metrics.committed(total(self._statuses.values()), rejected, published, seconds)
+            self.metrics.committed(total(self._statuses.values()), rejected, published, seconds)
 
     def progressed(self, label: str, progress: Progress | None) -> None:
         """None is the learner's, which reads no input."""
@@ -78,22 +77,19 @@ class Reporter:
     def checkpointed(self, label: str, time: float) -> None:
         with self._lock:
             self._checkpoints[label] = time
-            self._metrics.checkpointed(min(self._checkpoints.values()))
-
-    def checkpoint_failed(self) -> None:
-        self._metrics.checkpoint_failed()
+            self.metrics.checkpointed(min(self._checkpoints.values()))
 
     def released(self, label: str) -> None:
         with self._lock:
             for reports in (self._statuses, self._progress, self._checkpoints):
                 reports.pop(label, None)
-            self._metrics.released()
+            self.metrics.released()
             if self._statuses:
-                self._metrics.restored(total(self._statuses.values()))
+                self.metrics.restored(total(self._statuses.values()))
             if self._progress:
                 self._show_progress()
             if self._checkpoints:
-                self._metrics.checkpointed(min(self._checkpoints.values()))
+                self.metrics.checkpointed(min(self._checkpoints.values()))
 
     def _show_progress(self) -> None:
         parts = self._progress.values()
@@ -101,37 +97,4 @@ class Reporter:
         lags = [max(0, end - offsets[at]) for at, end in self._ends.items() if at in offsets]
         marks = [part.watermark for part in parts if part.watermark is not None]
         buffered = sum(part.buffered for part in parts)
-        self._metrics.progressed(sum(lags) if lags else None, min(marks, default=None), buffered)
-
-
-def total(parts: Collection[Status]) -> Status:
-    """Counts add up. What is true of the whole model comes from the part that knows it."""
-    sizes: Counter[int] = Counter()
-    for part in parts:
-        sizes.update(part.cluster_actors)
-    scored = next((part for part in parts if part.log_likelihood_per_event is not None), None)
-    return Status(
-        applied=sum(part.applied for part in parts),
-        windows=max(part.windows for part in parts),
-        actors=sum(part.actors for part in parts),
-        warming_up=any(part.warming_up for part in parts),
-        assignment_changes=sum(part.assignment_changes for part in parts),
-        log_likelihood_per_event=scored.log_likelihood_per_event if scored else None,
-        recent_log_likelihood_per_event=scored.recent_log_likelihood_per_event if scored else None,
-        filtered=sum(part.filtered for part in parts),
-        duplicates=sum(part.duplicates for part in parts),
-        forgotten=sum(part.forgotten for part in parts),
-        cluster_actors=dict(sizes),
-        drift_scores={id_: score for part in parts for id_, score in part.drift_scores.items()},
-        profiles=_of_profiles([part.profiles for part in parts if part.profiles]),
-    )
-
-
-def _of_profiles(parts: list[ProfileStatus]) -> ProfileStatus | None:
-    if not parts:
-        return None
-    return ProfileStatus(
-        unusual=sum(part.unusual for part in parts),
-        checked=[checked for part in parts for checked in part.checked],
-        warnings=sorted({warning for part in parts for warning in part.warnings}),
-    )
+        self.metrics.progressed(sum(lags) if lags else None, min(marks, default=None), buffered)

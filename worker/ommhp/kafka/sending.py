@@ -27,12 +27,6 @@ class Sent(NamedTuple):
     """The topics that did not exist before."""
 
 
-def send_events(
-    events: Events, config: Config, progress: Callable[[int], None] = lambda _: None
-) -> Sent:
-    return send_batches(lambda: [events], config, progress)
-
-
 def send_batches(
     batches: Callable[[], Iterable[Events]], config: Config, progress: Callable[[int], None]
 ) -> Sent:

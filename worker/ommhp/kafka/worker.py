@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from contextlib import closing, suppress
+from functools import partial
 
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
@@ -76,8 +77,8 @@ class Worker:
         self._config = config
         self._admin = admin
         self.poller = EndOffsetPoller(config, admin, prepared.views, prepared.plan.shards)
-        self._record_limits = prepared.record_limits
-        self._slow_steps = threading.Event()
+        shared = self.poller, reporter, prepared.record_limits, threading.Event()
+        self._context_for = partial(Context, config, admin, *shared)
         self._started = time.monotonic()
         self._reporter = reporter
         self._health = health
@@ -114,10 +115,7 @@ class Worker:
     def _start(self, leases: list[Source]) -> None:
         for lease in leases:
             if home := self._topics.home_of(*lease):
-                shared = self._config, self._admin, self.poller, self._reporter
-                self._tasks[lease] = task = Task(
-                    Context(*shared, self._record_limits, self._slow_steps, home, Control())
-                )
+                self._tasks[lease] = task = Task(self._context_for(home, Control()))
                 log.info("taking over", extra={"state": task.name})
                 task.start()
 

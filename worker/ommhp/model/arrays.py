@@ -14,6 +14,7 @@ Indices = NDArray[np.int32]
 Hashes = NDArray[np.uint64]
 Bytes = NDArray[np.uint8]
 Mask = NDArray[np.bool_]
+Time = TypeVar("Time", int, Ints)
 
 SECOND = 1_000_000
 """Instants are whole microseconds since the Unix epoch; durations and rates use seconds."""
@@ -24,6 +25,11 @@ NO_TIME = -(2**62)
 def microseconds(seconds: float) -> int:
     """A duration, capped at 30,000 years so that it can be added to any instant."""
     return round(min(seconds, 1e12) * SECOND)
+
+
+def end_of(time: Time, delta: int) -> Time:
+    """The end of the window `(end − delta, end]` that holds it."""
+    return -(-time // delta) * delta
 
 
 def with_room(array: NDArray[Scalar], rows: int) -> NDArray[Scalar]:

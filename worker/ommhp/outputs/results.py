@@ -12,7 +12,7 @@ from ommhp.engine.columns.events import Window
 from ommhp.engine.messages import Message, OutputMessage, Unusual
 from ommhp.engine.replay import Replay
 from ommhp.engine.views import ModelView, Status
-from ommhp.errors import OmmhpError, UsageError
+from ommhp.errors import OmmhpError, writing
 from ommhp.inputs.files.read import EventFiles
 from ommhp.inputs.files.rejects import RejectedRow
 from ommhp.inputs.repeats import RepeatWatch
@@ -60,26 +60,13 @@ def replay_to_folder(
     progress: Callable[[int], None] = lambda _: None,
 ) -> ReplayResult:
     """Replay some files and write every result. `progress` is told the events fed so far."""
-    _prepare(folder)
-    try:
-        return _replay(files, Replay(config.for_final_profiles()), folder, progress)
-    except OSError as error:
-        raise OmmhpError(
-            f"cannot write to {folder}: {error.strerror}; choose another --out"
-        ) from None
-
-
-def _prepare(folder: Path) -> None:
-    """Clear an earlier replay's results, so that a failure cannot leave a mix of two."""
-    try:
+    with writing(f"to {folder}"):  # earlier results go first, so that a failure leaves no mix
         folder.mkdir(parents=True, exist_ok=True)
         for name in (*FILES, *PROFILE_FILES):
             (folder / name).unlink(missing_ok=True)
         (folder / FILES[0]).touch()
-    except OSError as error:
-        raise UsageError(
-            f"cannot write to {folder}: {error.strerror}; choose another --out"
-        ) from None
+    with writing(f"to {folder}", OmmhpError):
+        return _replay(files, Replay(config.for_final_profiles()), folder, progress)
 
 
 def _replay(

@@ -24,11 +24,8 @@ from ommhp.engine.views import ClusterView
 from ommhp.model.arrays import Floats
 from ommhp.wording import counted as counted
 from ommhp.wording import inert as inert
-from ommhp.wording import rate_unit, readable_amount
+from ommhp.wording import rate_unit, readable_amount, readable_number, type_name
 from ommhp.wording import readable_duration as readable_duration
-from ommhp.wording import readable_number as readable_number
-from ommhp.wording import readable_rate as readable_rate
-from ommhp.wording import type_name as type_name
 
 _CUT = "It is only a cut through a continuum: no gap parts it from its neighbour."
 _SHOWN = 3

@@ -21,7 +21,7 @@ def spreadsheet_text(text: str) -> str:
 
 
 def write_assignments(path: Path, engine: Engine) -> None:
-    _write(path, ("actor", "cluster", "probability"), engine.assignments())
+    write_csv(path, ("actor", "cluster", "probability"), engine.assignments())
 
 
 def write_profiles(path: Path, engine: Engine) -> None:
@@ -30,10 +30,10 @@ def write_profiles(path: Path, engine: Engine) -> None:
             columns = (column.tolist() for column in block.columns().values())
             yield from zip(*columns, strict=True)
 
-    _write(path, [*COLUMNS, *(f"expected:{name}" for name in engine.model().types)], rows())
+    write_csv(path, [*COLUMNS, *(f"expected:{name}" for name in engine.model().types)], rows())
 
 
-def _write(path: Path, header: Sequence[str], rows: Iterable[tuple[Any, ...]]) -> None:
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[tuple[Any, ...]]) -> None:
     with path.open("w", encoding="utf-8", newline="") as out:
         plain = csv.writer(out, lineterminator="\n")
         quoting = csv.writer(out, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)

@@ -1,13 +1,13 @@
 """Writes a simulated stream as files that `replay` and `send` read."""
 
-import csv
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from ommhp.errors import UsageError
+from ommhp.errors import writing
 from ommhp.model.arrays import SECOND
+from ommhp.outputs.tables import write_csv
 from ommhp.simulation.process import Scenario, Stream
 
 
@@ -19,15 +19,11 @@ def write_stream(stream: Stream, start: float, folder: Path) -> None:
     if events.target is not None:
         columns["target"] = events.target.to_list()
         config += f"model:\n  network: true\n  clusters: {scenario.phases[0].labels.max() + 1}\n"
-    try:
+    with writing(f"to {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
-        _write_csv(folder / "events.csv", list(columns), zip(*columns.values(), strict=True))
-        _write_csv(folder / "labels.csv", ("actor", "label", "since"), _labels(scenario, start))
+        write_csv(folder / "events.csv", list(columns), zip(*columns.values(), strict=True))
+        write_csv(folder / "labels.csv", ("actor", "label", "since"), _labels(scenario, start))
         (folder / "config.yaml").write_text(config)
-    except OSError as error:
-        raise UsageError(
-            f"cannot write to {folder}: {error.strerror}. Choose another --out."
-        ) from error
 
 
 def _labels(scenario: Scenario, start: float) -> Iterator[tuple[str, int, float]]:
@@ -37,10 +33,3 @@ def _labels(scenario: Scenario, start: float) -> Iterator[tuple[str, int, float]
         for actor in np.flatnonzero(phase.labels != before).tolist():
             yield scenario.actors[actor], int(phase.labels[actor]), start
         before, start = phase.labels, start + phase.duration
-
-
-def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(header)
-        writer.writerows(rows)

@@ -10,24 +10,11 @@ from msgspec.structs import replace
 
 from ommhp.config import Config
 from ommhp.engine.erasure import Erasure
-from ommhp.engine.views import Status
 from ommhp.engine.windowing.duplicates import Deduplicator
-from ommhp.engine.windowing.windows import TimeRejection, Windows
-from ommhp.state.steps import (
-    AddSources,
-    Configure,
-    Flush,
-    Forget,
-    IdentifyTopics,
-    MarkActive,
-    MarkIdle,
-    PassSilence,
-    Read,
-    Source,
-    Step,
-    TrustTopics,
-    Vouch,
-)
+from ommhp.engine.windowing.timestamps import TimeRejection
+from ommhp.engine.windowing.windows import Windows
+from ommhp.state import steps
+from ommhp.state.steps import Source, Step
 
 Receipts = Callable[[int], bytes]
 
@@ -52,38 +39,33 @@ class Intake(Struct, eq=False):
         windows = Windows.start(settings.window, settings.limits.buffered_events, 0)
         return cls(windows, deduplicator=Deduplicator.configured(settings))
 
-    def counted_in(self, status: Status) -> Status:
-        return replace(
-            status, filtered=self.filtered, duplicates=self.duplicates, forgotten=self.forgotten
-        )
-
     def apply(self, step: Step, receipts: Receipts | None = None) -> list[TimeRejection]:
         """`receipts` gives the record behind a row of a live `Read`. A replayed one has none."""
         rejections: list[TimeRejection] = []
         match step:
-            case Configure(settings):
+            case steps.Configure(settings):
                 self.windows.reconfigure(settings.window, settings.limits.buffered_events)
                 self.deduplicator = Deduplicator.configured(settings, self.deduplicator)
-            case AddSources(sources, offsets):
+            case steps.AddSources(sources, offsets):
                 self.sources, self.offsets = self.sources + sources, self.offsets + offsets
                 self.windows.grow(len(self.sources))
-            case Read():
+            case steps.Read():
                 rejections = self._read(step, receipts)
-            case IdentifyTopics(identities):
+            case steps.IdentifyTopics(identities):
                 self.identities = identities
-            case TrustTopics(cases):
+            case steps.TrustTopics(cases):
                 self.trusted = cases
-            case MarkIdle(sources):
-                self.windows.mark_idle(sources)
-            case MarkActive(sources):
-                self.windows.mark_active(sources)
-            case Vouch(sources):
+            case steps.MarkIdle(sources):
+                self.windows.mark(sources, idle=True)
+            case steps.MarkActive(sources):
+                self.windows.mark(sources, idle=False)
+            case steps.Vouch(sources):
                 self.windows.vouch(sources)
-            case Forget(actors, _):
+            case steps.Forget(actors, _):
                 self._forget(Erasure.of(actors))
-            case PassSilence(until):
+            case steps.PassSilence(until):
                 self.windows.follow(until)
-            case Flush(now):
+            case steps.Flush(now):
                 rejections = self.windows.flush(now)
         self._count(Counter(rejection.reason for rejection in rejections))
         return rejections
@@ -95,7 +77,7 @@ class Intake(Struct, eq=False):
         if self.deduplicator:
             self.deduplicator.forget(erasure.keys)
 
-    def _read(self, step: Read, receipts: Receipts | None) -> list[TimeRejection]:
+    def _read(self, step: steps.Read, receipts: Receipts | None) -> list[TimeRejection]:
         """Leaves in `step` the receipts that a replay will need: those of rows still held."""
         self.offsets = list(step.offsets)
         self._count(step.rejected)

@@ -17,11 +17,10 @@ from ommhp.engine.descriptions.publishing import described
 from ommhp.engine.descriptions.words import UNCOUNTED
 from ommhp.engine.goodness import learner_of
 from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts
-from ommhp.engine.scorecard import Scorecard
-from ommhp.engine.views import ActorView, ModelView, Status
+from ommhp.engine.views import ActorView, ModelView, Status, total
 from ommhp.errors import OmmhpError
 from ommhp.state.pipeline import Pipeline
-from ommhp.state.scale_out import LearnerState, ShardState
+from ommhp.state.scale_out import LearnerState, ShardState, status_of
 from ommhp.state.storage.checkpoints import Checkpoints, checkpoint_files, folder_of
 from ommhp.state.storage.entries import Checkpoint
 
@@ -61,8 +60,7 @@ def overview(config: Config) -> Overview:
 def find_actor(config: Config, actor: str) -> ActorView | None:
     """With `scale_out`, only in the shards that this host has held."""
     for checkpoint in _checkpoints(config):
-        state = checkpoint.state
-        if isinstance(state, Pipeline):
+        if isinstance(state := checkpoint.state, Pipeline):
             return state.engine.actor(actor)
         if isinstance(state, ShardState) and (view := queries.of_actor(state.paced.shard, actor)):
             return view
@@ -95,21 +93,10 @@ def _of_shards(
     shard_counts: list[ShardCounts],
     learner: LearnerState | None,
 ) -> Overview:
-    rejected: Counter[str] = Counter()
-    for counts in shard_counts:
-        rejected.update(counts.rejected)
-    status = replace(
-        learner.status() if learner else Scorecard().status(actors=0),
-        applied=sum(counts.applied for counts in shard_counts),
-        windows=max(counts.windows for counts in shard_counts),
-        actors=sum(counts.actors for counts in shard_counts),
-        filtered=sum(counts.filtered for counts in shard_counts),
-        duplicates=sum(counts.duplicates for counts in shard_counts),
-        forgotten=sum(counts.forgotten for counts in shard_counts),
-        warming_up=False,
-        assignment_changes=sum(counts.changes for counts in shard_counts),
-        cluster_actors=dict(zip(update.model.ids, map(round, update.members), strict=True)),
-    )
+    rejected = sum((Counter(counts.rejected) for counts in shard_counts), Counter[str]())
+    status = total([*map(status_of, shard_counts), *([learner.status()] if learner else [])])
+    status.windows = max(counts.windows for counts in shard_counts)
+    status.cluster_actors = dict(zip(update.model.ids, map(round, update.members), strict=True))
     model = describe(update.model, update.members)
     if learner:
         current = learner.pooled.changes == update.number

@@ -27,10 +27,6 @@ class Pipeline(Struct, tag=True, eq=False):
         return cls(settings, Intake.start(settings), Engine.start(settings))
 
     @property
-    def unsettled(self) -> bool:
-        return self.engine.unsettled
-
-    @property
     def next_cluster(self) -> int:
         return next_cluster_of(self.engine)
 
@@ -38,7 +34,10 @@ class Pipeline(Struct, tag=True, eq=False):
         return Outcome(told.square_engine(self.engine)).since_reset(self.engine.first_cluster)
 
     def status(self) -> Status:
-        return self.intake.counted_in(self.engine.status())
+        status, intake = self.engine.status(), self.intake
+        status.filtered, status.duplicates = intake.filtered, intake.duplicates
+        status.forgotten = intake.forgotten
+        return status
 
     def apply(self, step: Step, receipts: Receipts | None = None) -> Outcome:
         outcome = Outcome(rejections=self.intake.apply(step, receipts))

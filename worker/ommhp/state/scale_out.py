@@ -13,28 +13,18 @@ from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts, ShardReport
 from ommhp.engine.scale.keys import KeyCheck
 from ommhp.engine.scale.learner import PooledLearner
 from ommhp.engine.scale.shard import PacedShard
-from ommhp.engine.scale.split import learner_of, shard_of, windows_of
-from ommhp.engine.scorecard import Scorecard
+from ommhp.engine.scale.split import learner_of, shard_of
 from ommhp.engine.settings import added_types, check_unchanged
 from ommhp.engine.subscribers import Told
 from ommhp.engine.views import Status
 from ommhp.model.arrays import microseconds
 from ommhp.model.weights import rarest_baseline
 from ommhp.model.zone import Zone
+from ommhp.state import steps
 from ommhp.state.erasures import Erasures
 from ommhp.state.intake import Intake, Receipts
 from ommhp.state.pipeline import Pipeline
-from ommhp.state.steps import (
-    AdoptModel,
-    Configure,
-    Forget,
-    Outcome,
-    PassSilence,
-    Receive,
-    SendReport,
-    SkipShards,
-    Step,
-)
+from ommhp.state.steps import Outcome, Step
 
 
 class ShardState(Struct, tag=True, eq=False):
@@ -46,10 +36,6 @@ class ShardState(Struct, tag=True, eq=False):
     zone: Zone = field(default_factory=Zone)
     erasures: Erasures = field(default_factory=Erasures)
     first_cluster: int = 0
-
-    @property
-    def unsettled(self) -> bool:
-        return False
 
     @property
     def has_news(self) -> bool:
@@ -69,27 +55,21 @@ class ShardState(Struct, tag=True, eq=False):
         return _with_intake(counts, intake, self.erasures)
 
     def status(self) -> Status:
-        counts = self.counts()
-        return replace(
-            self.intake.counted_in(Scorecard(counts.applied, counts.windows).status(counts.actors)),
-            warming_up=False,
-            assignment_changes=counts.changes,
-            cluster_actors=cluster_actors(self.paced.shard),
-            profiles=profile_status(self.paced.shard),
-        )
+        shard, status = self.paced.shard, status_of(self.counts())
+        return replace(status, cluster_actors=cluster_actors(shard), profiles=profile_status(shard))
 
     def apply(self, step: Step, receipts: Receipts | None = None) -> Outcome:
         paced, outcome = self.paced, Outcome(rejections=self.intake.apply(step, receipts))
-        if isinstance(step, Configure):
+        if isinstance(step, steps.Configure):
             check_unchanged(self.settings.model, paced.delta, step.settings)
             self.settings = settings = step.settings
             self.zone = step.zone  # it takes effect through the learner's models
             paced.shard.settings, paced.shard.max_actors = settings.model, settings.limits.actors
             paced.shard.configure_profiles(settings.profiles)
             paced.delta = microseconds(settings.window.delta)
-        elif isinstance(step, AdoptModel):
+        elif isinstance(step, steps.AdoptModel):
             outcome.messages += paced.adopt(step.update)
-        elif isinstance(step, Forget):
+        elif isinstance(step, steps.Forget):
             self._forget(step.actors, outcome)
         self.erasures.apply(step)
         paced.waiting += self.intake.windows.closed()
@@ -97,9 +77,9 @@ class ShardState(Struct, tag=True, eq=False):
             outcome.messages += paced.apply_next()
             if paced.has_a_round:
                 outcome.reports.append(self._report())
-        if isinstance(step, PassSilence):
+        if isinstance(step, steps.PassSilence):
             outcome.messages += paced.pass_silence(step.until)
-        if self._must_report() or (isinstance(step, SendReport) and self.has_news):
+        if self._must_report() or (isinstance(step, steps.SendReport) and self.has_news):
             outcome.reports.append(self._report())
         return outcome.since_reset(self.first_cluster)
 
@@ -171,18 +151,18 @@ class LearnerState(Struct, tag=True, eq=False):
 
     def apply(self, step: Step, receipts: Receipts | None = None) -> Outcome:
         match step:
-            case Configure(settings, zone):
+            case steps.Configure(settings, zone):
                 self._configure(settings, zone)
-            case Receive(reports, offset):
+            case steps.Receive(reports, offset):
                 self.offset = offset
                 self._receive(reports)
-            case SkipShards(partitions):
+            case steps.SkipShards(partitions):
                 self.pooled.skipped += partitions
-            case Forget(actors, _):
+            case steps.Forget(actors, _):
                 Erasure.of(actors).from_pooled_learner(self.pooled)
                 self.erasing = actors
         self.erasures.apply(step)
-        erased = step.actors if isinstance(step, Forget) else []
+        erased = step.actors if isinstance(step, steps.Forget) else []
         return Outcome(self.pooled.advance(), erased=erased).since_reset(self.first_cluster)
 
     def _configure(self, settings: Config, zone: Zone) -> None:
@@ -233,6 +213,11 @@ def split(
     ), parts
 
 
+def status_of(counts: ShardCounts) -> Status:
+    shared = "applied", "windows", "actors", "filtered", "duplicates", "forgotten"
+    return Status(assignment_changes=counts.changes, **{n: getattr(counts, n) for n in shared})
+
+
 def _with_intake(counts: ShardCounts, intake: Intake, erasures: Erasures) -> ShardCounts:
     return replace(
         counts,
@@ -246,7 +231,7 @@ def _with_intake(counts: ShardCounts, intake: Intake, erasures: Erasures) -> Sha
 def _intake_of(whole: Intake, partition: int, shards: int) -> Intake:
     mine = [at for at, source in enumerate(whole.sources) if source.partition % shards == partition]
     return Intake(
-        windows=windows_of(whole.windows, mine, partition, shards),
+        windows=whole.windows.part(mine, partition, shards),
         sources=[whole.sources[at] for at in mine],
         offsets=[whole.offsets[at] for at in mine],
         rejected=dict(whole.rejected) if partition == 0 else {},

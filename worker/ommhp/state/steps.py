@@ -15,7 +15,7 @@ from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.texts import LENGTH_BITS, Texts
 from ommhp.engine.messages import Message
 from ommhp.engine.scale.exchange import ModelUpdate, RequestRange, ShardReport
-from ommhp.engine.windowing.windows import TimeRejection
+from ommhp.engine.windowing.timestamps import TimeRejection
 from ommhp.model.arrays import Bytes, Indices, Ints
 from ommhp.model.zone import Zone
 

@@ -35,17 +35,6 @@ CHANGES = Metric("ommhp_assignment_changes_total", "Changes of an actor's publis
 PUBLISHED = Metric("ommhp_messages_published_total", "Messages published, on any topic.", ("kind",))
 ABORTS = Metric("ommhp_transactions_aborted_total", "Transactions aborted and rolled back.")
 CHECKPOINT_FAILURES = Metric("ommhp_checkpoint_failures_total", "Checkpoints not written.")
-COUNTERS = (
-    APPLIED,
-    REJECTED,
-    FILTERED,
-    DUPLICATES,
-    FORGOTTEN,
-    CHANGES,
-    PUBLISHED,
-    ABORTS,
-    CHECKPOINT_FAILURES,
-)
 
 COMMIT = Metric("ommhp_commit_duration_seconds", "Time taken to commit a transaction.")
 
@@ -75,6 +64,7 @@ FORECAST = Metric(
     "ommhp_forecast_ratio", "The events in those forecasts, over the events that happened."
 )
 WARNINGS = Metric("ommhp_forecast_warnings", "Warnings about forecasts that hold; see the log.")
+COUNTERS = [m for m in list(vars().values()) if isinstance(m, Metric) and m.name.endswith("_total")]
 
 Reading = float | Mapping[int, float] | Mapping[str, float] | None
 

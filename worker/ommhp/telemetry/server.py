@@ -15,6 +15,8 @@ from ommhp.errors import OmmhpError, UsageError
 from ommhp.telemetry.health import Health
 from ommhp.telemetry.metrics import Metrics
 
+_STATUS = {True: HTTPStatus.OK, False: HTTPStatus.SERVICE_UNAVAILABLE}
+
 
 @contextmanager
 def serve(listen: str, metrics: Metrics, health: Health) -> Iterator[int]:
@@ -42,9 +44,9 @@ def _handler(metrics: Metrics, health: Health) -> type[MetricsHandler]:
                 case "/metrics":
                     super().do_GET()
                 case "/healthz":
-                    self.answer(_status(health.alive), str(health))
+                    self.answer(_STATUS[health.alive], str(health))
                 case "/readyz":
-                    self.answer(_status(health.ready), str(health))
+                    self.answer(_STATUS[health.ready], str(health))
                 case _:
                     self.answer(HTTPStatus.NOT_FOUND, "try /metrics, /healthz or /readyz")
 
@@ -55,10 +57,6 @@ def _handler(metrics: Metrics, health: Health) -> type[MetricsHandler]:
             self.wfile.write(f"{text}\n".encode())
 
     return Handler
-
-
-def _status(good: bool) -> HTTPStatus:
-    return HTTPStatus.OK if good else HTTPStatus.SERVICE_UNAVAILABLE
 
 
 def _bind(listen: str, handler: Any) -> ThreadingTCPServer:

@@ -28,9 +28,8 @@ class Names(Struct, eq=False):
     def of(cls, names: Texts | Sequence[str]) -> Self:
         """Number distinct `names` in their order."""
         texts = names.packed() if isinstance(names, Texts) else Texts.of(names)
-        return cls(
-            texts.data, texts.spans, _slots_for(texts, len(texts)), len(texts), len(texts.data)
-        )
+        slots = slots_for(texts, np.arange(len(texts)), len(texts))
+        return cls(texts.data, texts.spans, slots, len(texts), len(texts.data))
 
     @property
     def texts(self) -> Texts:
@@ -57,28 +56,29 @@ class Names(Struct, eq=False):
     def _append(self, texts: Texts, hashes: Hashes) -> None:
         count, size = self.count + len(texts), self.size + len(texts.data)
         if 3 * count > 2 * len(self.slots):
-            self.slots = _slots_for(self.texts, count)
+            self.slots = slots_for(self.texts, np.arange(self.count), count)
         self.spans, self.data = with_room(self.spans, count), with_room(self.data, size)
         self.spans[self.count : count] = texts.spans + (self.size << LENGTH_BITS)
         self.data[self.size : size] = texts.data
-        _place(self.slots, hashes, self.count)
+        _place(self.slots, hashes, np.arange(self.count, count))
         self.count, self.size = count, size
 
 
-def _slots_for(texts: Texts, most: int) -> Indices:
+def slots_for(texts: Texts, numbers: Ints, most: int) -> Indices:
+    """A table that has these texts under their `numbers`, and room for `most` in all."""
     slots = np.full(1 << (2 * most + 8).bit_length(), MISSING, np.int32)
-    _place(slots, texts.hashes(), 0)
+    _place(slots, texts.hashes(), numbers)
     return slots
 
 
 @kernel
-def _place(slots: Indices, hashes: Hashes, first: int) -> None:
+def _place(slots: Indices, hashes: Hashes, numbers: Ints) -> None:
     mask = np.uint64(len(slots) - 1)
     for place in range(len(hashes)):
         slot = hashes[place] & mask
         while slots[slot] != MISSING:
             slot = (slot + np.uint64(1)) & mask
-        slots[slot] = first + place
+        slots[slot] = numbers[place]
 
 
 @kernel

@@ -9,7 +9,7 @@ from ommhp.engine.messages import Message
 from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts, ShardReport, folded
 from ommhp.engine.settings import added_types
 from ommhp.engine.windowing.binning import as_observed
-from ommhp.model.arrays import NO_TIME
+from ommhp.model.arrays import NO_TIME, end_of
 from ommhp.model.outages import REMEMBERED_OUTAGES
 
 LEAD_WINDOWS = 4
@@ -32,7 +32,7 @@ class PacedShard(Struct, eq=False, kw_only=True):
     def adopt(self, update: ModelUpdate) -> list[Message]:
         self.update = update
         self.lead = [window for window in self.lead if window[0] > update.frontier]
-        end = -(-max(self.shard.until, update.frontier) // self.delta) * self.delta
+        end = end_of(max(self.shard.until, update.frontier), self.delta)
         return [*self.shard.adopt(update.model, end)]
 
     @property

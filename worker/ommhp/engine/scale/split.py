@@ -3,7 +3,6 @@
 import numpy as np
 from msgspec.structs import replace
 
-from ommhp.engine.columns.events import Events
 from ommhp.engine.engine import Engine
 from ommhp.engine.exchange import ClusterSizes
 from ommhp.engine.populations.actors import ActorPopulation
@@ -11,7 +10,6 @@ from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts, ShardReport
 from ommhp.engine.scale.keys import KeyCheck
 from ommhp.engine.scale.learner import PooledLearner
 from ommhp.engine.scale.shard import PacedShard
-from ommhp.engine.windowing.windows import Windows
 
 
 def learner_of(
@@ -67,13 +65,3 @@ def shard_of(engine: Engine, partition: int, update: ModelUpdate) -> PacedShard:
         applied=counts.applied,
         windows=counts.windows,
     )
-
-
-def windows_of(windows: Windows, sources: list[int], partition: int, shards: int) -> Windows:
-    """The windows of some `sources` alone, which are those of one partition number."""
-
-    def mine(events: Events) -> Events:
-        assert events.partition is not None
-        return events[np.flatnonzero(events.partition % shards == partition)].packed()
-
-    return windows.part(sources, mine)

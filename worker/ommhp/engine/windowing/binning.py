@@ -4,11 +4,11 @@ from msgspec.structs import replace
 
 from ommhp.config.model import ModelConfig
 from ommhp.engine.columns.events import Window
-from ommhp.model.likelihood.binned import snap
+from ommhp.model.arrays import end_of
 
 
 def as_observed(window: Window, settings: ModelConfig, delta: int) -> Window:
     if settings.likelihood == "exact":
         return window
-    events = replace(window.events, time=snap(window.events.time, delta))
+    events = replace(window.events, time=end_of(window.events.time, delta))
     return replace(window, until=window.until if window.late else window.end, events=events)

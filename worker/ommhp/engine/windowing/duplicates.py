@@ -8,12 +8,12 @@ from msgspec.structs import replace
 
 from ommhp.config import Config
 from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.names import MISSING, Names, slots_for
 from ommhp.engine.columns.texts import LENGTH_BITS, Texts, same
 from ommhp.errors import OmmhpError
 from ommhp.model.arrays import Bytes, Hashes, Indices, Ints, Mask, microseconds, with_room
 from ommhp.model.compiler import kernel
 
-_FREE = -1
 _FEWEST_TO_SWEEP = 4096
 
 
@@ -48,9 +48,8 @@ class Deduplicator(Struct, eq=False):
         if old is not None:
             old.within, old.limit = within, limit
             return old
-        longs, shorts = np.zeros(0, np.int64), np.zeros(0, np.int32)
-        data, actors = np.zeros(0, np.uint8), np.zeros(0, np.uint64)
-        return cls(within, limit, data, longs, longs, actors, shorts, _slots(0))
+        none, actors, partitions = Names.of([]), np.zeros(0, np.uint64), np.zeros(0, np.int32)
+        return cls(within, limit, none.data, none.spans, none.spans, actors, partitions, none.slots)
 
     def firsts(self, events: Events, horizon: int) -> Ints:
         """The rows that repeat nothing. No event before `horizon` can still be applied."""
@@ -86,7 +85,7 @@ class Deduplicator(Struct, eq=False):
     def _entered(self) -> Mask:
         """Repeats are appended with the rest, but get no slot."""
         entered = np.zeros(self.count, np.bool_)
-        entered[self.slots[self.slots != _FREE]] = True
+        entered[self.slots[self.slots != MISSING]] = True
         return entered
 
     def _keep(self, kept: Mask) -> None:
@@ -96,13 +95,12 @@ class Deduplicator(Struct, eq=False):
         self.times, self.actors = self.times[rows], self.actors[rows]
         self.partitions = self.partitions[rows]
         self.count = self.swept = len(rows)
-        self.slots = _slots(self.count)
-        _place(self.slots, ids.hashes(), np.arange(self.count))
+        self.slots = slots_for(ids, np.arange(self.count), self.count)
 
     def _append(self, ids: Texts, events: Events) -> None:
         if 3 * (self.count + len(ids)) > 2 * len(self.slots):
-            entries, self.slots = np.flatnonzero(self._entered()), _slots(self.count + len(ids))
-            _place(self.slots, Texts(self.data, self.spans[entries]).hashes(), entries)
+            entries, most = np.flatnonzero(self._entered()), self.count + len(ids)
+            self.slots = slots_for(Texts(self.data, self.spans[entries]), entries, most)
         count, size = self.count + len(ids), self.size + len(ids.data)
         self.data, self.spans = with_room(self.data, size), with_room(self.spans, count)
         self.times, self.actors = with_room(self.times, count), with_room(self.actors, count)
@@ -126,20 +124,6 @@ def _as_bytes(numbers: Ints) -> Texts:
     return Texts(numbers.astype("<i8").view(np.uint8), spans)
 
 
-def _slots(entries: int) -> Indices:
-    return np.full(1 << (2 * entries + 8).bit_length(), _FREE, np.int32)
-
-
-@kernel
-def _place(slots: Indices, hashes: Hashes, entries: Ints) -> None:
-    mask = np.uint64(len(slots) - 1)
-    for row in range(len(hashes)):
-        slot = hashes[row] & mask
-        while slots[slot] != _FREE:
-            slot = (slot + np.uint64(1)) & mask
-        slots[slot] = entries[row]
-
-
 @kernel
 def _enter(
     slots: Indices, data: Bytes, spans: Ints, times: Ints, hashes: Hashes, first: int, within: int
@@ -148,7 +132,7 @@ def _enter(
     mask, fresh = np.uint64(len(slots) - 1), np.ones(len(hashes), np.bool_)
     for row in range(len(hashes)):
         slot, entry = hashes[row] & mask, first + row
-        while fresh[row] and slots[slot] != _FREE:
+        while fresh[row] and slots[slot] != MISSING:
             other, slot = slots[slot], (slot + np.uint64(1)) & mask
             near = abs(times[other] - times[entry]) <= within
             fresh[row] = not (near and same(data, spans[other], data, spans[entry]))

@@ -4,6 +4,7 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from ommhp.engine.windowing.timestamps import VOTES
 from ommhp.model.arrays import NO_TIME, Hashes, Indices, Ints
@@ -29,19 +30,14 @@ class Voices(Struct, eq=False):
 
     @classmethod
     def none(cls, sources: int = 0) -> Self:
-        times, heard = np.zeros((2, sources, VOTES), np.int64)
-        return cls(
-            np.zeros((sources, VOTES), np.uint64), times, heard, *np.zeros((2, sources), int)
-        )
+        keys, tables = np.zeros((sources, VOTES), np.uint64), np.zeros((2, sources, VOTES), int)
+        return cls(keys, *tables, *np.zeros((2, sources), int))
 
     def of(self, sources: list[int] | range) -> "Voices":
         """Those of some sources, of which any past the last known one is new."""
-        known, new = np.array([at for at in sources if at < len(self.records)], int), Voices.none
-        added = new(len(sources) - len(known))
-        names = self.__struct_fields__
-        return Voices(
-            *(np.concatenate([getattr(self, n)[known], getattr(added, n)]) for n in names)
-        )
+        both = zip(astuple(self), astuple(Voices.none(1)), strict=True)
+        rows = np.minimum(np.array(sources, int), len(self.records))
+        return Voices(*(np.concatenate(pair)[rows] for pair in both))
 
     def counts(self) -> Ints:
         return np.asarray((self.heard > (self.records[:, None] - PATIENCE).clip(0)).sum(axis=1))

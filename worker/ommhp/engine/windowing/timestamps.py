@@ -80,10 +80,6 @@ class TimestampFilter(Struct, eq=False):
     """The latest time passed, by source."""
     held: Held | None = None
 
-    @classmethod
-    def start(cls, max_jump: int, sources: int) -> Self:
-        return cls(max_jump, np.full(sources, NO_TIME))
-
     def add(self, arrivals: Arrivals) -> tuple[Arrivals, list[TimeRejection]]:
         if self.held is not None:
             arrivals = _after(self.held, arrivals)

@@ -1,7 +1,7 @@
 """Cuts events into δ-windows by event time. It is told the wall clock, and never reads it."""
 
 from collections.abc import Callable, Iterator
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 from msgspec import Struct, field
@@ -15,11 +15,7 @@ from ommhp.engine.windowing.overdue import OverdueEvents
 from ommhp.engine.windowing.progress import PATIENCE, Voices, follow
 from ommhp.engine.windowing.timestamps import VOTES, Arrivals, TimeRejection, TimestampFilter
 from ommhp.errors import OmmhpError
-from ommhp.model.arrays import NO_TIME, Indices, Ints, Mask, microseconds
-
-__all__ = ["TimeRejection", "Windows", "max_jump_of"]
-
-Time = TypeVar("Time", int, Ints)
+from ommhp.model.arrays import NO_TIME, Indices, Ints, Mask, Time, end_of, microseconds
 
 _MAX_RUNS = 256
 _OVERRUN = 5
@@ -57,16 +53,11 @@ class Windows(Struct, eq=False):
 
     @classmethod
     def start(cls, config: WindowConfig, limit: int, sources: int) -> Self:
-        return cls(
-            delta=microseconds(config.delta),
-            grace=microseconds(config.grace),
-            limit=limit,
-            timestamps=TimestampFilter.start(max_jump_of(config), sources),
-            idle=[False] * sources,
-            progress=np.full(sources, NO_TIME),
-            recent=np.full((sources, VOTES), NO_TIME),
-            lateness=microseconds(config.allowed_lateness),
-        )
+        none, recent = np.zeros(0, np.int64), np.zeros((0, VOTES), np.int64)
+        windows = cls(0, 0, limit, TimestampFilter(0, none), [], none, recent)
+        windows.reconfigure(config, limit)
+        windows.grow(sources)
+        return windows
 
     def reconfigure(self, config: WindowConfig, limit: int) -> None:
         """Windows are cut only as they close, so those that are open take a new δ too."""
@@ -83,8 +74,13 @@ class Windows(Struct, eq=False):
         self.timestamps.latest = np.append(self.timestamps.latest, np.full(added, NO_TIME))
         self.voices = self.voices.of(range(sources))
 
-    def part(self, sources: list[int], mine: Callable[[Events], Events]) -> "Windows":
-        """The windows of some `sources` alone. `mine` picks their events."""
+    def part(self, sources: list[int], partition: int, shards: int) -> "Windows":
+        """The windows of some `sources` alone, which are those of one partition number."""
+
+        def mine(events: Events) -> Events:
+            assert events.partition is not None
+            return events[np.flatnonzero(events.partition % shards == partition)].packed()
+
         held, early = self.timestamps.held, self.early.held
         return replace(
             self,
@@ -129,24 +125,18 @@ class Windows(Struct, eq=False):
         if all(self.idle):  # after an outage, the other sources' backlogs are on their way too
             self.idle = [False] * len(self.idle)
         elif any(self.idle):
-            for source in np.flatnonzero(np.bincount(sources)).tolist():
-                self.idle[source] = False
+            self.mark(np.flatnonzero(np.bincount(sources)).tolist(), idle=False)
         rejections = self._buffer(self.timestamps.add(Arrivals(events, sources, receipt)))
         return rejections + self._buffer(self.timestamps.release_near_others(self.idle))
 
-    def mark_idle(self, sources: list[int]) -> None:
-        """Stop waiting for sources that are caught up and quiet, until they have a record."""
+    def mark(self, sources: list[int], idle: bool) -> None:
+        """An idle source is caught up and quiet, and is not waited for until it has a record."""
         for source in sources:
-            self.idle[source] = True
+            self.idle[source] = idle
 
     def follow(self, time: int) -> None:
         """Close the windows through `time`, which the stream has passed elsewhere."""
         self._raise_watermark(time + 1)
-
-    def mark_active(self, sources: list[int]) -> None:
-        """Wait for these sources again: what is known of their silence is out of date."""
-        for source in sources:
-            self.idle[source] = False
 
     def vouchable(self, sources: list[int], now: int) -> list[int]:
         """Which of these caught-up sources keep a window open only for lack of other actors."""
@@ -275,7 +265,7 @@ class Windows(Struct, eq=False):
             self._keep(self.early.release(due))
 
     def _end_of(self, time: Time) -> Time:
-        return -(-time // self.delta) * self.delta
+        return end_of(time, self.delta)
 
     def _reached(self) -> Ints:
         """Each source's progress. A lone first actor is believed once the others have its time."""

@@ -107,6 +107,12 @@ class Cells(Struct):
     """The rows that `input.where` leaves out."""
     elements: Elements | None = None
 
+    def lacking(self, role: str) -> set[int]:
+        """The rows with no value for it, unless they are filtered or rejected already."""
+        empty = self.columns[role].lengths() == 0
+        kept = empty if self.filtered is None else empty & ~self.filtered
+        return set(np.flatnonzero(kept).tolist()).difference(self.rejections)
+
 
 def column(strings: Sequence[str]) -> Texts:
     """A string too long for a column is swapped for one that is still too long for any limit."""

@@ -42,6 +42,7 @@ _PATTERNS = (
         rf"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)(?P<fraction>[.,]\d+)?{_ZONE}"
     ),
 )
+ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
 ORDER_REMEDY = "set input.date_order to dmy (day first) or mdy (month first)"
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
 from itertools import islice
+from typing import Any
 from uuid import UUID
 
 from ommhp.inputs.rejections import Unreadable, quoted
@@ -47,12 +48,12 @@ def parse_json(value: bytes, nesting: int) -> object:
 
 
 def check_nesting(document: object, nesting: int, depth: int = 0) -> None:
-    level = [document]
+    level: list[Any] = [document]
     while level := [value for value in level if isinstance(value, dict | list)]:
         depth += 1
         if depth > nesting:
             break
-        level = [child for parent in level for child in _children(parent)]
+        level = [child for one in level for child in (one.values() if type(one) is dict else one)]
     if depth > nesting:
         raise too_deep(nesting)
 
@@ -137,12 +138,6 @@ def _child(parent: object, key: str) -> object:
     if isinstance(parent, list) and key.isdecimal() and int(key) < len(parent):
         return parent[int(key)]
     return ABSENT
-
-
-def _children(parent: object) -> list[object]:
-    if isinstance(parent, dict):
-        return list(parent.values())
-    return parent if isinstance(parent, list) else []
 
 
 def _is_unicode(text: str) -> bool:

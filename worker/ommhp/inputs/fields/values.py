@@ -15,7 +15,7 @@ from ommhp.inputs.fields.json_scan import Scanner
 from ommhp.inputs.fields.layout import OUTER, Layout, Lookup, choose, in_value
 from ommhp.inputs.fields.tabs import column_number, scan_tabs
 from ommhp.inputs.rejections import Rejection, Unreadable
-from ommhp.model.arrays import Ints, Mask
+from ommhp.model.arrays import Ints
 
 Parse = Callable[[bytes, int], object]
 """From a value, and its record's place in the batch, to a document."""
@@ -92,12 +92,12 @@ class ValueReader:
 
     def cells(
         self,
-        values: Sequence[bytes | None] | Packed,
+        values: Sequence[bytes | None],
         parse: Parse | None = None,
         complete: Callable[[Lookup], None] = lambda lookup: None,
     ) -> Cells:
         """`complete` adds what is found outside the values."""
-        records = values if isinstance(values, Packed) else Packed.of(values)
+        records = Packed.of(values)
         parse_row: Parse | None
         if self.layout.records or (not self.by_index and starts_an_array(records)):
             lookup, parse_row = self._read_arrays(records, parse)
@@ -188,12 +188,7 @@ class ValueReader:
         nesting = self.limits.nesting
         for role in self.layout.required:
             paths = [at.removeprefix(OUTER) for at in self.layout.places[role] if in_value(at)]
-            lacking: Mask = cells.columns[role].lengths() == 0
-            if not paths or not lacking.any():
-                continue
-            if cells.filtered is not None:
-                lacking &= ~cells.filtered
-            for row in set(np.flatnonzero(lacking).tolist()).difference(cells.rejections):
+            for row in cells.lacking(role) if paths else ():
                 with suppress(Unreadable):  # it is a row of columns
                     document = self.events.document(records[row], row, parse)
                     if all(look_up(document, path, nesting) is ABSENT for path in paths):

@@ -5,9 +5,9 @@ import numpy as np
 from ommhp.config.durations import format_duration, parse_duration
 from ommhp.config.model import WindowConfig
 from ommhp.engine.columns.events import Events
-from ommhp.engine.windowing.progress import Voices, follow
-from ommhp.engine.windowing.timestamps import VOTES
-from ommhp.model.arrays import NO_TIME, SECOND, Indices, microseconds
+from ommhp.engine.windowing.progress import follow
+from ommhp.engine.windowing.windows import Windows
+from ommhp.model.arrays import NO_TIME, SECOND, Indices, end_of, microseconds
 
 _ROUND = "10s 30s 1m 2m 5m 10m 30m 1h 2h 3h 6h 12h 1d 2d 3d 7d 14d 30d 90d 365d 36500d"
 _SPANS = np.array([parse_duration(text) for text in _ROUND.split()])
@@ -31,24 +31,21 @@ class Disorder:
         self.begin_file()
 
     def begin_file(self) -> None:
-        self._progress, self._recent = np.zeros(0, np.int64), np.zeros((0, VOTES), np.int64)
-        self._voices = Voices.none()
+        self._log = Windows.start(WindowConfig(), 0, sources=1)
 
     def add(self, events: Events, sources: Indices | None) -> None:
         sources = np.zeros(len(events), np.int32) if sources is None else sources
-        if (added := int(sources.max(initial=0)) + 1 - len(self._progress)) > 0:
-            self._progress = np.append(self._progress, np.full(added, NO_TIME))
-            self._recent = np.vstack([self._recent, np.full((added, VOTES), NO_TIME)])
-            self._voices = self._voices.of(range(len(self._progress)))
-        state, keys = (self._progress, self._recent, self._voices), events.actor.hashes()
+        log, keys = self._log, events.actor.hashes()
+        log.grow(max(int(sources.max(initial=0)) + 1, len(log.progress)))
+        state = log.progress, log.recent, log.voices
         rows, clocks = follow(events.time, keys, sources, state, (1, 0), NO_TIME)
         times = events.time[rows]
-        ends = -(-times // self._delta) * self._delta
+        ends = end_of(times, self._delta)
         self.rows += len(events)
         self.late += int((ends + self._allowed < clocks - self._grace).sum())
         spans = _SPANS.searchsorted((clocks - times) / SECOND).clip(max=len(_SPANS) - 1)
         self._behind += np.bincount(spans, minlength=len(_SPANS))
-        if len(self._progress) and (clock := int(self._progress.max())) > NO_TIME:
+        if (clock := int(log.progress.max())) > NO_TIME:
             self._first = min(self._first, int(np.quantile(events.time, 0.01)))
             self._last = max(self._last, clock)
 

@@ -13,8 +13,7 @@ _MOST = 100_000
 
 
 def lookalike_types(types: Texts) -> list[str]:
-    pair = _pair(_distinct(types), lambda name: normalize("NFKC", name).casefold().strip(" ."))
-    return _note("types", pair)
+    return _note("types", _distinct(types), lambda n: normalize("NFKC", n).casefold().strip(" ."))
 
 
 def lookalike_actors(actors: Texts) -> list[str]:
@@ -28,7 +27,7 @@ def lookalike_actors(actors: Texts) -> list[str]:
     plain = list(dict.fromkeys(map(_as_seen, names)))
     present = np.isin(Texts.of(plain).hashes(), actors.hashes())
     names = [name for name, there in zip(plain, present, strict=True) if there] + names
-    return _note("actors", _pair(names, _as_seen))
+    return _note("actors", names, _as_seen)
 
 
 def _as_seen(name: str) -> str:
@@ -41,13 +40,9 @@ def _distinct(texts: Texts) -> list[str]:
     return texts[np.sort(firsts)[:_MOST]].to_list()
 
 
-def _pair(names: list[str], plain: Callable[[str], str]) -> tuple[str, str] | None:
+def _note(what: str, names: list[str], plain: Callable[[str], str]) -> list[str]:
     seen: dict[str, str] = {}
-    others = ((seen.setdefault(plain(name), name), name) for name in names)
-    return next(((other, name) for other, name in others if other != name), None)
-
-
-def _note(what: str, pair: tuple[str, str] | None) -> list[str]:
-    if pair is None:
-        return []
-    return [f"The {what} {quoted(pair[0])} and {quoted(pair[1])} look alike, but count as two."]
+    for name in names:
+        if (other := seen.setdefault(plain(name), name)) != name:
+            return [f"The {what} {quoted(other)} and {quoted(name)} look alike, but count as two."]
+    return []

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ommhp.config import Config
 from ommhp.encodings import LEGACY
-from ommhp.errors import UsageError
+from ommhp.errors import UsageError, require_extra
 from ommhp.inputs.fields.documents import listing
 from ommhp.inputs.files.content import Content
 from ommhp.inputs.files.delimited import DelimitedTable
@@ -64,7 +64,10 @@ def open_table(path: Path, config: Config, wanted: Collection[str] = ()) -> tupl
     """The table in a file (`-` is standard input), and notes on what had to be guessed."""
     content = Content(path)
     if (magic := content.head(8)).startswith(b"PAR1"):
-        return _parquet(content, config), []
+        require_extra("parquet", "pyarrow.parquet", "Parquet")
+        from ommhp.inputs.files.parquet import ParquetTable
+
+        return ParquetTable(content, config.limits), []
     for start, problem in _FOREIGN.items():
         if magic.startswith(start):
             raise UsageError(problem)
@@ -87,13 +90,3 @@ def open_table(path: Path, config: Config, wanted: Collection[str] = ()) -> tupl
     if head[:4096].count(0) > 8:
         raise UsageError("it is not text; use CSV, TSV, JSON Lines or Parquet")
     return DelimitedTable(content, wanted, config.limits), notes
-
-
-def _parquet(content: Content, config: Config) -> Table:
-    try:
-        from ommhp.inputs.files.parquet import ParquetTable
-    except ImportError:
-        raise UsageError(
-            "Parquet needs the parquet extra; in a checkout, run: pip install '.[parquet]'"
-        ) from None
-    return ParquetTable(content, config.limits)

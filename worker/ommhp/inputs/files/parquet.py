@@ -103,17 +103,14 @@ def _texts(values: Any) -> Texts:
         strings = values.cast(pa.large_string()).fill_null("")
         strings.validate(full=True)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        return column([_odd_text(value) for value in values.to_pylist()])
+        odd = values.to_pylist()
+        return column([own.hex() if isinstance(own, bytes) else as_text(own) or "" for own in odd])
     _, offsets, data = strings.buffers()
     starts = np.frombuffer(offsets, np.int64, len(strings) + 1, 8 * strings.offset)
     if np.diff(starts).max(initial=0) > MAX_BYTES:
         return column(strings.to_pylist())
     spans = starts[:-1] << LENGTH_BITS | np.diff(starts)
     return Texts(np.frombuffer(bytearray(data or b""), np.uint8), spans)
-
-
-def _odd_text(value: object) -> str:
-    return value.hex() if isinstance(value, bytes) else as_text(value) or ""
 
 
 @contextmanager

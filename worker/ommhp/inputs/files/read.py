@@ -5,11 +5,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.config import Config
-from ommhp.engine.columns.events import Events
 from ommhp.engine.windowing.timestamps import why_wild
 from ommhp.engine.windowing.windows import max_jump_of
 from ommhp.errors import UsageError
@@ -61,9 +59,6 @@ class EventFiles:
     def batches(self) -> Iterator[Rows]:
         """In time order, or as they arrived. This can be asked for again."""
         return self._spool.batches()
-
-    def whole(self) -> Rows:
-        return Rows.join(list(self.batches()))
 
     def excerpts(self, rows: Sequence[RejectedRow]) -> dict[int, str]:
         """The text of some rows, by their places."""
@@ -196,22 +191,6 @@ def read_files(
     files = EventFiles(tables, config, as_arrived).read(progress)
     files.notes[:0] = notes
     return files
-
-
-class EventFile(Struct):
-    """One file that fits in memory."""
-
-    events: Events
-    """In time order; tied events keep the file's order."""
-    lines: Ints
-    rejected: list[RejectedRow]
-    notes: list[str]
-
-
-def read_events(path: Path, config: Config) -> EventFile:
-    files = read_files([path], config)
-    rejected = [row for rows in files.rejects.batches() for row in rows]
-    return EventFile(*files.whole(), rejected, files.notes)
 
 
 @contextmanager

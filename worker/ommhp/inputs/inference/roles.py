@@ -5,9 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ommhp.config.input import DateOrder, InputConfig, Places, listed
+from ommhp.config.input import InputConfig, Places, listed
 from ommhp.errors import UsageError
 from ommhp.inputs.fields.cells import column
+from ommhp.inputs.fields.dates import ORDERS
 from ommhp.inputs.fields.documents import listing
 from ommhp.inputs.fields.times import compact_format, in_range, read_times
 from ommhp.model.arrays import SECOND, Mask
@@ -24,7 +25,6 @@ HINTS = {
 
 _MOST_TYPES = 50
 _YEAR = 31_557_600 * SECOND
-_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
 
 
 class NoSuchRole(UsageError):
@@ -101,7 +101,7 @@ def _covering(ranked: list[FieldValues], role: str, rows: int) -> tuple[str, ...
 def _as_time(sample: FieldValues) -> tuple[int, ...] | None:
     """Times are readable, and either named so or spelled as no id would be."""
     texts = column([re.sub(r"^(\d+),(\d+)$", r"\1.\2", value) for value in sample.values])
-    times = np.maximum(*(read_times(texts, InputConfig(date_order=order)) for order in _ORDERS))
+    times = np.maximum(*(read_times(texts, InputConfig(date_order=order)) for order in ORDERS))
     readable = in_range(times)
     recent = readable.mean() > 0.5 and 20 < np.median(times[readable]) / _YEAR < 100
     recent = recent or compact_format(texts, InputConfig()) is not None

@@ -65,7 +65,9 @@ def _shape(table: Table, records: str | None, named: dict[str, Places], base: In
         if filled.union({"$timestamp"} & set(places)).intersection(own)
         if (kept := tuple(place for place in own if place in places))
     }
-    chosen = {role: _simplest(own) for role, own in (known | named).items()}
+    chosen = {
+        role: own if listed(own)[1:] else listed(own)[0] for role, own in (known | named).items()
+    }
     candidates = [sample for sample in samples if sample.name.startswith(envelope.within)]
     try:
         roles = guess_roles(candidates, chosen)
@@ -85,10 +87,6 @@ def _shape(table: Table, records: str | None, named: dict[str, Places], base: In
     )
     identified = envelope.id if filled.issuperset(listed(envelope.id)) else None
     return Shape(roles, settings, identified, list(_notes(table, envelope, settings)))
-
-
-def _simplest(places: Places) -> Places:
-    return places[0] if isinstance(places, tuple) and len(places) == 1 else places
 
 
 def _samples(

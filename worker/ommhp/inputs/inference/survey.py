@@ -10,11 +10,11 @@ from msgspec.structs import replace
 
 from ommhp.config import Config
 from ommhp.config.durations import parse_duration
-from ommhp.config.input import DateOrder, Dedupe, InputConfig, Places, listed
+from ommhp.config.input import Dedupe, InputConfig, Places, listed
 from ommhp.config.model import WindowConfig
 from ommhp.engine.columns.events import Events
 from ommhp.errors import UsageError
-from ommhp.inputs.fields.dates import AmbiguousDates
+from ommhp.inputs.fields.dates import ORDERS, AmbiguousDates
 from ommhp.inputs.files.disorder import Disorder
 from ommhp.inputs.files.lookalikes import lookalike_actors
 from ommhp.inputs.files.read import EventFiles, Progress, about, open_tables
@@ -30,7 +30,6 @@ FEWEST_WINDOWS = 50
 MOST_EVENTS = 2_000_000
 
 _ROUND_DELTAS = "10ms 100ms 1s 2s 5s 10s 30s 1m 2m 5m 10m 30m 1h 2h 6h 12h 1d 2d 7d 30d"
-_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
 
 
 class Survey(Struct):
@@ -45,10 +44,6 @@ class Survey(Struct):
     dedupe: Dedupe | None
     """What to suggest, where `settings` has none."""
     notes: list[str]
-
-    @property
-    def delta(self) -> float:
-        return self.window.delta
 
 
 def survey_files(
@@ -117,7 +112,7 @@ def _read(
     try:
         return EventFiles(tables, config).read(progress)
     except AmbiguousDates:
-        configs = [replace(config, input=replace(config.input, date_order=o)) for o in _ORDERS]
+        configs = [replace(config, input=replace(config.input, date_order=o)) for o in ORDERS]
     files = min((EventFiles(tables, own).read(progress) for own in configs), key=_span)
     notes.append(
         "The dates do not settle day and month, so input.date_order: "

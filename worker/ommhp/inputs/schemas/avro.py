@@ -17,15 +17,23 @@ def avro_reader(text: str, references: Iterable[str]) -> Callable[[bytes, int], 
     named: dict[str, Any] = {}
     for reference in references:
         parse_schema(json.loads(reference), named)
-    schema = parse_schema(_inlined(json.loads(text), named, set()))
-    top = schema.get("name") if isinstance(schema, dict) else None
-    branching, depth = _has_branches(schema, top=True), _depth(schema)
+    value = json.loads(text)
+    for name in [name for name in named if "." not in name and isinstance(value, dict)]:
+        namespace = value.get("namespace") or value.get("name", "").rpartition(".")[0]
+        named.setdefault(f"{namespace}.{name}", named[name])  # Java finds it from there too
+    # Only a record keeps what it refers to, and one of a single field is written as that field.
+    fields = [{"name": "value", "type": value}]
+    schema: Any = parse_schema({"type": "record", "name": "_body", "fields": fields}, named)
+    value = schema["fields"][0]["type"]
+    value = named.get(value, value) if isinstance(value, str) else value
+    top, depth = value.get("name") if isinstance(value, dict) else None, _depth(value)
+    branching = _has_branches(value, top=True) or any(map(_has_branches, named.values()))
 
     def read(body: bytes, nesting: int) -> object:
         stream = io.BytesIO(body)
         try:
             document: Any = schemaless_reader(stream, schema, None, return_record_name=branching)
-            document = _labelled(document) if branching else document
+            document = _labelled(document["value"]) if branching else document["value"]
         except RecursionError:
             raise too_deep(nesting) from None
         except Exception:  # damaged bytes raise anything from EOFError to MemoryError
@@ -39,37 +47,6 @@ def avro_reader(text: str, references: Iterable[str]) -> Callable[[bytes, int], 
         return document
 
     return read
-
-
-def _inlined(schema: Any, named: dict[str, Any], defined: set[str], namespace: str = "") -> Any:
-    """`schema` with each reference defined where it first appears, so that it stands alone."""
-    if isinstance(schema, list):
-        return [_inlined(branch, named, defined, namespace) for branch in schema]
-    if isinstance(schema, str):
-        name = next((n for n in (_full(schema, namespace), schema) if n in named), None)
-        return _inlined(named[name], named, defined) if name and name not in defined else schema
-    schema = {key: value for key, value in schema.items() if not key.startswith("__")}
-    if schema["type"] in ("record", "error", "enum", "fixed"):
-        name = _full(schema["name"], schema.get("namespace", namespace))
-        if name in defined:
-            return name
-        defined.add(name)
-        namespace = name.rpartition(".")[0]
-    elif schema["type"] not in ("array", "map"):
-        inner = _inlined(schema["type"], named, defined, namespace)
-        return schema if inner == schema["type"] else inner
-    for key in schema.keys() & {"items", "values"}:
-        schema[key] = _inlined(schema[key], named, defined, namespace)
-    if "fields" in schema:
-        schema["fields"] = [
-            field | {"type": _inlined(field["type"], named, defined, namespace)}
-            for field in schema["fields"]
-        ]
-    return schema
-
-
-def _full(name: str, namespace: str | None) -> str:
-    return f"{namespace}.{name}" if namespace and "." not in name else name
 
 
 def _parts(schema: Any) -> list[Any]:

@@ -3,6 +3,7 @@
 A record's key is `(id of the value, index of the chunk, number of chunks)`.
 """
 
+import io
 import secrets
 import struct
 import sys
@@ -16,7 +17,7 @@ from ommhp.config import Config
 from ommhp.errors import OmmhpError
 from ommhp.kafka.client import clients
 from ommhp.kafka.client.control import Control, Interrupted, failure, is_lasting
-from ommhp.state.storage.envelope import Damaged, unwrap
+from ommhp.state.storage.envelope import Damaged, unwrap, wrap
 
 T = TypeVar("T")
 
@@ -50,6 +51,10 @@ def cut(source: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
     source.seek(0)
     for index in range(count):
         yield _KEY.pack(name, index, count), source.read(CHUNK_BYTES)
+
+
+def of(value: object) -> Iterator[tuple[bytes, bytes]]:
+    return cut(io.BytesIO(b"".join(wrap(value))))
 
 
 class Assembler:

@@ -6,6 +6,7 @@ import msgspec
 from confluent_kafka import Message
 
 from ommhp.inputs.framing import HEADERS
+from ommhp.inputs.parts import header_pairs
 
 Headers = list[tuple[str, str | bytes | None]]
 
@@ -29,8 +30,8 @@ class Receipt(msgspec.Struct, array_like=True):
         """An `element` of the record's array stands for its value, so the others are not copied."""
         place = record.topic() or "", record.partition() or 0, record.offset() or 0
         if element is None:
-            return cls(*place, record.key(), record.value(), _headers_of(record))
-        headers = [pair for pair in _headers_of(record) if pair[0] != HEADERS["value"]]
+            return cls(*place, record.key(), record.value(), header_pairs(record))
+        headers = [pair for pair in header_pairs(record) if pair[0] != HEADERS["value"]]
         return cls(*place, record.key(), element, headers)
 
     @classmethod
@@ -61,12 +62,3 @@ class Receipt(msgspec.Struct, array_like=True):
             return self.key, self.value, [*self.headers, *ours]
         key, value = self.key and self.key[: room // 2], self.value and self.value[: room // 2]
         return key, value, [*ours, ("ommhp.truncated_from", str(size))]
-
-
-def _headers_of(record: Message) -> list[tuple[str, bytes | None]]:
-    try:
-        headers = record.headers() or []
-    except (UnicodeDecodeError, SystemError):  # the client cannot read a name that is not UTF-8
-        return []
-    pairs = headers.items() if isinstance(headers, dict) else headers
-    return [(name, value.encode() if isinstance(value, str) else value) for name, value in pairs]

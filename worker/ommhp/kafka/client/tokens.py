@@ -7,10 +7,9 @@ import threading
 import time
 from collections.abc import Callable
 from functools import cache, partial
-from importlib.util import find_spec
 
 from ommhp.config import Config
-from ommhp.errors import OmmhpError, UsageError
+from ommhp.errors import OmmhpError, UsageError, require_extra
 from ommhp.telemetry.logs import mask, secrets_of
 
 log = logging.getLogger(__name__)
@@ -86,11 +85,7 @@ def _shared(name: str, arguments: frozenset[tuple[str, str]], secrets: frozenset
 
 def _function(name: str) -> Callable[..., Token]:
     if name == "aws-msk":
-        if find_spec("aws_msk_iam_sasl_signer") is None:
-            raise UsageError(
-                "kafka_token.callback aws-msk needs the msk extra; in a checkout, run: "
-                "pip install '.[msk]'"
-            )
+        require_extra("msk", "aws_msk_iam_sasl_signer", "kafka_token.callback aws-msk")
         return msk_token
     try:
         function: Callable[..., Token] = pkgutil.resolve_name(name)

@@ -1,6 +1,5 @@
 """The topic of requests to forget actors. It exists once there has been one."""
 
-import io
 import logging
 import time
 from collections.abc import Iterator
@@ -22,7 +21,7 @@ from ommhp.kafka.setup.creation import create_topic
 from ommhp.kafka.setup.preparation import await_topics
 from ommhp.kafka.setup.rights import on_topics, require
 from ommhp.state.steps import Source
-from ommhp.state.storage.envelope import Damaged, unwrap, wrap
+from ommhp.state.storage.envelope import Damaged, unwrap
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +40,7 @@ def send_requests(config: Config, admin: AdminClient, actors: list[str]) -> int:
         _prepare(config, admin, topic)
         producer = clients.producer(config, {"batch.size": _REQUEST_BYTES})
         for part in _parts(actors):
-            ((key, value),) = chunks.cut(io.BytesIO(b"".join(wrap(part))))
+            ((key, value),) = chunks.of(part)
             receivers.append(Receiver())
             producer.produce(topic, value, key, partition=0, on_delivery=receivers[-1])
             if producer.flush(6 * REQUEST_SECONDS):

@@ -108,7 +108,7 @@ class Checkpointer:
         if erasure != self._erasure:
             with suppress(OSError):
                 self._disk.discard(self._disk.paths())
-        self._context.reporter.checkpoint_failed()
+        self._context.reporter.metrics.checkpoint_failed()
         log.error(
             "cannot write a checkpoint in %s: %s. The state is safe in Kafka, but a restart will "
             "be slower. Make room there, or change checkpoint.dir.",

@@ -13,7 +13,7 @@ from ommhp.kafka.client.control import Control
 from ommhp.kafka.client.offsets import bounds
 from ommhp.kafka.context import Context
 from ommhp.state.steps import Source
-from ommhp.state.storage.entries import Entry
+from ommhp.state.storage.entries import ANY_ENTRY, Entry
 
 
 class InternalLog:
@@ -35,13 +35,9 @@ class InternalLog:
         place, identities = Source(topic, context.home.partition), context.poller.latest.identities
         return cls(context.config, context.admin, context.control, place, identities[topic])
 
-    @property
-    def is_empty(self) -> bool:
-        return self.beginning == self.end
-
     def entries(self, offset: int) -> Iterator[tuple[int, Entry]]:
         for whole in self._read(offset, chunks.Assembler()):
-            yield whole.offset, whole.open(Entry)  # type: ignore[arg-type]
+            yield whole.offset, whole.open(ANY_ENTRY)
 
     def newest_first(self) -> Iterator[chunks.Whole]:
         """Reads no further back than it must: where nothing can be trimmed, there are many."""

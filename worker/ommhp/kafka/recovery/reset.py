@@ -1,6 +1,5 @@
 """Forgets what a pipeline has learned, tells its subscribers, and sets where it reads from next."""
 
-import io
 import time
 from contextlib import closing
 from datetime import datetime
@@ -43,7 +42,6 @@ from ommhp.outputs.messages import encode_message
 from ommhp.state.steps import Source
 from ommhp.state.storage.checkpoints import checkpoint_files, folder_of
 from ommhp.state.storage.entries import Successor
-from ommhp.state.storage.envelope import wrap
 
 SESSION_SECONDS = 8.0
 """Long enough for the group to drop a worker that was killed."""
@@ -68,11 +66,9 @@ def plan_reset(
     config: Config, admin: AdminClient, start: datetime | None, keep_output: bool
 ) -> Plan:
     """`start` is compared with the records' Kafka timestamps. It changes nothing."""
+    topics = Topics.of(config)
     try:
-        counts, topics = (
-            partition_counts(admin.list_topics(timeout=REQUEST_SECONDS)),
-            Topics.of(config),
-        )
+        counts = partition_counts(admin.list_topics(timeout=REQUEST_SECONDS))
         inputs = input_partitions(config, counts)
         sources = [Source(topic, p) for topic, count in inputs.items() for p in range(count)]
         last = ends(admin, sources, REQUEST_SECONDS)
@@ -157,7 +153,7 @@ def _retire(config: Config, producer: Producer, told: Told) -> None:
         if number % MESSAGES_A_COMMIT == 0:
             producer.commit_transaction(COMMIT_SECONDS)
             producer.begin_transaction()
-    ((name, entry),) = chunks.cut(io.BytesIO(b"".join(wrap(Successor(told.next_cluster)))))
+    ((name, entry),) = chunks.of(Successor(told.next_cluster))
     send(producer, control, Topics.of(config).journal, partition=0, key=name, value=entry)
     producer.commit_transaction(COMMIT_SECONDS)
 

@@ -51,7 +51,9 @@ def restore(context: Context, disk: Checkpoints, required: bool) -> Restored | N
             log.info("restored from %s", origin, extra=facts)
             on_disk = not steps and origin in map(str, disk.paths()[:1])
             joined = base is None or base.offset >= journal.beginning
-            has_start = base is None or journal.beginning == 0 or not snapshots.is_empty
+            has_start = (
+                base is None or journal.beginning == 0 or snapshots.beginning < snapshots.end
+            )
             return Restored(checkpoint, on_disk, joined and has_start, diverged)
         if base is not None:
             log.warning("ignoring %s: the journal in Kafka does not go on from it", origin)

@@ -1,6 +1,5 @@
 """The one producer that may write for a piece of state, and its open transaction."""
 
-import io
 import time
 import zlib
 from collections import Counter
@@ -20,7 +19,6 @@ from ommhp.kafka.client.topics import wanted_topics
 from ommhp.kafka.context import Context
 from ommhp.outputs.messages import encode_message
 from ommhp.state.steps import Source
-from ommhp.state.storage.envelope import wrap
 
 OUR_OFFSETS = "ommhp"
 """The metadata on offsets that a worker committed, as opposed to ones that a person set."""
@@ -120,11 +118,11 @@ class Transaction:
 
     def store(self, place: Source, value: object, receiver: Receiver | None = None) -> int:
         """Append `value` to an internal topic. Returns its size."""
-        data = b"".join(wrap(value))
-        topic, partition = place
-        for key, chunk in chunks.cut(io.BytesIO(data)):
+        (topic, partition), size = place, 0
+        for key, chunk in chunks.of(value):
             self._send(topic, partition=partition, key=key, value=chunk, on_delivery=receiver)
-        return len(data)
+            size += len(chunk)
+        return size
 
     def commit(self, offsets: dict[Source, int]) -> None:
         """The group's copy of the offsets is for lag tools. The state holds the ones that count."""

@@ -15,7 +15,7 @@ from ommhp.kafka.recovery.internal_log import InternalLog
 from ommhp.kafka.recovery.transaction import OUR_OFFSETS
 from ommhp.state.steps import Source
 from ommhp.state.storage.checkpoints import Checkpoints, folder_of
-from ommhp.state.storage.entries import Checkpoint, Commit, Entry, Successor
+from ommhp.state.storage.entries import ANY_ENTRY, Checkpoint, Commit, Successor
 from ommhp.state.storage.envelope import Damaged, unwrap
 
 
@@ -31,7 +31,7 @@ def stored_next_cluster(config: Config, admin: AdminClient, topics: Collection[s
     found = [0]
     with suppress(Damaged, OmmhpError):  # which is a reason to reset
         for data in newest(home.journal):
-            last: Entry = unwrap(data, Entry)  # type: ignore[arg-type]
+            last = unwrap(data, ANY_ENTRY)
             if isinstance(last, Successor):
                 return last.first_cluster
             if isinstance(last, Commit) and last.next_cluster:

@@ -5,7 +5,7 @@ import math
 
 from ommhp.config.input import InputConfig
 from ommhp.engine.windowing.windows import Windows
-from ommhp.inputs.records import Decoded
+from ommhp.inputs.fields.rules import Decoded
 from ommhp.inputs.repeats import RepeatWatch
 from ommhp.inputs.rounding import RoundingWatch
 

@@ -12,7 +12,7 @@ import logging
 import os
 import socket
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
 
@@ -87,32 +87,24 @@ def instance_id(config: Config) -> Iterator[str | None]:
     It goes with the host and the checkpoint folder. A second process on both gets none.
     """
     folder = folder_of(config)
-    descriptor = None
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if not os.access(folder, os.W_OK):
-            raise PermissionError(errno.EACCES, "Permission denied")
-        descriptor = os.open(folder, os.O_RDONLY)
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):  # each checkpoint will report those
-            raise UsageError(
-                f"cannot keep checkpoints in {folder}: {error.strerror}. "
-                "Set checkpoint.dir to a folder that this user can write."
-            ) from None
-    try:
-        place = hashlib.sha256(f"{folder.resolve()} {config.scale_out}".encode()).hexdigest()
-        yield f"{socket.gethostname()}-{place[:12]}" if _lock(descriptor) else None
-    finally:
-        if descriptor is not None:
-            os.close(descriptor)
-
-
-def _lock(descriptor: int | None) -> bool:
-    if descriptor is not None:
-        with suppress(OSError):
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            return True
-    return False
+    place = hashlib.sha256(f"{folder.resolve()} {config.scale_out}".encode()).hexdigest()
+    with ExitStack() as stack:
+        instance = None
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            if not os.access(folder, os.W_OK):
+                raise PermissionError(errno.EACCES, "Permission denied")
+            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            with suppress(OSError):
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                instance = f"{socket.gethostname()}-{place[:12]}"
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):  # each checkpoint will report those
+                raise UsageError(
+                    f"cannot keep checkpoints in {folder}: {error.strerror}. "
+                    "Set checkpoint.dir to a folder that this user can write."
+                ) from None
+        yield instance
 
 
 def _sources(places: list[TopicPartition]) -> list[Source]:

@@ -9,8 +9,10 @@ from itertools import count
 
 from confluent_kafka import Message
 
+from ommhp.inputs.fields.rules import Decoded
 from ommhp.inputs.guard import Guard
-from ommhp.inputs.records import Decoded, Decoder, RegistryUnavailable
+from ommhp.inputs.records import Decoder
+from ommhp.inputs.registry import RegistryUnavailable
 from ommhp.kafka.client.dead_letters import Receipt
 from ommhp.kafka.client.offsets import beginnings
 from ommhp.kafka.context import Context
@@ -109,14 +111,15 @@ class StreamProcessor:
 
     def in_doubt(self) -> bool:
         """A wrong field name must stop the worker before it drains the topic into dead letters."""
-        guard = self.decoder.guard
-        if guard.trials and self._lag(self.context.poller.latest) == 0:
-            self.decoder.caught_up()
+        guard, latest = self.decoder.guard, self.context.poller.latest
+        surveyed = latest.ends.keys() & self.intake.sources if guard.trials else ()
+        if 0 < len(surveyed) == len(self._caught_up(latest)):
+            guard.caught_up()
         if guard.trusted != self.intake.trusted:
             self.journal.apply(TrustTopics(list(guard.trusted)))
-        if not self.decoder.doubtful:
+        if not guard.doubtful:
             self._trusting = time.monotonic()
-        return self.decoder.doubtful and time.monotonic() - self._trusting < DOUBT_SECONDS
+        return guard.doubtful and time.monotonic() - self._trusting < DOUBT_SECONDS
 
     def keep_time(self, latest: EndOffsets) -> None:
         """Stop waiting for idle sources, and when all are idle let the wall clock close windows."""
@@ -126,7 +129,8 @@ class StreamProcessor:
             return
         self._polled = latest
         windows, now = self.intake.windows, microseconds(latest.wall_clock)
-        if all(windows.idle) and (windows.flush_due(now) or self.state.unsettled):
+        unsettled = isinstance(self.state, Pipeline) and self.state.engine.unsettled
+        if all(windows.idle) and (windows.flush_due(now) or unsettled):
             self.journal.apply(Flush(now))
         elif sources := windows.vouchable(self._caught_up(latest), now):
             self.journal.apply(Vouch(sources))
@@ -169,8 +173,3 @@ class StreamProcessor:
     def _caught_up(self, latest: EndOffsets) -> list[int]:
         places = enumerate(zip(self.intake.sources, self.intake.offsets, strict=True))
         return [n for n, (at, offset) in places if offset >= latest.ends.get(at, offset + 1)]
-
-    def _lag(self, latest: EndOffsets) -> int | None:
-        places = zip(self.intake.sources, self.intake.offsets, strict=True)
-        lags = [max(0, latest.ends[at] - offset) for at, offset in places if at in latest.ends]
-        return sum(lags) if lags else None

@@ -10,7 +10,7 @@ import secrets
 import numpy as np
 
 from ommhp.engine.scale.keys import KeyCheck
-from ommhp.inputs.records import Decoded
+from ommhp.inputs.fields.rules import Decoded
 from ommhp.kafka.client.topics import Topics
 from ommhp.kafka.context import Context
 from ommhp.kafka.recovery.journal import Journal

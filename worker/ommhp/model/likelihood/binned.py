@@ -7,11 +7,7 @@ at the bin's end, where the bin's own events have already raised it.
 
 import numpy as np
 
-from ommhp.model.arrays import SECOND, Floats, Ints
-
-
-def snap(times: Ints, bin_length: int) -> Ints:
-    return -(-times // bin_length) * bin_length
+from ommhp.model.arrays import SECOND, Floats
 
 
 def bin_average(decays: Floats, bin_length: int) -> Floats:

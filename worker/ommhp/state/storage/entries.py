@@ -1,27 +1,12 @@
 """What journals and checkpoints hold."""
 
+from typing import Any, Union
+
 from msgspec import Struct
 
 from ommhp.state.pipeline import Pipeline
 from ommhp.state.scale_out import LearnerState, ShardState
-from ommhp.state.steps import (
-    AddSources,
-    AdoptModel,
-    Configure,
-    Flush,
-    Forget,
-    IdentifyTopics,
-    MarkActive,
-    MarkIdle,
-    PassSilence,
-    Purged,
-    Read,
-    Receive,
-    SendReport,
-    SkipShards,
-    TrustTopics,
-    Vouch,
-)
+from ommhp.state.steps import Step
 
 State = Pipeline | ShardState | LearnerState
 
@@ -64,27 +49,9 @@ class Commit(Struct, tag=True, frozen=True):
     """The lowest id that was never given out, so that a reset need not restore the state."""
 
 
-Entry = (
-    Origin
-    | Successor
-    | Configure
-    | AddSources
-    | IdentifyTopics
-    | Read
-    | TrustTopics
-    | MarkIdle
-    | MarkActive
-    | Vouch
-    | Flush
-    | AdoptModel
-    | SendReport
-    | PassSilence
-    | Receive
-    | SkipShards
-    | Forget
-    | Purged
-    | Commit
-)
+Entry = Origin | Successor | Step | Commit
+ANY_ENTRY: Any = Union[Origin, Successor, *Step.__subclasses__(), Commit]
+"""The same for the decoder, which must be told each kind of step."""
 
 
 class Checkpoint(Struct, eq=False):
