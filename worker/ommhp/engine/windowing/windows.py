@@ -1,52 +1,41 @@
-"""Cuts events into δ-windows by event time. It is told the wall clock, and never reads it."""
+"""Decides when a δ-window is complete. It is told the wall clock, and never reads it."""
 
 from collections.abc import Callable, Iterator
 from typing import Self
 
 import numpy as np
-from msgspec import Struct, field
+from msgspec import field
 from msgspec.structs import replace
 
 from ommhp.config.model import WindowConfig
 from ommhp.engine.columns.events import Events, Window
 from ommhp.engine.messages import rfc3339
+from ommhp.engine.windowing.buffer import Buffer, count_through
 from ommhp.engine.windowing.early import EarlyEvents, why_fast
 from ommhp.engine.windowing.overdue import OverdueEvents
 from ommhp.engine.windowing.progress import PATIENCE, Voices, follow
 from ommhp.engine.windowing.timestamps import VOTES, Arrivals, TimeRejection, TimestampFilter
-from ommhp.errors import OmmhpError
-from ommhp.model.arrays import NO_TIME, Indices, Ints, Mask, Time, end_of, microseconds
-
-_MAX_RUNS = 256
-_OVERRUN = 5
-"""Events within the grace can be neither applied nor paused. They may fill this many buffers."""
+from ommhp.model.arrays import NO_TIME, Indices, Ints, Mask, microseconds
 
 
-class Windows(Struct, eq=False):
+class Windows(Buffer, kw_only=True, eq=False):
     """Buffers events until every source that is not idle has passed their window.
 
     A source is one ordered log: a partition of a topic, or a file. Times are in microseconds.
     """
 
-    delta: int
-    grace: int
-    limit: int
     timestamps: TimestampFilter
     idle: list[bool]
     progress: Ints
     """How far each source has come."""
     recent: Ints
     """Each source's last few times, newest first."""
-    runs: list[Events] = field(default_factory=list)
-    """The buffer: batches, each in time order."""
     watermark: int | None = None
     """The stream is complete before this time. Windows that end before it are closed."""
     voices: Voices = field(default_factory=Voices.none)
     early: EarlyEvents = field(default_factory=EarlyEvents)
     vouched: int = NO_TIME
     """The latest time that the wall clock has confirmed."""
-    lateness: int = 0
-    overdue: OverdueEvents = field(default_factory=OverdueEvents)
 
     def __post_init__(self) -> None:
         self.voices = self.voices.of(range(len(self.idle)))
@@ -54,7 +43,9 @@ class Windows(Struct, eq=False):
     @classmethod
     def start(cls, config: WindowConfig, limit: int, sources: int) -> Self:
         none, recent = np.zeros(0, np.int64), np.zeros((0, VOTES), np.int64)
-        windows = cls(0, 0, limit, TimestampFilter(0, none), [], none, recent)
+        windows = cls(
+            0, 0, limit, timestamps=TimestampFilter(0, none), idle=[], progress=none, recent=recent
+        )
         windows.reconfigure(config, limit)
         windows.grow(sources)
         return windows
@@ -184,7 +175,7 @@ class Windows(Struct, eq=False):
         for run in self.runs:
             over = run.time
             if now is not None:
-                over = over[: _count_through(run, self._end_of(now - self.grace) - self.delta)]
+                over = over[: count_through(run, self._end_of(now - self.grace) - self.delta)]
             if len(over):
                 self._raise_watermark(self._end_of(int(over[-1])) + 1)
         if self.watermark is not None:
@@ -202,10 +193,6 @@ class Windows(Struct, eq=False):
             if len(self.overdue) > self._slice_size:
                 self.overdue.hasten(last)
             yield from self._late_windows(last)
-
-    def _late_windows(self, end: int) -> Iterator[Window]:
-        for due, events in self.overdue.due(end):
-            yield Window(due, due - 1, events, self.lateness, late=True)
 
     def _complete(self) -> Iterator[Window]:
         """The windows, and the slices of oversized ones."""
@@ -236,10 +223,6 @@ class Windows(Struct, eq=False):
         return ahead
 
     @property
-    def _slice_size(self) -> int:
-        return max(1, self.limit // 2)
-
-    @property
     def _leap(self) -> int:
         return 10 * (self.delta + self.grace)
 
@@ -263,9 +246,6 @@ class Windows(Struct, eq=False):
         if len(self.early):
             due = (self.early.times <= self._near) | self.early.nearest_surplus()
             self._keep(self.early.release(due))
-
-    def _end_of(self, time: Time) -> Time:
-        return end_of(time, self.delta)
 
     def _reached(self) -> Ints:
         """Each source's progress. A lone first actor is believed once the others have its time."""
@@ -309,57 +289,13 @@ class Windows(Struct, eq=False):
         self._keep(events)
         return rejections
 
-    def _keep(self, events: Events | None) -> None:
-        if events:
-            self.runs.append(events.in_time_order())
-        if len(self.runs) > _MAX_RUNS:
-            self.runs.sort(key=len, reverse=True)
-            self.runs[_MAX_RUNS // 4 :] = [Events.join(self.runs[_MAX_RUNS // 4 :]).in_time_order()]
-
     def _late(self, arrivals: Arrivals, row: int) -> TimeRejection:
         time = int(arrivals.events.time[row])
         remedy = "window.grace sets the wait, and window.allowed_lateness takes later events"
         detail = f"{rfc3339(time)} is in a window that had closed; {remedy}"
         return TimeRejection(arrivals.receipt(row), "late", detail)
 
-    def _take_through(self, time: int) -> Events | None:
-        if all(run.time[0] > time for run in self.runs):
-            return None
-        cuts = [(run, _count_through(run, time)) for run in self.runs]
-        self.runs = [run[cut:] if cut else run for run, cut in cuts if cut < len(run)]
-        parts = [run[:cut] for run, cut in cuts if cut]
-        return parts[0] if len(parts) == 1 else Events.join(parts).in_time_order()
-
-    def _cut(self, events: Events | None) -> Iterator[Window]:
-        first = 0
-        while events is not None and first < len(events):
-            end = until = self._end_of(int(events.time[first]))
-            last = _count_through(events, end)
-            if last - first > self._slice_size:
-                time = int(events.time[first + self._slice_size - 1])
-                if (cut := _count_through(events, time)) < last:
-                    until, last = time, cut
-            yield Window(end, until, events[first:last], self.lateness)
-            first = last
-
-    def _slice_open_window(self, end: int, watermark: int) -> Iterator[Window]:
-        """Cut the slices that `_cut` would make of the whole window, as far as it is complete."""
-        if sum(_count_through(run, watermark - 1) for run in self.runs) > self._slice_size:
-            *slices, remainder = self._cut(self._take_through(watermark - 1))
-            self.runs.append(remainder.events)
-            yield from slices
-        waiting = sum(_count_through(run, watermark + self.grace) for run in self.runs)
-        if waiting > _OVERRUN * self.limit:
-            raise OmmhpError(
-                f"{waiting} events before {rfc3339(end)} lie within window.grace of each other, "
-                f"and limits.buffered_events is {self.limit}. Raise it, or shorten the grace."
-            )
-
 
 def max_jump_of(config: WindowConfig) -> int:
     automatic = max(30 * 86400, 10 * config.delta)
     return microseconds(automatic if config.max_jump == "auto" else config.max_jump)
-
-
-def _count_through(events: Events, time: int) -> int:
-    return int(events.time.searchsorted(time, "right"))

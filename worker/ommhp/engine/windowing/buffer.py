@@ -1,0 +1,80 @@
+"""Holds the events of open windows, and cuts them into windows when it is told how far."""
+
+from collections.abc import Iterator
+
+from msgspec import Struct, field
+
+from ommhp.engine.columns.events import Events, Window
+from ommhp.engine.messages import rfc3339
+from ommhp.engine.windowing.overdue import OverdueEvents
+from ommhp.errors import OmmhpError
+from ommhp.model.arrays import Time, end_of
+
+_MAX_RUNS = 256
+_OVERRUN = 5
+"""Events within the grace can be neither applied nor paused. They may fill this many buffers."""
+
+
+class Buffer(Struct, eq=False):
+    delta: int
+    grace: int
+    limit: int
+    runs: list[Events] = field(default_factory=list)
+    """Batches, each in time order."""
+    lateness: int = 0
+    overdue: OverdueEvents = field(default_factory=OverdueEvents)
+
+    @property
+    def _slice_size(self) -> int:
+        return max(1, self.limit // 2)
+
+    def _end_of(self, time: Time) -> Time:
+        return end_of(time, self.delta)
+
+    def _keep(self, events: Events | None) -> None:
+        if events:
+            self.runs.append(events.in_time_order())
+        if len(self.runs) > _MAX_RUNS:
+            self.runs.sort(key=len, reverse=True)
+            self.runs[_MAX_RUNS // 4 :] = [Events.join(self.runs[_MAX_RUNS // 4 :]).in_time_order()]
+
+    def _late_windows(self, end: int) -> Iterator[Window]:
+        for due, events in self.overdue.due(end):
+            yield Window(due, due - 1, events, self.lateness, late=True)
+
+    def _take_through(self, time: int) -> Events | None:
+        if all(run.time[0] > time for run in self.runs):
+            return None
+        cuts = [(run, count_through(run, time)) for run in self.runs]
+        self.runs = [run[cut:] if cut else run for run, cut in cuts if cut < len(run)]
+        parts = [run[:cut] for run, cut in cuts if cut]
+        return parts[0] if len(parts) == 1 else Events.join(parts).in_time_order()
+
+    def _cut(self, events: Events | None) -> Iterator[Window]:
+        first = 0
+        while events is not None and first < len(events):
+            end = until = self._end_of(int(events.time[first]))
+            last = count_through(events, end)
+            if last - first > self._slice_size:
+                time = int(events.time[first + self._slice_size - 1])
+                if (cut := count_through(events, time)) < last:
+                    until, last = time, cut
+            yield Window(end, until, events[first:last], self.lateness)
+            first = last
+
+    def _slice_open_window(self, end: int, watermark: int) -> Iterator[Window]:
+        """Cut the slices that `_cut` would make of the whole window, as far as it is complete."""
+        if sum(count_through(run, watermark - 1) for run in self.runs) > self._slice_size:
+            *slices, remainder = self._cut(self._take_through(watermark - 1))
+            self.runs.append(remainder.events)
+            yield from slices
+        waiting = sum(count_through(run, watermark + self.grace) for run in self.runs)
+        if waiting > _OVERRUN * self.limit:
+            raise OmmhpError(
+                f"{waiting} events before {rfc3339(end)} lie within window.grace of each other, "
+                f"and limits.buffered_events is {self.limit}. Raise it, or shorten the grace."
+            )
+
+
+def count_through(events: Events, time: int) -> int:
+    return int(events.time.searchsorted(time, "right"))
