@@ -150,25 +150,21 @@ def rows(folder: Path) -> Iterator[tuple[object, ...]]:
 
 
 def simulated(seeds: range) -> Iterator[tuple[object, ...]]:
-    """Each seed's actors are pooled, so that a tenth's own noise is small."""
-    for horizon in (1.0, 4.0, 10.0):
-        sums = np.zeros((10, 3))
-        for seed in seeds:
-            scenario = matched_rates(4, 10_000, duration=100 + horizon, timescales=(0.5, 4.0))
-            config = Config(window=WindowConfig(delta=2))
-            check = check_forecasts(
-                simulate(scenario, seed).events(), config, horizon, 100 * SECOND
-            )
-            for tenth in check.calibration:
+    """Seeds and horizons are pooled, so that each tenth has actors enough to judge it by."""
+    sums = np.zeros((10, 3))
+    for seed in seeds:
+        scenario = matched_rates(4, 10_000, duration=110, timescales=(0.5, 4.0))
+        events, config = simulate(scenario, seed).events(), Config(window=WindowConfig(delta=2))
+        for horizon in (0.25, 1.0, 2.5, 5.0, 10.0):
+            for tenth in check_forecasts(events, config, horizon, 100 * SECOND).calibration:
                 figures = tenth.actors * np.array([1, tenth.forecast, tenth.happened])
                 sums[min(int(10 * tenth.forecast), 9)] += figures
-        actors, said, came = sums[sums[:, 0] > 0].T
-        gaps = np.abs(said - came) / actors
-        yield f"{horizon:g} s", len(gaps), f"{gaps.max():.3f}", f"{actors[gaps.argmax()]:,.0f}"
+    for actors, said, came in sums[sums[:, 0] > 0]:
+        yield f"{actors:,.0f}", *(f"{own / actors:.3f}" for own in (said, came, abs(said - came)))
 
 
 def report(folder: Path | None, seeds: range) -> None:
-    header = ("Horizon", "Tenths with actors", "The greatest gap", "Actors in that tenth")
+    header = ("Forecasts in the tenth", "Chance", "Share who acted", "Gap")
     print_table("Calibration on matched rates", header, simulated(seeds))
     if folder:
         header = ("Stream", "Horizon", "ommhp", "BG/NBD", "Boosting")

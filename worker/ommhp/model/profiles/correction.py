@@ -154,8 +154,8 @@ class Correction(Struct, eq=False):
         """Move the model's total only as far as both the regression and the latest events ask.
 
         The regression is a horizon behind, and in that time the model has learned too. `lately`
-        is the logarithm of what has happened since, over what the model expected. A level wanders
-        of itself, so only an error that is clear of that is corrected.
+        is the logarithm of what happens in a horizon over what the model expects, by the events
+        since. A level wanders of itself, so only an error clear of that is corrected.
         """
         modelled = np.exp(predictors.values[1])
         corrected = modelled * np.exp(predictors.weigh(self.expected.terms))

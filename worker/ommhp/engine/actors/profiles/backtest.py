@@ -104,7 +104,8 @@ class Backtest(Struct, eq=False):
         """Begin a cohort. Candidates who may well act teach most, and so are likelier drawn."""
         if self.cohorts:
             happened, due = np.sum([cohort.so_far(start) for cohort in self.cohorts], axis=0)
-            self.correction.check_level(predictors, float(np.log((happened + 1) / (due + 1))))
+            # The open cohorts are about half way, and an error compounds with each generation.
+            self.correction.check_level(predictors, 2 * float(np.log((happened + 1) / (due + 1))))
         else:
             self.correction.check_level(predictors, None)
         forecast = np.column_stack(self.correction.apply(predictors))
