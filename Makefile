@@ -2,13 +2,12 @@ PYTHON ?= python3
 PORT ?= 9092
 VENV ?= .venv
 PEERS ?= .venv-peers
-JOBS ?= 3
 
 BIN := $(abspath $(VENV))/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 export PATH := $(BIN):$(PATH)
 
-.PHONY: help demo broker cluster test lint bench paper reference constraints install-check
+.PHONY: help demo broker cluster kernels test lint bench paper reference constraints install-check
 
 help: ## list these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
@@ -22,9 +21,11 @@ broker: ## run a real Kafka on 127.0.0.1:PORT; needs Java 17 and Maven
 cluster: ## run three brokers with ACLs and a topic policy; needs a JDK and Maven
 	@exec $(PYTHON) -m tools.cluster
 
-test: $(VENV)/.dev ## run every test; ARGS go to pytest
+kernels: $(VENV)/.dev ## compile the kernels, so that no test has to
 	$(BIN)/python -m tools.compile_kernels
-	$(BIN)/pytest --numprocesses $(JOBS) --dist loadgroup $(ARGS)
+
+test: kernels ## run every test, in JOBS and KAFKA_JOBS processes; ARGS go to pytest
+	$(BIN)/python -m tools.run_tests $(ARGS)
 
 lint: $(VENV)/.dev ## check style, types and the direction of imports
 	$(BIN)/ruff check .

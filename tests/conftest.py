@@ -64,9 +64,10 @@ def container():
 
 
 @pytest.hookimpl(optionalhook=True)
-def pytest_xdist_setupnodes():
+def pytest_xdist_setupnodes(config):
     """Start the broker before the parallel processes, which inherit its address."""
-    shared_kafka()
+    if config.option.markexpr != "not kafka":
+        shared_kafka()
 
 
 def pytest_unconfigure():
