@@ -4,7 +4,9 @@ import logging
 import math
 import secrets
 import time
+from collections.abc import Iterable
 from functools import partial
+from itertools import chain
 
 from ommhp.engine.settings import zone_of
 from ommhp.kafka.client.clients import transaction_timeout_ms
@@ -27,6 +29,9 @@ from ommhp.state.storage.entries import Backlog, Checkpoint, Commit, Origin, Sta
 log = logging.getLogger(__name__)
 
 COMMIT_SECONDS = 0.2
+
+Letter = tuple[Receipt, str, str]
+"""A record for the dead-letter topic, with its reason and the detail."""
 
 
 class Journal:
@@ -81,7 +86,9 @@ class Journal:
         self._context.reporter.restored(self._context.home.label, self.state.status())
         self._show_progress()
 
-    def apply(self, step: Step, receipts: Receipts | None = None) -> None:
+    def apply(
+        self, step: Step, receipts: Receipts | None = None, letters: Iterable[Letter] = ()
+    ) -> None:
         """A step may take any time if no transaction is open, since it is sent only afterwards.
 
         Sharing one among steps is quicker, so that ends only once a step has endangered it.
@@ -101,10 +108,9 @@ class Journal:
             )
         self._record(step, time.thread_time() - started)
         self.transaction.publish(outcome.messages, outcome.erased)
-        for rejection in outcome.rejections:
-            self.transaction.reject(
-                Receipt.parse(rejection.receipt), rejection.reason, rejection.detail
-            )
+        refused = ((Receipt.parse(r.receipt), r.reason, r.detail) for r in outcome.rejections)
+        for letter in chain(letters, refused):
+            self.transaction.reject(*letter)
         for report in outcome.reports:
             self.transaction.store(Source(Topics.of(self._context.config).summaries, 0), report)
             self.has_reports = True

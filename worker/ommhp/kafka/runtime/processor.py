@@ -100,14 +100,16 @@ class StreamProcessor:
             return
         rows, rejected = decoded.rows, Counter(str(each.reason) for each in decoded.rejections)
         batch = Batch.of(decoded.events, sources[rows])
+        letters = (
+            (Receipt.of(records[bad.index], bad.element), bad.reason, bad.detail)
+            for bad in decoded.rejections
+        )
         self.warnings.observe(decoded)
         self.journal.apply(
             Read(offsets, batch, dict(rejected), filtered=decoded.filtered),
             lambda row: bytes(Receipt.of(records[rows[row]], decoded.element(row))),
+            letters,
         )
-        for rejection in decoded.rejections:
-            receipt = Receipt.of(records[rejection.index], rejection.element)
-            self.journal.transaction.reject(receipt, rejection.reason, rejection.detail)
 
     def in_doubt(self) -> bool:
         """A wrong field name must stop the worker before it drains the topic into dead letters."""
