@@ -1,8 +1,11 @@
 """The manual's rights are enough for each command, and none can be spared."""
 
+import pickle
+
 import pytest
 
 from tests.kafka.cluster.access import Grant, documented, is_named
+from tests.kafka.process import Patch
 from tests.kafka.rig import HASTY
 
 WARNED_OF = ("Delete", "DescribeConfigs")
@@ -79,6 +82,18 @@ def test_a_right_that_is_taken_from_a_running_worker_is_named(rig, access):
     rig.send_raw(b"junk")
     status, message = worker.failure()
     assert status == 1 and is_named(grant, rig, message), message
+
+
+def test_a_replay_that_differs_goes_on_without_read_on_the_output_and_names_it(rig, access, events):
+    access.grant(rig, documented("run"))
+    rig.send(events[:4000])
+    first = rig.start()
+    rig.await_commit()
+    first.kill()
+    rig.lose_disk()
+    worker = rig.start(faults=[Patch("ommhp.kafka.recovery.restore:encode_message", pickle.dumps)])
+    worker.await_log("running")
+    assert is_named(Grant("The output topic", "Read"), rig, worker.log)
 
 
 def test_a_reset_that_lacks_a_right_names_it_and_deletes_nothing(rig, access, events):

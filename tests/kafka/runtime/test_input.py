@@ -149,6 +149,7 @@ def test_late_uploads_are_all_applied_across_a_crash(kafka, make_rig, events, sc
     rig.send(arrived[half:])
     worker = rig.start(HASTY)
     rig.await_rest(worker)
+    rig.wait(rig.checkpoints, "there is a checkpoint to inspect")
     rig.wait(lambda: rig.inspect()["applied"] == len(events), "every event is applied")
     worker.stop()
     assert rig.reasons() == []
