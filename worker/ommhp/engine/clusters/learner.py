@@ -26,7 +26,8 @@ from ommhp.engine.views import ModelView
 from ommhp.engine.warmup import Warmup
 from ommhp.model.arrays import SECOND, Floats, microseconds
 from ommhp.model.change.mobility import Mobility
-from ommhp.model.fitting.batch import STEPS, proportions_of
+from ommhp.model.change.steps import StepShift
+from ommhp.model.fitting.batch import proportions_of
 from ommhp.model.fitting.sample import Sample
 from ommhp.model.season.profile import Season
 from ommhp.model.season.watch import RhythmWatch
@@ -214,8 +215,8 @@ class Learner(Struct, eq=False, kw_only=True):
             return
         self._trim_sample()
         switch_time = seconds_or(self.settings.switch_time, self.mobility.shortest)
-        seed, steps = reviewer.held + 1, STEPS * (1 + alarmed)
-        review = Review(self.settings, self.sample, model.calendar, switch_time, seed, steps)
+        seed = reviewer.held + 1
+        review = Review(self.settings, self.sample, model.calendar, switch_time, seed, alarmed)
         usable, found = len(self.sample.keys) > 1, None
         if not alarmed:
             reviewer.recut = reviewer.learned

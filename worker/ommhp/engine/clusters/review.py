@@ -69,7 +69,7 @@ class Review(Struct, eq=False):
     calendar: Calendar
     switch_time: float
     seed: int
-    steps: int = STEPS
+    alarmed: bool = False
     _selection: Selection | None = None
 
     @property
@@ -79,7 +79,7 @@ class Review(Struct, eq=False):
             everyone, *halves = (
                 self.sample.histories(self.calendar, self.switch_time, own) for own in chosen
             )
-            self._selection = Selection.of(everyone, halves, self.seed, self.steps)
+            self._selection = Selection.of(everyone, halves, self.seed, self.alarmed)
         return self._selection
 
     @property
@@ -108,10 +108,13 @@ class Review(Struct, eq=False):
         """
         if rival is present:
             return None
-        rival = self.selection.borne_out(rival, present, self._range(present)[0])
-        if len(rival) == len(present) and not self.selection.searches[0].beats(rival, standing):
+        selection, (fewest, most) = self.selection, self._range(present)
+        if len(rival) < most:
+            selection, rival = selection.simplest(rival, most)
+        rival = selection.borne_out(rival, present, fewest)
+        if len(rival) == len(present) and not selection.searches[0].beats(rival, standing):
             return None
-        return self.everyone.refine(rival, 2 * STEPS)
+        return selection.everyone.refine(rival, 2 * STEPS)
 
     def lengthen(self, mixture: Mixture) -> Mixture | None:
         """The mixture with a slower timescale, if one pays. The sample then has it too."""
@@ -170,4 +173,5 @@ def descent(before: Ints, after: Ints, old: int, new: int) -> tuple[Floats, list
         for place, origin in enumerate(likeness.argmax(axis=0))
     ]
     shared *= shared > STRAYS * np.minimum(shared.sum(axis=1, keepdims=True), shared.sum(axis=0))
+    shared[(shared.sum(axis=1) < 1) & ~np.isin(range(old), origins)] = 0  # nobody went anywhere
     return shared / np.maximum(shared.sum(axis=1, keepdims=True), 1e-30), origins

@@ -60,6 +60,8 @@ class Histories(Struct, frozen=True, eq=False):
     features: Features
     first: Ints
     stay: Floats
+    graded: bool = False
+    """Whether the clusters fitted here differ in their baselines alone."""
 
     @classmethod
     def of(cls, features: Features, first: Ints, switch_time: float) -> Self:
@@ -98,6 +100,9 @@ class Histories(Struct, frozen=True, eq=False):
         pull = pull_of(self.features, rates, beliefs)
         explained, exposure = weights * pull, self.exposure(beliefs)
         prior = Prior.pooled(explained.sum(axis=0), exposure.sum(axis=0))
+        if self.graded:
+            for sums in (explained, exposure):
+                sums[..., 1:] = sums[..., 1:].sum(axis=0)
         weights = (explained + prior.cushioned(exposure[:, None])) / (
             exposure[:, None] + prior.exposure
         )

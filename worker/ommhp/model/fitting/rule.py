@@ -16,10 +16,12 @@ WORTHWHILE_AN_EVENT, WORTHWHILE_AN_ACTOR = 0.003, 0.05
 
 No model is exact, so with enough data any rival is sure. Pace shows by actor, and not by event.
 """
-CONFUSED = 0.05
+CONFUSED = 0.025
 """Two fits that are sure of the actors, yet swap this share of two clusters, drew no one border."""
-BETWEEN = 0.35
+BETWEEN = 0.3
 """Two clusters are parts of a continuum if one midway would take this share from the smaller."""
+SURE_BELIEF = 0.95
+"""Fits that are less sure of an actor may differ on it merely because its history is short."""
 ENOUGH_EVENTS = 10
 """Fits are compared on the actors who have this many. The others follow the clusters' sizes."""
 

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Mask, Singles
 from ommhp.model.fitting.batch import STEPS, Histories, Mixture, Posterior
-from ommhp.model.fitting.rule import margin
+from ommhp.model.fitting.rule import SURE_BELIEF, margin
 from ommhp.model.likelihood.beliefs import smooth
 
 STAYED = 0.2
@@ -19,8 +19,8 @@ class Search(Struct, eq=False):
     fitting: Histories
     held_out: Histories
     random: np.random.Generator
-    steps: int = STEPS
-    """The EM steps in which a cluster's halves are pulled apart. A small part needs more."""
+    alarmed: bool = False
+    """Whether something has just changed, so that a small new cluster is worth a longer look."""
 
     def judge(self, mixture: Mixture) -> float:
         return self.held_out.expect(mixture).log_likelihood
@@ -60,7 +60,9 @@ class Search(Struct, eq=False):
         """From a random start EM is slow to see pace, which excitation mimics."""
         whole = self.fitting.expect(mixture)
         at_random = (self.random.permutation(self.fitting.actors) % 2).astype(bool)
-        for sides in (at_random, self._by_pace(whole.beliefs)):
+        unsure = whole.beliefs[self.fitting.last].max(axis=1) < SURE_BELIEF
+        starts = [unsure] * self.alarmed + [at_random] * (not self.fitting.graded)
+        for sides in (*starts, self._by_pace(whole.beliefs)):
             if split := self._best_split(mixture, whole, sides, needed):
                 yield split
 
@@ -80,7 +82,8 @@ class Search(Struct, eq=False):
     ) -> Mixture | None:
         """Split every cluster at once, by `sides`; let EM pull the halves apart; keep the best."""
         histories, count = self.fitting, len(mixture)
-        halves = histories.refine(self._halves(mixture, whole, sides), self.steps, patient=True)
+        start, steps = self._halves(mixture, whole, sides), STEPS * (1 + self.alarmed)
+        halves = histories.refine(start, steps, patient=True)
         apart = histories.expect(halves)
         then, now = histories.earliest(apart.beliefs), histories.latest(apart.beliefs)
         best: tuple[float, Mixture] | None = None

@@ -2,6 +2,7 @@
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats, Ints, Mask
 from ommhp.model.fitting import rule
@@ -9,9 +10,6 @@ from ommhp.model.fitting.batch import STEPS, Histories, Mixture
 from ommhp.model.fitting.search import Search
 from ommhp.model.likelihood.beliefs import smooth
 from ommhp.model.likelihood.scores import score
-
-SURE_BELIEF = 0.95
-"""Fits that are less sure of an actor may differ on it merely because its history is short."""
 
 
 class Selection(Struct, eq=False):
@@ -21,10 +19,31 @@ class Selection(Struct, eq=False):
 
     @classmethod
     def of(
-        cls, everyone: Histories, halves: list[Histories], seed: int, steps: int = STEPS
+        cls, everyone: Histories, halves: list[Histories], seed: int, alarmed: bool = False
     ) -> "Selection":
         random, (one, other) = np.random.default_rng(seed), halves[:: 1 - seed % 2 * 2]
-        return cls(everyone, (Search(one, other, random, steps), Search(other, one, random, steps)))
+        searches = Search(one, other, random, alarmed), Search(other, one, random, alarmed)
+        return cls(everyone, searches)
+
+    def graded(self) -> "Selection":
+        first, second = (
+            replace(search, fitting=replace(search.fitting, graded=True))
+            for search in self.searches
+        )
+        return Selection(replace(self.everyone, graded=True), (first, second))
+
+    def simplest(self, rival: Mixture, most: int) -> tuple["Selection", Mixture]:
+        """Clusters that differ in their baselines alone, if those predict as well as the `rival`.
+
+        They rest on far fewer weights, so finer grades of pace show among them.
+        """
+        graded = self.graded()
+        search = graded.searches[0]
+        alike = search.refit(rival)
+        if search.judge(alike) < search.judge(rival) - rule.SURE:
+            return self, rival
+        grown = search.grow(alike, 1, most)
+        return (graded, grown) if len(grown) > len(rival) else (self, rival)
 
     def propose(self, present: Mixture, fewest: int, most: int, splits: int) -> Mixture:
         """What one half makes of the `present` clusters, with up to so many more `splits`."""
@@ -44,7 +63,7 @@ class Selection(Struct, eq=False):
         first, second = self.searches
         while len(rival) > max(len(present), fewest):
             other = second.grow(second.refit(present), fewest, len(rival))
-            linked = rule.confused(self._overlap(rival, other, SURE_BELIEF))
+            linked = rule.confused(self._overlap(rival, other, rule.SURE_BELIEF))
             lone = np.bincount(self.everyone.labels(rival), minlength=len(rival)) < 2
             linked[lone, self._nearest(rival)[lone]] = True  # no other actor bears it out
             if (pooled := self._pooled(rival, linked, fewest)) is rival:
@@ -70,7 +89,7 @@ class Selection(Struct, eq=False):
         for _ in range(3 * STEPS):
             beliefs, _ = smooth(relative, histories.first, histories.stay, shares / shares.sum())
             shares = histories.earliest(beliefs) + histories.latest(beliefs) + 1e-9
-        between = shares[count:] / (shares[count:] + shares[pairs].min(axis=1))
+        between = shares[count:] / (shares[count:] + shares[pairs].min(axis=1) + 1)
         linked[tuple(pairs[between > rule.BETWEEN].T)] = True
         return linked | linked.T
 
@@ -85,10 +104,11 @@ class Selection(Struct, eq=False):
         shared = self._overlap(first.refit(mixture), other, least_belief=0)
         return rule.stability(shared)
 
-    def _nearest(self, mixture: Mixture) -> Ints:
-        losses = self.everyone.expect(mixture).losses()
-        nearest: Ints = (losses + np.diag(np.full(len(mixture), np.inf))).argmin(axis=1)
-        return nearest
+    def _nearest(self, mixture: Mixture, among: Mask | None = None) -> Ints:
+        """Each cluster's neighbour. One with none `among[cluster, other]` is its own."""
+        among = ~np.eye(len(mixture), dtype=bool) if among is None else among
+        losses = np.where(among, self.everyone.expect(mixture).losses(), np.inf)
+        return np.where(among.any(axis=1), losses.argmin(axis=1), range(len(mixture)))
 
     def _overlap(self, ours: Mixture, theirs: Mixture, least_belief: float) -> Floats:
         histories = self.everyone
@@ -99,7 +119,12 @@ class Selection(Struct, eq=False):
         return rule.overlap(*labels, len(ours), len(theirs))
 
     def _pooled(self, mixture: Mixture, linked: Mask, fewest: int) -> Mixture:
-        groups: Ints = rule.components(linked)
+        """Each joins one larger cluster that it is `linked` to, so no small one bridges two."""
+        rank = np.argsort(np.argsort(mixture.proportions, kind="stable"))
+        larger = (linked | linked.T) & (rank[:, None] < rank)
+        if not larger.any():
+            return mixture
+        groups = rule.components(np.eye(len(mixture), dtype=bool)[self._nearest(mixture, larger)])
         if not fewest <= groups.max() + 1 < len(mixture):
             return mixture
         pooled = self.everyone.pooled(mixture, self.everyone.expect(mixture), groups)
