@@ -54,6 +54,7 @@ class HawkesMixture(Estimator):
     half_life: Duration = "auto"
     actor_ttl: Duration = "90d"
     seasonality: Literal["none", "daily", "weekly", "auto"] = "none"
+    sequence: bool = False
     network: bool = False
     columns: Mapping[str, str | None] | None = None
     """The name of each role's column, where it differs: `{"actor": "user_id"}`."""

@@ -51,6 +51,8 @@ class ModelConfig(Section, frozen=True):
     """The silence after which an actor is dropped."""
     seasonality: Literal["none", "daily", "weekly", "auto"] = "none"
     """The period of a learned profile of activity. `auto` takes one up when the stream shows it."""
+    sequence: bool = False
+    """Whether rates also depend on the last event's type and the time since it."""
     warmup_events: Count = 20_000
     """The fewest events to fit in batch before learning online."""
     confidence: Annotated[float, Meta(gt=0.5, lt=1)] = 0.98

@@ -11,6 +11,7 @@ from ommhp.model.calendar import Calendar
 from ommhp.model.fitting.sample import KeyedEvents
 from ommhp.model.likelihood.statistics import Statistics
 from ommhp.model.season.profile import Season
+from ommhp.model.sequence.term import SequenceTerm
 
 REMEMBERED_LAYOUTS = 64
 
@@ -62,6 +63,16 @@ class Model(Struct, frozen=True, eq=False, kw_only=True):
     """Whether `seasonality: auto` has yet to see if activity follows the time of day."""
     learns_decays: bool = False
     """Whether the timescales are a grid, on which each excitation has a decay of its own."""
+    sequence: SequenceTerm | None = None
+
+    @property
+    def all_weights(self) -> Floats:
+        """With those of any last-event term."""
+        return np.dstack([self.weights, self.sequence.weights]) if self.sequence else self.weights
+
+    @property
+    def cells(self) -> int:
+        return self.sequence.weights.shape[2] if self.sequence else 0
 
     @property
     def tentative(self) -> bool:
@@ -116,9 +127,10 @@ class Summary(Struct, eq=False, kw_only=True):
 
     @classmethod
     def empty(cls, model: Model) -> Self:
+        clusters, types, width = model.weights.shape
         return cls(
             layout=model.layout,
-            statistics=Statistics.zeros(*model.weights.shape),
+            statistics=Statistics.zeros(clusters, types, width, model.cells),
             season=Season.zeros(model.calendar),
         )
 

@@ -13,7 +13,6 @@ from ommhp.model.calendar import Calendar
 from ommhp.model.fitting.batch import Histories, Mixture
 from ommhp.model.fitting.rescaling import Waits, one_wait_each, rescale
 from ommhp.model.fitting.sample import Sample
-from ommhp.model.likelihood.features import observe
 
 LEVELS = np.linspace(0, 1, 51)[1:-1]
 
@@ -45,7 +44,7 @@ def assess(learner: Learner) -> Goodness | None:
     if not len(sample.events()):
         return None
     histories = _wait_by_wait(sample, model.calendar, learner.switch_time)
-    waits = rescale(histories, Mixture(model.weights, model.proportions))
+    waits = rescale(histories, Mixture(model.all_weights, model.proportions))
     timed = not model.calendar.bin_length
     clusters = {id: _fit(waits, waits.beliefs[:, k]) for k, id in enumerate(model.ids) if timed}
     tied = 1 - waits.ended.sum() / histories.events if histories.events else 0.0
@@ -63,7 +62,7 @@ def _wait_by_wait(sample: Sample, calendar: Calendar, switch_time: float) -> His
     segments = one_wait_each(
         rows[order], keyed.time, keyed.type, keyed.count, sample.since, sample.until
     )
-    features = observe(segments, sample.traces, sample.decays, sample.dated(calendar))
+    features = sample.features(segments, calendar)
     first = segments.actor.searchsorted(np.arange(len(sample.keys) + 1))
     return Histories.of(features, first, switch_time)
 

@@ -25,6 +25,24 @@ class Assignment(_Message, tag="assignment", kw_only=True):
         return self.actor
 
 
+class Step(Struct, frozen=True):
+    """While an actor's last event is of the source type, these add to its rate of the target."""
+
+    source: str
+    target: str
+    rates: list[float]
+    """In events a second, for each bin of the time since that event."""
+
+
+class SequenceView(Struct, frozen=True):
+    """The last-event term."""
+
+    delays: list[float]
+    """The seconds at which each bin ends. It includes its end, and the first begins at 0."""
+    steps: list[Step]
+    """Without those that add next to nothing."""
+
+
 class Cluster(_Message, tag="cluster", kw_only=True):
     """A cluster was born, has new parameters, was merged into another, or was retired."""
 
@@ -44,6 +62,7 @@ class Cluster(_Message, tag="cluster", kw_only=True):
     description: str | UnsetType = UNSET
     stability: float | None = None
     continuum: bool = False
+    sequence: SequenceView | UnsetType = UNSET
 
     @property
     def key(self) -> str:
@@ -51,9 +70,12 @@ class Cluster(_Message, tag="cluster", kw_only=True):
 
 
 class Change(Struct, kw_only=True):
-    """One parameter that drifted. An excitation is summed over the timescales."""
+    """One parameter that drifted. An excitation is summed over the timescales.
 
-    parameter: Literal["baseline", "excitation"]
+    With `model.sequence` it is a step's share, or its median delay in seconds.
+    """
+
+    parameter: Literal["baseline", "excitation", "share", "delay"]
     source: str | None
     target: str
     before: float

@@ -7,7 +7,7 @@ from ommhp.errors import UsageError
 from ommhp.model.arrays import SECOND, microseconds
 from ommhp.model.zone import Zone
 
-BAKED_IN = ("timescales", "seasonality", "likelihood", "network", "directed")
+BAKED_IN = ("timescales", "seasonality", "sequence", "likelihood", "network", "directed")
 """The stored traces and parameters mean something only under these."""
 
 

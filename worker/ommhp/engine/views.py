@@ -7,7 +7,7 @@ from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import replace
 
 from ommhp.engine.behaviour import Behaviour
-from ommhp.engine.messages import Reason
+from ommhp.engine.messages import Reason, SequenceView
 
 
 class ClusterView(Struct, kw_only=True):
@@ -28,6 +28,8 @@ class ClusterView(Struct, kw_only=True):
     """Its overlap with its best match in a fit on other actors, once a review has measured it."""
     continuum: bool = False
     """Whether it is only a cut through a continuum: no gap parts it from a neighbour."""
+    sequence: SequenceView | UnsetType = UNSET
+    """With `model.sequence`."""
 
 
 class ModelView(Struct, kw_only=True):

@@ -52,6 +52,26 @@ def kept_features(timescales: int, types: int, wider: int) -> list[int]:
     return [0] + [1 + d * wider + q for d in range(timescales) for q in range(types)]
 
 
+def widened_traces(traces: Singles, timescales: int, wider: int) -> Singles:
+    widened = np.zeros((len(traces), 1 + timescales * wider), np.float32)
+    widened[:, kept_features(timescales, (traces.shape[1] - 1) // timescales, wider)] = traces
+    return widened
+
+
+def widened_cells(by_cell: Floats, types: int, wider: int) -> Floats:
+    """`[..., cell]` of the last-event term, with zeros for the new source types."""
+    by_bin = by_cell.reshape(*by_cell.shape[:-1], -1, types)
+    padded = np.pad(by_bin, [(0, 0)] * by_cell.ndim + [(0, wider - types)])
+    return padded.reshape(*by_cell.shape[:-1], -1)
+
+
+def widened_steps(by_step: Floats, wider: int) -> Floats:
+    """The same for `[..., target, cell]`."""
+    types = by_step.shape[-2]
+    padded = np.pad(by_step, [(0, 0)] * (by_step.ndim - 2) + [(0, wider - types), (0, 0)])
+    return widened_cells(padded, types, wider)
+
+
 def rarest_baseline(weights: Floats) -> float:
     """Of the types that occur at all, averaged over the clusters."""
     rates = weights[:, :, 0].mean(axis=0)

@@ -131,8 +131,13 @@ def _drift(message: Drift) -> str:
 def _change(change: Change) -> str:
     target, before, after = type_name(change.target), change.before, change.after
     if change.source is not None:
-        effect = f"{readable_number(after)} {target}, {'up' if after > before else 'down'}"
-        source = type_name(change.source)
+        source, way = type_name(change.source), "up" if after > before else "down"
+        if change.parameter == "delay":
+            now, then = readable_duration(after), readable_duration(before)
+            return f"{target} now follows {source} after {now}, {way} from {then}"
+        if change.parameter == "share":
+            return f"{target} now follows {source} {after:.0%} of the time, {way} from {before:.0%}"
+        effect = f"{readable_number(after)} {target}, {way}"
         return f"each {source} now leads to {effect} from {readable_number(before)}"
     unit, seconds = rate_unit(max(before, after))
     span = f"from {readable_number(before * seconds)} to {readable_number(after * seconds)} {unit}"

@@ -117,6 +117,10 @@ def _model(config: Config) -> Iterator[str]:
         yield f"model.network allows up to {_NETWORK_CLUSTERS} clusters; lower model.{key}"
     if model.estimator == "decay" and model.timescales != "auto" and len(model.timescales) > 1:
         yield "model.estimator is decay, which starts from one timescale; list one, or write auto"
+    if model.sequence:
+        needs = {"network": False, "estimator": "newton", "likelihood": "exact"}
+        for key in (key for key, value in needs.items() if getattr(model, key) != value):
+            yield f"model.sequence does not work with this model.{key}; remove one of the two"
     if model.network and config.window.allowed_lateness:
         yield "model.network takes no late events; remove window.allowed_lateness, or use the grace"
     if model.network and config.scale_out:

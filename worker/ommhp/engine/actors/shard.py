@@ -14,6 +14,7 @@ from ommhp.engine.actors.assigner import Assigner
 from ommhp.engine.actors.profiles.profiler import Profiler
 from ommhp.engine.actors.stragglers import Stragglers
 from ommhp.engine.actors.table import Actors, Rows
+from ommhp.engine.actors.unvisited import unvisited_exposure
 from ommhp.engine.actors.visits import (
     BLOCK,
     Visits,
@@ -35,7 +36,7 @@ from ommhp.model.likelihood.forecast import Forecast, forecast
 from ommhp.model.likelihood.influence import census, is_flood, negligible
 from ommhp.model.outages import Silence
 from ommhp.model.season.watch import half_hours
-from ommhp.model.weights import kept_features
+from ommhp.model.weights import widened_traces
 
 SWEEP = 1024
 """The most silent actors that a window visits, beside one for every 8 of its events."""
@@ -62,6 +63,8 @@ class Shard(Struct, eq=False, kw_only=True):
     log_likelihood: float = 0.0
     profiler: Profiler | None = None
     stragglers: Stragglers = field(default_factory=Stragglers)
+    unvisited: Floats | None = None
+    """With the last-event term: the exposure that summaries have had ahead of the visits."""
 
     @classmethod
     def start(cls, settings: ModelConfig, max_actors: int, model: Model, origin: str) -> Self:
@@ -72,7 +75,7 @@ class Shard(Struct, eq=False, kw_only=True):
             max_actors=max_actors,
             model=model,
             types=Names.of(model.types),
-            actors=Actors.none(clusters, width),
+            actors=Actors.none(clusters, width, sequence=model.sequence is not None),
             assigner=Assigner(MessageIds(origin)),
             totals=ExposureTotals.zeros(clusters, width),
             population=np.zeros(3, np.int64),
@@ -167,14 +170,11 @@ class Shard(Struct, eq=False, kw_only=True):
             self.assigner.regroup(self.actors)
             model.reviewed.overrule(table.beliefs, self.actors.names.texts.hashes())
         if model.types != old.types:
-            width = 1 + len(old.timescales) * len(model.types)
-            traces = np.zeros((len(table.traces), width), np.float32)
-            kept = kept_features(len(old.timescales), len(old.types), len(model.types))
-            traces[:, kept] = table.traces
-            table.traces = traces
+            table.traces = widened_traces(table.traces, len(old.timescales), len(model.types))
         for known in range(len(old.timescales), len(model.timescales)):
             self.actors.lengthen(model.decays[:known], model.timescales[known], model.age)
         self._recount()
+        self._count_unvisited()
         if self.profiler and (model.ids != old.ids or model.reviewed is not None):
             self.profiler.rehome(self.actors)
         return self.assign(np.arange(len(self.actors)), end)
@@ -193,6 +193,9 @@ class Shard(Struct, eq=False, kw_only=True):
 
     def take_summary(self) -> Summary:
         summary, self.summary = self.summary, Summary.empty(self.model)
+        counted = 0 if self.unvisited is None else self.unvisited
+        if summary.statistics.sequence:
+            summary.statistics.sequence.exposure += self._count_unvisited() - counted
         return summary
 
     def take_score(self) -> tuple[float, float]:
@@ -218,6 +221,7 @@ class Shard(Struct, eq=False, kw_only=True):
             log_likelihood=0.0,
         )
         part._keep(rows)
+        part._count_unvisited()
         part.actors.ledger.counted_for = []  # so that its first report has a count
         part.profiler = self.profiler and self.profiler.part(self.actors, rows, origin)
         return part
@@ -272,6 +276,12 @@ class Shard(Struct, eq=False, kw_only=True):
             due = float(np.einsum("kpf,kf->", model.seasonal_weights, exposure.clip(0)))
             self.summary.season.expect(self.calendar, due, start, self.until)
 
+    def _count_unvisited(self) -> Floats | float:
+        if self.model.sequence is None:
+            return 0.0
+        self.unvisited = unvisited_exposure(self.actors, self.model.sequence, self.until)
+        return self.unvisited
+
     def _watch_for_flood(self, rows: Indices, counts: Singles, known: int) -> None:
         """When new ids turn out to be a flood, those that came before it was plain lose out too."""
         if len(self.actors) == known:
@@ -309,10 +319,11 @@ class Shard(Struct, eq=False, kw_only=True):
         shares = self.totals.admit(rows.traces, rows.beliefs, rows.influence)
         if self.silence.ongoing:
             return
-        statistics.observe(outcome.features, outcome.rates, shares)
+        rates = outcome.scores.rates
+        statistics.observe(outcome.features, rates, shares, outcome.scores.traced)
         if calendar.seasonal:
             season, seasonal = self.summary.season, model.seasonal_weights
-            season.observe(calendar, outcome.features, seasonal, outcome.rates, shares)
+            season.observe(calendar, outcome.features, seasonal, rates, shares)
             due = paced_offspring(visits, shares, model, self.until)
             season.expect(calendar, due, start, self.until)
         self.scored += float(outcome.features.count.sum())

@@ -15,6 +15,7 @@ from msgspec.structs import replace
 
 from ommhp.engine.actors.recent import RecentEvents
 from ommhp.engine.actors.table import Actors, Rows
+from ommhp.engine.actors.unvisited import exposure_between
 from ommhp.engine.actors.visits import Visits, plan_visits
 from ommhp.engine.exchange import Model, Summary
 from ommhp.model.arrays import Hashes, Indices, Ints, Mask, Singles
@@ -134,6 +135,9 @@ def _rewind(shard: Owner, places: Ints) -> None:
     The beliefs keep what they made of the silence, and the events outweigh that.
     """
     table, decays, calendar = shard.actors.rows, shard.model.decays, shard.calendar
+    if (term := shard.model.sequence) and (counts := shard.summary.statistics.sequence):
+        rows = table.take(places)
+        counts.exposure -= exposure_between(rows, term, rows.seen, rows.clock)
     ages = calendar.ages(decays, shard.until, table.clock[places])
     ages -= calendar.ages(decays, shard.until, table.seen[places])
     growth = np.exp(ages.clip(max=_FADED)) * (ages < _FADED)

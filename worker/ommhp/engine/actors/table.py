@@ -12,6 +12,7 @@ from ommhp.engine.descriptions.ledger import Ledger
 from ommhp.errors import OmmhpError
 from ommhp.model.arrays import SECOND, Floats, Hashes, Indices, Ints, Mask, Singles, with_room
 from ommhp.model.compiler import kernel
+from ommhp.model.sequence.waits import LastEvents
 from ommhp.model.weights import with_slower_traces
 
 UNASSIGNED = -1
@@ -33,6 +34,13 @@ class Rows(Struct, eq=False):
     partition: Indices
     regrouped: Mask
     """Whether the clusters have changed around it, and it has not been sure of one since."""
+    last_time: Ints
+    last_type: Indices
+    """Its last event up to its clock. Without the last-event term, these have no column."""
+
+    @property
+    def last(self) -> LastEvents:
+        return LastEvents(self.last_time, self.last_type)
 
     def take(self, rows: Ints) -> "Rows":
         return Rows(*(column.take(rows, axis=0) for column in astuple(self)))
@@ -52,7 +60,9 @@ class Actors(Struct, eq=False):
     ledger: Ledger = field(default_factory=Ledger)
 
     @classmethod
-    def none(cls, clusters: int, width: int, ledger: Ledger | None = None) -> Self:
+    def none(
+        cls, clusters: int, width: int, ledger: Ledger | None = None, sequence: bool = False
+    ) -> Self:
         rows = Rows(
             traces=np.zeros((0, width), np.float32),
             beliefs=np.zeros((0, clusters), np.float32),
@@ -63,6 +73,8 @@ class Actors(Struct, eq=False):
             cluster=np.zeros(0, np.int32),
             partition=np.zeros(0, np.int32),
             regrouped=np.zeros(0, bool),
+            last_time=np.zeros(0 if sequence else (0, 0), np.int64),
+            last_type=np.zeros(0 if sequence else (0, 0), np.int32),
         )
         return cls(Names.of([]), rows, ledger or Ledger(whole=True, own=None))
 

@@ -14,7 +14,7 @@ from ommhp.model.fitting.sample import KeyedEvents
 from ommhp.model.likelihood.beliefs import advance
 from ommhp.model.likelihood.features import Features, Segments, observe
 from ommhp.model.likelihood.influence import influence_of
-from ommhp.model.likelihood.scores import score
+from ommhp.model.likelihood.scores import Scores, score
 from ommhp.model.weights import excitation_of
 
 BLOCK = 20_000
@@ -41,7 +41,7 @@ class Visits(Struct, frozen=True, eq=False):
 
 class Scored(Struct, frozen=True, eq=False):
     features: Features
-    rates: Singles
+    scores: Scores
     log_likelihood: float
 
 
@@ -86,10 +86,12 @@ def bring_up_to_date(
     start, rows.clock = rows.clock, np.full(len(rows.clock), until)
     segments = Segments(np.arange(len(start)), start, rows.clock, first, *events)
     features = observe(segments, rows.traces, model.decays, calendar)
-    scores = score(features, model.weights)
+    if model.sequence:
+        features = features.with_waits(segments, model.sequence.delays, rows.last)
+    scores = score(features, model.all_weights)
     stay = np.exp(features.exposure[:, 0] * np.float64(-1 / model.switch_time))
     log_evidence = advance(rows.beliefs, scores.relative, stay, model.proportions)
-    return Scored(features, scores.rates, float(log_evidence.sum() + scores.log_scale.sum()))
+    return Scored(features, scores, float(log_evidence.sum() + scores.log_scale.sum()))
 
 
 def paced_offspring(visits: Visits, shares: Singles, model: Model, until: int) -> float:

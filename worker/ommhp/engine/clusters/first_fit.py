@@ -28,6 +28,8 @@ from ommhp.model.outages import find_outages
 from ommhp.model.season.fit import fit_season
 from ommhp.model.season.profile import Season
 from ommhp.model.season.watch import first_calendar
+from ommhp.model.sequence.delays import choose_delays
+from ommhp.model.sequence.term import SequenceTerm
 from ommhp.model.zone import Zone
 
 EVENTS_A_SWITCH = 2000
@@ -72,9 +74,10 @@ class _WarmupEvents(Struct, frozen=True, eq=False):
     types: int
     until: int
     lateness: int
+    delays: Ints | None = None
 
     def sample(self, timescales: list[float], calendar: Calendar) -> Sample:
-        sample = Sample.start(1 / np.array(timescales), self.types)
+        sample = Sample.start(1 / np.array(timescales), self.types, self.delays)
         sample.add([self.keyed], self.until)
         sample.lateness = self.lateness
         sample.trim(NO_TIME, NO_TIME, calendar)
@@ -136,10 +139,13 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
     keyed = KeyedEvents(events.actor.hashes(), codes, events.time, events.weights())
     calendar, season = _first_season(keyed, until, settings, delta, warmup.zone)
     warm = _WarmupEvents(settings, keyed, len(types), until, warmup.lateness)
+    if settings.sequence:
+        warm = replace(warm, delays=choose_delays(warm.sample([1.0], calendar).segments().gaps()))
     draft = warm.draft(calendar, delta)
     if calendar.seasonal:
         draft, season = warm.in_season(draft, season)
-    sample, clusters = draft.sample, Clusters.start(draft.mixture.weights)
+    sample, weights = draft.sample, draft.mixture.weights
+    clusters = Clusters.start(weights, cells=weights.shape[2] - sample.traces.shape[1])
     review = Review(settings, sample, draft.calendar, draft.switch_time, seed=0)
     mixture = finish(clusters, draft.mixture, False, review, afresh=settings.clusters != "auto")
     clusters.ids, clusters.next_id = list(range(len(mixture))), len(mixture)
@@ -150,7 +156,7 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
         standings=clusters.standings.copy(),
         types=types,
         timescales=draft.timescales,
-        weights=mixture.weights,
+        weights=clusters.traced,
         proportions=mixture.proportions,
         calendar=draft.calendar,
         switch_time=draft.switch_time,
@@ -158,6 +164,10 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
         periods=calendar.periods(warmup.start, warmup.until),
         learns_decays=settings.estimator == "decay",
     )
+    if sample.delays is not None:
+        of_cells = clusters.weights[..., clusters.memory.width :].copy()
+        term = SequenceTerm(sample.delays, of_cells, np.zeros_like(of_cells[:, 0]))
+        model = replace(model, sequence=term)
     span = sample.dated(Calendar()).between(warmup.start, warmup.until)
     members = mixture.proportions * len(sample.keys) / sample.fraction
     return FirstFit(

@@ -1,6 +1,7 @@
 """Turns summaries into the next model, and decides drift, births and merges."""
 
 import logging
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -20,11 +21,13 @@ from ommhp.engine.clusters.publishing import (
 )
 from ommhp.engine.clusters.rearranging import rearrange, recut
 from ommhp.engine.clusters.review import Review, Reviewer
+from ommhp.engine.clusters.steps import Steps
 from ommhp.engine.exchange import REMEMBERED_LAYOUTS, ClusterSizes, Model, ReviewedBeliefs, Summary
 from ommhp.engine.messages import Message
 from ommhp.engine.views import ModelView
 from ommhp.engine.warmup import Warmup
 from ommhp.model.arrays import SECOND, Floats, microseconds
+from ommhp.model.change.drift import Shift
 from ommhp.model.change.mobility import Mobility
 from ommhp.model.change.steps import StepShift
 from ommhp.model.fitting.batch import proportions_of
@@ -61,6 +64,8 @@ class Learner(Struct, eq=False, kw_only=True):
     rhythm: RhythmWatch = field(default_factory=RhythmWatch)
     publisher: ClusterMessages = field(default_factory=ClusterMessages)
     unknown_types: dict[str, int] = field(default_factory=dict)
+    steps: Steps | None = None
+    """With the last-event term. Drift is then sought in the steps, and not in the weights."""
 
     @classmethod
     def start(cls, settings: ModelConfig, warmup: Warmup, delta: int, first_id: int = 0) -> Self:
@@ -80,6 +85,7 @@ class Learner(Struct, eq=False, kw_only=True):
             started=warmup.start,
             warmed=warmup.until,
             until=warmup.until,
+            steps=Steps.start(first.model.sequence, warmup.start) if first.model.sequence else None,
         )
         choices = ("types", "timescales", "half_life", "switch_time")
         view = learner.view()
@@ -123,7 +129,7 @@ class Learner(Struct, eq=False, kw_only=True):
 
     def announce(self, end: int) -> list[Message]:
         """Publish the clusters that are new, or have changed enough since they were published."""
-        outdated = self.publisher.outdated(self.model, self.members, self.clusters.memory.exposure)
+        outdated = self.publisher.outdated(self.model, self.members, self.clusters.memory.exposures)
         return [*self.publisher.announce(self.model, self.members, outdated, end)]
 
     def follow_zone(self, zone: Zone) -> None:
@@ -131,8 +137,10 @@ class Learner(Struct, eq=False, kw_only=True):
 
     def add_types(self, rates: dict[str, float]) -> None:
         """Each new type, with its baseline."""
-        kept = self.clusters.widen(len(self.model.timescales), list(rates.values()))
-        self.sample.widen(kept, self.clusters.weights.shape[2])
+        self.clusters.widen(list(rates.values()))
+        self.sample.widen(self.clusters.weights.shape[1])
+        if self.steps:
+            self.steps = self.steps.widened(self.clusters.weights.shape[1])
         self.model = replace(self.model, types=[*self.model.types, *rates])
         self._succeed(np.eye(len(self.members)))
         self._issue_model()
@@ -142,11 +150,9 @@ class Learner(Struct, eq=False, kw_only=True):
         return with_forgetting(describe(self.model, self.members), self.half_life, self.switch_time)
 
     def drift_scores(self) -> dict[int, float]:
-        clusters = self.clusters
-        return {
-            id: detector.score
-            for id, detector in zip(clusters.ids, clusters.detectors, strict=True)
-        }
+        scores = [own.score for own in self.clusters.detectors]
+        scores = [own.score for own in self.steps.detectors] if self.steps else scores
+        return dict(zip(self.clusters.ids, scores, strict=True))
 
     def _take_in(self, summary: Summary) -> None:
         self.seen += summary.events
@@ -180,7 +186,13 @@ class Learner(Struct, eq=False, kw_only=True):
         )
         self.mobility.add(summary.moves, watched)
         fresh = clusters.shared(fresh)
-        clusters.learn(fresh, self.settings.estimator, keep=0.5 ** (elapsed / self.half_life))
+        keep = 0.5 ** (elapsed / self.half_life)
+        clusters.learn(fresh, self.settings.estimator, keep)
+        if self.steps and fresh.sequence:
+            calendar = self.model.calendar
+            self.steps.add(fresh.sequence, keep)
+            shortest = calendar.period if calendar.seasonal or self.rhythm.undecided else 0
+            return self.steps.detect(until, shortest, self.settings.min_drift)
         if self.model.tentative:
             clusters.restart_detectors()
         elif until <= self.warmed:
@@ -245,9 +257,15 @@ class Learner(Struct, eq=False, kw_only=True):
             self._succeed(np.diag(np.arange(len(ids)) != place).astype(float))
 
     def _report_drift(self, place: int, alarm: Alarm, end: int) -> list[Message]:
-        if not (shifts := self.clusters.follow(place, alarm, self.settings.min_drift)):
+        clusters = self.clusters
+        shifts: Sequence[Shift | StepShift] = (
+            self.steps.follow(clusters, place)
+            if self.steps
+            else clusters.follow(place, alarm, self.settings.min_drift)
+        )
+        if not shifts:
             return []
-        score = self.clusters.detectors[place].score
+        score = self.drift_scores()[clusters.ids[place]]
         drift = self.publisher.drift(self.model, place, score, shifts, end)
         self.reviewer.fruitless = 0  # a cluster that moves may be moving toward another
         self._issue_model()
@@ -277,6 +295,8 @@ class Learner(Struct, eq=False, kw_only=True):
 
     def _succeed(self, shares: Floats, reviewed: ReviewedBeliefs | None = None) -> None:
         self.members = self.members @ shares
+        if self.steps:
+            self.steps = self.steps.succeeded(shares, self.until)
         successions = [*self.model.successions, shares][-REMEMBERED_LAYOUTS:]
         layout = self.model.layout + 1
         self.model = replace(self.model, layout=layout, successions=successions, reviewed=reviewed)
@@ -286,7 +306,8 @@ class Learner(Struct, eq=False, kw_only=True):
             self.model,
             ids=self.clusters.ids.copy(),
             standings=self.clusters.standings.copy(),
-            weights=self.clusters.weights,
+            weights=self.clusters.traced,
+            sequence=self.steps.term(self.clusters) if self.steps else None,
             proportions=proportions_of(self.members),
             switch_time=self.switch_time,
             sample_threshold=self.sample.threshold,

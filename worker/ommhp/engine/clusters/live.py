@@ -11,6 +11,7 @@ from ommhp.model.arrays import Floats
 from ommhp.model.change.drift import DriftDetector, Shift
 from ommhp.model.estimators import ESTIMATORS
 from ommhp.model.estimators.memory import Memory
+from ommhp.model.estimators.sequence import StepMemory
 from ommhp.model.fitting.batch import Mixture
 from ommhp.model.fitting.cut import Cut
 from ommhp.model.likelihood.statistics import Statistics
@@ -23,6 +24,7 @@ Alarm = tuple[int, int]
 class Clusters(Struct, eq=False):
     ids: list[int]
     weights: Floats
+    """Those of any last-event term too, which the `detectors` leave out."""
     memory: Memory
     detectors: list[DriftDetector]
     next_id: int
@@ -31,10 +33,18 @@ class Clusters(Struct, eq=False):
     """If the two clusters are the sides of a cut, their factors: `[side, target, feature]`."""
 
     @classmethod
-    def start(cls, weights: Floats) -> Self:
-        memory = Memory.empty(*weights.shape)
-        detectors = [DriftDetector.start(cluster) for cluster in weights]
-        return cls(list(range(len(weights))), weights, memory, detectors, len(weights))
+    def start(cls, weights: Floats, cells: int = 0) -> Self:
+        count, types, width = weights.shape
+        clusters = cls(
+            list(range(count)), weights, Memory.empty(count, types, width - cells, cells), [], count
+        )
+        clusters.restart_detectors()
+        return clusters
+
+    @property
+    def traced(self) -> Floats:
+        """The baselines and excitations."""
+        return np.ascontiguousarray(self.weights[..., : self.memory.width])
 
     def new_id(self) -> int:
         self.next_id += 1
@@ -42,12 +52,17 @@ class Clusters(Struct, eq=False):
 
     def learn(self, fresh: Statistics, estimator: str, keep: float) -> None:
         """The M-step, with a share `keep` of what is remembered."""
-        self.memory.fade(keep)
-        self.weights = ESTIMATORS[estimator](self.weights, self.memory, fresh)
-        self.memory.steps += 1
+        memory, of_cells = self.memory, self.weights[..., self.memory.width :]
+        memory.fade(keep)
+        self.weights = ESTIMATORS[estimator](self.traced, memory, fresh)
+        if memory.sequence and fresh.sequence:
+            cut = None if self.cut is None else self.cut[..., memory.width :]
+            of_cells = memory.sequence.update(of_cells, StepMemory.of(fresh.sequence, cut))
+            self.weights = np.dstack([self.weights, of_cells])
+        memory.steps += 1
 
     def restart_detectors(self) -> None:
-        self.detectors = [DriftDetector.start(weights) for weights in self.weights]
+        self.detectors = [DriftDetector.start(weights) for weights in self.traced]
 
     def refer_to(self, seen: Statistics) -> None:
         """Take what was just learned, such as the warm-up, as the reference for drift."""
@@ -90,7 +105,7 @@ class Clusters(Struct, eq=False):
     def go_on_from(self, before: "Clusters") -> None:
         """A cut that is fitted again is no change in behaviour, so the ids and the tests go on."""
         self.ids, self.detectors = before.ids, before.detectors
-        for detector, weights in zip(self.detectors, self.weights, strict=True):
+        for detector, weights in zip(self.detectors, self.traced, strict=True):
             detector.weights = weights.copy()
 
     def restore(self, other: "Clusters") -> None:
@@ -115,9 +130,10 @@ class Clusters(Struct, eq=False):
             if origin is not None and untouched and not whole:
                 weights[place] = self.weights[origin]
                 memory.adopt(place, self.memory, origin)
-            detector = DriftDetector.start(weights[place], like)
+            traced = weights[place, :, : memory.width]
+            detector = DriftDetector.start(traced, like)
             if untouched and whole:  # a refit is no change in behaviour, so its test goes on
-                detector = replace(like, weights=weights[place].copy())
+                detector = replace(like, weights=traced.copy())
             elif not untouched and not whole:
                 detector.refer_to(seen.pull[place], seen.curvature[place], exposures[place])
             detectors.append(detector)
@@ -138,20 +154,20 @@ class Clusters(Struct, eq=False):
     def _rescale(self, place: int, factors: Floats) -> None:
         self.weights[place] *= factors
         self.memory.rescale(place, factors)
-        self.detectors[place] = DriftDetector.start(self.weights[place], self.detectors[place])
+        self.detectors[place] = DriftDetector.start(self.traced[place], self.detectors[place])
 
-    def widen(self, timescales: int, rates: list[float]) -> list[int]:
+    def widen(self, rates: list[float]) -> list[int]:
         """Add types with these baseline `rates`. Returns where the old features went."""
-        clusters, old, _ = self.weights.shape
-        types = old + len(rates)
-        kept, width = kept_features(timescales, old, types), 1 + timescales * types
+        clusters, old, width = self.weights.shape
+        types, blocks = old + len(rates), (width - 1) // old
+        kept, width = kept_features(blocks, old, types), 1 + blocks * types
         weights = np.zeros((clusters, types, width))
         weights[:, :old, kept], weights[:, old:, 0] = self.weights, np.maximum(rates, MIN_BASELINE)
-        self.weights, self.memory = weights, self.memory.widened(kept, types, width)
+        self.weights, self.memory = weights, self.memory.widened(types)
         if self.cut is not None:
             narrow, self.cut = self.cut, np.ones((2, types, width))
             self.cut[:, :old, kept] = narrow
-        self.detectors = list(map(DriftDetector.start, weights, self.detectors))
+        self.detectors = list(map(DriftDetector.start, self.traced, self.detectors))
         return kept
 
     def follow(self, place: int, alarm: Alarm, least_change: float) -> list[Shift]:

@@ -32,8 +32,8 @@ def take_up(
             calendar = replace(calendar, profile=calendar.profile * level / calendar.profile.mean())
         everyone = sample.histories(calendar, switch_time)
         mixture = everyone.refine(mixture, 3 * STEPS, patient=True)
-        posterior, seen = everyone.expect(mixture), Statistics.zeros(*mixture.weights.shape)
-        seen.observe(everyone.features, posterior.scores.rates, posterior.beliefs)
+        posterior = everyone.expect(mixture)
+        seen = Statistics.of(everyone.features, posterior.scores, posterior.beliefs)
         memory = Memory.of(seen, mixture.weights, 1)
         clusters.weights, clusters.cut = mixture.weights, None
         clusters.memory = replace(memory, steps=clusters.memory.steps)

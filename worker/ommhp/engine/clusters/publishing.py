@@ -1,6 +1,7 @@
 """Tells subscribers about the clusters."""
 
 import math
+from collections.abc import Sequence
 from itertools import compress
 from typing import Literal
 
@@ -9,18 +10,22 @@ from msgspec import UNSET, Struct, UnsetType, field
 from msgspec.structs import replace
 
 from ommhp.engine.exchange import Model
-from ommhp.engine.messages import Change, Cluster, Drift, MessageIds
+from ommhp.engine.messages import Change, Cluster, Drift, MessageIds, SequenceView, Step
 from ommhp.engine.views import ClusterView, ModelView
-from ommhp.model.arrays import Floats
+from ommhp.model.arrays import SECOND, Floats
 from ommhp.model.calendar import Calendar
 from ommhp.model.change.drift import Shift
+from ommhp.model.change.steps import StepShift
 from ommhp.model.estimators.decay import decays_of
+from ommhp.model.sequence.term import SequenceTerm
 from ommhp.model.weights import baseline_of, excitation_of
 
 ROUNDS_AN_UPDATE = 10
 """How often the clusters are compared with what subscribers were told."""
 WORTH_AN_UPDATE = 0.1
 """The share of a cluster's events, or of its actors, that must change before it is told again."""
+SLIGHT = 1e-4
+"""A step's rate in a bin is told as 0 if it brings fewer events than this to a wait."""
 
 
 class Published(Struct, eq=False):
@@ -51,7 +56,7 @@ class ClusterMessages(Struct, eq=False):
         """Publish the clusters at the places `which`, as born if they are new."""
         if not which:
             return []
-        messages, view = [], describe(model, members)
+        messages, view, weights = [], describe(model, members), model.all_weights
         for place in which:
             cluster, ((id,), time) = view.clusters[place], self.message_ids.stamp(end)
             message = Cluster(
@@ -68,11 +73,12 @@ class ClusterMessages(Struct, eq=False):
                 decays=cluster.decays,
                 stability=cluster.stability,
                 continuum=cluster.continuum,
+                sequence=cluster.sequence,
                 profile=view.profile,
                 seasonal_timescales=view.seasonal_timescales,
             )
             self.published[cluster.cluster] = Published(
-                message, model.weights[place].copy(), model.calendar.ahead
+                message, weights[place].copy(), model.calendar.ahead
             )
             messages.append(message)
         return messages
@@ -86,15 +92,16 @@ class ClusterMessages(Struct, eq=False):
 
     def outdated(self, model: Model, members: Floats, exposure: Floats) -> list[int]:
         """The places of the clusters that subscribers know wrongly, or not at all."""
+        all_weights = model.all_weights
 
         def differs(place: int, published: Published | None) -> bool:
-            if published is None or published.weights.shape != model.weights[place].shape:
+            if published is None or published.weights.shape != all_weights[place].shape:
                 return True
             if not published.fits(model.calendar):
                 return True
             if published.misplaced(model.calendar) > WORTH_AN_UPDATE:
                 return True
-            weights, actors = model.weights[place], published.message.actors
+            weights, actors = all_weights[place], published.message.actors
             moved = (np.abs(weights - published.weights) * exposure[place]).sum()
             told, own = published.message, model.standings[place : place + 1]
             return any(
@@ -120,18 +127,10 @@ class ClusterMessages(Struct, eq=False):
         last = self.published.pop(cluster).message
         return [replace(last, id=id, time=time, change=change, into=heir, weight=0.0, actors=0)]
 
-    def drift(self, model: Model, place: int, score: float, shifts: list[Shift], end: int) -> Drift:
-        level = float(model.calendar.profile.mean())
-        changes = [
-            Change(
-                parameter="baseline" if shift.source is None else "excitation",
-                source=None if shift.source is None else model.types[shift.source],
-                target=model.types[shift.target],
-                before=_significant(shift.before * (level if shift.source is None else 1)),
-                after=_significant(shift.after * (level if shift.source is None else 1)),
-            )
-            for shift in shifts
-        ]
+    def drift(
+        self, model: Model, place: int, score: float, shifts: Sequence[Shift | StepShift], end: int
+    ) -> Drift:
+        changes = [_change(model, shift) for shift in shifts]
         (id,), time = self.message_ids.stamp(end)
         return Drift(
             id=id, time=time, cluster=model.ids[place], score=round(score, 1), changes=changes
@@ -155,6 +154,9 @@ def describe(model: Model, members: Floats) -> ModelView:
     ]
     for view, standing in zip(clusters, model.standings, strict=False):
         view.stability, view.continuum = round(standing.stability, 2), standing.continuum
+    if model.sequence:
+        for place, view in enumerate(clusters):
+            view.sequence = _sequence(model.sequence, place, model.types)
     profile = (model.calendar.utc_profile / level).round(6).tolist()
     return ModelView(
         types=model.types,
@@ -169,6 +171,31 @@ def describe(model: Model, members: Floats) -> ModelView:
 def with_forgetting(view: ModelView, half_life: float, switch_time: float) -> ModelView:
     parameters, beliefs = (None if math.isinf(span) else span for span in (half_life, switch_time))
     return replace(view, half_life=parameters, switch_time=beliefs)
+
+
+def _change(model: Model, shift: Shift | StepShift) -> Change:
+    unprompted = shift.source is None
+    level = float(model.calendar.profile.mean()) if unprompted else 1
+    own: Literal["baseline", "excitation"] = "baseline" if unprompted else "excitation"
+    return Change(
+        parameter=shift.parameter if isinstance(shift, StepShift) else own,
+        source=None if shift.source is None else model.types[shift.source],
+        target=model.types[shift.target],
+        before=_significant(shift.before * level),
+        after=_significant(shift.after * level),
+    )
+
+
+def _sequence(term: SequenceTerm, place: int, types: list[str]) -> SequenceView:
+    weights = term.weights[place].reshape(len(types), -1, len(types)).transpose(2, 0, 1)
+    lasting = term.lasting[place].reshape(-1, len(types)).T[:, None]
+    told = weights * (weights * lasting >= SLIGHT)
+    rates = told * SECOND / np.diff(term.delays)
+    steps = [
+        Step(types[source], types[target], [float(f"{rate:.4g}") for rate in rates[source, target]])
+        for source, target in np.argwhere(told.any(axis=2))
+    ]
+    return SequenceView((term.delays[1:] / SECOND).tolist(), steps)
 
 
 def _decays(weights: Floats, timescales: list[float]) -> list[list[float | None]]:

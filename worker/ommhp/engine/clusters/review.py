@@ -126,7 +126,8 @@ class Review(Struct, eq=False):
             return None
         sample.lengthen(timescale)
         self._selection, types = None, mixture.weights.shape[1]
-        wider = Mixture(np.pad(mixture.weights, ((0, 0), (0, 0), (0, types))), mixture.proportions)
+        places = np.full(types, sample.traces.shape[1] - types)
+        wider = Mixture(np.insert(mixture.weights, places, 0, axis=2), mixture.proportions)
         return self.everyone.refine(self.everyone.loosened(wider), 4 * STEPS)
 
     def by_pace(self, weights: Floats) -> Cut:
@@ -144,9 +145,8 @@ class Review(Struct, eq=False):
         return cut if cut.gain > (-rule.SURE if standing else rule.SURE) else None
 
     def statistics(self, mixture: Mixture) -> Statistics:
-        posterior, seen = self.everyone.expect(mixture), Statistics.zeros(*mixture.weights.shape)
-        seen.observe(self.everyone.features, posterior.scores.rates, posterior.beliefs)
-        return seen
+        posterior = self.everyone.expect(mixture)
+        return Statistics.of(self.everyone.features, posterior.scores, posterior.beliefs)
 
     def standing(self, mixture: Mixture, afresh: bool) -> tuple[Floats, Mask]:
         """Each cluster's stability, and whether it adjoins another."""

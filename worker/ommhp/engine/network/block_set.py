@@ -145,8 +145,8 @@ class BlockSet(Struct, eq=False):
             rates = rates + np.einsum("lkpf,lf->kpf" if side else "klpf,lf->kpf", weights, totals)
         return rates
 
-    def widen(self, timescales: int, rates: list[float]) -> None:
-        kept = self.clusters.widen(timescales, rates)
+    def widen(self, rates: list[float]) -> None:
+        kept = self.clusters.widen(rates)
         self.pairs.widen(kept, self.weights.shape[2])
         self.pending = Statistics.zeros(*self.weights.shape)
 

@@ -197,7 +197,7 @@ class Network(Struct, eq=False, kw_only=True):
     def add_types(self, rates: dict[str, list[float]]) -> None:
         """Each new type's baseline, in each of the block sets."""
         for block_set, own in zip(self.block_sets, zip(*rates.values(), strict=True), strict=True):
-            block_set.widen(len(self.model.timescales), list(own))
+            block_set.widen(list(own))
         self.model = replace(self.model, types=[*self.model.types, *rates])
         self.types = Names.of(self.model.types)
 

@@ -6,8 +6,10 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats
+from ommhp.model.estimators.sequence import EXPOSURE, StepMemory
 from ommhp.model.fitting.prior import Prior
 from ommhp.model.likelihood.statistics import Statistics
+from ommhp.model.weights import kept_features, widened_steps
 
 
 class Memory(Struct, eq=False):
@@ -17,19 +19,38 @@ class Memory(Struct, eq=False):
     gradient: Floats
     curvature: Floats
     steps: int = 0
+    sequence: StepMemory | None = None
+    """With the last-event term. The rest is of the features before its cells."""
+
+    @property
+    def width(self) -> int:
+        return int(self.exposure.shape[2])
+
+    @property
+    def exposures(self) -> Floats:
+        """Of every weight."""
+        return (
+            np.dstack([self.exposure, self.sequence.exposure]) if self.sequence else self.exposure
+        )
 
     @classmethod
     def of(cls, seen: Statistics, weights: Floats, times: float) -> Self:
         """As if what was `seen` had come so many `times`."""
-        return cls(seen.exposures * times, seen.gradient(weights) * times, seen.curvature * times)
+        gradient = seen.gradient(weights[..., : seen.pull.shape[2]].copy())
+        memory = cls(seen.exposures, gradient, seen.curvature.copy())
+        memory.sequence = StepMemory.of(seen.sequence) if seen.sequence else None
+        memory.fade(times)
+        return memory
 
     @classmethod
-    def empty(cls, clusters: int, types: int, width: int) -> Self:
+    def empty(cls, clusters: int, types: int, width: int, cells: int = 0) -> Self:
         shape = (clusters, types, width)
-        return cls(np.zeros(shape), np.zeros(shape), np.zeros((*shape, width)))
+        sequence = StepMemory(np.zeros((3, clusters, types, cells))) if cells else None
+        return cls(np.zeros(shape), np.zeros(shape), np.zeros((*shape, width)), 0, sequence)
 
     def fade(self, keep: float, where: int | tuple[int, int] | slice = slice(None)) -> None:
-        for remembered in (self.exposure, self.gradient, self.curvature):
+        cells = self.sequence.sums if self.sequence else ()
+        for remembered in (self.exposure, self.gradient, self.curvature, *cells):
             remembered[where] *= keep
 
     def prior(self, weights: Floats, fresh_events: Floats, fresh_exposure: Floats) -> Prior:
@@ -40,9 +61,14 @@ class Memory(Struct, eq=False):
         self.exposure[cluster] = other.exposure[origin]
         self.gradient[cluster] = other.gradient[origin]
         self.curvature[cluster] = other.curvature[origin]
+        if self.sequence and other.sequence:
+            self.sequence.sums[:, cluster] = other.sequence.sums[:, origin]
 
     def rescale(self, cluster: int, factors: Floats) -> None:
         """The cluster's weights are now `factors[target, feature]` times what they were."""
+        factors, of_cells = factors[:, : self.width], factors[:, self.width :]
+        if self.sequence:
+            self.sequence.sums[EXPOSURE, cluster] /= of_cells
         self.exposure[cluster] /= factors
         self.gradient[cluster] /= factors
         self.curvature[cluster] /= factors[:, :, None] * factors[:, None]
@@ -50,14 +76,19 @@ class Memory(Struct, eq=False):
     def of_clusters(self, clusters: list[int]) -> "Memory":
         parts = (self.exposure, self.gradient, self.curvature)
         exposure, gradient, curvature = (part[clusters] for part in parts)
-        return Memory(exposure, gradient, curvature, self.steps)
+        sequence = StepMemory(self.sequence.sums.take(clusters, axis=1)) if self.sequence else None
+        return Memory(exposure, gradient, curvature, self.steps, sequence)
 
-    def widened(self, kept: list[int], types: int, width: int) -> "Memory":
+    def widened(self, types: int) -> "Memory":
         """Make room for new types, of which nothing is remembered."""
         clusters, old_types, _ = self.exposure.shape
-        wider = Memory.empty(clusters, types, width)
+        timescales = (self.width - 1) // old_types
+        kept = kept_features(timescales, old_types, types)
+        wider = Memory.empty(clusters, types, 1 + timescales * types)
         block = np.ix_(range(clusters), range(old_types), kept)
         wider.exposure[block], wider.gradient[block] = self.exposure, self.gradient
         wider.curvature[np.ix_(range(clusters), range(old_types), kept, kept)] = self.curvature
         wider.steps = self.steps
+        if self.sequence:
+            wider.sequence = StepMemory(widened_steps(self.sequence.sums, types))
         return wider

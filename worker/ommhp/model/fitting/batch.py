@@ -10,7 +10,7 @@ from ommhp.model.fitting.prior import Prior
 from ommhp.model.likelihood.beliefs import smooth
 from ommhp.model.likelihood.features import Features
 from ommhp.model.likelihood.scores import Scores, score
-from ommhp.model.likelihood.statistics import add_exposure, pull_of
+from ommhp.model.likelihood.statistics import pull_of
 from ommhp.model.weights import MIN_BASELINE
 
 CONVERGED = 5e-5
@@ -98,7 +98,7 @@ class Histories(Struct, frozen=True, eq=False):
     def maximise(self, weights: Floats, rates: Singles, beliefs: Singles) -> Mixture:
         """Credit each event to the features that raised its rate, and divide by their exposure."""
         pull = pull_of(self.features, rates, beliefs)
-        explained, exposure = weights * pull, self.exposure(beliefs)
+        explained, exposure = weights * pull, self.features.total_exposure(beliefs)
         prior = Prior.pooled(explained.sum(axis=0), exposure.sum(axis=0))
         if self.graded:
             for sums in (explained, exposure):
@@ -133,11 +133,6 @@ class Histories(Struct, frozen=True, eq=False):
                 )
         return mixture
 
-    def exposure(self, beliefs: Singles) -> Floats:
-        total = np.zeros((beliefs.shape[1], self.features.exposure.shape[1]))
-        add_exposure(total, self.features.exposure, beliefs)
-        return total
-
     def earliest(self, beliefs: Singles) -> Floats:
         """How many actors each cluster had when their histories began."""
         members: Floats = beliefs.take(self.first[:-1], axis=0).sum(axis=0, dtype=float)
@@ -151,7 +146,7 @@ class Histories(Struct, frozen=True, eq=False):
     def pooled(self, mixture: Mixture, posterior: Posterior, groups: Ints) -> Mixture:
         """One cluster for each of the `groups`, with its clusters' rates pooled."""
         joins = (np.unique(groups)[:, None] == groups).astype(float)
-        seen = self.exposure(posterior.beliefs)[:, None] + 1e-9
+        seen = self.features.total_exposure(posterior.beliefs)[:, None] + 1e-9
         events, exposure = (np.tensordot(joins, own, 1) for own in (mixture.weights * seen, seen))
         return Mixture(events / exposure, joins @ mixture.proportions)
 
@@ -174,6 +169,9 @@ class Histories(Struct, frozen=True, eq=False):
         seen = self.features
         events = np.bincount(seen.type, seen.count, seen.types)
         exposure = seen.exposure.sum(axis=0, dtype=float)
+        if seen.waits:
+            everyone = np.ones((len(seen.exposure), 1), np.float32)
+            exposure = np.append(exposure, seen.waits.exposure(everyone))
         weights = np.empty((1, len(events), len(exposure)))
         weights[0, :, 0] = (events + 0.01) / 2 / max(exposure[0], 1e-6)
         weights[0, :, 1:] = np.outer(events / 2 / (exposure[1:].sum() + 1), exposure[1:] > 0)

@@ -13,6 +13,7 @@ from ommhp.model.fitting.batch import Histories
 from ommhp.model.fitting.cut import Cut, busier
 from ommhp.model.fitting.ties import tie_size
 from ommhp.model.likelihood.scores import score
+from ommhp.model.sequence.delays import middles
 
 HELD, FEW, MANY = 2, 4, 20
 """EM's steps: with the actors held on their first sides, and then in a short and a long fit."""
@@ -40,8 +41,7 @@ class _Actors(Struct, frozen=True, eq=False):
         counts = np.bincount(cells, seen.count, actors * len(_MIXES)).astype(float)
         (cells,) = counts.nonzero()
         first = cells.searchsorted(np.arange(actors + 1) * len(_MIXES))
-        integrals = np.einsum("sf,pf->sp", seen.exposure, parts.sum(axis=1))
-        integrals = np.add.reduceat(integrals, histories.first[:-1])
+        integrals = np.add.reduceat(seen.integrals(parts), histories.first[:-1])
         return cls(first, cells % len(_MIXES), counts[cells], integrals)
 
     @property
@@ -75,6 +75,8 @@ class _Actors(Struct, frozen=True, eq=False):
 
 def cut_by_pace(histories: Histories, half: Mask, weights: Floats, timescales: Floats) -> Cut:
     """Cut the lone cluster that has these `weights[target, feature]`."""
+    if waits := histories.features.waits:
+        timescales = np.append(timescales, middles(waits.delays))
     knee = LONG_RUN * _typical_life(histories)
     slow = np.append(1, (timescales / (timescales + knee)).repeat(len(weights)))
     parts = np.stack([1 - slow, slow])

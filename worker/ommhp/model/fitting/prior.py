@@ -12,6 +12,8 @@ STRENGTH = 2.0
 """How many imagined events the prior is worth, for each type."""
 CUSHION = 0.25
 """The part of an event that each weight is credited with, whether or not any has shown it."""
+CUSHION_A_PASS = 0.02
+"""At most, for all of a target's weights together, and each event that has passed through them."""
 
 
 class Prior(Struct, frozen=True, eq=False):
@@ -58,6 +60,7 @@ def _cushioned(events: Floats, exposure: Floats) -> Floats:
         for cluster in range(len(exposure)):
             seen = exposure[cluster, min(target, exposure.shape[1] - 1)]
             for feature in range(width):
-                cushion = min(CUSHION, 0.02 * max(seen[feature], 0) / width) if feature else CUSHION
+                most = CUSHION_A_PASS * max(seen[feature], 0) / width if feature else CUSHION
+                cushion = min(CUSHION, most)
                 cushioned[cluster, target, feature] = events[target, feature] + cushion * occurs
     return cushioned

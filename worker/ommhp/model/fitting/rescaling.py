@@ -55,7 +55,7 @@ def rescale(histories: Histories, mixture: Mixture) -> Waits:
     """`histories` must have one wait in each segment."""
     features = histories.features
     beliefs = _foresee(score(features, mixture.weights).relative, histories, mixture.proportions)
-    integrals = np.einsum("sf,kf->sk", features.exposure, mixture.weights.sum(axis=1))
+    integrals = features.integrals(mixture.weights)
     ended = np.bincount(features.segment, minlength=len(beliefs)) > 0
     return Waits((beliefs * -np.expm1(-integrals)).sum(axis=1), ended, beliefs)
 

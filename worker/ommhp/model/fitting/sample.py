@@ -14,12 +14,13 @@ from ommhp.model.fitting.batch import Histories
 from ommhp.model.fitting.ties import discounted
 from ommhp.model.grouping import number, order_by, tally
 from ommhp.model.likelihood.fading import FORGOTTEN, fade, fading_of, rise
-from ommhp.model.likelihood.features import Segments, observe
+from ommhp.model.likelihood.features import Features, Segments, observe
 from ommhp.model.likelihood.influence import census, influences, is_flood, negligible
 from ommhp.model.outages import find_outages
+from ommhp.model.sequence.waits import LastEvents
 from ommhp.model.simd.instructions import fma, load, spread, store
 from ommhp.model.simd.vector import LANES
-from ommhp.model.weights import with_slower_traces
+from ommhp.model.weights import widened_traces, with_slower_traces
 
 EVERYONE = 2**64 - 1
 EVENTS = 50_000
@@ -81,12 +82,17 @@ class Sample(Struct, eq=False):
     outages: tuple[tuple[int, int], ...] = ()
     lateness: int = 0
     """A last silence no longer than this is left out: its events may be on their way."""
+    delays: Ints | None = None
+    last: LastEvents | None = None
+    """With the last-event term: its bins, and each actor's last event before the horizon."""
 
     @classmethod
-    def start(cls, decays: Floats, types: int) -> Self:
-        none = np.empty(0, np.int64)
+    def start(cls, decays: Floats, types: int, delays: Ints | None = None) -> Self:
+        none, rows = np.empty(0, np.int64), np.empty(0, np.int32)
         traces = np.empty((0, 1 + len(decays) * types), np.float32)
-        return cls(decays, np.empty(0, np.uint64), none, none, traces, np.empty(0, np.int32))
+        last = None if delays is None else LastEvents(none, rows)
+        keys = np.empty(0, np.uint64)
+        return cls(decays, keys, none, none, traces, rows, delays=delays, last=last)
 
     def add(self, sampled: list[KeyedEvents], until: int) -> None:
         self.sampled += sampled
@@ -126,6 +132,8 @@ class Sample(Struct, eq=False):
         start, cut = keyed.time.searchsorted([faded, horizon], "right").tolist()
         self._note_outages(keyed.time[max(cut - 1, 0) :])
         self._fold(keyed[start:cut], places.take(rows[start:cut]), horizon, calendar)
+        if self.last:
+            self.last.note(places.take(rows[:cut]), keyed.time[:cut], keyed.type[:cut])
         keyed, rows = keyed[cut:], places.take(rows[cut:])
         self._hold(self._thin(tally(rows, len(self.keys)), self.seen >= last_seen), keyed, rows)
 
@@ -153,11 +161,17 @@ class Sample(Struct, eq=False):
         self, calendar: Calendar, switch_time: float, chosen: Mask | None = None
     ) -> Histories:
         segments = self.segments(chosen)
-        features = observe(segments, self.traces.copy(), self.decays, self.dated(calendar))
+        features = self.features(segments, calendar)
         first = np.flatnonzero(np.diff(segments.actor, prepend=-1, append=-2))
         # With moves, short histories would be sorted into stages of life, not kinds of actor.
         whole = Histories.of(features, first, math.inf if self.shallow else switch_time)
         return whole if chosen is None else replace(whole, features=discounted(features))
+
+    def features(self, segments: Segments, calendar: Calendar) -> Features:
+        features = observe(segments, self.traces.copy(), self.decays, self.dated(calendar))
+        if self.delays is None or self.last is None:
+            return features
+        return features.with_waits(segments, self.delays, self.last[np.arange(len(self.keys))])
 
     def segments(self, chosen: Mask | None = None) -> Segments:
         keyed, order = self.events(), order_by(self.rows, len(self.keys)).astype(np.int64)
@@ -170,10 +184,8 @@ class Sample(Struct, eq=False):
         )
         return Segments(*cuts, time, keyed.type.take(order), keyed.count.take(order))
 
-    def widen(self, kept: list[int], width: int) -> None:
-        traces = np.zeros((len(self.keys), width), np.float32)
-        traces[:, kept] = self.traces
-        self.traces = traces
+    def widen(self, types: int) -> None:
+        self.traces = widened_traces(self.traces, len(self.decays), types)
 
     def lengthen(self, timescale: float) -> None:
         """Before the horizon, an actor that was there is taken to have been as busy as the rest."""
@@ -204,6 +216,9 @@ class Sample(Struct, eq=False):
             self.keys, begun = np.append(self.keys, keys[new]), first[new]
             self.since, self.seen = np.append(self.since, begun), np.append(self.seen, begun)
             self.traces = np.pad(self.traces, ((0, len(begun)), (0, 0)))
+            if self.last:
+                kinds = np.pad(self.last.type, (0, len(begun)))
+                self.last = LastEvents(np.append(self.last.time, begun), kinds)
             self._keep(np.argsort(self.keys))
         places = self.keys.searchsorted(keys)
         self.since[places] = np.minimum(self.since[places], first)
@@ -240,6 +255,7 @@ class Sample(Struct, eq=False):
     def _keep(self, rows: Ints | Mask) -> None:
         self.keys, self.traces = self.keys[rows], self.traces[rows]
         self.since, self.seen = self.since[rows], self.seen[rows]
+        self.last = self.last[rows] if self.last else None
 
 
 def _wanted_events(counts: Ints) -> int:

@@ -23,4 +23,6 @@ def tie_size(features: Features) -> float:
 def discounted(features: Features) -> Features:
     """The same rates, on less evidence."""
     size = np.float32(tie_size(features))
-    return replace(features, count=features.count / size, exposure=features.exposure / size)
+    waits = features.waits.scaled(1 / float(size)) if features.waits else None
+    count, exposure = features.count / size, features.exposure / size
+    return replace(features, count=count, exposure=exposure, waits=waits)

@@ -106,7 +106,7 @@ def choose_timescales(
     segments: Segments, groups: Ints, calendar: Calendar, fallback: float, count: int = COUNT
 ) -> list[float]:
     """The timescales that fit best, where `groups` says which segments behave alike."""
-    gaps = _gaps(segments)
+    gaps = segments.gaps() / SECOND
     if len(gaps) < 10:
         places = np.arange(count) - count // 2
         return [_rounded(fallback * _STEP ** (_APART * place)) for place in places]
@@ -146,12 +146,6 @@ def _head(segments: Segments, count: int) -> Segments:
         type=segments.type[events],
         count=segments.count[events],
     )
-
-
-def _gaps(segments: Segments) -> Floats:
-    actor = np.repeat(segments.actor, np.diff(segments.first))
-    gaps: Floats = np.diff(segments.time)[np.diff(actor) == 0] / SECOND
-    return gaps[gaps > 0]
 
 
 def _candidates(gaps: Floats) -> Floats:

@@ -9,6 +9,8 @@ from ommhp.model.calendar import Calendar
 from ommhp.model.compiler import kernel
 from ommhp.model.likelihood.binned import bin_average
 from ommhp.model.likelihood.fading import baseline, fade, fading_of, rise
+from ommhp.model.sequence.waits import LastEvents, Waits
+from ommhp.model.simd.functions import add_products
 from ommhp.model.simd.instructions import as_doubles, as_singles, filled, load, spread, store
 from ommhp.model.simd.vector import LANES
 
@@ -29,6 +31,11 @@ class Segments(Struct, frozen=True, eq=False):
     count: Singles
     """How many events each one stands for."""
 
+    def gaps(self) -> Ints:
+        """From each of an actor's times to its next."""
+        gaps: Ints = np.diff(self.time)[np.diff(self.actor.repeat(np.diff(self.first))) == 0]
+        return gaps[gaps > 0]
+
 
 class Features(Struct, frozen=True, eq=False):
     """A row for each scored event, in the order of the segments."""
@@ -43,11 +50,35 @@ class Features(Struct, frozen=True, eq=False):
     """Segment `s` has the events from `first[s]` up to `first[s + 1]`."""
     exposure: Singles
     """`[segment, feature]`"""
+    waits: Waits | None = None
+    """The features of the last-event term, which follow the others in the weights."""
+
+    @property
+    def events(self) -> tuple[Ints, Indices, Singles]:
+        return self.first, self.type, self.count
 
     @property
     def segment(self) -> Indices:
         """That of each event."""
         return np.arange(len(self.exposure), dtype=np.int32).repeat(np.diff(self.first))
+
+    def with_waits(self, segments: Segments, delays: Ints, last: LastEvents) -> "Features":
+        """Run each actor's `last` event through the same `segments`, in place."""
+        spans = segments.actor, segments.start, segments.until, segments.first
+        waits = Waits.of(self.types, delays, last, spans, segments.time, segments.type)
+        return replace(self, waits=waits)
+
+    def integrals(self, weights: Floats) -> Floats:
+        """`[segment, cluster]`: `∫λ dt`, over all targets."""
+        outflow, traced = weights.sum(axis=1), self.exposure.shape[1]
+        integrals: Floats = np.einsum("sf,kf->sk", self.exposure, outflow[:, :traced])
+        return integrals + self.waits.integrals(outflow[:, traced:]) if self.waits else integrals
+
+    def total_exposure(self, shares: Singles) -> Floats:
+        """`[cluster, feature]`, with each segment weighted by its `shares[segment, cluster]`."""
+        total = np.zeros((shares.shape[1], self.exposure.shape[1]))
+        add_products(total, shares, self.exposure, len(shares), False)
+        return np.hstack([total, self.waits.exposure(shares)]) if self.waits else total
 
 
 Times = tuple[Ints, Ints, Ints]

@@ -31,23 +31,33 @@ class Scores(Struct, frozen=True, eq=False):
     """`[segment, cluster]`: the likelihood, divided by the segment's greatest."""
     log_scale: Floats
     """The logarithm of each segment's greatest likelihood."""
+    traced: Singles
+    """The `rates` without the last-event term."""
 
 
 def score(features: Features, weights: Floats) -> Scores:
-    rates = np.empty((len(features.type), len(weights)), np.float32)
+    """The `weights` may end before those of the last-event term, which is then left out."""
+    width, lanes = features.values.shape[1], range(0, len(weights), LANES)
+    tables = [_side_by_side(weights[lane : lane + LANES], width) for lane in lanes]
+    rates = traced = np.empty((len(features.type), len(weights)), np.float32)
+    for lane, table in zip(lanes, tables, strict=True):
+        _rates(traced, lane, features.values, features.type, table)
+    if waits := features.waits if weights.shape[2] > width else None:
+        rates = traced.copy()
+        waits.add_rates(rates, weights, features.type)
     logs = np.empty((len(features.exposure), len(weights)))
-    for lane in range(0, len(weights), LANES):
-        table = _side_by_side(weights[lane : lane + LANES])
-        _rates(rates, lane, features.values, features.type, table)
+    for lane, table in zip(lanes, tables, strict=True):
         _logs(logs, lane, rates, features.count, features.first, features.exposure, table[-1])
+    if waits:
+        logs -= waits.integrals(weights[..., width:].sum(axis=1))
     log_scale = _lower_to_zero(logs)
-    return Scores(rates, np.exp(logs, out=logs), log_scale)
+    return Scores(rates, np.exp(logs, out=logs), log_scale, traced)
 
 
 @kernel
-def _side_by_side(weights: Floats) -> Singles:
+def _side_by_side(weights: Floats, width: int) -> Singles:
     """`[target, feature, cluster]`, with one more target: the sum of all."""
-    clusters, types, width = weights.shape
+    clusters, types, _ = weights.shape
     table = np.zeros((types + 1, padded(width), LANES), np.float32)
     for cluster in range(clusters):
         for feature in range(width):

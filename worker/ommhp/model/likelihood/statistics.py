@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.compiler import inline, kernel
 from ommhp.model.likelihood.features import Features
+from ommhp.model.likelihood.scores import Scores
+from ommhp.model.sequence.counts import StepCounts, add_pull
 from ommhp.model.simd.functions import add_products
 from ommhp.model.simd.instructions import (
     as_doubles,
@@ -46,21 +48,33 @@ class Statistics(Struct, eq=False):
     """`Σ α·∫x dt` over actors: `[cluster, feature]`"""
     events: Floats
     """`Σ α` over events: `[cluster, target]`"""
+    sequence: StepCounts | None = None
+    """With the last-event term, the sums above are of the others' part of each event."""
 
     @classmethod
-    def zeros(cls, clusters: int, types: int, width: int) -> Self:
+    def zeros(cls, clusters: int, types: int, width: int, cells: int = 0) -> Self:
         return cls(
             np.zeros((clusters, types, width)),
             np.zeros((clusters, types, width, width)),
             np.zeros((clusters, width)),
             np.zeros((clusters, types)),
+            StepCounts.zeros(clusters, types, cells) if cells else None,
         )
+
+    @classmethod
+    def of(cls, features: Features, scores: Scores, shares: Singles) -> Self:
+        cells = features.waits.cells if features.waits else 0
+        seen = cls.zeros(shares.shape[1], features.types, features.values.shape[1], cells)
+        seen.observe(features, scores.rates, shares, scores.traced)
+        return seen
 
     def add(self, other: "Statistics") -> None:
         self.pull += other.pull
         self.curvature += other.curvature
         self.exposure += other.exposure
         self.events += other.events
+        if self.sequence and other.sequence:
+            self.sequence.add(other.sequence)
 
     @property
     def exposures(self) -> Floats:
@@ -73,18 +87,29 @@ class Statistics(Struct, eq=False):
 
         Each then gets the sums of both, in its own terms, and so they learn as one.
         """
+        factors = factors[..., : self.pull.shape[2]]
         parts = self.pull, self.curvature, self.exposures, self.events
         scales = factors, factors[..., None] * factors[:, :, None], factors, np.ones((2, 1))
         pairs = zip(parts, scales, strict=True)
-        return Statistics(*((part * scale).sum(axis=0) / scale for part, scale in pairs))
+        pull, curvature, exposure, events = ((a * b).sum(axis=0) / b for a, b in pairs)
+        return Statistics(pull, curvature, exposure, events, self.sequence)
 
-    def observe(self, features: Features, rates: Singles, shares: Singles) -> None:
+    def observe(
+        self, features: Features, rates: Singles, shares: Singles, traced: Singles | None = None
+    ) -> None:
         """Add the evidence, each segment weighted by its `shares[segment, cluster]`."""
         add_exposure(self.exposure, features.exposure, shares)
-        _add_events(
-            self.pull, self.curvature, self.events,
-            features.values, features.type, features.first, features.count, rates, shares,
-        )  # fmt: skip
+        events = features.values, features.type, features.first
+        if self.sequence is None or features.waits is None or traced is None:
+            sums = self.pull, self.curvature, self.events
+            _add_events(*sums, *events, features.count, rates, shares)
+            return
+        self.sequence.observe(features.waits, features.events, rates, traced, shares)
+        for cluster in range(shares.shape[1]):  # each has its own part of an event
+            own = slice(cluster, cluster + 1)
+            counts = features.count * (traced[:, cluster] / rates[:, cluster])
+            sums = self.pull[own], self.curvature[own], self.events[own]
+            _add_events(*sums, *events, counts, traced[:, own].copy(), shares[:, own].copy())
 
     def gradient(self, weights: Floats) -> Floats:
         return _gradient(self.pull, self.exposures, self.curvature, weights)
@@ -108,7 +133,14 @@ def pull_of(features: Features, rates: Singles, shares: Singles) -> Floats:
             sums = np.zeros((2, *total.shape), np.float32)
             _pull(sums, group * LANES, *events, rates, shares[low - 1 : high])
             total += sums[0] + sums[1]
-    return pull.transpose(0, 3, 1, 2).reshape(-1, *pull.shape[1:3])[:clusters, :, :width].copy()
+    cells = features.waits.cells if features.waits else 0
+    whole = np.zeros((clusters, features.types, width + cells))
+    whole[..., :width] = pull.transpose(0, 3, 1, 2).reshape(-1, *pull.shape[1:3])[
+        :clusters, :, :width
+    ]
+    if features.waits:
+        add_pull(whole, features.waits, features.events, rates, shares)
+    return whole
 
 
 @kernel

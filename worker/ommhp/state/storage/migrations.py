@@ -20,8 +20,11 @@ def _one_engine(engine: Stored) -> None:
         engine["fitted"]["type"] = "actors"
 
 
-def _not_regrouped(rows: Stored) -> None:
-    rows["regrouped"] = np.zeros(len(rows["clock"]), bool)
+def _new_columns(rows: Stored) -> None:
+    actors = len(rows["clock"])
+    rows["regrouped"] = np.zeros(actors, bool)
+    rows["last_time"] = np.zeros((actors, 0), np.int64)
+    rows["last_type"] = np.zeros((actors, 0), np.int32)
 
 
 def _waits_for_all_its_windows(warmup: Stored) -> None:
@@ -29,7 +32,7 @@ def _waits_for_all_its_windows(warmup: Stored) -> None:
 
 
 MIGRATIONS: dict[int, dict[str, Callable[[Stored], None]]] = {
-    1: {"Engine": _one_engine, "Rows": _not_regrouped, "Warmup": _waits_for_all_its_windows}
+    1: {"Engine": _one_engine, "Rows": _new_columns, "Warmup": _waits_for_all_its_windows}
 }
 """By the version that they start from, and the record's stored name."""
 

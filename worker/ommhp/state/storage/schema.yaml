@@ -56,20 +56,20 @@ Warmup: parts events actors start until end checked_at complete zone lateness st
   longest_wait
 actors=ActorPopulation: shard learner events descriptions
 Shard: settings max_actors model types actors assigner presence=totals population summary outages
-  until silence flooded sweep_from expired_at scored log_likelihood profiler stragglers
+  until silence flooded sweep_from expired_at scored log_likelihood profiler stragglers unvisited
 Model: layout successions ids types timescales weights proportions calendar switch_time
-  sample_threshold periods verdicts=reviewed learns_decays age standings awaits_rhythm
+  sample_threshold periods verdicts=reviewed learns_decays age standings awaits_rhythm sequence
 Verdicts=ReviewedBeliefs: keys beliefs
 Stragglers: keys deadlines recent
 RecentEvents: parts since
 Actors: names rows ledger
-Rows: traces beliefs influence clock seen events cluster partition regrouped
+Rows: traces beliefs influence clock seen events cluster partition regrouped last_time last_type
 Assigner: stamper=message_ids assigned changes
 Stamper=MessageIds: origin issued
 Summary: layout statistics season trails=sampled strangers=unknown_types flood_began events moves
   until end half_hours lateness
 Learner: settings model clusters members sample season reviewer auto_half_life mobility started
-  warmed until seen peopled herald=publisher strangers=unknown_types rhythm
+  warmed until seen peopled herald=publisher strangers=unknown_types rhythm steps
 Clusters: ids weights memory watches=detectors next_id standings cut
 Standing: stability continuum
 Reviewer: last latest recut learned held fruitless
@@ -112,16 +112,26 @@ Norms: centre spread whitening distances
 Calendar: period profile outages bin_length paced_from zone ahead
 Zone: changes offsets
 Presence=ExposureTotals: traces members
-Statistics: pull curvature exposure events
+Statistics: pull curvature exposure events sequence
 Season: came expected
 RhythmWatch: counts since days decided
 Trail=KeyedEvents: key type time count
-Memory: exposure gradient curvature steps
+Memory: exposure gradient curvature steps sequence
 Watch=DriftDetector: weights reference reference_blocks filling blocks dispersion events closed
   score
 Sample: decays keys since seen traces rows trails=sampled size threshold until outages lateness
+  delays last
 Silence: missing since until confirmed trickled ongoing total_only began seen
 Mobility: shortest calm lately usually
+
+# The last-event term
+SequenceTerm: delays weights lasting
+LastEvents: time type
+StepCounts: events exposure
+StepMemory: sums
+Steps: delays exposure detectors
+StepDetector: delays blocks waits closed opened patience dispersion score shifts
+StepShift: parameter source target before after events
 
 # Networks
 network=NetworkPopulation: network descriptions

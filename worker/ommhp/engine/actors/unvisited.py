@@ -1,0 +1,28 @@
+"""Counts everyone's silence for the last-event term, without visiting everyone.
+
+Bins have no closed form for a total. But all that visits have not yet counted is one sum over the
+actors, which a sample of them estimates. Each summary takes the change in that estimate, so its
+errors never add up.
+"""
+
+import numpy as np
+
+from ommhp.engine.actors.table import Actors, Rows
+from ommhp.model.arrays import Floats, Ints
+from ommhp.model.likelihood.exposure import LEAST_BELIEF
+from ommhp.model.sequence.term import SequenceTerm
+
+SAMPLED = 4096
+"""Of more actors than this, every second is taken, or every fourth, and so on."""
+
+
+def unvisited_exposure(actors: Actors, term: SequenceTerm, now: int) -> Floats:
+    """`[cluster, cell]`: from each actor's last visit until `now`."""
+    stride = 1 << (max(len(actors) - 1, 0) // SAMPLED).bit_length()
+    rows = actors.rows.take(np.arange(0, len(actors), stride))
+    return stride * exposure_between(rows, term, rows.clock, np.full(len(rows.clock), now))
+
+
+def exposure_between(rows: Rows, term: SequenceTerm, start: Ints, until: Ints) -> Floats:
+    shares = rows.beliefs * (rows.beliefs > LEAST_BELIEF) * rows.influence[:, None]
+    return term.silences(rows.last, start, until).exposure(shares)

@@ -1,0 +1,68 @@
+"""Updates the weights of the last-event term, each on its own: no event lights two cells.
+
+A cell's past log-likelihood is remembered as `n·log(a + w) − exposure·w`, as if `n` events had
+come where the other features gave the same rate `a`. That has the true slope and curvature, and
+unlike a quadratic it stays right when a weight moves far.
+"""
+
+import math
+from typing import Self
+
+from msgspec import Struct
+
+from ommhp.model.arrays import Floats
+from ommhp.model.compiler import kernel
+from ommhp.model.fitting.prior import CUSHION, CUSHION_A_PASS
+from ommhp.model.sequence.counts import PLACED, StepCounts
+
+EXPOSURE, EXPLAINED, SQUARED = range(3)
+
+
+class StepMemory(Struct, eq=False):
+    sums: Floats
+    """`[part, cluster, target, cell]`: the exposure, and the last two of `StepCounts`."""
+
+    @classmethod
+    def of(cls, seen: StepCounts, cut: Floats | None = None) -> Self:
+        """The two sides of a `cut`, with these factors, each get the sums of both."""
+        sums = seen.events[PLACED:].copy()
+        sums[EXPOSURE] = seen.exposure[:, None]
+        if cut is not None:
+            sums[EXPOSURE] *= cut
+            sums[:] = sums.sum(axis=1, keepdims=True)
+            sums[EXPOSURE] /= cut
+        return cls(sums)
+
+    @property
+    def exposure(self) -> Floats:
+        exposure: Floats = self.sums[EXPOSURE]
+        return exposure
+
+    def update(self, weights: Floats, fresh: "StepMemory") -> Floats:
+        """Remember what is `fresh`, and return the best weights."""
+        self.sums += fresh.sums
+        best = weights.copy()
+        _solve(best.reshape(-1), self.sums.reshape(3, -1), CUSHION_A_PASS / weights.shape[2])
+        return best
+
+
+@kernel
+def _solve(weights: Floats, sums: Floats, cushion_a_pass: float) -> None:
+    """With the batch fit's prior. The sums are then restated for the new weights."""
+    for place, old in enumerate(weights):
+        # Correcting a silence can take back more exposure than a faded memory still holds.
+        seen = sums[EXPOSURE, place] = max(sums[EXPOSURE, place], 0.0)
+        explained, squared = sums[EXPLAINED, place], sums[SQUARED, place]
+        imagined, exposure = min(CUSHION, cushion_a_pass * seen), seen + 1
+        if squared < 1e-200:
+            weights[place] = imagined / exposure
+            continue
+        events, others = explained**2 / squared, old * max(explained / squared - 1, 0.0)
+        slope = events + imagined - exposure * others
+        root = math.sqrt(slope * slope + 4 * exposure * imagined * others)
+        new = (slope + root) / (2 * exposure)
+        if slope < 0:  # the same root, in its stable form
+            new = 2 * imagined * others / (root - slope)
+        part = new / (others + new + 1e-300)
+        weights[place] = new
+        sums[EXPLAINED, place], sums[SQUARED, place] = events * part, events * part * part

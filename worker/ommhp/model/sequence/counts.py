@@ -1,0 +1,79 @@
+"""The sums from which the term's weights are learned. They add up across actors and windows."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from ommhp.model.arrays import Floats, Indices, Ints, Singles
+from ommhp.model.compiler import kernel
+from ommhp.model.sequence.waits import NO_CELL, Waits
+
+CAME, PLACED, EXPLAINED, SQUARED = range(4)
+
+Events = tuple[Ints, Indices, Singles]
+"""Where each segment's scored events begin, and their types and counts."""
+
+
+class StepCounts(Struct, eq=False):
+    events: Floats
+    """`[part, cluster, target, cell]`. Over the events in each cell: `Σ α`, `Σ α·place`, `Σ α·r`
+    and `Σ α·r²`, where `r` is the cell's part of an event's rate."""
+    exposure: Floats
+    """`[cluster, cell]`"""
+
+    @classmethod
+    def zeros(cls, clusters: int, types: int, cells: int) -> Self:
+        return cls(np.zeros((4, clusters, types, cells)), np.zeros((clusters, cells)))
+
+    def add(self, other: "StepCounts") -> None:
+        self.events += other.events
+        self.exposure += other.exposure
+
+    def observe(
+        self, waits: Waits, events: Events, rates: Singles, traced: Singles, shares: Singles
+    ) -> None:
+        """Of the `rates[event, cluster]`, so much is `traced` to the other features."""
+        self.exposure += waits.exposure(shares)
+        _count(self.events, waits.cell, waits.place, *events, rates, traced, shares)
+
+
+def add_pull(pull: Floats, waits: Waits, events: Events, rates: Singles, shares: Singles) -> None:
+    """Add `Σ α·x/λ` to the last cells of `pull[cluster, target]`."""
+    _pull(pull, waits.heights, waits.cell, *events, rates, shares)
+
+
+@kernel
+def _count(
+    sums: Floats, cells: Indices, places: Singles, first: Ints, kinds: Indices, counts: Singles,
+    rates: Singles, traced: Singles, shares: Singles,
+) -> None:  # fmt: skip
+    for segment in range(len(shares)):
+        for cluster in range(shares.shape[1]):
+            if not shares[segment, cluster]:
+                continue
+            for event in range(first[segment], first[segment + 1]):
+                cell = cells[event]
+                if cell != NO_CELL:
+                    share, kind = shares[segment, cluster] * counts[event], kinds[event]
+                    part = 1 - np.float64(traced[event, cluster]) / rates[event, cluster]
+                    sums[CAME, cluster, kind, cell] += share
+                    sums[PLACED, cluster, kind, cell] += share * places[event]
+                    sums[EXPLAINED, cluster, kind, cell] += share * part
+                    sums[SQUARED, cluster, kind, cell] += share * part * part
+
+
+@kernel
+def _pull(
+    pull: Floats, heights: Floats, cells: Indices, first: Ints, kinds: Indices, counts: Singles,
+    rates: Singles, shares: Singles,
+) -> None:  # fmt: skip
+    traced = pull.shape[2] - len(heights)
+    for segment in range(len(shares)):
+        for event in range(first[segment], first[segment + 1]):
+            cell = cells[event]
+            if cell != NO_CELL:
+                lit = counts[event] * heights[cell]
+                for cluster in range(shares.shape[1]):
+                    own = shares[segment, cluster] / rates[event, cluster]
+                    pull[cluster, kinds[event], traced + cell] += lit * own

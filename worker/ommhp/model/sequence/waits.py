@@ -1,0 +1,177 @@
+"""The term's features. An event lights one cell, and a wait is two numbers, so both are cheap."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ommhp.model.arrays import SECOND, Floats, Indices, Ints, Mask, Singles
+from ommhp.model.compiler import inline, kernel
+
+NO_CELL = -1
+
+
+class LastEvents(Struct, frozen=True, eq=False):
+    """Of each actor. Of several at one time, that whose type comes last in the model counts."""
+
+    time: Ints
+    type: Indices
+
+    def __getitem__(self, rows: Ints | Mask) -> "LastEvents":
+        return LastEvents(self.time[rows], self.type[rows])
+
+    def note(self, rows: Indices, times: Ints, types: Indices) -> None:
+        order = np.lexsort((types, times))
+        newer = order[times[order] >= self.time[rows[order]]]
+        self.time[rows[newer]], self.type[rows[newer]] = times[newer], types[newer]
+
+
+class Waits(Struct, frozen=True, eq=False):
+    """The waits within some segments, and the scored events that end them."""
+
+    types: int
+    delays: Ints
+    cell: Indices
+    """That of each scored event, or `NO_CELL` after the last bin."""
+    place: Singles
+    """How far into its bin each came, from 0 to 1."""
+    first: Ints
+    """Segment `s` has the waits from `first[s]` up to `first[s + 1]`."""
+    source: Indices
+    reach: Floats
+    """`[wait, begin | end]`: how many bins it has passed, with fractions."""
+    weight: float = 1.0
+    """A factor on every exposure."""
+
+    @classmethod
+    def of(
+        cls, types: int, delays: Ints, last: LastEvents, segments: tuple[Ints, Ints, Ints, Ints],
+        times: Ints, kinds: Indices,
+    ) -> Self:  # fmt: skip
+        """Run `last`, in place, through `segments`: actors, starts, ends and first events."""
+        found = _wait(delays, types, last.time, last.type, *segments, times, kinds)
+        return cls(types, delays, *found)
+
+    @classmethod
+    def silent(cls, types: int, delays: Ints, last: LastEvents, start: Ints, until: Ints) -> Self:
+        """One segment for each actor, with no event."""
+        segments = np.arange(len(start)), start, until, np.zeros(len(start) + 1, np.int64)
+        return cls.of(types, delays, last, segments, start[:0], last.type[:0])
+
+    @property
+    def cells(self) -> int:
+        return (len(self.delays) - 1) * self.types
+
+    @property
+    def heights(self) -> Floats:
+        """Each cell's feature, while it is lit."""
+        return (SECOND / np.diff(self.delays)).repeat(self.types)
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, weight=self.weight * factor)
+
+    def add_rates(self, rates: Singles, weights: Floats, kinds: Indices) -> None:
+        """To `rates[event, cluster]`, from the last `cells` of `weights[cluster, target]`."""
+        _add_rates(rates, weights, self.heights, self.cell, kinds)
+
+    def integrals(self, outflow: Floats) -> Floats:
+        """`[segment, cluster]`: `∫λ dt`, given `outflow[cluster, cell]`, summed over targets."""
+        by_bin = outflow.reshape(len(outflow), -1, self.types).T * self.weight
+        passed = np.zeros((self.types, by_bin.shape[1] + 2, len(outflow)))
+        passed[:, 1:-1] = by_bin.cumsum(axis=1)
+        return _integrals(passed, self.first, self.source, self.reach)
+
+    def exposure(self, shares: Singles) -> Floats:
+        """`[cluster, cell]`, with each segment weighted by its `shares[segment, cluster]`."""
+        sums = np.zeros((2, len(self.delays), self.types, shares.shape[1]))
+        _add_reaches(sums, self.first, self.source, self.reach, shares)
+        partly, beyond = sums[0, :-1], sums[1, :0:-1].cumsum(axis=0)[::-1]
+        passed: Floats = partly + beyond
+        return passed.clip(0).reshape(self.cells, -1).T * self.weight
+
+
+@kernel
+def _wait(
+    delays: Ints, types: int, last_time: Ints, last_type: Indices,
+    actor: Ints, start: Ints, until: Ints, first: Ints, times: Ints, kinds: Indices,
+) -> tuple[Indices, Singles, Ints, Indices, Floats]:  # fmt: skip
+    most = len(times) + len(actor)
+    cells, bounds = np.empty(len(times), np.int32), np.zeros(len(first), np.int64)
+    source, reach = np.empty(most, np.int32), np.empty((most, 2))
+    places, scored, waits = np.empty(len(times), np.float32), 0, 0
+    for segment, row in enumerate(actor):
+        now, cell, place = start[segment], NO_CELL, 0.0
+        for event in range(first[segment], first[segment + 1] + 1):
+            ended = event < first[segment + 1]
+            time = times[event] if ended else until[segment]
+            if time > now:
+                _, reach[waits, 0] = _locate(delays, now - last_time[row])
+                at, reach[waits, 1] = _locate(delays, time - last_time[row])
+                cell = at * types + last_type[row] if at < len(delays) - 1 else NO_CELL
+                place = reach[waits, 1] - at
+                source[waits], waits, now = last_type[row], waits + 1, time
+            if ended:
+                cells[scored], places[scored] = cell, place
+                scored += now > start[segment]
+                tied = last_type[row] if time == last_time[row] else 0
+                last_time[row], last_type[row] = time, max(kinds[event], tied)
+        bounds[segment + 1] = waits
+    return cells[:scored], places[:scored], bounds, source[:waits], reach[:waits]
+
+
+@inline
+def _locate(delays: Ints, age: int) -> tuple[int, float]:
+    """The bin that holds `age`, which includes its upper edge, and the reach."""
+    low, high = 0, len(delays) - 1
+    if age <= 0:
+        return 0, 0.0
+    if age > delays[high]:
+        return high, float(high)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if age > delays[middle] else (low, middle)
+    return low, low + (age - delays[low]) / (delays[high] - delays[low])
+
+
+@kernel
+def _add_rates(
+    rates: Singles, weights: Floats, heights: Floats, cells: Indices, kinds: Indices
+) -> None:
+    traced = weights.shape[2] - len(heights)
+    for event, cell in enumerate(cells):
+        if cell != NO_CELL:
+            for cluster in range(len(weights)):
+                weight = weights[cluster, kinds[event], traced + cell]
+                rates[event, cluster] += weight * heights[cell]
+
+
+@kernel
+def _integrals(passed: Floats, first: Ints, source: Indices, reach: Floats) -> Floats:
+    """`passed[source, edge, cluster]` is the integral up to each edge, with a spare one."""
+    totals = np.zeros((len(first) - 1, passed.shape[2]))
+    for segment in range(len(totals)):
+        for wait in range(first[segment], first[segment + 1]):
+            for end in range(int(reach[wait, 0] == 0), 2):
+                place, sign = int(reach[wait, end]), 2 * end - 1
+                part = reach[wait, end] - place
+                for cluster in range(totals.shape[1]):
+                    low = passed[source[wait], place, cluster]
+                    high = passed[source[wait], place + 1, cluster]
+                    totals[segment, cluster] += sign * (low + part * (high - low))
+    return totals
+
+
+@kernel
+def _add_reaches(
+    sums: Floats, first: Ints, source: Indices, reach: Floats, shares: Singles
+) -> None:
+    """`sums[part of the bin | waits, bin, source, cluster]`, by the bin where each end lies."""
+    for segment in range(len(shares)):
+        for wait in range(first[segment], first[segment + 1]):
+            for end in range(int(reach[wait, 0] == 0), 2):
+                place, sign = int(reach[wait, end]), 2.0 * end - 1
+                for cluster in range(shares.shape[1]):
+                    share = sign * shares[segment, cluster]
+                    sums[0, place, source[wait], cluster] += share * (reach[wait, end] - place)
+                    sums[1, place, source[wait], cluster] += share
