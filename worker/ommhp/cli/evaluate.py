@@ -38,6 +38,8 @@ def command(
     from ommhp.evaluation.forecasts import check_forecasts, choose_cut, choose_horizon
     from ommhp.evaluation.halves import check_halves
     from ommhp.evaluation.page import render
+    from ommhp.evaluation.verdict import about_sequence
+    from ommhp.inputs.inference.habits import find_sequence_gain
 
     settings = load_config(config)
     if settings.model.network:
@@ -53,8 +55,9 @@ def command(
         check = check_forecasts(sample, settings, ahead, cut, advance)
     with _stage("2 of 2: learning from each half of the actors", 2 * len(sample)) as advance:
         agreement = check_halves(sample, settings, advance)
-    print(*_summary(check, agreement), sep="\n")
-    write_page(out, render(", ".join(path.name for path in events), check, agreement))
+    advice = about_sequence(find_sequence_gain(sample), settings.model.sequence)
+    print(*_summary(check, agreement), *filter(None, [advice]), sep="\n")
+    write_page(out, render(", ".join(path.name for path in events), check, agreement, advice))
     print(f"\nThe page is in {out}.")
 
 

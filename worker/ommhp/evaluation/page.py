@@ -12,7 +12,9 @@ from ommhp.report.markup import Html, document, note, section, table, tag
 _TICKS = ((0, "0"), (0.5, "50%"), (1, "100%"))
 
 
-def render(origin: str, check: ForecastCheck, agreement: Agreement | None) -> str:
+def render(
+    origin: str, check: ForecastCheck, agreement: Agreement | None, advice: str | None = None
+) -> str:
     title = "Can it be trusted on this data?"
     header = tag(
         "header",
@@ -22,7 +24,7 @@ def render(origin: str, check: ForecastCheck, agreement: Agreement | None) -> st
             f"{inert(origin, 300)}, cut at {charts.moment(check.cut)} UTC. ",
             verdict.setting(check),
         ),
-        (tag("p.caveat", caution) for caution in verdict.cautions(check)),
+        (tag("p.caveat", caution) for caution in [*verdict.cautions(check), advice] if caution),
     )
     grades = (
         tag(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ommhp.evaluation.forecasts import Accuracy, ForecastCheck
 from ommhp.evaluation.halves import FEWEST_ACTORS, LEAST_EVENTS, Agreement
+from ommhp.model.fitting.worth import PAYS
 from ommhp.outputs.sentences import counted
 from ommhp.wording import readable_duration
 
@@ -46,6 +47,18 @@ def cautions(check: ForecastCheck) -> list[str]:
         "nothing. A longer model.actor_ttl keeps them."
     )
     return [*check.warnings, *([dropped] if check.dropped else [])]
+
+
+def about_sequence(gain: float, on: bool) -> str | None:
+    """Advice, if the setting is not the one that its `gain` calls for."""
+    if on == (gain >= PAYS):
+        return None
+    if on:
+        return f"model.sequence hardly pays here: it gains {gain:.2f} nats an event."
+    return (
+        "What comes next here depends on the last event and the time since it. "
+        f"model.sequence: true would gain about {gain:.2f} nats an event."
+    )
 
 
 def share_of_total(accuracy: Accuracy, check: ForecastCheck) -> str:

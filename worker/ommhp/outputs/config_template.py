@@ -122,7 +122,7 @@ def _model(survey: Survey) -> Iterator[Line]:
     yield "model:", ""
     yield "  clusters: auto", "or a number, which then stays fixed"
     yield "  timescales: auto", "or how long an event's influence lasts, such as [1m, 1h, 1d]"
-    yield from habit_lines(survey.events, survey.settings.timezone)
+    yield from habit_lines(survey.events, survey.settings.timezone, bool(survey.roles["target"]))
     if survey.roles["type"]:
         yield from _types(survey)
     if survey.roles["target"]:

@@ -4,15 +4,28 @@ from collections.abc import Iterator
 
 from ommhp.config.durations import format_duration
 from ommhp.engine.columns.events import Events
-from ommhp.inputs.inference.habits import COVERED, Returns, Rhythm, find_returns, find_rhythm
+from ommhp.inputs.inference.habits import (
+    COVERED,
+    Returns,
+    Rhythm,
+    find_returns,
+    find_rhythm,
+    find_sequence_gain,
+)
+from ommhp.model.fitting.worth import PAYS
 from ommhp.wording import readable_duration
 
 
-def habit_lines(events: Events, timezone: str) -> Iterator[tuple[str, str]]:
-    """Lines of YAML for the `model` section, and their comments."""
+def habit_lines(events: Events, timezone: str, network: bool) -> Iterator[tuple[str, str]]:
+    """Lines of YAML for the `model` section, and their comments. It may be a `network`."""
     returns, rhythm = find_returns(events), find_rhythm(events.time, timezone)
     yield f"  actor_ttl: {format_duration(returns.actor_ttl)}", _about_returns(returns)
     yield f"  seasonality: {rhythm.seasonality}", _about_rhythm(rhythm)
+    if not network and (gain := find_sequence_gain(events)) >= PAYS:
+        yield (
+            "  sequence: true",
+            f"what comes next depends on the last event: +{gain:.2f} nats each",
+        )
 
 
 def _about_returns(returns: Returns) -> str:

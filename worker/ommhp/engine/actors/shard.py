@@ -1,6 +1,7 @@
 """Owns some actors, and turns a window and a model into assignments and a summary."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -246,8 +247,10 @@ class Shard(Struct, eq=False, kw_only=True):
         return self.present(rows).beliefs.astype(float)
 
     def forecast(self, row: Ints, beliefs: Floats) -> Forecast:
-        model, traces = self.model, self.present(row).traces[0].astype(float)
-        return forecast(traces, beliefs, model.weights, model.decays, model.calendar, self.until)
+        model, present, now = self.model, self.present(row), self.until
+        more = partial(model.sequence.integrals, present.last, now) if model.sequence else None
+        traces = present.traces[0].astype(float)
+        return forecast(traces, beliefs, model.weights, model.decays, model.calendar, now, more)
 
     def blocks(self) -> Iterator[Ints]:
         for start in range(0, len(self.actors), BLOCK):

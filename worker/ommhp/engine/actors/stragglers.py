@@ -25,7 +25,7 @@ from ommhp.model.likelihood.beliefs import advance
 from ommhp.model.likelihood.exposure import LEAST_BELIEF, ExposureTotals, SilentActors
 from ommhp.model.likelihood.features import Features, Segments, observe
 from ommhp.model.likelihood.scores import score
-from ommhp.model.likelihood.statistics import pull_of
+from ommhp.model.likelihood.statistics import Statistics, pull_of
 
 PATIENCE = 2
 """An actor is awaited for this many times `allowed_lateness`, so that it may skip an upload."""
@@ -164,6 +164,21 @@ def _score_again(shard: Owner, visits: Visits, start: int) -> None:
     (old, old_traces), (new, new_traces) = (
         traced(at_start, n) for n in (marked.clip(0), abs(marked))
     )
+    if not model.sequence:  # which counts the steps in the order that they arrived
+        _learn_again(own, old, new, model, statistics)
+
+    late = marked < 0
+    first, counts = np.append(0, late.cumsum())[visits.first], -marked[late]
+    shard.actors.ledger.record(table, visits.rows, first, (times[late], types[late], counts))
+    own.traces[:, 1:] += (new_traces - old_traces)[:, 1:].clip(0)
+    own.events += np.add.reduceat(counts, first[:-1]).round().astype(np.int64)
+    table.put(visits.rows, own)
+    statistics.exposure += shard.totals.include(_silent(shard, own, own.clock))
+
+
+def _learn_again(
+    own: Rows, old: Features, new: Features, model: Model, statistics: Statistics
+) -> None:
     was, now = score(old, model.weights), score(new, model.weights)
     advance(own.beliefs, now.relative / was.relative, np.ones(len(own.clock)), model.proportions)
     influence = np.where(own.influence > 0, own.influence, np.float32(1))[:, None]
@@ -173,14 +188,6 @@ def _score_again(shard: Owner, visits: Visits, start: int) -> None:
     # The pull counts twice in the gradient. Taking curvature back too could leave it negative.
     others = pull_of(replace(new, count=old.count), now.rates, shares)
     statistics.pull += (others - pull_of(old, was.rates, shares)) / 2
-
-    late = marked < 0
-    first, counts = np.append(0, late.cumsum())[visits.first], -marked[late]
-    shard.actors.ledger.record(table, visits.rows, first, (times[late], types[late], counts))
-    own.traces[:, 1:] += (new_traces - old_traces)[:, 1:].clip(0)
-    own.events += np.add.reduceat(counts, first[:-1]).round().astype(np.int64)
-    table.put(visits.rows, own)
-    statistics.exposure += shard.totals.include(_silent(shard, own, own.clock))
 
 
 def _traces_at(start: int, shard: Owner, rows: Rows, from_recent: Singles) -> Singles:

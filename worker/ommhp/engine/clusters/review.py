@@ -173,5 +173,5 @@ def descent(before: Ints, after: Ints, old: int, new: int) -> tuple[Floats, list
         for place, origin in enumerate(likeness.argmax(axis=0))
     ]
     shared *= shared > STRAYS * np.minimum(shared.sum(axis=1, keepdims=True), shared.sum(axis=0))
-    shared[(shared.sum(axis=1) < 1) & ~np.isin(range(old), origins)] = 0  # nobody went anywhere
+    shared[[row not in origins and shared[row].sum() < 1 for row in range(old)]] = 0  # it was empty
     return shared / np.maximum(shared.sum(axis=1, keepdims=True), 1e-30), origins

@@ -1,4 +1,4 @@
-"""What a file shows of its actors' habits: how long they stay away, and when they are busy."""
+"""What a file shows of its actors' habits: their returns, their rhythm and their workflows."""
 
 import math
 from typing import NamedTuple
@@ -7,8 +7,12 @@ import numpy as np
 
 from ommhp.config.model import ModelConfig, seconds
 from ommhp.config.zones import clock_changes
+from ommhp.engine import vocabulary
 from ommhp.engine.columns.events import Events
+from ommhp.engine.columns.names import Names
 from ommhp.model.arrays import SECOND, Ints
+from ommhp.model.fitting.sample import KeyedEvents
+from ommhp.model.fitting.worth import sequence_gain
 from ommhp.model.season.rhythm import Seasonality, could_show, hourly, seasonality_of
 from ommhp.model.zone import Zone
 
@@ -57,6 +61,14 @@ def find_rhythm(times: Ints, timezone: str = "UTC") -> Rhythm:
     counts = hourly(Zone.of_seconds(*clock_changes(timezone)).local(times))
     longest: Seasonality = next(reversed(could_show(counts)), "none")
     return Rhythm(seasonality_of(counts), longest)
+
+
+def find_sequence_gain(events: Events) -> float:
+    """What `model.sequence` would gain, in nats an event. The events are in time order."""
+    types = vocabulary.first_types(ModelConfig(), events.type)
+    codes, _ = vocabulary.encode(Names.of(types), events.type)
+    keyed = KeyedEvents(events.actor.hashes(), codes, events.time, events.weights())
+    return sequence_gain(keyed, len(types))
 
 
 def _nearly_longest(silences: Ints, watched: Ints) -> int:

@@ -166,5 +166,6 @@ class StepDetector(Struct, eq=False):
         came = sums[CAME, targets, at] + 1e-12
         mean, later = sums[PLACED, targets, at] / came, (passed[targets, at] - wanted) / came
         place = np.where(later > 0.5, 2 * (1 - later) * mean, 1 - 2 * later * (1 - mean))
-        delay: Floats = self.delays[at] + place * np.diff(self.delays)[at]
-        return np.log(delay.clip(1) / SECOND)
+        delay = self.delays[at] + place * np.diff(self.delays)[at]
+        logs: Floats = np.log(delay.clip(1) / SECOND)
+        return logs

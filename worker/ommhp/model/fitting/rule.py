@@ -18,8 +18,11 @@ No model is exact, so with enough data any rival is sure. Pace shows by actor, a
 """
 CONFUSED = 0.025
 """Two fits that are sure of the actors, yet swap this share of two clusters, drew no one border."""
-BETWEEN = 0.3
-"""Two clusters are parts of a continuum if one midway would take this share from the smaller."""
+BETWEEN, BETWEEN_STANDING = 0.3, 0.4
+"""Two clusters are parts of a continuum if one midway would take this share from the smaller.
+
+It takes more to end a border than to refuse a new one, so that none comes and goes by chance.
+"""
 SURE_BELIEF = 0.95
 """Fits that are less sure of an actor may differ on it merely because its history is short."""
 ENOUGH_EVENTS = 10

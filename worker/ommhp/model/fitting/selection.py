@@ -70,13 +70,14 @@ class Selection(Struct, eq=False):
                 break
             rival = pooled if len(pooled) > len(present) else first.refit(present)
         while len(rival) > fewest:
-            linked = self.adjoining(self.everyone.refine(rival, 2 * STEPS))
+            most = rule.BETWEEN if len(rival) > len(present) else rule.BETWEEN_STANDING
+            linked = self.adjoining(self.everyone.refine(rival, 2 * STEPS), most)
             if (pooled := self._pooled(rival, linked, fewest)) is rival:
                 break
             rival = pooled
         return rival
 
-    def adjoining(self, mixture: Mixture) -> Mask:
+    def adjoining(self, mixture: Mixture, most: float = rule.BETWEEN) -> Mask:
         """`[cluster, cluster]`: the neighbours that no gap parts."""
         histories, count = self.everyone, len(mixture)
         linked = np.zeros((count, count), bool)
@@ -90,7 +91,7 @@ class Selection(Struct, eq=False):
             beliefs, _ = smooth(relative, histories.first, histories.stay, shares / shares.sum())
             shares = histories.earliest(beliefs) + histories.latest(beliefs) + 1e-9
         between = shares[count:] / (shares[count:] + shares[pairs].min(axis=1) + 1)
-        linked[tuple(pairs[between > rule.BETWEEN].T)] = True
+        linked[tuple(pairs[between > most].T)] = True
         return linked | linked.T
 
     def stability(self, mixture: Mixture, afresh: bool) -> Floats:

@@ -1,5 +1,7 @@
 """When an actor's next event comes, and of which type it is."""
 
+from collections.abc import Callable
+
 import numpy as np
 from msgspec import Struct
 
@@ -23,9 +25,18 @@ class Forecast(Struct, frozen=True, eq=False):
 
 
 def forecast(
-    traces: Floats, beliefs: Floats, weights: Floats, decays: Floats, calendar: Calendar, now: int
+    traces: Floats,
+    beliefs: Floats,
+    weights: Floats,
+    decays: Floats,
+    calendar: Calendar,
+    now: int,
+    more: Callable[[Ints], Floats] | None = None,
 ) -> Forecast:
-    """Until the next event the traces only fade, so each cluster's `∫λ` has a closed form."""
+    """Until the next event the traces only fade, so each cluster's `∫λ` has a closed form.
+
+    `more` gives that of other features, from now to some ends: `[end, cluster, target]`.
+    """
     types = weights.shape[1]
     waits = np.append(0, np.geomspace(1e-3 / decays.max(), _LONGEST, 2000))
     ends: Ints = now + (waits * SECOND).astype(np.int64)
@@ -33,7 +44,7 @@ def forecast(
     exposure = np.column_stack(
         [calendar.elapsed(np.full(len(waits), now), ends), traces[1:] / decays.repeat(types) * gone]
     )
-    integrals = np.einsum("kpf,wf->wkp", weights, exposure)
+    integrals = np.einsum("kpf,wf->wkp", weights, exposure) + (more(ends) if more else 0)
     survival = beliefs * np.exp(-integrals.sum(axis=2))
     steps = np.diff(integrals, axis=0)
     mix = steps / np.maximum(steps.sum(axis=2, keepdims=True), 1e-300)
@@ -41,4 +52,6 @@ def forecast(
     (factor,) = calendar.factors(np.array([now]))
     paces = np.where(calendar.paces(decays), factor / calendar.profile.mean(), 1).repeat(types)
     rates = np.einsum("k,kpf,f->p", beliefs, weights, np.append(factor, traces[1:] * paces))
+    if more:
+        rates += beliefs @ more(np.array([now + 1]))[0] * SECOND
     return Forecast(rates, chances / chances.sum(), waits, 1 - survival.sum(axis=1))

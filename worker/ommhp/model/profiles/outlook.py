@@ -16,6 +16,9 @@ from msgspec.structs import replace
 from ommhp.model.arrays import Floats, Singles, microseconds
 from ommhp.model.calendar import Calendar
 from ommhp.model.compiler import inline, kernel
+from ommhp.model.profiles.sequence import WaitOutlook, as_excitations
+from ommhp.model.sequence.term import SequenceTerm
+from ommhp.model.sequence.waits import LastEvents
 
 MOST_BRANCHING = 0.99
 """A cluster whose events have more offspring than this is forecast as if they had this many."""
@@ -37,28 +40,44 @@ class Outlook(Struct, frozen=True, eq=False):
     """`[cluster, target, feature]`: the events within the horizon for each unit of exposure."""
     branching: Floats
     """For each cluster, an event's children within about a horizon. From 1 on, it explodes."""
+    wait: WaitOutlook | None = None
 
     @classmethod
-    def of(cls, weights: Floats, decays: Floats, horizon: float) -> Self:
+    def of(
+        cls, weights: Floats, decays: Floats, horizon: float, term: SequenceTerm | None = None
+    ) -> Self:
         clusters, types, _ = weights.shape
-        by_timescale = weights[:, :, 1:].reshape(clusters, types, len(decays), types)
-        within = np.einsum("kpdq,d->kpq", by_timescale, decays / (decays + 1 / horizon))
+        by_timescale, paces = weights[:, :, 1:].reshape(clusters, types, -1, types), decays
+        if term:
+            steps, theirs = as_excitations(term)
+            by_timescale, paces = np.concatenate([by_timescale, steps], 2), np.append(paces, theirs)
+        within = np.einsum("kpdq,d->kpq", by_timescale, paces / (paces + 1 / horizon))
         branching = np.abs(np.linalg.eigvals(within)).max(axis=1)
         damping = MOST_BRANCHING / np.maximum(branching, MOST_BRANCHING)
         counts, rates = np.zeros(weights.shape), np.append(0, decays.repeat(types))
+        family = np.zeros((clusters, types, types))  # of an event at any time within the horizon
         for s, step in zip(_NODES / horizon, _QUADRATURE, strict=True):
-            children = by_timescale.swapaxes(2, 3) @ (decays / (s + decays))
+            children = by_timescale.swapaxes(2, 3) @ (paces / (s + paces))
             generations = np.linalg.inv(np.eye(types) - children * damping[:, None, None])
             counts += (generations @ weights * (step / (s + rates))).real
+            family += (generations * (step / s / horizon)).real
         exposure = np.append(horizon, -np.expm1(-rates[1:] * horizon) / rates[1:])
-        return cls(horizon, decays, weights, np.maximum(counts / exposure, weights), branching)
+        wait = WaitOutlook(term, family.clip(0) @ term.weights) if term else None
+        progeny = np.maximum(counts / exposure, weights)
+        return cls(horizon, decays, weights, progeny, branching, wait)
 
     def summed(self) -> Self:
         """The same, with all types as one."""
-        return replace(self, progeny=self.progeny.sum(axis=1, keepdims=True))
+        wait = self.wait and replace(self.wait, progeny=self.wait.progeny.sum(1, keepdims=True))
+        return replace(self, progeny=self.progeny.sum(axis=1, keepdims=True), wait=wait)
 
     def ahead(
-        self, traces: Singles, beliefs: Singles, calendar: Calendar, now: int
+        self,
+        traces: Singles,
+        beliefs: Singles,
+        calendar: Calendar,
+        now: int,
+        last: LastEvents | None = None,
     ) -> tuple[Floats, Floats]:
         """Each actor's chance of any event, and its expected events by type.
 
@@ -69,7 +88,13 @@ class Outlook(Struct, frozen=True, eq=False):
         exposure = traces * np.append(0, (-np.expm1(-ages) / self.decays).repeat(types))
         exposure[:, 0] = calendar.between(now, end)
         expected = np.zeros((len(traces), self.progeny.shape[1]))
-        return _ahead(exposure, beliefs, self.weights.sum(axis=1), self.progeny, expected), expected
+        outflow = self.weights.sum(axis=1)
+        active = _ahead(exposure, beliefs, outflow, self.progeny, expected)
+        if self.wait and last:
+            due = self.wait.ahead(last, beliefs, now, end, expected)
+            due += np.einsum("af,kf->ak", exposure, outflow)
+            active = -(beliefs * np.expm1(-due)).sum(axis=1)
+        return active, expected
 
 
 @kernel

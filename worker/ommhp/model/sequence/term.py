@@ -21,9 +21,9 @@ class SequenceTerm(Struct, frozen=True, eq=False):
     def silences(self, last: LastEvents, start: Ints, until: Ints) -> Waits:
         return Waits.silent(self.types, self.delays, last, start, until)
 
-    def integrals(self, time: int, kind: int, start: int, ends: Ints) -> Floats:
-        """`[end, cluster, target]`: `∫λ dt` after one last event, from `start` to each end."""
-        last = LastEvents(np.full(len(ends), time), np.full(len(ends), kind, np.int32))
+    def integrals(self, last: LastEvents, start: int, ends: Ints) -> Floats:
+        """`[end, cluster, target]`: `∫λ dt` in one actor's wait, from `start` to each end."""
+        last = last[np.zeros(len(ends), np.int64)]
         waits = self.silences(last, np.full(len(ends), start), ends)
         flat = waits.integrals(self.weights.reshape(-1, waits.cells))
         return flat.reshape(len(ends), -1, self.types)

@@ -87,8 +87,8 @@ class Waits(Struct, frozen=True, eq=False):
         sums = np.zeros((2, len(self.delays), self.types, shares.shape[1]))
         _add_reaches(sums, self.first, self.source, self.reach, shares)
         partly, beyond = sums[0, :-1], sums[1, :0:-1].cumsum(axis=0)[::-1]
-        passed: Floats = partly + beyond
-        return passed.clip(0).reshape(self.cells, -1).T * self.weight
+        passed: Floats = (partly + beyond).clip(0).reshape(self.cells, -1).T * self.weight
+        return passed
 
 
 @kernel

@@ -98,7 +98,8 @@ Flow: source target count delay
 Profiler: settings rows forecaster profile_ids unusual_ids since detector scanned rehomed dropped
 ProfileRows: counts span sessions last_type last_gap home tenure unusual reviewed published
 Forecaster: outlook backtest
-Outlook: horizon decays weights progeny branching
+Outlook: horizon decays weights progeny branching wait
+WaitOutlook: term progeny
 Backtest: correction cohorts checked events
 Cohort: start end members
 Members: keys weights predictors last_type had modelled forecast happened

@@ -28,13 +28,17 @@ class Profiled(Protocol):
     def present(self, rows: Ints) -> Rows: ...
 
 
+def outlook_of(model: Model, horizon: float) -> Outlook:
+    return Outlook.of(model.weights, model.decays, horizon, model.sequence)
+
+
 class Forecaster(Struct, eq=False):
     outlook: Outlook
     backtest: Backtest = field(default_factory=Backtest)
 
     def follow(self, model: Model) -> None:
         if not np.array_equal(model.weights, self.outlook.weights):
-            self.outlook = Outlook.of(model.weights, model.decays, self.outlook.horizon)
+            self.outlook = outlook_of(model, self.outlook.horizon)
 
     def forecast(
         self, shard: Profiled, table: ProfileRows, rows: Ints, present: Rows
@@ -56,9 +60,9 @@ class Forecaster(Struct, eq=False):
         present = shard.present(rows)
         predictors, by_type = self._predict(shard, table, rows, present)
         sooner = [
-            Outlook.of(model.weights, model.decays, horizon * step / OVERLAP)
+            outlook_of(model, horizon * step / OVERLAP)
             .summed()
-            .ahead(present.traces, present.beliefs, shard.calendar, now)[1]
+            .ahead(present.traces, present.beliefs, shard.calendar, now, present.last)[1]
             for step in range(1, OVERLAP)
         ]
         modelled = np.column_stack([*sooner, by_type.sum(axis=1)])
@@ -68,7 +72,9 @@ class Forecaster(Struct, eq=False):
         self, shard: Profiled, table: ProfileRows, rows: Ints, present: Rows
     ) -> tuple[Predictors, Floats]:
         now, horizon = shard.until, self.outlook.horizon
-        active, by_type = self.outlook.ahead(present.traces, present.beliefs, shard.calendar, now)
+        active, by_type = self.outlook.ahead(
+            present.traces, present.beliefs, shard.calendar, now, present.last
+        )
         silence = (now - present.seen).clip(0) / SECOND / horizon
         predictors = Predictors.of(
             active,

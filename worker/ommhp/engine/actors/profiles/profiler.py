@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from ommhp.config.profiles import ProfilesConfig
 from ommhp.engine.actors.profiles import publishing
 from ommhp.engine.actors.profiles.detector import UnusualDetector
-from ommhp.engine.actors.profiles.forecaster import Forecaster, Profiled
+from ommhp.engine.actors.profiles.forecaster import Forecaster, Profiled, outlook_of
 from ommhp.engine.actors.profiles.publishing import Profiles
 from ommhp.engine.actors.profiles.reasons import reasons_for
 from ommhp.engine.actors.profiles.table import ProfileRows
@@ -22,8 +22,8 @@ from ommhp.engine.views import ActorProfile
 from ommhp.model.arrays import NO_TIME, Indices, Ints, microseconds
 from ommhp.model.fitting.sample import KeyedEvents
 from ommhp.model.likelihood.features import Features
-from ommhp.model.profiles.outlook import Outlook
 from ommhp.model.profiles.residuals import add_segments
+from ommhp.model.profiles.sequence import as_traces
 
 BACKLOG = 200_000
 """The most actors without an event that one window reviews. The others wait for the next."""
@@ -53,7 +53,7 @@ class Profiler(Struct, eq=False, kw_only=True):
         profiler = cls(
             settings=settings,
             rows=ProfileRows.zeros(actors),
-            forecaster=Forecaster(Outlook.of(model.weights, model.decays, settings.horizon)),
+            forecaster=Forecaster(outlook_of(model, settings.horizon)),
             profile_ids=MessageIds(f"{origin}p"),
             unusual_ids=MessageIds(f"{origin}u"),
             since=int(shard.actors.rows.seen[:actors].min(initial=-NO_TIME)),
@@ -66,7 +66,7 @@ class Profiler(Struct, eq=False, kw_only=True):
         assert settings.horizon is not None
         if settings.horizon != self.settings.horizon:
             model = shard.model
-            self.forecaster = Forecaster(Outlook.of(model.weights, model.decays, settings.horizon))
+            self.forecaster = Forecaster(outlook_of(model, settings.horizon))
         if (settings.horizon, settings.topic) != (self.settings.horizon, self.settings.topic):
             self.rows.reviewed[self.rows.reviewed != 0] = publishing.OUTDATED
             self.scanned = NO_TIME
@@ -82,7 +82,10 @@ class Profiler(Struct, eq=False, kw_only=True):
         table.make_room(len(shard.actors))
         beats, days = table.record(visits, shard.actors.rows, after.beliefs, horizon)
         homes, dither = table.home[visits.rows].astype(np.int32), shard.until * 7919 % 10007 / 10007
-        add_segments(table.counts, visits.rows, features, shard.model.weights, homes, beats, dither)
+        model, weights = shard.model, shard.model.weights
+        if model.sequence:
+            features, weights = as_traces(features, weights, model.sequence, model.decays, homes)
+        add_segments(table.counts, visits.rows, features, weights, homes, beats, dither)
         self.detector.note(int(visits.first[-1]), days, self.settings.unusual_share)
 
     def rehome(self, actors: Actors) -> None:
