@@ -11,6 +11,7 @@ from benchmarks import (
     lateness,
     learning_tables,
     real,
+    sequence,
     soak,
     worker_speed,
 )
@@ -32,6 +33,7 @@ def main() -> None:
         *learning_tables.TABLES,
         "real",
         "halves",
+        "sequence",
     )
     parser.add_argument(
         "tables", nargs="*", help=f"of {', '.join(known)}; the first three by default"
@@ -78,6 +80,8 @@ def measure(table: str, options: argparse.Namespace) -> None:
             )
     elif table == "halves":
         halves.report(options.data, range(options.seeds))
+    elif table == "sequence":
+        sequence.report(options.data, range(options.seeds))
     elif table == "real":
         real.report(options.data, range(options.seeds))
     else:

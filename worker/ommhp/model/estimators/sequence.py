@@ -12,10 +12,14 @@ from msgspec import Struct
 
 from ommhp.model.arrays import Floats
 from ommhp.model.compiler import kernel
-from ommhp.model.fitting.prior import CUSHION, CUSHION_A_PASS
+from ommhp.model.fitting.prior import CELL_CUSHION, CUSHION, CUSHION_A_PASS
 from ommhp.model.sequence.counts import PLACED, StepCounts
 
 EXPOSURE, EXPLAINED, SQUARED = range(3)
+BY_CHANCE = 1.0
+"""In nats. A weight is kept by the share of its gain that exceeds this: most cells add nothing."""
+TRICKLE = 1e-3
+"""The least part of a rate that a cell keeps, by which it can tell when it is needed."""
 
 
 class StepMemory(Struct, eq=False):
@@ -42,27 +46,25 @@ class StepMemory(Struct, eq=False):
         """Remember what is `fresh`, and return the best weights."""
         self.sums += fresh.sums
         best = weights.copy()
-        _solve(best.reshape(-1), self.sums.reshape(3, -1), CUSHION_A_PASS / weights.shape[2])
+        untried = CELL_CUSHION * CUSHION_A_PASS / weights.shape[2]
+        _solve(best.reshape(-1), self.sums.reshape(3, -1), untried)
         return best
 
 
 @kernel
-def _solve(weights: Floats, sums: Floats, cushion_a_pass: float) -> None:
-    """With the batch fit's prior. The sums are then restated for the new weights."""
+def _solve(weights: Floats, sums: Floats, untried: float) -> None:
+    """A cell with no event gets the weight `untried`. The sums are restated for the new weights."""
     for place, old in enumerate(weights):
         # Correcting a silence can take back more exposure than a faded memory still holds.
         seen = sums[EXPOSURE, place] = max(sums[EXPOSURE, place], 0.0)
-        explained, squared = sums[EXPLAINED, place], sums[SQUARED, place]
-        imagined, exposure = min(CUSHION, cushion_a_pass * seen), seen + 1
+        explained, squared, exposure = sums[EXPLAINED, place], sums[SQUARED, place], seen + 1
         if squared < 1e-200:
-            weights[place] = imagined / exposure
+            weights[place] = min(untried * seen, CELL_CUSHION * CUSHION) / exposure
             continue
         events, others = explained**2 / squared, old * max(explained / squared - 1, 0.0)
-        slope = events + imagined - exposure * others
-        root = math.sqrt(slope * slope + 4 * exposure * imagined * others)
-        new = (slope + root) / (2 * exposure)
-        if slope < 0:  # the same root, in its stable form
-            new = 2 * imagined * others / (root - slope)
+        new = max(events / exposure - others, 0.0)
+        gain = events * math.log1p(new / (others + 1e-300)) - exposure * new
+        new = max(new * max(1 - BY_CHANCE / (gain + 1e-300), 0.0), TRICKLE * others, 1e-300)
         part = new / (others + new + 1e-300)
         weights[place] = new
         sums[EXPLAINED, place], sums[SQUARED, place] = events * part, events * part * part

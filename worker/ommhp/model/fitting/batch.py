@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Ints, Singles
-from ommhp.model.fitting.prior import Prior
+from ommhp.model.fitting.prior import Prior, sparsen
 from ommhp.model.likelihood.beliefs import smooth
 from ommhp.model.likelihood.features import Features
 from ommhp.model.likelihood.scores import Scores, score
@@ -103,9 +103,10 @@ class Histories(Struct, frozen=True, eq=False):
         if self.graded:
             for sums in (explained, exposure):
                 sums[..., 1:] = sums[..., 1:].sum(axis=0)
-        weights = (explained + prior.cushioned(exposure[:, None])) / (
-            exposure[:, None] + prior.exposure
-        )
+        imagined = prior.cushioned(exposure[:, None])
+        if waits := self.features.waits:
+            sparsen(explained[..., -waits.cells :], imagined[..., -waits.cells :])
+        weights = (explained + imagined) / (exposure[:, None] + prior.exposure)
         weights[..., 0] = np.maximum(weights[..., 0], MIN_BASELINE)
         weights[..., 1:] *= weights[..., 1:] > 1e-12
         members = (self.earliest(beliefs) + self.latest(beliefs)) / 2 + 0.01

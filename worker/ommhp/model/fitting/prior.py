@@ -14,6 +14,8 @@ CUSHION = 0.25
 """The part of an event that each weight is credited with, whether or not any has shown it."""
 CUSHION_A_PASS = 0.02
 """At most, for all of a target's weights together, and each event that has passed through them."""
+DISCOUNT, CELL_CUSHION = 0.5, 0.02
+"""A cell of the last-event term gives up half an event, and gets this share of the usual prior."""
 
 
 class Prior(Struct, frozen=True, eq=False):
@@ -36,6 +38,12 @@ class Prior(Struct, frozen=True, eq=False):
         A weight of almost zero would make one surprising event look like overwhelming evidence.
         """
         return _cushioned(self.events, exposure)
+
+
+def sparsen(explained: Floats, imagined: Floats) -> None:
+    """In place. Cells are many, so EM must end those that only chance bears out."""
+    explained *= explained / (explained + DISCOUNT)
+    imagined *= CELL_CUSHION
 
 
 @kernel

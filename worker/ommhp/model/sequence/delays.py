@@ -6,7 +6,7 @@ from ommhp.model.arrays import SECOND, Floats, Ints
 
 LONGEST = 365 * 86400 * SECOND
 """The bins reach this far, since a warm-up cannot see how slow a workflow is."""
-QUICKEST = 0.02
+QUICKEST = 0.002
 """The share of the gaps that the first bin holds."""
 FULL, FEWEST_GAPS = 1 / 12, 200
 """A bin that holds this share of the gaps, and this many, is cut in two."""
