@@ -8,7 +8,7 @@ from ommhp.model.arrays import Floats, Ints, Mask
 from ommhp.model.calendar import Calendar
 from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import STEPS, Histories, Mixture
-from ommhp.model.fitting.cut import Cut, cut_by_activity
+from ommhp.model.fitting.cut import Cut, cut_by_types
 from ommhp.model.fitting.pace import cut_by_pace
 from ommhp.model.fitting.sample import EVENTS, Sample
 from ommhp.model.fitting.selection import Selection
@@ -139,8 +139,7 @@ class Review(Struct, eq=False):
             return None
         cut = self.by_pace(mixture.weights[0])
         if cut.gain <= rule.SURE:
-            halves = [search.fitting for search in self.selection.searches]
-            other = cut_by_activity(self.everyone, halves, mixture)
+            other = cut_by_types(self.everyone, self.sample.halves()[0], mixture.weights[0])
             cut = other if other.gain > cut.gain + rule.SURE else cut
         return cut if cut.gain > (-rule.SURE if standing else rule.SURE) else None
 

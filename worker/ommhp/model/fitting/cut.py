@@ -8,10 +8,13 @@ share one set of weights, and differ by factors on them that online learning lea
 import numpy as np
 from msgspec import Struct
 
-from ommhp.model.arrays import Floats, Ints, Singles
+from ommhp.model.arrays import Floats, Ints, Mask, Singles
 from ommhp.model.fitting import rule
-from ommhp.model.fitting.batch import Histories, Mixture
+from ommhp.model.fitting.batch import Histories
+from ommhp.model.fitting.ties import tie_size
+from ommhp.model.likelihood.features import Features
 
+STEPS, DIRECTIONS = 40, 4
 WIDEST = 1e3
 """The greatest factor, either way. Beyond it, a side's weight would rest on no event."""
 
@@ -32,20 +35,65 @@ def busier(counts: Floats | Ints) -> Singles:
     return np.eye(2, dtype=np.float32).take((counts > border).astype(int), axis=0)
 
 
-def cut_by_activity(everyone: Histories, halves: list[Histories], whole: Mixture) -> Cut:
-    """Every weight has its factor. They get no step of EM, which would follow chance."""
+def cut_by_types(histories: Histories, half: Mask, weights: Floats) -> Cut:
+    """Each side has a factor on each type's rate, so all that matters of an actor is its counts."""
+    seen, types = histories.features, len(weights)
+    cells = np.arange(histories.actors).repeat(histories.counts) * types + seen.type
+    came = np.bincount(cells, seen.count, histories.actors * types).reshape(-1, types)
+    due = np.add.reduceat(seen.integrals(weights[:, None]), histories.first[:-1])
     gain, labels = 0.0, []
-    for fitting, held_out in (halves, halves[::-1]):
-        two, one = _fitted(fitting, whole)
-        gain += held_out.expect(two).log_likelihood - held_out.expect(one).log_likelihood
-        labels.append(everyone.labels(two)[rule.comparable(everyone.counts)])
-    two, one = _fitted(everyone, whole)
-    factors = ((two.weights + 1e-30) / (one.weights + 1e-30)).clip(1 / WIDEST, WIDEST)
-    stability = rule.stability(rule.overlap(labels[0], labels[1], 2, 2))
-    return Cut(factors, float(two.proportions[1]), gain, stability)
+    for fitting in (half, ~half):
+        own = came[fitting], due[fitting]
+        two = _joint(came, due, *_best(*own))
+        one = _joint(came, due, *_fitted(*own, np.ones((fitting.sum(), 1))))
+        gain += float((np.logaddexp.reduce(two, axis=1) - one[:, 0])[~fitting].sum())
+        labels.append(two.argmax(axis=1))
+    factors, proportions = _best(came, due)
+    known = rule.comparable(histories.counts)
+    return Cut(
+        factors=factors[:, :, None].repeat(weights.shape[1], axis=2),
+        share=float(proportions[1]),
+        gain=borne_out(gain, _joint(came, due, factors, proportions).argmax(axis=1), half, seen),
+        stability=rule.stability(rule.overlap(labels[0][known], labels[1][known], 2, 2)),
+    )
 
 
-def _fitted(histories: Histories, whole: Mixture) -> tuple[Mixture, Mixture]:
-    """The two sides, and both as one."""
-    sides = busier(histories.counts).repeat(np.diff(histories.first), axis=0)
-    return histories.taught(whole, sides), histories.taught(whole, np.ones_like(sides[:, :1]))
+def borne_out(gain: float, sides: Ints, half: Mask, seen: Features) -> float:
+    """An outlier gains from any cut, so each half must have actors on both `sides`.
+
+    Ties inflate both the evidence and the spread of paces that it is evidence for.
+    """
+    both = all(len(np.unique(sides[own])) == 2 for own in (half, ~half))
+    return both * gain / tie_size(seen) ** 2
+
+
+def _best(came: Floats, due: Floats) -> tuple[Floats, Floats]:
+    """From several starts: by activity, and by the leading directions of the actors' surpluses."""
+    surplus = (came - due) / np.sqrt((came + due).sum(axis=1, keepdims=True) + 1)
+    surplus /= np.sqrt(due.mean(axis=0) + 1e-3)
+    _, directions = np.linalg.eigh(np.einsum("ap,aq->pq", surplus, surplus))
+    leads = np.einsum("ap,pd->da", surplus, directions[:, -DIRECTIONS:])
+    starts = [busier(came.sum(axis=1)), *(np.eye(2)[(lead > 0).astype(int)] for lead in leads)]
+    fits = [_fitted(came, due, start.astype(float)) for start in starts]
+    joints = [_joint(came, due, *fit) for fit in fits]
+    best = int(np.argmax([np.logaddexp.reduce(joint, axis=1).sum() for joint in joints]))
+    sides = joints[best].argmax(axis=1)
+    order = np.argsort(np.bincount(sides, came.sum(axis=1), 2) / (np.bincount(sides, None, 2) + 1))
+    return fits[best][0][order], fits[best][1][order]
+
+
+def _fitted(came: Floats, due: Floats, sides: Floats) -> tuple[Floats, Floats]:
+    """The factors `[side, type]` and the proportions of a mixture of counts, by EM."""
+    for _ in range(STEPS if sides.shape[1] > 1 else 1):
+        events, expected = (np.einsum("as,ap->sp", sides, part) + 1 for part in (came, due))
+        proportions = (sides.sum(axis=0) + 1) / (len(sides) + sides.shape[1])
+        factors = (events / expected).clip(1 / WIDEST, WIDEST)
+        joint = _joint(came, due, factors, proportions)
+        sides = np.exp(joint - np.logaddexp.reduce(joint, axis=1, keepdims=True))
+    return factors, proportions
+
+
+def _joint(came: Floats, due: Floats, factors: Floats, proportions: Floats) -> Floats:
+    logs = np.einsum("ap,sp->as", came, np.log(factors)) - np.einsum("ap,sp->as", due, factors)
+    joint: Floats = logs + np.log(proportions)
+    return joint

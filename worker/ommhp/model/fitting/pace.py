@@ -10,8 +10,7 @@ from ommhp.model.arrays import SECOND, Floats, Ints, Mask
 from ommhp.model.compiler import kernel
 from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import Histories
-from ommhp.model.fitting.cut import Cut, busier
-from ommhp.model.fitting.ties import tie_size
+from ommhp.model.fitting.cut import Cut, borne_out, busier
 from ommhp.model.likelihood.scores import score
 from ommhp.model.sequence.delays import middles
 
@@ -91,13 +90,10 @@ def cut_by_pace(histories: Histories, half: Mask, weights: Floats, timescales: F
         beliefs, _ = actors.expect(*two[taken])
         labels.append(beliefs.argmax(axis=1)[rule.comparable(histories.counts)])
     found = actors.expect(factors, proportions)[0].argmax(axis=1)
-    if any(len(np.unique(found[own])) < 2 for own in (half, ~half)):
-        gain = 0.0  # an outlier gains from any cut, but no other actor bears it out
     return Cut(
         factors=(factors @ parts)[:, None].repeat(len(weights), axis=1),
         share=float(proportions[1]),
-        # Ties inflate both the evidence and the spread of paces that it is evidence for.
-        gain=gain / tie_size(histories.features) ** 2,
+        gain=borne_out(gain, found, half, histories.features),
         stability=rule.stability(rule.overlap(labels[0], labels[1], 2, 2)),
     )
 
