@@ -25,7 +25,7 @@ class Assignment(_Message, tag="assignment", kw_only=True):
         return self.actor
 
 
-class Step(Struct, frozen=True):
+class StepRates(Struct, frozen=True):
     """While an actor's last event is of the source type, these add to its rate of the target."""
 
     source: str
@@ -39,7 +39,7 @@ class SequenceView(Struct, frozen=True):
 
     delays: list[float]
     """The seconds at which each bin ends. It includes its end, and the first begins at 0."""
-    steps: list[Step]
+    steps: list[StepRates]
     """Without those that add next to nothing."""
 
 

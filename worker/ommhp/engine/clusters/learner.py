@@ -21,7 +21,7 @@ from ommhp.engine.clusters.publishing import (
 )
 from ommhp.engine.clusters.rearranging import rearrange, recut
 from ommhp.engine.clusters.review import Review, Reviewer
-from ommhp.engine.clusters.steps import Steps
+from ommhp.engine.clusters.steps import LiveSteps
 from ommhp.engine.exchange import REMEMBERED_LAYOUTS, ClusterSizes, Model, ReviewedBeliefs, Summary
 from ommhp.engine.messages import Message
 from ommhp.engine.views import ModelView
@@ -64,7 +64,7 @@ class Learner(Struct, eq=False, kw_only=True):
     rhythm: RhythmWatch = field(default_factory=RhythmWatch)
     publisher: ClusterMessages = field(default_factory=ClusterMessages)
     unknown_types: dict[str, int] = field(default_factory=dict)
-    steps: Steps | None = None
+    steps: LiveSteps | None = None
     """With the last-event term. Drift is then sought in the steps, and not in the weights."""
 
     @classmethod
@@ -85,7 +85,7 @@ class Learner(Struct, eq=False, kw_only=True):
             started=warmup.start,
             warmed=warmup.until,
             until=warmup.until,
-            steps=Steps.start(first.model.sequence, warmup.start) if first.model.sequence else None,
+            steps=LiveSteps.start(first.model.sequence, warmup.start) if first.model.sequence else None,
         )
         choices = ("types", "timescales", "half_life", "switch_time")
         view = learner.view()

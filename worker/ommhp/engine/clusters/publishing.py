@@ -10,7 +10,7 @@ from msgspec import UNSET, Struct, UnsetType, field
 from msgspec.structs import replace
 
 from ommhp.engine.exchange import Model
-from ommhp.engine.messages import Change, Cluster, Drift, MessageIds, SequenceView, Step
+from ommhp.engine.messages import Change, Cluster, Drift, MessageIds, SequenceView, StepRates
 from ommhp.engine.views import ClusterView, ModelView
 from ommhp.model.arrays import SECOND, Floats
 from ommhp.model.calendar import Calendar
@@ -192,7 +192,7 @@ def _sequence(term: SequenceTerm, place: int, types: list[str]) -> SequenceView:
     told = weights * (weights * lasting >= SLIGHT)
     rates = told * SECOND / np.diff(term.delays)
     steps = [
-        Step(types[source], types[target], [float(f"{rate:.4g}") for rate in rates[source, target]])
+        StepRates(types[source], types[target], [float(f"{rate:.4g}") for rate in rates[source, target]])
         for source, target in np.argwhere(told.any(axis=2))
     ]
     return SequenceView((term.delays[1:] / SECOND).tolist(), steps)

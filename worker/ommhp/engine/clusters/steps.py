@@ -13,7 +13,7 @@ from ommhp.model.sequence.term import SequenceTerm
 from ommhp.model.weights import widened_cells
 
 
-class Steps(Struct, eq=False):
+class LiveSteps(Struct, eq=False):
     delays: Ints
     exposure: Floats
     """`[cluster, cell]`, fading with the parameters. Each side of a cut has its own."""
@@ -53,16 +53,16 @@ class Steps(Struct, eq=False):
         weights = clusters.weights[..., clusters.memory.width :].copy()
         return SequenceTerm(self.delays, weights, lasting)
 
-    def succeeded(self, shares: Floats, now: int) -> "Steps":
+    def succeeded(self, shares: Floats, now: int) -> "LiveSteps":
         """After the actors have gone `[old, new]`. A test goes on where they stayed together."""
         types, detectors = self.exposure.shape[1] // (len(self.delays) - 1), []
         for parents in shares.T:
             same = parents.max() == 1 == parents.sum()
             fresh = StepDetector.start(types, self.delays, now)
             detectors.append(self.detectors[parents.argmax()] if same else fresh)
-        return Steps(self.delays, shares.T @ self.exposure, detectors)
+        return LiveSteps(self.delays, shares.T @ self.exposure, detectors)
 
-    def widened(self, types: int) -> "Steps":
+    def widened(self, types: int) -> "LiveSteps":
         known = self.exposure.shape[1] // (len(self.delays) - 1)
         detectors = [detector.widened(types) for detector in self.detectors]
-        return Steps(self.delays, widened_cells(self.exposure, known, types), detectors)
+        return LiveSteps(self.delays, widened_cells(self.exposure, known, types), detectors)

@@ -130,7 +130,7 @@ SequenceTerm: delays weights lasting
 LastEvents: time type
 StepCounts: events exposure
 StepMemory: sums
-Steps: delays exposure detectors
+LiveSteps: delays exposure detectors
 StepDetector: delays blocks waits closed opened patience dispersion score shifts
 StepShift: parameter source target before after events
 
