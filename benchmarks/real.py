@@ -60,12 +60,15 @@ def learn(frame: pd.DataFrame, source: Source, **model: Any) -> Run:
 
 
 def as_init_writes(frame: pd.DataFrame, source: Source) -> tuple[Source, dict[str, Any]]:
-    """δ and the model's settings from `ommhp init`, which sees only the events up to the cut."""
+    """δ and the model's settings from `ommhp init`, which sees only the events up to the cut.
+
+    Any last-event term is left out, since the batch fit has none.
+    """
     with TemporaryDirectory() as folder:
         path = Path(folder, "events.csv")
         frame[frame["time"] <= source.cut].to_csv(path, index=False)
         config = parse_config(write_config(survey_files([path], {})))
-    return replace(source, delta=config.window.delta), asdict(config.model)
+    return replace(source, delta=config.window.delta), asdict(config.model) | {"sequence": False}
 
 
 def score(frame: pd.DataFrame, source: Source, model: ModelView) -> float:

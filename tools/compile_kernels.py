@@ -9,6 +9,7 @@ from itertools import islice, pairwise
 from pathlib import Path
 
 NETWORK_CONFIG = "{window: {delta: 1m}, model: {network: true, clusters: 2, warmup_events: 1000}}"
+SEQUENCE_CONFIG = "{window: {delta: 5m}, model: {sequence: true}, profiles: {horizon: 10m}}"
 
 
 def main() -> None:
@@ -18,6 +19,8 @@ def main() -> None:
         with (folder / "config.yaml").open("a") as config:
             print("profiles: {horizon: 10m}", file=config)
         run(folder, "replay events.csv --config config.yaml --out actors")
+        (folder / "sequence.yaml").write_text(SEQUENCE_CONFIG)
+        run(folder, "replay events.csv --config sequence.yaml --out sequence")
         write_network(folder)
         run(folder, "replay network.jsonl --config network.yaml --out network")
 

@@ -43,6 +43,7 @@ SETTINGS = {
     "model": {"clusters": 2, "timescales": [0.3], "warmup_events": 600},
 }
 NETWORK = SETTINGS | {"model": SETTINGS["model"] | {"network": True, "warmup_events": 300}}
+EXTRAS = SETTINGS | {"model": SETTINGS["model"] | {"sequence": True}, "profiles": {"horizon": 5}}
 EVENTS = 1500
 COMMIT = Commit(b"fixture", 0, Backlog())
 
@@ -74,6 +75,7 @@ def main():
     shutil.rmtree(folder, ignore_errors=True)
     write(folder / "whole", "main", after(SETTINGS, events()))
     write(folder / "network", "main", after(NETWORK, network_events()))
+    write(folder / "extras", "main", after(EXTRAS, events()))
 
     group = Group(events(), 2, 1200, SETTINGS)
     group.drain()

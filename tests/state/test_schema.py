@@ -5,7 +5,7 @@ import pytest
 from msgspec import Struct, inspect
 
 from ommhp.config.section import Section
-from ommhp.engine.messages import Cluster
+from ommhp.engine.messages import Cluster, SequenceView, StepRates
 from ommhp.state.storage import codec, migrations, schema
 from ommhp.state.storage.entries import ANY_ENTRY, Checkpoint
 from ommhp.state.storage.schema import RECORDS, Record
@@ -26,7 +26,8 @@ def structs_within(kind, found):
 
 def test_the_schema_declares_exactly_what_is_stored():
     stored = structs_within(inspect.type_info(tuple[Checkpoint, ANY_ENTRY]), set())
-    private = [kind for kind in stored if not issubclass(kind, Section | Cluster)]
+    public = Section | Cluster | SequenceView | StepRates
+    private = [kind for kind in stored if not issubclass(kind, public)]
     assert len({kind.__name__ for kind in stored}) == len(stored)
     assert {name: set(record.fields.values()) for name, record in RECORDS.items()} == {
         kind.__name__: set(kind.__struct_fields__) for kind in private

@@ -54,9 +54,11 @@ def test_inspect_shows_a_stored_checkpoint(inspect, folder, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "source", "apart"), [("whole", events, (0, 5)), ("network", network_events, (0, 1))]
+    ("name", "source", "apart"),
+    [("whole", events, (0, 5)), ("network", network_events, (0, 1)), ("extras", events, (0, 5))],
 )
-def test_learning_goes_on_from_a_stored_checkpoint(folder, name, source, apart):
+def test_learning_goes_on_from_a_stored_checkpoint(folder, version, name, source, apart):
+    name = "whole" if (name, version) == ("extras", 1) else name  # it had no profiles or sequence
     ((_, checkpoint),) = Checkpoints(folder / name, "main").readable()
     state, again = checkpoint.state, source()
     assert not state.status().warming_up

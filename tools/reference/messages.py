@@ -4,7 +4,15 @@ from typing import Any, get_args
 
 import msgspec
 
-from ommhp.engine.messages import Change, OutputMessage, Profile, Reason, Unusual
+from ommhp.engine.messages import (
+    Change,
+    OutputMessage,
+    Profile,
+    Reason,
+    SequenceView,
+    StepRates,
+    Unusual,
+)
 
 Schema = dict[str, Any]
 
@@ -40,6 +48,16 @@ MEANINGS = {
         "stability": "From 0 to 1: its overlap (Jaccard) with its best match in a fit on other "
         "actors. Null until a review has measured it.",
         "continuum": "Whether it is only a cut through a continuum, with no gap around it.",
+        "sequence": "With `model.sequence`: the last-event term, which adds to the other rates.",
+    },
+    "SequenceView": {
+        "delays": "The seconds at which each bin ends. It includes its end; the first begins at 0.",
+        "steps": "The pairs of types for which the term adds anything.",
+    },
+    "StepRates": {
+        "source": "The type of an actor's last event.",
+        "target": "The type whose rate is raised.",
+        "rates": "`[bin]`: events a second, while the time since the last event is in that bin.",
     },
     "Drift": {
         "cluster": "The cluster that changed.",
@@ -71,7 +89,8 @@ MEANINGS = {
         "expected": "How many the model expected of it, counted in the same way.",
     },
     "Change": {
-        "parameter": "Which kind of parameter. An excitation is summed over the timescales.",
+        "parameter": "Which kind of parameter. An excitation is summed over the timescales. With "
+        "`model.sequence` it is a step's `share`, or its median `delay` in seconds.",
         "source": "The type that triggers; null for a baseline.",
         "target": "The type whose rate changed.",
         "before": "The value before the change.",
@@ -88,7 +107,8 @@ def schemas() -> dict[str, Schema]:
 
 def tables() -> dict[str, list[tuple[str, ...]]]:
     definitions = _schema(OutputMessage | Profile | Unusual)["$defs"]
-    found = {kind.__name__: definitions[kind.__name__] for kind in (*_KINDS, Change, Reason)}
+    kinds = (*_KINDS, Change, Reason, SequenceView, StepRates)
+    found = {kind.__name__: definitions[kind.__name__] for kind in kinds}
     return {name.lower(): _table(definition) for name, definition in found.items()}
 
 

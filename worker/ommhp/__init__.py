@@ -17,6 +17,8 @@ if TYPE_CHECKING:
         Profile,
         ProfileDeletion,
         Reason,
+        SequenceView,
+        StepRates,
         Unusual,
     )
     from ommhp.engine.views import ActorProfile, ActorView, ClusterView, ModelView
@@ -41,6 +43,8 @@ __all__ = [
     "Profile",
     "ProfileDeletion",
     "Reason",
+    "SequenceView",
+    "StepRates",
     "Transition",
     "Unusual",
     "UsageError",

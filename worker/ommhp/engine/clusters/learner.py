@@ -85,7 +85,9 @@ class Learner(Struct, eq=False, kw_only=True):
             started=warmup.start,
             warmed=warmup.until,
             until=warmup.until,
-            steps=LiveSteps.start(first.model.sequence, warmup.start) if first.model.sequence else None,
+            steps=LiveSteps.start(first.model.sequence, warmup.start)
+            if first.model.sequence
+            else None,
         )
         choices = ("types", "timescales", "half_life", "switch_time")
         view = learner.view()

@@ -192,7 +192,9 @@ def _sequence(term: SequenceTerm, place: int, types: list[str]) -> SequenceView:
     told = weights * (weights * lasting >= SLIGHT)
     rates = told * SECOND / np.diff(term.delays)
     steps = [
-        StepRates(types[source], types[target], [float(f"{rate:.4g}") for rate in rates[source, target]])
+        StepRates(
+            types[source], types[target], [float(f"{rate:.4g}") for rate in rates[source, target]]
+        )
         for source, target in np.argwhere(told.any(axis=2))
     ]
     return SequenceView((term.delays[1:] / SECOND).tolist(), steps)

@@ -39,7 +39,8 @@ def cut_by_types(histories: Histories, half: Mask, weights: Floats) -> Cut:
     """Each side has a factor on each type's rate, so all that matters of an actor is its counts."""
     seen, types = histories.features, len(weights)
     cells = np.arange(histories.actors).repeat(histories.counts) * types + seen.type
-    came = np.bincount(cells, seen.count, histories.actors * types).reshape(-1, types)
+    came = np.bincount(cells, seen.count, histories.actors * types).astype(float)
+    came = came.reshape(-1, types)
     due = np.add.reduceat(seen.integrals(weights[:, None]), histories.first[:-1])
     gain, labels = 0.0, []
     for fitting in (half, ~half):
