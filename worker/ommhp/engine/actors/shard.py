@@ -142,9 +142,10 @@ class Shard(Struct, eq=False, kw_only=True):
         )
 
     def expire(self, end: int) -> list[Assignment]:
-        """Drop the actors that have been silent too long. Many actors are checked less often."""
+        """Drop the actors that have been silent too long. Much state is checked less often."""
         ttl = microseconds(seconds(self.settings.actor_ttl))
-        if end - self.expired_at < ttl / 16 * min(len(self.actors) / 100_000, 1):
+        rewritten = len(self.actors) + self.actors.ledger.size
+        if end - self.expired_at < ttl / 16 * min(rewritten / 100_000, 1):
             return []
         self.expired_at = end
         return self.drop(self.actors.rows.seen[: len(self.actors)] < end - ttl, end)

@@ -97,10 +97,12 @@ class _WarmupEvents(Struct, frozen=True, eq=False):
         review, whole = self.review(first, calendar)
         rival = review.propose(whole, _ANY)
         beliefs = review.everyone.expect(rival).beliefs
-        second = timescales_of(self.settings, segments, beliefs.argmax(axis=1), dated, delta)
+        groups, second = beliefs.argmax(axis=1), first
+        if len(rival) > 1:
+            second = timescales_of(self.settings, segments, groups, dated, delta)
         if second != first:
             review, whole = self.review(second, calendar)
-            rival = review.everyone.taught(whole, beliefs) if len(rival) > 1 else whole
+            rival = review.everyone.taught(whole, beliefs)
         return self.chosen(review, rival, whole)
 
     def review(self, timescales: list[float], calendar: Calendar) -> tuple[Review, Mixture]:

@@ -42,14 +42,15 @@ def rearrange(
     return Succession(shares, ReviewedBeliefs(review.sample.keys, beliefs))
 
 
-def recut(clusters: Clusters, review: Review) -> None:
-    """A cut by pace has a fine border, which moves with the weights. It costs little to fit."""
+def recut(clusters: Clusters, review: Review) -> bool:
+    """A cut by pace has a fine border, which moves with the weights. Returns whether one holds."""
     assert clusters.cut is not None
     cut, before = review.by_pace(clusters.weights[0] / clusters.cut[0]), replace(clusters)
     if cut.gain > rule.SURE:
         clusters.join(np.ones(2))
         clusters.divide(cut)
         clusters.go_on_from(before)
+    return cut.gain > rule.SURE
 
 
 def finish(

@@ -38,7 +38,7 @@ class Reviewer(Struct):
     """The same, of any review."""
     learned: float = 0.0
     recut: float = 0.0
-    """The same, when a cut was last fitted."""
+    """The same, when a cut was last fitted. Infinite, until the next review, if pace gave none."""
     held: int = 0
     fruitless: int = 0
 
@@ -70,21 +70,22 @@ class Review(Struct, eq=False):
     switch_time: float
     seed: int
     alarmed: bool = False
+    _everyone: Histories | None = None
     _selection: Selection | None = None
 
     @property
     def selection(self) -> Selection:
         if self._selection is None:
-            chosen = (None, *self.sample.halves())
-            everyone, *halves = (
-                self.sample.histories(self.calendar, self.switch_time, own) for own in chosen
-            )
-            self._selection = Selection.of(everyone, halves, self.seed, self.alarmed)
+            sample = self.sample
+            halves = [sample.histories(self.calendar, self.switch_time, h) for h in sample.halves()]
+            self._selection = Selection.of(self.everyone, halves, self.seed, self.alarmed)
         return self._selection
 
     @property
     def everyone(self) -> Histories:
-        return self.selection.everyone
+        if self._everyone is None:
+            self._everyone = self.sample.histories(self.calendar, self.switch_time)
+        return self._everyone
 
     @property
     def timescales(self) -> list[float]:
@@ -125,7 +126,7 @@ class Review(Struct, eq=False):
         if timescale is None:
             return None
         sample.lengthen(timescale)
-        self._selection, types = None, mixture.weights.shape[1]
+        self._everyone, self._selection, types = None, None, mixture.weights.shape[1]
         places = np.full(types, sample.traces.shape[1] - types)
         wider = Mixture(np.insert(mixture.weights, places, 0, axis=2), mixture.proportions)
         return self.everyone.refine(self.everyone.loosened(wider), 4 * STEPS)

@@ -125,8 +125,13 @@ class Ledger(Struct, eq=False, kw_only=True):
         kind, weight = types[taken].astype(np.int16), counts[taken] * (scale / limit)
         part = SampledEvents(actor, partner, kind, previous, gap, rank, limit, weight)
         self.parts.append(part[np.argsort(rank, kind="stable")] if tied else part)
-        if len(self.parts) > _MOST_PARTS or sum(map(len, self.parts)) > 1.25 * SAMPLED:
+        if len(self.parts) > _MOST_PARTS or self.size > 1.25 * SAMPLED:
             self._trim()
+
+    @property
+    def size(self) -> int:
+        """The events in the sample."""
+        return sum(map(len, self.parts))
 
     def totals(self, table: Totals) -> Totals:
         return self.own or table
@@ -146,15 +151,15 @@ class Ledger(Struct, eq=False, kw_only=True):
         self.make_room(actors)
         moved = np.full(actors + 1, NOBODY, np.int32)  # the last is where NOBODY goes
         moved[rows] = np.arange(len(rows))
-        sample = self.sample()
-        sample = replace(sample, actor=moved[sample.actor], partner=moved[sample.partner])
+        sample = SampledEvents.join(self.parts)
+        size = _move(moved, *astuple(sample))
         return replace(
             self,
             own=self.own and OwnTotals(self.own.events[rows], self.own.seen[rows]),
             first=self.first[rows],
             first_type=self.first_type[rows],
             last_type=self.last_type[rows],
-            parts=[sample[np.flatnonzero(sample.actor != NOBODY)]],
+            parts=[SampledEvents(*(column[:size] for column in astuple(sample)))],
         )
 
     def _trim(self) -> None:
@@ -206,6 +211,22 @@ def _record(
                 earliest[row], first_type[row] = now, drawn
             had, tied = had + max(int(came + 0.5), 1), tied or size > before + 1
     return taken[:size], actor[:size].copy(), previous[:size].copy(), numbers[:, :size].copy(), tied
+
+
+@kernel
+def _move(
+    moved: Indices, actor: Indices, partner: Indices, kind: Types, previous: Types,
+    gap: Singles, rank: Singles, limit: Singles, weight: Singles,
+) -> int:  # fmt: skip
+    """In place, give a sample's actors their new rows and close the gaps. Returns its size."""
+    size = np.uint64(0)
+    for row in range(len(actor)):
+        now = moved[actor[row]]
+        actor[size], partner[size] = now, moved[partner[row]]
+        kind[size], previous[size], gap[size] = kind[row], previous[row], gap[row]
+        rank[size], limit[size], weight[size] = rank[row], limit[row], weight[row]
+        size += np.uint64(now != NOBODY)
+    return int(size)
 
 
 @inline

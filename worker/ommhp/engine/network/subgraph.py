@@ -82,5 +82,6 @@ def whole_of(
         table.visit(links, np.arange(len(table)), until, decays, calendar)
         for table, links in zip(pairs, history[skipped:].split(), strict=True)
     ]
+    visits = [replace(visit, features=visit.features.tiled()) for visit in visits]
     everyone = np.arange(len(nodes))
     return subgraph_of(nodes, blocks, pairs, visits, everyone, calendar, start, until)

@@ -116,9 +116,11 @@ class DriftDetector(Struct, eq=False):
         sums = self.blocks[level, : span - 1].sum(axis=0)  # the oldest may precede the change
         exposure, size = sums[EXPOSURE], _fitted(sums) - before
         shifts = []
-        for target in range(len(z)):
+        for target in np.flatnonzero(matters.any(axis=1)).tolist():
             directions = _directions(self.weights[target], len(z))
-            information = np.einsum("ai,ij,bj->ab", directions, curvature[target], directions)
+            information = np.einsum(
+                "aj,bj->ab", np.einsum("ai,ij->aj", directions, curvature[target]), directions
+            )
             found = _select(z[target], matters[target], information, self.threshold - 0.5)
             for parameter, share in found.items():
                 old, change = before[target, parameter], min(share, 1) * size[target, parameter]

@@ -5,16 +5,21 @@ A free fit tiles a continuum differently each time, since many directions gain a
 share one set of weights, and differ by factors on them that online learning leaves alone.
 """
 
+from functools import reduce
+
 import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Ints, Mask, Singles
+from ommhp.model.compiler import kernel
 from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import Histories
 from ommhp.model.fitting.ties import tie_size
 from ommhp.model.likelihood.features import Features
 
 STEPS, DIRECTIONS = 40, 4
+SETTLED = 0.01
+"""In nats: the gain of a step after which no more are taken."""
 WIDEST = 1e3
 """The greatest factor, either way. Beyond it, a side's weight would rest on no event."""
 
@@ -45,16 +50,16 @@ def cut_by_types(histories: Histories, half: Mask, weights: Floats) -> Cut:
     gain, labels = 0.0, []
     for fitting in (half, ~half):
         own = came[fitting], due[fitting]
-        two = _joint(came, due, *_best(*own))
-        one = _joint(came, due, *_fitted(*own, np.ones((fitting.sum(), 1))))
-        gain += float((np.logaddexp.reduce(two, axis=1) - one[:, 0])[~fitting].sum())
-        labels.append(two.argmax(axis=1))
+        sides, two = _expect(came, due, *_best(*own))
+        _, one = _expect(came, due, *_fitted(*own, np.ones((fitting.sum(), 1))))
+        gain += float((two - one)[~fitting].sum())
+        labels.append(sides.argmax(axis=1))
     factors, proportions = _best(came, due)
-    known = rule.comparable(histories.counts)
+    known, found = rule.comparable(histories.counts), _expect(came, due, factors, proportions)[0]
     return Cut(
         factors=factors[:, :, None].repeat(weights.shape[1], axis=2),
         share=float(proportions[1]),
-        gain=borne_out(gain, _joint(came, due, factors, proportions).argmax(axis=1), half, seen),
+        gain=borne_out(gain, found.argmax(axis=1), half, seen),
         stability=rule.stability(rule.overlap(labels[0][known], labels[1][known], 2, 2)),
     )
 
@@ -76,25 +81,67 @@ def _best(came: Floats, due: Floats) -> tuple[Floats, Floats]:
     leads = np.einsum("ap,pd->da", surplus, directions[:, -DIRECTIONS:])
     starts = [busier(came.sum(axis=1)), *(np.eye(2)[(lead > 0).astype(int)] for lead in leads)]
     fits = [_fitted(came, due, start.astype(float)) for start in starts]
-    joints = [_joint(came, due, *fit) for fit in fits]
-    best = int(np.argmax([np.logaddexp.reduce(joint, axis=1).sum() for joint in joints]))
-    sides = joints[best].argmax(axis=1)
+    beliefs, evidence = zip(*(_expect(came, due, *fit) for fit in fits), strict=True)
+    best = int(np.sum(evidence, axis=1).argmax())
+    sides = beliefs[best].argmax(axis=1)
     order = np.argsort(np.bincount(sides, came.sum(axis=1), 2) / (np.bincount(sides, None, 2) + 1))
     return fits[best][0][order], fits[best][1][order]
 
 
 def _fitted(came: Floats, due: Floats, sides: Floats) -> tuple[Floats, Floats]:
     """The factors `[side, type]` and the proportions of a mixture of counts, by EM."""
+    before = -np.inf
     for _ in range(STEPS if sides.shape[1] > 1 else 1):
-        events, expected = (np.einsum("as,ap->sp", sides, part) + 1 for part in (came, due))
-        proportions = (sides.sum(axis=0) + 1) / (len(sides) + sides.shape[1])
-        factors = (events / expected).clip(1 / WIDEST, WIDEST)
-        joint = _joint(came, due, factors, proportions)
-        sides = np.exp(joint - np.logaddexp.reduce(joint, axis=1, keepdims=True))
+        events, expected, members = _totals(came, due, sides)
+        proportions, factors = members / members.sum(), (events / expected).clip(1 / WIDEST, WIDEST)
+        sides, each = _expect(came, due, factors, proportions)
+        gain, before = each.sum() - before, each.sum()
+        if abs(gain) < SETTLED:
+            break
     return factors, proportions
 
 
-def _joint(came: Floats, due: Floats, factors: Floats, proportions: Floats) -> Floats:
-    logs = np.einsum("ap,sp->as", came, np.log(factors)) - np.einsum("ap,sp->as", due, factors)
-    joint: Floats = logs + np.log(proportions)
+def _expect(
+    came: Floats, due: Floats, factors: Floats, proportions: Floats
+) -> tuple[Floats, Floats]:
+    """Each actor's belief in each side, and its log-likelihood up to a constant."""
+    joint = _joint(came, due, factors, np.log(factors), np.log(proportions))
+    return joint, as_beliefs(joint)
+
+
+def as_beliefs(joint: Floats) -> Floats:
+    """Turn logarithms `[actor, side]` into beliefs in place, and return each actor's evidence."""
+    peak = reduce(np.maximum, joint.T).copy()
+    joint -= peak[:, None]
+    total = reduce(np.add, np.exp(joint, out=joint).T).copy()
+    joint /= total[:, None]
+    evidence: Floats = peak + np.log(total)
+    return evidence
+
+
+@kernel
+def _joint(came: Floats, due: Floats, factors: Floats, logs: Floats, priors: Floats) -> Floats:
+    joint = np.empty((len(came), len(priors)))
+    for actor in range(len(came)):
+        for side in range(len(priors)):
+            total = priors[side]
+            for kind in range(came.shape[1]):
+                total += came[actor, kind] * logs[side, kind]
+                total -= due[actor, kind] * factors[side, kind]
+            joint[actor, side] = total
     return joint
+
+
+@kernel
+def _totals(came: Floats, due: Floats, sides: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each side's events and expected events by type, and its actors, with one more of each."""
+    shape = sides.shape[1], came.shape[1]
+    events, expected, members = np.ones(shape), np.ones(shape), np.ones(shape[0])
+    for actor in range(len(came)):
+        for side in range(shape[0]):
+            share = sides[actor, side]
+            members[side] += share
+            for kind in range(shape[1]):
+                events[side, kind] += share * came[actor, kind]
+                expected[side, kind] += share * due[actor, kind]
+    return events, expected, members

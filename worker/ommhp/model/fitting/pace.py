@@ -1,6 +1,5 @@
 """The simplest cut: each side has one factor on its bursts, and one on its long run."""
 
-import math
 from typing import Self
 
 import numpy as np
@@ -10,7 +9,7 @@ from ommhp.model.arrays import SECOND, Floats, Ints, Mask
 from ommhp.model.compiler import kernel
 from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import Histories
-from ommhp.model.fitting.cut import Cut, borne_out, busier
+from ommhp.model.fitting.cut import Cut, as_beliefs, borne_out, busier
 from ommhp.model.likelihood.scores import score
 from ommhp.model.sequence.delays import middles
 
@@ -50,7 +49,8 @@ class _Actors(Struct, frozen=True, eq=False):
     def expect(self, factors: Floats, proportions: Floats) -> tuple[Floats, Floats]:
         """Each actor's belief in each side, and its log-likelihood up to a constant."""
         logs, start = np.log(_MIXES @ factors.T), np.log(proportions) - self.integrals @ factors.T
-        return start, _expect(start, self.first, self.mixes, self.counts, logs)
+        _add_logs(start, self.first, self.mixes, self.counts, logs)
+        return start, as_beliefs(start)
 
     def fit(self, sides: Floats, chosen: Mask) -> tuple[list[tuple[Floats, Floats]], int]:
         """The factors and proportions of a short and a long fit, and which of them to take.
@@ -63,7 +63,7 @@ class _Actors(Struct, frozen=True, eq=False):
             pulls = _by_mix(weights, self.first, self.mixes, self.counts) / (factors @ _MIXES.T)
             expected = np.einsum("as,ap->sp", weights, self.integrals)
             factors = (factors * (pulls @ _MIXES) + 1) / (expected + 1)
-            proportions = (weights.sum(axis=0) + 1) / (weights.sum() + len(factors))
+            proportions = (np.einsum("as->s", weights) + 1) / (weights.sum() + len(factors))
             if step >= 0:
                 sides, each = self.expect(factors, proportions)
                 fits.append((float(each[chosen].sum()), factors, proportions))
@@ -107,22 +107,14 @@ def _typical_life(histories: Histories) -> float:
 
 
 @kernel
-def _expect(joint: Floats, first: Ints, mixes: Ints, counts: Floats, logs: Floats) -> Floats:
-    """Add the events' `logs[mix, side]` to `joint`, and turn that into beliefs in place."""
-    each = np.empty(len(joint))
+def _add_logs(joint: Floats, first: Ints, mixes: Ints, counts: Floats, logs: Floats) -> None:
+    """Add the events' `logs[mix, side]` to `joint[actor, side]`."""
     for actor in range(len(joint)):
-        peak, total = -np.inf, 0.0
         for side in range(joint.shape[1]):
-            for cell in range(first[actor], first[actor + 1]):
-                joint[actor, side] += counts[cell] * logs[mixes[cell], side]
-            peak = max(peak, joint[actor, side])
-        for side in range(joint.shape[1]):
-            joint[actor, side] = math.exp(joint[actor, side] - peak)
-            total += joint[actor, side]
-        for side in range(joint.shape[1]):
-            joint[actor, side] /= total
-        each[actor] = peak + math.log(total)
-    return each
+            total = 0.0
+            for cell in range(np.uint64(first[actor]), np.uint64(first[actor + 1])):
+                total += counts[cell] * logs[np.uint64(mixes[cell]), side]
+            joint[actor, side] += total
 
 
 @kernel
@@ -130,7 +122,9 @@ def _by_mix(weights: Floats, first: Ints, mixes: Ints, counts: Floats) -> Floats
     """`[side, mix]`: the events, each with its actor's `weights[actor, side]`."""
     total = np.zeros((weights.shape[1], len(_MIXES)))
     for actor in range(len(weights)):
-        for cell in range(first[actor], first[actor + 1]):
-            for side in range(weights.shape[1]):
-                total[side, mixes[cell]] += weights[actor, side] * counts[cell]
+        for side in range(weights.shape[1]):
+            weight = weights[actor, side]
+            if weight > 0:
+                for cell in range(np.uint64(first[actor]), np.uint64(first[actor + 1])):
+                    total[side, np.uint64(mixes[cell])] += weight * counts[cell]
     return total

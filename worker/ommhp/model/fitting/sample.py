@@ -1,6 +1,5 @@
 """A bounded sample of actors' recent histories, on which new clusters are sought."""
 
-import math
 from typing import Self
 
 import numpy as np
@@ -161,10 +160,9 @@ class Sample(Struct, eq=False):
         self, calendar: Calendar, switch_time: float, chosen: Mask | None = None
     ) -> Histories:
         segments = self.segments(chosen)
-        features = self.features(segments, calendar)
+        features = self.features(segments, calendar).tiled()
         first = np.flatnonzero(np.diff(segments.actor, prepend=-1, append=-2))
-        # With moves, short histories would be sorted into stages of life, not kinds of actor.
-        whole = Histories.of(features, first, math.inf if self.shallow else switch_time)
+        whole = Histories.of(features, first, switch_time)
         return whole if chosen is None else replace(whole, features=discounted(features))
 
     def features(self, segments: Segments, calendar: Calendar) -> Features:
@@ -174,15 +172,15 @@ class Sample(Struct, eq=False):
         return features.with_waits(segments, self.delays, self.last[np.arange(len(self.keys))])
 
     def segments(self, chosen: Mask | None = None) -> Segments:
+        """Short histories stay whole: with moves, they would be sorted into stages of life."""
         keyed, order = self.events(), order_by(self.rows, len(self.keys)).astype(np.int64)
         chosen = np.ones(len(self.keys), bool) if chosen is None else chosen
         counts, events = self._counts(), max(SEGMENT, len(keyed) // (16 * max(len(self.keys), 1)))
         order, actors = order[chosen.repeat(counts)], np.flatnonzero(chosen)
-        time = keyed.time.take(order)
-        cuts = _cut(
-            actors, counts[actors].cumsum(), time, self.since, (self.until, self.lateness), events
-        )
-        return Segments(*cuts, time, keyed.type.take(order), keyed.count.take(order))
+        time, present = keyed.time.take(order), (self.until, self.lateness)
+        cuts = _cut(actors, counts[actors].cumsum(), time, self.since, present, events)
+        segments = Segments(*cuts, time, keyed.type.take(order), keyed.count.take(order))
+        return segments.joined() if self.shallow else segments
 
     def widen(self, types: int) -> None:
         self.traces = widened_traces(self.traces, len(self.decays), types)

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct, field
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
-from ommhp.model.arrays import SECOND, Floats, Ints, Singles
+from ommhp.model.arrays import SECOND, Floats, Ints, Mask, Singles
 from ommhp.model.calendar import Calendar
 from ommhp.model.compiler import kernel
 from ommhp.model.fitting.rule import WORTHWHILE_AN_EVENT
@@ -20,12 +20,15 @@ _STEP = 2**0.5
 _APART = 6
 """The fewest steps between two chosen timescales. Closer ones could not be told apart."""
 _EVENTS = 12_000
+_BLOCK = 64
 
 
 class _Group(Struct, frozen=True, eq=False):
     features: Singles
     """`[feature, column]`. Type `p` has the columns from `bounds[p]` up to `bounds[p + 1]`."""
     bounds: Ints
+    present: Mask
+    """`[type, feature]`: whether it is above zero at any event of that type."""
     counts: Singles
     exposure: Floats
 
@@ -60,7 +63,9 @@ class Candidates(Struct, eq=False):
             events = events[np.argsort(seen.type[events], kind="stable")]
             bounds = seen.type[events].searchsorted(np.arange(types + 1))
             exposure = seen.exposure[groups == group].sum(axis=0, dtype=float)
-            parts.append(_Group(seen.values[events].T.copy(), bounds, seen.count[events], exposure))
+            features = np.empty((seen.values.shape[1], len(events)), np.float32)
+            present = _transpose(features, seen.values, events, bounds)
+            parts.append(_Group(features, bounds, present, seen.count[events], exposure))
         return cls(parts, len(candidates), types)
 
     def fit(self, places: list[int]) -> float:
@@ -68,10 +73,7 @@ class Candidates(Struct, eq=False):
             traces = 1 + np.add.outer(np.array(sorted(choice), int) * self.types, range(self.types))
             periods = np.arange(1 + self.candidates * self.types, len(self.groups[0].exposure))
             rows = np.append(periods if len(periods) else 0, traces)
-            self.fits[choice] = sum(
-                _fit(group.features, group.bounds, group.counts, group.exposure, rows)
-                for group in self.groups
-            )
+            self.fits[choice] = sum(_fit(*astuple(group), rows) for group in self.groups)
         return self.fits[choice]
 
     def pays(self, place: int, others: list[int]) -> bool:
@@ -161,14 +163,36 @@ def _rounded(seconds: float) -> float:
 
 
 @kernel
-def _fit(features: Singles, bounds: Ints, counts: Singles, exposure: Floats, rows: Ints) -> float:
-    """The log-likelihood that some EM steps reach with the features in `rows`, up to a constant."""
-    weights, rates = np.empty(len(rows), np.float32), np.empty(len(counts), np.float32)
-    total = 0.0
+def _transpose(features: Singles, values: Singles, events: Ints, bounds: Ints) -> Mask:
+    """`features = values[events].T`, in blocks that stay in cache. Returns which are present."""
+    present = np.zeros((len(bounds) - 1, len(features)), np.bool_)
+    for kind in range(len(present)):
+        for start in range(bounds[kind], bounds[kind + 1], _BLOCK):
+            columns = range(np.uint64(start), np.uint64(min(start + _BLOCK, bounds[kind + 1])))
+            for row in range(len(features)):
+                total = np.float32(0)
+                for column in columns:
+                    features[row, column] = value = values[np.uint64(events[column]), row]
+                    total += value
+                present[kind, row] |= total > 0
+    return present
+
+
+@kernel
+def _fit(
+    features: Singles, bounds: Ints, present: Mask, counts: Singles, exposure: Floats, chosen: Ints
+) -> float:
+    """The log-likelihood that some EM steps reach with the `chosen` features, up to a constant."""
+    weights, rates = np.empty(len(chosen), np.float32), np.empty(len(counts), np.float32)
+    total, theirs = 0.0, np.empty(len(chosen) + 1, np.int64)
     for target in range(len(bounds) - 1):
-        columns = range(np.uint64(bounds[target]), np.uint64(bounds[target + 1]))
+        columns, size = range(np.uint64(bounds[target]), np.uint64(bounds[target + 1])), 0
+        for row in chosen:
+            theirs[size] = row
+            size += present[target, row]
+        rows = theirs[:size]
         for place, row in enumerate(rows):
-            weights[place] = len(columns) / len(rows) / (exposure[row] + 1)
+            weights[place] = len(columns) / len(chosen) / (exposure[row] + 1)
         for step in range(21):
             for column in columns:
                 rates[column] = 1e-14

@@ -9,6 +9,7 @@ from ommhp.model.calendar import Calendar
 from ommhp.model.compiler import kernel
 from ommhp.model.likelihood.binned import bin_average
 from ommhp.model.likelihood.fading import baseline, fade, fading_of, rise
+from ommhp.model.likelihood.tiles import Tiles
 from ommhp.model.sequence.waits import LastEvents, Waits
 from ommhp.model.simd.functions import add_products
 from ommhp.model.simd.instructions import as_doubles, as_singles, filled, load, spread, store
@@ -31,6 +32,12 @@ class Segments(Struct, frozen=True, eq=False):
     count: Singles
     """How many events each one stands for."""
 
+    def joined(self) -> "Segments":
+        """One for each actor, whose own must adjoin."""
+        bounds = np.flatnonzero(np.diff(self.actor, prepend=-1, append=-2))
+        spans = self.start[bounds[:-1]], self.until[bounds[1:] - 1], self.first[bounds]
+        return Segments(self.actor[bounds[:-1]], *spans, self.time, self.type, self.count)
+
     def gaps(self) -> Ints:
         """From each of an actor's times to its next."""
         gaps: Ints = np.diff(self.time)[np.diff(self.actor.repeat(np.diff(self.first))) == 0]
@@ -52,6 +59,8 @@ class Features(Struct, frozen=True, eq=False):
     """`[segment, feature]`"""
     waits: Waits | None = None
     """The features of the last-event term, which follow the others in the weights."""
+    tiles: Tiles | None = None
+    """The `values` again, where they will be passed over many times."""
 
     @property
     def events(self) -> tuple[Ints, Indices, Singles]:
@@ -61,6 +70,9 @@ class Features(Struct, frozen=True, eq=False):
     def segment(self) -> Indices:
         """That of each event."""
         return np.arange(len(self.exposure), dtype=np.int32).repeat(np.diff(self.first))
+
+    def tiled(self) -> "Features":
+        return replace(self, tiles=Tiles.of(self.values, self.type, self.types))
 
     def with_waits(self, segments: Segments, delays: Ints, last: LastEvents) -> "Features":
         """Run each actor's `last` event through the same `segments`, in place."""

@@ -38,34 +38,36 @@ class Scores(Struct, frozen=True, eq=False):
 def score(features: Features, weights: Floats) -> Scores:
     """The `weights` may end before those of the last-event term, which is then left out."""
     width, lanes = features.values.shape[1], range(0, len(weights), LANES)
-    tables = [_side_by_side(weights[lane : lane + LANES], width) for lane in lanes]
-    rates = traced = np.empty((len(features.type), len(weights)), np.float32)
-    for lane, table in zip(lanes, tables, strict=True):
-        _rates(traced, lane, features.values, features.type, table)
+    if features.tiles:
+        rates = traced = features.tiles.rates(weights, len(features.type))
+    else:
+        rates = traced = np.empty((len(features.type), len(weights)), np.float32)
+        for lane in lanes:
+            table = _side_by_side(weights[lane : lane + LANES], width)
+            _rates(traced, lane, features.values, features.type, table)
     if waits := features.waits if weights.shape[2] > width else None:
         rates = traced.copy()
         waits.add_rates(rates, weights, features.type)
     logs = np.empty((len(features.exposure), len(weights)))
-    for lane, table in zip(lanes, tables, strict=True):
-        _logs(logs, lane, rates, features.count, features.first, features.exposure, table[-1])
+    outflow = weights.sum(axis=1, keepdims=True)
+    for lane in lanes:
+        (table,) = _side_by_side(outflow[lane : lane + LANES], width)
+        _logs(logs, lane, rates, features.count, features.first, features.exposure, table)
     if waits:
-        logs -= waits.integrals(weights[..., width:].sum(axis=1))
+        logs -= waits.integrals(outflow[:, 0, width:])
     log_scale = _lower_to_zero(logs)
     return Scores(rates, np.exp(logs, out=logs), log_scale, traced)
 
 
 @kernel
 def _side_by_side(weights: Floats, width: int) -> Singles:
-    """`[target, feature, cluster]`, with one more target: the sum of all."""
+    """`[target, feature, cluster]`"""
     clusters, types, _ = weights.shape
-    table = np.zeros((types + 1, padded(width), LANES), np.float32)
+    table = np.zeros((types, padded(width), LANES), np.float32)
     for cluster in range(clusters):
-        for feature in range(width):
-            total = 0.0
-            for target in range(types):
+        for target in range(types):
+            for feature in range(width):
                 table[target, feature, cluster] = weights[cluster, target, feature]
-                total += weights[cluster, target, feature]
-            table[types, feature, cluster] = total
     return table
 
 
@@ -94,14 +96,14 @@ def _logs(
     for segment in range(len(exposure)):
         total, end = as_doubles(_weigh(exposure, segment, outflow, 0) * -1), first[segment + 1]
         for start in range(first[segment], end, _FACTORS):
-            mantissa, exponent = filled(1), filled(0)
+            mantissa, exponent, usual = filled(1), filled(0), counts[start]
             for event in range(np.uint64(start), np.uint64(min(start + _FACTORS, end))):
                 rate = load(rates, (event, lane))
-                if counts[event] == 1:
+                if counts[event] == usual:
                     mantissa, exponent = mantissa * mantissa_of(rate), exponent + exponent_of(rate)
                 else:
                     total += as_doubles(log(rate)) * counts[event]
-            total += fma(as_doubles(exponent), LN2, as_doubles(log(mantissa)))
+            total += fma(as_doubles(exponent), LN2, as_doubles(log(mantissa))) * usual
         store(logs, (segment, lane), total)
 
 

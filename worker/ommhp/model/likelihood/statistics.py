@@ -10,24 +10,20 @@ from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.compiler import inline, kernel
 from ommhp.model.likelihood.features import Features
 from ommhp.model.likelihood.scores import Scores
+from ommhp.model.likelihood.tiles import Tiles
 from ommhp.model.sequence.counts import StepCounts, add_pull
 from ommhp.model.simd.functions import add_products
 from ommhp.model.simd.instructions import (
     as_doubles,
     filled,
-    fma,
     lesser,
     load,
-    row_of,
-    set_row,
     spread,
     store,
 )
-from ommhp.model.simd.vector import LANES, Lanes, padded
+from ommhp.model.simd.vector import LANES, padded
 
 _TILE = 128
-_CHUNK = 1 << 16
-"""How many events' pull is summed in singles."""
 _MINOR_SHARE = 0.1
 _MANY_EVENTS = 400
 
@@ -88,10 +84,9 @@ class Statistics(Struct, eq=False):
         Each then gets the sums of both, in its own terms, and so they learn as one.
         """
         factors = factors[..., : self.pull.shape[2]]
-        parts = self.pull, self.curvature, self.exposures, self.events
-        scales = factors, factors[..., None] * factors[:, :, None], factors, np.ones((2, 1))
-        pairs = zip(parts, scales, strict=True)
-        pull, curvature, exposure, events = ((a * b).sum(axis=0) / b for a, b in pairs)
+        pairs = (self.pull, factors), (self.exposures, factors), (self.events, np.ones((2, 1)))
+        pull, exposure, events = ((a * b).sum(axis=0) / b for a, b in pairs)
+        curvature = _shared(self.curvature, factors[1] / factors[0])
         return Statistics(pull, curvature, exposure, events, self.sequence)
 
     def observe(
@@ -122,56 +117,13 @@ def add_exposure(total: Floats, exposure: Singles, shares: Singles) -> None:
 
 def pull_of(features: Features, rates: Singles, shares: Singles) -> Floats:
     """`Statistics.pull` alone, which is all that a batch EM step needs."""
-    clusters, width = rates.shape[1], features.values.shape[1]
-    groups, values = -(-clusters // LANES), -(-width // LANES) * LANES
-    pull, first = np.zeros((groups, features.types, values, LANES)), features.first
-    for start in range(0, len(rates), _CHUNK):
-        low, high = first.searchsorted([start + 1, start + _CHUNK]).tolist()
-        bounds = np.maximum(np.minimum(first[low - 1 : high + 1], start + _CHUNK), start)
-        events = features.values, features.type, bounds, features.count
-        for group, total in enumerate(pull):
-            sums = np.zeros((2, *total.shape), np.float32)
-            _pull(sums, group * LANES, *events, rates, shares[low - 1 : high])
-            total += sums[0] + sums[1]
+    tiles = features.tiles or Tiles.of(features.values, features.type, features.types)
     cells = features.waits.cells if features.waits else 0
-    whole = np.zeros((clusters, features.types, width + cells))
-    whole[..., :width] = pull.transpose(0, 3, 1, 2).reshape(-1, *pull.shape[1:3])[
-        :clusters, :, :width
-    ]
+    pull = np.zeros((rates.shape[1], features.types, tiles.width + cells))
+    tiles.add_pull(pull, features.first, features.count, rates, shares)
     if features.waits:
-        add_pull(whole, features.waits, features.events, rates, shares)
-    return whole
-
-
-@kernel
-def _pull(
-    sums: Singles,
-    lane: int,
-    values: Singles,
-    types: Indices,
-    first: Ints,
-    counts: Singles,
-    rates: Singles,
-    shares: Singles,
-) -> None:
-    """`sums[parity, target, feature, cluster]`: so that no event waits for the one before."""
-    _, targets, width, _ = sums.shape
-    for segment in range(len(shares)):
-        share = load(shares, (segment, lane))
-        for event in range(first[segment], first[segment + 1]):
-            scale = share * spread(counts, (event,)) / load(rates, (event, lane))
-            start = ((event & 1) * targets + types[np.uint64(event)]) * width
-            _pull_four(sums, start, values, event, 0, scale)
-            if values.shape[1] > 4:
-                for feature in range(4, values.shape[1], 4):
-                    _pull_four(sums, start + feature, values, event, feature, scale)
-
-
-@inline
-def _pull_four(sums: Singles, start: int, x: Singles, row: int, feature: int, scale: Lanes) -> None:
-    for place in range(4):
-        value = spread(x, (row, min(feature + place, x.shape[1] - 1)))
-        set_row(sums, start + place, fma(value, scale, row_of(sums, start + place)))
+        add_pull(pull, features.waits, features.events, rates, shares)
+    return pull
 
 
 @kernel
@@ -215,7 +167,6 @@ def _add_events(
                     _add_tile(sums, seen, tiles, cluster, int(np.int64(kind)), room)
         for target in range(targets):
             _add_tile(sums, seen, tiles, cluster, target, room)
-            _mirror(curvature[cluster, target])
 
 
 @kernel
@@ -247,31 +198,57 @@ def _add_tile(
     target: int,
     room: Singles,
 ) -> None:
-    """Empty one tile of events and their shares `α`. In `room` go their `α·x/λ` and `x/λ`."""
+    """Empty one tile of events and their shares `α`.
+
+    In `room` go their `α·x/λ` and `x/λ`, less the lanes that are zero for all of them.
+    """
     (pull, curvature, events), (values, rates), (sizes, picked, weights) = sums, seen, tiles
     size, sizes[target] = int(np.int64(sizes[target])), 0
+    if not size:
+        return
+    features, totals, used = np.empty(room.shape[2], np.uint32), np.empty(LANES, np.float32), 0
     for lane in range(0, values.shape[1], LANES):
         total = filled(0)
         for place in range(size):
             event = picked[np.uint64(target), place]
             scaled = load(values, (event, lane)) / spread(rates, (event, cluster))
             weighted = lesser(scaled * spread(weights, (target, place)), 1e17)
-            store(room, (0, place, lane), weighted)
-            store(room, (1, place, lane), lesser(scaled, 1e17))
+            store(room, (0, place, used), weighted)
+            store(room, (1, place, used), lesser(scaled, 1e17))
             total += weighted
         store(pull, (target, lane), load(pull, (target, lane)) + as_doubles(total))
+        store(totals, (0,), total)
+        if totals.any():
+            for feature in range(lane, min(lane + LANES, values.shape[1])):
+                features[used], used = feature, used + 1
     shared = 0.0
     for place in range(size):
         shared += weights[target, place]
     events[target] += shared
-    add_products(curvature[target], room[0], room[1], size, True)
+    products = np.zeros((used, used))
+    add_products(products, room[0], room[1], size, True)
+    _add_both_ways(curvature[target], products, features)
 
 
 @inline
-def _mirror(square: Floats) -> None:
-    for row in range(len(square)):
-        for other in range(row):
-            square[other, row] = square[row, other]
+def _add_both_ways(square: Floats, lower: Floats, places: NDArray[np.uint32]) -> None:
+    for row in range(len(lower)):
+        if lower[row, row] > 0:
+            for column in range(row + 1):
+                total = square[places[row], places[column]] + lower[row, column]
+                square[places[row], places[column]] = square[places[column], places[row]] = total
+
+
+@kernel
+def _shared(curvature: Floats, ratios: Floats) -> Floats:
+    """`ratios[target, feature]` are the second cluster's weights over the first's."""
+    shared = np.empty_like(curvature)
+    for target, row in np.ndindex(ratios.shape):
+        for column in range(ratios.shape[1]):
+            ratio = ratios[target, row] * ratios[target, column]
+            both = curvature[0, target, row, column] + ratio * curvature[1, target, row, column]
+            shared[0, target, row, column], shared[1, target, row, column] = both, both / ratio
+    return shared
 
 
 @kernel

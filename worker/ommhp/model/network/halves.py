@@ -49,4 +49,4 @@ def _part(edges: Edges, events: Mask, shares: Floats) -> Edges:
         exposure=seen.exposure * shares[:, None].astype(np.float32),
     )
     influence = edges.influence * (shares > 0)
-    return replace(edges, features=features, influence=influence, counted=edges.counted / 2)
+    return replace(edges, features=features.tiled(), influence=influence, counted=edges.counted / 2)
