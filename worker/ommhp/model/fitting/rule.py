@@ -45,6 +45,16 @@ def overlap(ours: Ints, theirs: Ints, clusters: int, others: int) -> Floats:
     return cells.reshape(clusters, others).astype(float)
 
 
+def neighbours(distances: Floats) -> Ints:
+    """`[pair, 2]`: the nearest pairs that link all the clusters, so that no border goes untested."""
+    reached, pairs = np.arange(len(distances)) == 0, []
+    while not reached.all():
+        across = np.where(np.outer(reached, ~reached), distances, np.inf)
+        pairs.append(divmod(int(across.argmin()), len(distances)))
+        reached[pairs[-1][1]] = True
+    return np.array(pairs)
+
+
 def jaccard(shared: Floats) -> Floats:
     """The `overlap` of each two clusters, as a share of their union."""
     union = shared.sum(axis=1, keepdims=True) + shared.sum(axis=0) - shared

@@ -83,7 +83,7 @@ class Selection(Struct, eq=False):
         linked = np.zeros((count, count), bool)
         if count == 1:
             return linked
-        pairs = np.unique(np.sort(np.column_stack([range(count), self._nearest(mixture)])), axis=0)
+        pairs = rule.neighbours(histories.expect(mixture).losses())
         midway = np.sqrt(mixture.weights[pairs]).mean(axis=1) ** 2
         relative = score(histories.features, np.concatenate([mixture.weights, midway])).relative
         shares = np.append(mixture.proportions, mixture.proportions[pairs].min(axis=1))
