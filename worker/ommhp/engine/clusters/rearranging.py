@@ -32,7 +32,7 @@ def rearrange(
     if alarmed and not changed:  # a new cut would absorb the drift, which is yet to be told
         clusters.restore(untouched)
         return None
-    mixture = finish(clusters, mixture, was_cut, review, afresh)
+    mixture = finish(clusters, mixture, was_cut, review, afresh, kept=not changed)
     if not changed and was_cut == (clusters.cut is not None):
         clusters.go_on_from(untouched)
         return None
@@ -54,12 +54,13 @@ def recut(clusters: Clusters, review: Review) -> bool:
 
 
 def finish(
-    clusters: Clusters, mixture: Mixture, was_cut: bool, review: Review, afresh: bool
-) -> Mixture:
+    clusters: Clusters, mixture: Mixture, was_cut: bool, review: Review, afresh: bool,
+    kept: bool = False,
+) -> Mixture:  # fmt: skip
     """Measure the clusters, and cut a lone one in two if its actors differ."""
     stability, adjoins = review.standing(mixture, afresh)
     clusters.standings = list(map(Standing, stability.tolist(), adjoins.tolist()))
-    if not (cut := review.cut(mixture, standing=was_cut)):
+    if not (cut := review.cut(mixture, was_cut, kept)):
         return mixture
     clusters.divide(cut)
     return Mixture(clusters.weights, np.array([1 - cut.share, cut.share]))

@@ -134,13 +134,20 @@ class Review(Struct, eq=False):
     def by_pace(self, weights: Floats) -> Cut:
         return cut_by_pace(self.everyone, self.sample.halves()[0], weights, 1 / self.sample.decays)
 
-    def cut(self, mixture: Mixture, standing: bool) -> Cut | None:
-        """For a lone cluster whose actors differ. A `standing` cut stays unless it surely loses."""
+    def cut(self, mixture: Mixture, standing: bool, kept: bool) -> Cut | None:
+        """For a lone cluster whose actors differ. A `standing` cut stays unless it surely loses.
+
+        Only weights that were `kept` under a cut are used as they are. Others are first fitted to
+        the sample, or whatever they get wrong about everyone would count as evidence.
+        """
         if self.settings.clusters != "auto" or not len(mixture) == 1 < self.room:
             return None
-        cut = self.by_pace(mixture.weights[0])
+        if not (standing and kept):
+            mixture = self.everyone.refine(self.everyone.loosened(mixture), STEPS)
+        (weights,) = mixture.weights
+        cut = self.by_pace(weights)
         if cut.gain <= rule.SURE:
-            other = cut_by_types(self.everyone, self.sample.halves()[0], mixture.weights[0])
+            other = cut_by_types(self.everyone, self.sample.halves()[0], weights)
             cut = other if other.gain > cut.gain + rule.SURE else cut
         return cut if cut.gain > (-rule.SURE if standing else rule.SURE) else None
 
