@@ -77,7 +77,7 @@ def simulated_rows(seeds: range) -> Iterator[tuple[str, str]]:
         yield f"Two clusters that differ in {name}: ARI", spread(scores, ".3f")
     yield "Steady loans: drift messages", str(sum(len(drifts(seed, DAY)) for seed in seeds))
     told = [drifts(seed, 3 * DAY) for seed in seeds]
-    delays = [own[0].changes[0].after / DAY for own in told if own]
+    delays = [own[0].steps[0].after / DAY for own in told if own]
     yield (
         "Approval takes 3 days, up from 1",
         f"told on {len(delays)} seeds as {spread(delays, '.2f')} days, in "

@@ -1,6 +1,7 @@
 """Clusters come back on other actors, say how well, and keep their ids and reasons straight."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -21,12 +22,30 @@ def continuum(seed):
 
 
 def test_a_continuum_is_cut_the_same_way_on_other_actors_and_says_so():
-    fits, others = [HawkesMixture(delta=500).fit(continuum(s)) for s in (0, 1)], continuum(2)
+    fits, others = [HawkesMixture(delta=500).fit(continuum(s)) for s in range(4)], continuum(4)
     first = np.flatnonzero(np.diff(others[0], prepend=-1))
-    assert ari(*(fit.predict(others)[first] for fit in fits)) > 0.6
+    labels = [fit.predict(others)[first] for fit in fits]
+    assert np.mean([ari(*pair) for pair in combinations(labels, 2)]) > 0.6
     for fit in fits:
         assert [cluster.continuum for cluster in fit.model_.clusters] == [True, True]
         assert min(cluster.stability for cluster in fit.model_.clusters) > 0.75
+
+
+@pytest.mark.parametrize("changed", ["buy", "new"])
+def test_a_change_in_one_type_leaves_the_others_rates_alone_under_a_cut(changed):
+    random, paces = np.random.default_rng(0), np.geomspace(10, 100, 600)
+
+    def events(start, kinds):
+        actor = np.arange(600).repeat(random.poisson(paces * len(kinds) / 4))
+        return actor, random.choice(kinds, len(actor)), start + random.uniform(0, 5e4, len(actor))
+
+    fit, rates = HawkesMixture(delta=500, timescales=[10]), []
+    for part in range(6):
+        fit.partial_fit(events(part * 5e4, ["view", "buy"] + [changed] * 2 * (part > 2)))
+        model = fit.model_
+        rates.append(sum(c.weight * c.baseline[model.types.index("view")] for c in model.clusters))
+    assert [cluster.continuum for cluster in model.clusters] == [True, True]
+    assert rates[3:] == pytest.approx([paces.mean() / 2e5] * 3, rel=0.15)
 
 
 @pytest.mark.parametrize("clusters", ["auto", 3])

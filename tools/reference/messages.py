@@ -10,6 +10,7 @@ from ommhp.engine.messages import (
     Profile,
     Reason,
     SequenceView,
+    StepChange,
     StepRates,
     Unusual,
 )
@@ -63,7 +64,15 @@ MEANINGS = {
         "cluster": "The cluster that changed.",
         "target_cluster": "In a network: the cluster at the other end; null for self-loops.",
         "score": "The strength of the evidence; higher is surer.",
-        "changes": "What changed, the largest first.",
+        "changes": "What changed, the largest first. Empty with `model.sequence`.",
+        "steps": "With `model.sequence`: the steps that changed, the largest first.",
+    },
+    "StepChange": {
+        "parameter": "The step's `share` of what follows its source, or its median `delay`.",
+        "source": "The type of the event before.",
+        "target": "The type that follows.",
+        "before": "The value before the change. A delay is in seconds.",
+        "after": "The value now.",
     },
     "Profile": {
         "actor": "The actor's id, which is also the key.",
@@ -89,8 +98,7 @@ MEANINGS = {
         "expected": "How many the model expected of it, counted in the same way.",
     },
     "Change": {
-        "parameter": "Which kind of parameter. An excitation is summed over the timescales. With "
-        "`model.sequence` it is a step's `share`, or its median `delay` in seconds.",
+        "parameter": "Which kind of parameter. An excitation is summed over the timescales.",
         "source": "The type that triggers; null for a baseline.",
         "target": "The type whose rate changed.",
         "before": "The value before the change.",
@@ -107,7 +115,7 @@ def schemas() -> dict[str, Schema]:
 
 def tables() -> dict[str, list[tuple[str, ...]]]:
     definitions = _schema(OutputMessage | Profile | Unusual)["$defs"]
-    kinds = (*_KINDS, Change, Reason, SequenceView, StepRates)
+    kinds = (*_KINDS, Change, Reason, SequenceView, StepChange, StepRates)
     found = {kind.__name__: definitions[kind.__name__] for kind in kinds}
     return {name.lower(): _table(definition) for name, definition in found.items()}
 

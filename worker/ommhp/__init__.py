@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         ProfileDeletion,
         Reason,
         SequenceView,
+        StepChange,
         StepRates,
         Unusual,
     )
@@ -44,6 +45,7 @@ __all__ = [
     "ProfileDeletion",
     "Reason",
     "SequenceView",
+    "StepChange",
     "StepRates",
     "Transition",
     "Unusual",

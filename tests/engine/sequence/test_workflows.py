@@ -51,7 +51,7 @@ def test_clusters_that_differ_in_one_step_are_told_apart(clusters):
 
 def test_drift_names_the_step_and_its_new_delay():
     (drift,) = sequence.drifts(seed=0, approval=3 * DAY)
-    change = drift.changes[0]
+    change = drift.steps[0]
     assert (change.parameter, change.source, change.target) == ("delay", "validation", "approval")
     assert (change.before / DAY, change.after / DAY) == pytest.approx((1, 3), rel=0.1)
     assert "approval now follows validation after" in describe_message(drift)

@@ -70,13 +70,20 @@ class Cluster(_Message, tag="cluster", kw_only=True):
 
 
 class Change(Struct, kw_only=True):
-    """One parameter that drifted. An excitation is summed over the timescales.
+    """One parameter that drifted. An excitation is summed over the timescales."""
 
-    With `model.sequence` it is a step's share, or its median delay in seconds.
-    """
-
-    parameter: Literal["baseline", "excitation", "share", "delay"]
+    parameter: Literal["baseline", "excitation"]
     source: str | None
+    target: str
+    before: float
+    after: float
+
+
+class StepChange(Struct, kw_only=True):
+    """One step that drifted: its share of what follows `source`, or its median delay in seconds."""
+
+    parameter: Literal["share", "delay"]
+    source: str
     target: str
     before: float
     after: float
@@ -89,6 +96,7 @@ class Drift(_Message, tag="drift", kw_only=True):
     target_cluster: int | UnsetType | None = UNSET
     score: float
     changes: list[Change]
+    steps: list[StepChange] | UnsetType = UNSET
 
     @property
     def key(self) -> str:

@@ -18,6 +18,7 @@ from ommhp.engine.messages import (
     Profile,
     ProfileDeletion,
     Reason,
+    StepChange,
     Unusual,
 )
 from ommhp.engine.views import ClusterView
@@ -120,8 +121,9 @@ def _cluster(message: Cluster) -> str:
 
 
 def _drift(message: Drift) -> str:
-    changes = [_change(change) for change in message.changes[:_SHOWN]]
-    if (more := len(message.changes) - _SHOWN) > 0:
+    told = [*map(_change, message.changes), *map(_step, message.steps or ())]
+    changes = told[:_SHOWN]
+    if (more := len(told) - _SHOWN) > 0:
         changes.append(f"and {counted(more, 'smaller change')}")
     cluster, target = message.cluster, message.target_cluster
     name = f"cluster {cluster}" if target is UNSET else name_pairs(cluster, target)
@@ -132,16 +134,20 @@ def _change(change: Change) -> str:
     target, before, after = type_name(change.target), change.before, change.after
     if change.source is not None:
         source, way = type_name(change.source), "up" if after > before else "down"
-        if change.parameter == "delay":
-            now, then = readable_duration(after), readable_duration(before)
-            return f"{target} now follows {source} after {now}, {way} from {then}"
-        if change.parameter == "share":
-            return f"{target} now follows {source} {after:.0%} of the time, {way} from {before:.0%}"
         effect = f"{readable_number(after)} {target}, {way}"
         return f"each {source} now leads to {effect} from {readable_number(before)}"
     unit, seconds = rate_unit(max(before, after))
     span = f"from {readable_number(before * seconds)} to {readable_number(after * seconds)} {unit}"
     return f"unprompted {target} {'rose' if after > before else 'fell'} {span}"
+
+
+def _step(step: StepChange) -> str:
+    follows = f"{type_name(step.target)} now follows {type_name(step.source)}"
+    way = "up" if step.after > step.before else "down"
+    if step.parameter == "share":
+        return f"{follows} {step.after:.0%} of the time, {way} from {step.before:.0%}"
+    now, then = readable_duration(step.after), readable_duration(step.before)
+    return f"{follows} after {now}, {way} from {then}"
 
 
 def _mix(names: list[str], rates: Floats) -> str:

@@ -10,7 +10,15 @@ from msgspec import UNSET, Struct, UnsetType, field
 from msgspec.structs import replace
 
 from ommhp.engine.exchange import Model
-from ommhp.engine.messages import Change, Cluster, Drift, MessageIds, SequenceView, StepRates
+from ommhp.engine.messages import (
+    Change,
+    Cluster,
+    Drift,
+    MessageIds,
+    SequenceView,
+    StepChange,
+    StepRates,
+)
 from ommhp.engine.views import ClusterView, ModelView
 from ommhp.model.arrays import SECOND, Floats
 from ommhp.model.calendar import Calendar
@@ -130,11 +138,13 @@ class ClusterMessages(Struct, eq=False):
     def drift(
         self, model: Model, place: int, score: float, shifts: Sequence[Shift | StepShift], end: int
     ) -> Drift:
-        changes = [_change(model, shift) for shift in shifts]
+        changes = [_change(model, shift) for shift in shifts if isinstance(shift, Shift)]
+        steps = [_step(model.types, shift) for shift in shifts if isinstance(shift, StepShift)]
         (id,), time = self.message_ids.stamp(end)
-        return Drift(
+        drift = Drift(
             id=id, time=time, cluster=model.ids[place], score=round(score, 1), changes=changes
         )
+        return replace(drift, steps=steps) if steps else drift
 
 
 def describe(model: Model, members: Floats) -> ModelView:
@@ -173,16 +183,25 @@ def with_forgetting(view: ModelView, half_life: float, switch_time: float) -> Mo
     return replace(view, half_life=parameters, switch_time=beliefs)
 
 
-def _change(model: Model, shift: Shift | StepShift) -> Change:
+def _change(model: Model, shift: Shift) -> Change:
     unprompted = shift.source is None
     level = float(model.calendar.profile.mean()) if unprompted else 1
-    own: Literal["baseline", "excitation"] = "baseline" if unprompted else "excitation"
     return Change(
-        parameter=shift.parameter if isinstance(shift, StepShift) else own,
+        parameter="baseline" if unprompted else "excitation",
         source=None if shift.source is None else model.types[shift.source],
         target=model.types[shift.target],
         before=_significant(shift.before * level),
         after=_significant(shift.after * level),
+    )
+
+
+def _step(types: list[str], shift: StepShift) -> StepChange:
+    return StepChange(
+        parameter=shift.parameter,
+        source=types[shift.source],
+        target=types[shift.target],
+        before=_significant(shift.before),
+        after=_significant(shift.after),
     )
 
 

@@ -132,7 +132,8 @@ class Review(Struct, eq=False):
         return self.everyone.refine(self.everyone.loosened(wider), 4 * STEPS)
 
     def by_pace(self, weights: Floats) -> Cut:
-        return cut_by_pace(self.everyone, self.sample.halves()[0], weights, 1 / self.sample.decays)
+        cut = cut_by_pace(self.everyone, self.sample.halves()[0], weights, 1 / self.sample.decays)
+        return cut.levelled(self.everyone, weights)
 
     def cut(self, mixture: Mixture, standing: bool, kept: bool) -> Cut | None:
         """For a lone cluster whose actors differ. A `standing` cut stays unless it surely loses.
@@ -148,6 +149,7 @@ class Review(Struct, eq=False):
         cut = self.by_pace(weights)
         if cut.gain <= rule.SURE:
             other = cut_by_types(self.everyone, self.sample.halves()[0], weights)
+            other = other.levelled(self.everyone, weights)
             cut = other if other.gain > cut.gain + rule.SURE else cut
         return cut if cut.gain > (-rule.SURE if standing else rule.SURE) else None
 

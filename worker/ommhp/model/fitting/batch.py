@@ -76,6 +76,13 @@ class Histories(Struct, frozen=True, eq=False):
         return float(self.features.count.sum())
 
     @property
+    def exposure(self) -> Floats:
+        """Of each feature, over all the actors."""
+        everyone = np.ones((len(self.stay), 1), np.float32)
+        total: Floats = self.features.total_exposure(everyone)[0]
+        return total
+
+    @property
     def last(self) -> Ints:
         """Each actor's latest segment."""
         return self.first[1:] - 1
@@ -169,10 +176,7 @@ class Histories(Struct, frozen=True, eq=False):
         """One cluster in which every feature explains something: a safe place for EM to start."""
         seen = self.features
         events = np.bincount(seen.type, seen.count, seen.types)
-        exposure = seen.exposure.sum(axis=0, dtype=float)
-        if seen.waits:
-            everyone = np.ones((len(seen.exposure), 1), np.float32)
-            exposure = np.append(exposure, seen.waits.exposure(everyone))
+        exposure = self.exposure
         weights = np.empty((1, len(events), len(exposure)))
         weights[0, :, 0] = (events + 0.01) / 2 / max(exposure[0], 1e-6)
         weights[0, :, 1:] = np.outer(events / 2 / (exposure[1:].sum() + 1), exposure[1:] > 0)

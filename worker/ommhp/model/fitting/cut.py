@@ -9,6 +9,7 @@ from functools import reduce
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats, Ints, Mask, Singles
 from ommhp.model.compiler import kernel
@@ -20,6 +21,8 @@ from ommhp.model.likelihood.features import Features
 STEPS, DIRECTIONS = 40, 4
 SETTLED = 0.01
 """In nats: the gain of a step after which no more are taken."""
+MOVED_ON = 0.15
+"""The share of the sample's events by which weights miss it once they have followed a change."""
 WIDEST = 1e3
 """The greatest factor, either way. Beyond it, a side's weight would rest on no event."""
 
@@ -32,6 +35,15 @@ class Cut(Struct, frozen=True, eq=False):
     gain: float
     """Over no cut, with each half of the actors scored by the other's fit."""
     stability: Floats
+
+    def levelled(self, histories: Histories, weights: Floats) -> "Cut":
+        """Where the `weights` have moved on since the `histories`, it must not pull them back."""
+        due = (weights * histories.exposure).sum(axis=1)
+        seen = histories.features
+        came = np.bincount(seen.type, seen.count, seen.types)
+        if np.abs(due - came).sum() <= MOVED_ON * came.sum():
+            return self
+        return replace(self, factors=self.factors * (due.sum() + 1) / (came.sum() + 1))
 
 
 def busier(counts: Floats | Ints) -> Singles:

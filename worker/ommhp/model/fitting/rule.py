@@ -46,7 +46,7 @@ def overlap(ours: Ints, theirs: Ints, clusters: int, others: int) -> Floats:
 
 
 def neighbours(distances: Floats) -> Ints:
-    """`[pair, 2]`: the nearest pairs that link all the clusters, so that no border goes untested."""
+    """`[pair, 2]`: the nearest pairs that link all the clusters, so that no border is untested."""
     reached, pairs = np.arange(len(distances)) == 0, []
     while not reached.all():
         across = np.where(np.outer(reached, ~reached), distances, np.inf)
