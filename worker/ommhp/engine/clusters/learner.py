@@ -270,7 +270,8 @@ class Learner(Struct, eq=False, kw_only=True):
             return []
         score = self.drift_scores()[clusters.ids[place]]
         drift = self.publisher.drift(self.model, place, score, shifts, end)
-        self.reviewer.fruitless = 0  # a cluster that moves may be moving toward another
+        if clusters.cut is None:  # a cluster that moves may be moving toward another
+            self.reviewer.fruitless = 0
         self._issue_model()
         return [drift, *self.publisher.announce(self.model, self.members, [place], end)]
 
