@@ -11,6 +11,7 @@ from benchmarks import (
     lateness,
     learning_tables,
     real,
+    release,
     sequence,
     soak,
     worker_speed,
@@ -25,6 +26,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     known = (
         *SPEED,
+        "release",
+        "drains",
         "kernels",
         "shapes",
         "files",
@@ -62,6 +65,13 @@ def measure(table: str, options: argparse.Namespace) -> None:
     elif table == "worker":
         with Broker(quick_start=False) as broker:
             print_table("The worker", header, worker_speed.rows(broker.address, options.runs))
+    elif table == "release":
+        header = ("Measure", "This tree", "1.0.0", "Ratio")
+        print_table("Beside 1.0.0", header, release.rows(options.data, options.runs))
+    elif table == "drains":
+        header = ("Who", "Events a second", "Of this tree's")
+        with Broker(quick_start=False) as broker:
+            print_table("Draining", header, release.drain_rows(broker.address, options.runs))
     elif table == "shapes":
         header = ("Records", "Drain", "Of plain JSON's", "Decoding alone")
         with Broker() as broker:

@@ -9,12 +9,14 @@ from collections.abc import Callable, Iterator
 from datetime import datetime
 from functools import partial
 from statistics import median
+from typing import Any
 
 import numpy as np
 from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks import load
 from benchmarks.rigs import APPLIED, held_back, pipeline
+from ommhp.engine.columns.events import Events
 from ommhp.model.arrays import SECOND
 from tests.kafka import process
 from tests.kafka.rig import Rig
@@ -23,10 +25,17 @@ QUIX_EVENTS = 300_000
 """Quix Streams is timed on the start of the load, since all of it would take minutes."""
 
 
-def drain(source: Rig, closable: int) -> float:
+def closable_in(events: Events) -> int:
+    return int((events.time <= events.time[-1] // SECOND * SECOND).sum())
+
+
+def drain(source: Rig, closable: int, changes: dict | None = None, processes: Any = None) -> float:
     """Events a second for a new pipeline, from its first record, with its warm-up."""
-    with pipeline(source.client["bootstrap.servers"], {"input": {"topics": [source.input]}}) as rig:
-        worker = rig.start()
+    address, changes = source.client["bootstrap.servers"], changes or {}
+    with pipeline(address, {"input": {"topics": [source.input]}}, changes) as rig:
+        rig.processes = processes or rig.processes
+        topics = {key: f"{rig.public}.{key}" for key in ("topic", "unusual_topic")}
+        worker = rig.start({"profiles": topics} if "profiles" in changes else {})
         worker.await_log("running")
         started = time.perf_counter()
         while (applied := worker.metric(APPLIED)) < closable:
@@ -112,7 +121,7 @@ def show_help() -> float:
 
 def rows(address: str, runs: int) -> Iterator[tuple[str, str]]:
     events = load.standard()
-    closable = int((events.time <= events.time[-1] // SECOND * SECOND).sum())
+    closable = closable_in(events)
     with pipeline(address) as source:
         source.send(events)
         topic = address, source.input

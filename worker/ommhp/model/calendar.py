@@ -87,14 +87,18 @@ class Calendar(Struct, frozen=True, eq=False):
     def elapsed(self, start: Ints, until: Ints) -> Floats:
         """The baseline's exposure over each span, in seconds."""
         total = self._integral(start, until)
+        earliest = min(start.min(), until.min()) if self.outages and len(start) else 0
         for begin, end in self.outages:
-            total -= self._integral(start.clip(begin, end), until.clip(begin, end))
+            if end > earliest:
+                within = (np.minimum(np.maximum(times, begin), end) for times in (start, until))
+                total -= self._integral(*within)
         return total
 
     def between(self, start: int, until: int) -> float:
-        if not self.seasonal and not self.outages:
-            return (until - start) / SECOND
-        return float(self.elapsed(np.array([start]), np.array([until]))[0])
+        if self.seasonal:
+            return float(self.elapsed(np.array([start]), np.array([until]))[0])
+        lost = (min(max(until, a), b) - min(max(start, a), b) for a, b in self.outages)
+        return (until - start - sum(lost)) / SECOND
 
     def time_in_slots(self, starts: Ints, until: int) -> Floats:
         """The seconds spent in each slot from `starts` to `until`, summed over the starts."""

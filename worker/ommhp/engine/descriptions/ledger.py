@@ -131,7 +131,7 @@ class Ledger(Struct, eq=False, kw_only=True):
     @property
     def size(self) -> int:
         """The events in the sample."""
-        return sum(map(len, self.parts))
+        return sum([len(part.actor) for part in self.parts])
 
     def totals(self, table: Totals) -> Totals:
         return self.own or table

@@ -1,0 +1,117 @@
+"""This tree beside release 1.0.0, each run by its own command line on the same files."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import load
+from benchmarks.real import SOURCES
+from benchmarks.rigs import pipeline
+from benchmarks.takeover import Release, checked_out
+from benchmarks.worker_speed import closable_in, drain
+from ommhp.simulation.process import Scenario, simulate
+from ommhp.simulation.scenarios import matched_rates
+
+HERE = Path(__file__).parents[1]
+HEAD = 25_000
+THIN_WINDOWS = 20_000
+
+Measure = Callable[[Path], float]
+"""Takes a tree, and gives seconds."""
+
+
+def run_in(tree: Path, *words: object, **variables: str) -> str:
+    command = [sys.executable, "-P", *map(str, words)]
+    environment = os.environ | variables | {"PYTHONPATH": str(tree / "worker")}
+    return subprocess.run(command, env=environment, check=True, capture_output=True).stdout.decode()
+
+
+def simulated(scenario: Scenario) -> pd.DataFrame:
+    stream = simulate(scenario, seed=0)
+    kinds, times = np.array(scenario.types)[stream.type], (load.START + stream.time).round(6)
+    return pd.DataFrame({"actor": stream.actor, "type": kinds, "time": times})
+
+
+def written(parent: Path, frame: pd.DataFrame, config: dict[str, Any]) -> list[Path]:
+    """The paths of the file's head, the file, the config and the output."""
+    folder = Path(tempfile.mkdtemp(dir=parent))
+    head, events, settings, out = (folder / n for n in ("head.csv", "all.csv", "c.yaml", "out"))
+    frame[:HEAD].to_csv(head, index=False)
+    frame.to_csv(events, index=False)
+    settings.write_text(json.dumps(config))
+    return [head, events, settings, out]
+
+
+def replay(paths: list[Path], tree: Path) -> float:
+    return float(run_in(tree, Path(__file__).with_name("timed_replay.py"), *paths))
+
+
+def one_event_window(folder: Path) -> Measure:
+    """What each adds to a stream that has warmed up. Its actors are too quiet to be missed."""
+    lead = simulated(matched_rates(8, 1000, 40, len(load.TYPES), load.TIMESCALES))
+    thin = lead[:THIN_WINDOWS].assign(time=lead["time"].max() + np.arange(THIN_WINDOWS) * 1e-3)
+    lead["time"] = np.ceil(lead["time"] - 1)
+    config = load.SETTINGS | {"window": {"delta": 0.001, "grace": 0}}
+    short, long = (written(folder, own, config) for own in (lead, pd.concat([lead, thin])))
+    return lambda tree: (replay(long, tree) - replay(short, tree)) / THIN_WINDOWS
+
+
+def cold_start(paths: list[Path], tree: Path) -> float:
+    head, _, config, out = paths
+    with tempfile.TemporaryDirectory() as cache:
+        started, words = time.perf_counter(), ("replay", head, "--config", config, "--out", out)
+        run_in(tree, "-m", "ommhp", *words, NUMBA_CACHE_DIR=cache)
+        return time.perf_counter() - started
+
+
+def measures(folder: Path, data: Path | None) -> Iterator[tuple[str, Measure]]:
+    for source in SOURCES if data else ():
+        frame = pd.read_csv(data / source.file, dtype=str)[["actor", "type", "time"]]
+        paths = written(folder, frame, {"window": {"delta": source.delta}})
+        yield f"`replay` of {source.name}, {len(frame):,} events", partial(replay, paths)
+    frame = simulated(matched_rates(duration=17, types=100))
+    for clusters in ("auto", 4):
+        config = {"window": {"delta": 1}, "model": {"max_types": 101, "clusters": clusters}}
+        name = f"`replay` of 100 types, `clusters: {clusters}`, {len(frame):,} events"
+        yield name, partial(replay, written(folder, frame, config))
+    yield "A window with one event", one_event_window(folder)
+    paths = written(folder, simulated(matched_rates()), {"window": {"delta": 10}})
+    yield "The first result, on a cold cache", partial(cold_start, paths)
+
+
+def rows(data: Path | None, runs: int) -> Iterator[tuple[str, ...]]:
+    with tempfile.TemporaryDirectory() as folder:
+        trees = HERE, checked_out(Path(folder))
+        for name, measure in measures(Path(folder), data):
+            ours, theirs = np.median([[*map(measure, trees)] for _ in range(runs)], axis=0)
+            yield name, f"{ours:.3g} s", f"{theirs:.3g} s", f"{ours / theirs:.2f}"
+
+
+def drain_rows(address: str, runs: int) -> Iterator[tuple[str, ...]]:
+    """The first drain of each is left out, since it compiles."""
+    events = load.standard()
+    with tempfile.TemporaryDirectory() as folder, pipeline(address) as source:
+        source.send(events)
+        ours = partial(drain, source, closable_in(events))
+        cases = {
+            "This tree": ours,
+            "Release 1.0.0": partial(ours, processes=Release(checked_out(Path(folder)))),
+            "With profiles": partial(ours, {"profiles": {"horizon": "1m"}}),
+            "With `model.sequence`": partial(ours, {"model": {"sequence": True}}),
+            "A loop that only consumes": partial(
+                load.peer, "bare", address, source.input, len(events)
+            ),
+        }
+        rates = np.array([[case() for case in cases.values()] for _ in range(1 + runs)])[1:]
+    for name, own in zip(cases, rates.T, strict=True):
+        yield name, f"{np.median(own):,.0f}", f"{np.median(own / rates[:, 0]):.2f}"
