@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from itertools import groupby
+from typing import Any, cast
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka import Message as Record
@@ -95,32 +96,32 @@ class Transaction:
         topics: dict[type, str] = dict.fromkeys((Profile, ProfileDeletion), profiles.topic)
         topics[Unusual] = profiles.unusual_topic
         forgotten = dict.fromkeys(erased)
-        for message in messages:
-            kind, value = str(message.__struct_config__.tag), encode_message(message)
-            topic = topics.get(type(message), output.topic)
-            sent = None if isinstance(message, ProfileDeletion) else value
-            self._send(topic, key=message.key, value=sent, headers=[("kind", kind)])
-            self.digest = zlib.crc32(value, self.digest)
-            self.published[kind] += 1
-            dropped = isinstance(message, Assignment) and message.cluster is None
-            if dropped and output.tombstones and message.key not in forgotten:
-                self._send(topic, key=message.key, value=None)
+        for kind, alike in groupby(messages, type):
+            tag, topic = str(kind.__struct_config__.tag), topics.get(kind, output.topic)
+            headers, ends = [("kind", tag.encode())], kind is Assignment and output.tombstones
+            for message in alike:
+                key, value = message.key, encode_message(message)
+                self._send(topic, key, None if kind is ProfileDeletion else value, headers)
+                self.digest = zlib.crc32(value, self.digest)
+                self.published[tag] += 1
+                if ends and cast(Assignment, message).cluster is None and key not in forgotten:
+                    self._send(topic, key, None)
         for topic in [output.topic, *([profiles.topic] if profiles.horizon else [])]:
             for actor in forgotten:
-                self._send(topic, key=actor, value=None)
+                self._send(topic, actor, None)
 
     def reject(self, receipt: Receipt, reason: str, detail: str) -> None:
         topic = self._context.config.output.dead_letter_topic
         limit = self._context.record_limits.get(topic, _USUAL_RECORD_BYTES)
         key, value, headers = receipt.letter(reason, detail, limit)
-        self._send(topic, key=key, value=value, headers=headers)
+        self._send(topic, key, value, headers)
         self.rejected[reason] += 1
 
     def store(self, place: Source, value: object, receiver: Receiver | None = None) -> int:
         """Append `value` to an internal topic. Returns its size."""
         (topic, partition), size = place, 0
         for key, chunk in chunks.of(value):
-            self._send(topic, partition=partition, key=key, value=chunk, on_delivery=receiver)
+            self._send(topic, key, chunk, partition=partition, on_delivery=receiver)
             size += len(chunk)
         return size
 
@@ -144,11 +145,15 @@ class Transaction:
         self._producer.purge()
         del self._producer
 
-    def _send(self, topic: str, **record: Any) -> None:
+    def _send(self, topic: str, key: Any, value: Any, headers: Any = None, **more: Any) -> None:
         try:
             if not self.open:
                 self._begin()
-            send(self._producer, self._context.control, topic, **record)
+            try:
+                self._producer.produce(topic, value, key, headers=headers, **more)
+            except BufferError:
+                record = {"key": key, "value": value, "headers": headers, **more}
+                send(self._producer, self._context.control, topic, **record)
         except KafkaException as raised:
             if raised.args[0].code() == KafkaError._STATE:  # an earlier record failed: find out why
                 self._persist(self._producer.commit_transaction)

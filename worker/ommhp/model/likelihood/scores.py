@@ -79,7 +79,7 @@ def _rates(rates: Singles, lane: int, values: Singles, types: Indices, table: Si
             store(rates, (event, lane), _weigh_four(values, event, 0, table, start))
         return
     for event in range(len(types)):
-        store(rates, (event, lane), _weigh(values, event, table, types[event] * table.shape[1]))
+        store(rates, (event, lane), weigh(values, event, table, types[event] * table.shape[1]))
 
 
 @kernel
@@ -94,7 +94,7 @@ def _logs(
 ) -> None:
     """A product is kept as its mantissa and its exponent, so that it cannot overflow."""
     for segment in range(len(exposure)):
-        total, end = as_doubles(_weigh(exposure, segment, outflow, 0) * -1), first[segment + 1]
+        total, end = as_doubles(weigh(exposure, segment, outflow, 0) * -1), first[segment + 1]
         for start in range(first[segment], end, _FACTORS):
             mantissa, exponent, usual = filled(1), filled(0), counts[start]
             for event in range(np.uint64(start), np.uint64(min(start + _FACTORS, end))):
@@ -108,7 +108,7 @@ def _logs(
 
 
 @inline
-def _weigh(x: Singles, row: int, table: Singles, start: int) -> Lanes:
+def weigh(x: Singles, row: int, table: Singles, start: int) -> Lanes:
     """`x[row] · table[start:]`"""
     total = _weigh_four(x, row, 0, table, start)
     for feature in range(4, x.shape[1], 4):

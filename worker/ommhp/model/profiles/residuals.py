@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.compiler import inline, kernel
 from ommhp.model.likelihood.features import Features
+from ommhp.model.likelihood.scores import weigh
 from ommhp.model.simd.functions import log
 from ommhp.model.simd.instructions import filled, fma, load, row_of, spread, store
-from ommhp.model.simd.vector import LANES, Lanes
+from ommhp.model.simd.vector import LANES, Lanes, padded
 
 MEMORY = 32
 """The events over which a count fades to 1/e, and so the most that it holds."""
@@ -85,9 +86,9 @@ def add_segments(
     timescale = np.arange(width - 1) // features.types
     signal_of = np.append(UNPROMPTED, 1 + timescale.clip(max=TIMESCALES - 1))
     to_signals, singles = np.eye(LANES, dtype=np.float32)[signal_of], weights.astype(np.float32)
-    to_types = np.zeros((len(weights), -(-types // LANES) * LANES, width), np.float32)
-    to_types[:, :types] = singles
-    to_types = to_types.reshape(-1, LANES, width).swapaxes(1, 2).reshape(-1, LANES)
+    to_types = np.zeros((len(weights), _padded(types), _padded(width)), np.float32)
+    to_types[:, :types, :width] = singles
+    to_types = to_types.reshape(-1, LANES, _padded(width)).swapaxes(1, 2).reshape(-1, LANES)
     fresh = np.zeros((len(rows), 2, SIGNALS), np.float32)
     _expect(fresh, features.exposure, singles.sum(axis=1), to_signals, clusters)
     _observe(
@@ -96,6 +97,10 @@ def add_segments(
     )  # fmt: skip
     fresh[:, 0, BEAT] = beats
     _fade_in(counts, rows, fresh, dither)
+
+
+def _padded(size: int) -> int:
+    return -(-size // LANES) * LANES
 
 
 @kernel
@@ -119,10 +124,8 @@ def _observe(
     for segment, cluster in enumerate(clusters):
         for event in range(first[segment], first[segment + 1]):
             for group in range(groups):
-                lanes, start = filled(1e-30), (cluster * groups + group) * width
-                for feature in range(width):
-                    x = spread(values, (event, feature))
-                    lanes = fma(x, row_of(to_types, start + feature), lanes)
+                start = (cluster * groups + group) * padded(width)
+                lanes = weigh(values, event, to_types, start) + 1e-30
                 store(rates, (group * LANES,), lanes)
                 store(logs, (group * LANES,), log(lanes))
             kind, size = types[event], sizes[event]
@@ -146,10 +149,11 @@ def _observe(
 def _by_signal(x: Singles, row: int, weights: Singles, own: int, to_signals: Singles) -> Lanes:
     """`x[row] · weights[own]`, with each feature's part in the lane of its signal."""
     total: Lanes = filled(0)
+    other = filled(0)  # the two take turns, so that neither waits for its last sum
     for feature in range(len(to_signals)):
         part = spread(x, (row, feature)) * spread(weights, (own, feature))
-        total = fma(part, row_of(to_signals, feature), total)
-    return total
+        total, other = other, fma(part, row_of(to_signals, feature), total)
+    return total + other
 
 
 @kernel
