@@ -10,6 +10,7 @@ import shutil
 import signal
 import sys
 import tempfile
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
@@ -58,7 +59,7 @@ def login(address: str, user: str) -> dict[str, str]:
 class Cluster:
     """As a context manager it starts, and cleans up. `nodes` goes by broker id."""
 
-    def __init__(self) -> None:
+    def __init__(self, changes: Mapping[str, str] | None = None) -> None:
         self._classes = Path(tempfile.mkdtemp(prefix="ommhp-policy-"))
         command, cluster = java(f"{classpath()}{os.pathsep}{self._classes}"), new_cluster_id()
         self.nodes = {
@@ -67,7 +68,8 @@ class Cluster:
         }
         voters = ",".join(f"{n}@{node.listener('CONTROLLER')}" for n, node in self.nodes.items())
         for number, node in self.nodes.items():
-            node.configure(SETTINGS | {"node.id": str(number), "controller.quorum.voters": voters})
+            own = {"node.id": str(number), "controller.quorum.voters": voters}
+            node.configure({**SETTINGS, **(changes or {}), **own})
 
     def addresses(self, listener: str) -> str:
         return ",".join(node.listener(listener) for node in self.nodes.values())

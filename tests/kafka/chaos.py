@@ -1,4 +1,4 @@
-"""Kills, freezes, lost disks and broker restarts at random, while input arrives."""
+"""Kills, freezes, lost disks and killed brokers at random, while input arrives."""
 
 import random
 import signal
@@ -9,15 +9,17 @@ from collections import Counter
 from tests.kafka.process import FREQUENT_SNAPSHOTS, wait_until
 
 SHORT_SESSION = {"kafka": {"session.timeout.ms": "1500", "heartbeat.interval.ms": "200"}}
+TOPICS = {"profile": 1, "unusual": 2}
+_INSPECTING = threading.Lock()
 
 
 class Chaos:
     """Two replicas on two hosts. Each round strikes the one that works, at a random moment."""
 
-    def __init__(self, rig, seed, broker=None, faults=()):
+    def __init__(self, rig, seed, kill_a_broker=None, faults=()):
         self.rig = rig
         self.random = random.Random(seed)
-        self.broker = broker
+        self.kill_a_broker = kill_a_broker
         self.faults = faults
         self.workers = {}
         self.done = Counter()
@@ -65,10 +67,9 @@ class Chaos:
         if mishap < 0.1:
             self.freeze(host)
             host = wait_until(self.active, "a worker takes over")
-        elif mishap < 0.13 and self.broker:
-            self.random.choice([self.broker.stop, self.broker.kill])()
-            self.broker.start()
-            self.done["broker restarts"] += 1
+        elif mishap < 0.13 and self.kill_a_broker:
+            self.kill_a_broker(self.random)
+            self.done["killed brokers"] += 1
         self.workers[host].kill()
         self.done["kills"] += 1
         if self.random.random() < 0.3:
@@ -87,15 +88,25 @@ class Chaos:
         time.sleep(self.random.uniform(0, 1))
         self.done["freezes"] += 1
 
+    def status(self):
+        """The test runner of the command line takes over stdout, so threads must take turns."""
+        with _INSPECTING:
+            return self.rig.inspect()
+
     def verdict(self, events):
-        messages, expected = self.rig.finish(), self.rig.expected(events)
-        applied, letters = self.rig.inspect()["applied"], len(self.rig.reasons())
-        restores = [line for worker in self.rig.workers for line in worker.logged("restored from")]
+        rig, profiles = self.rig, self.rig.settings.get("profiles")
+        messages, expected = rig.finish(), rig.expected(events)
+        status, letters = self.status(), len(rig.reasons())
+        counted = status["applied"] + status["duplicates"]
+        if profiles:
+            messages += rig.messages(profiles["topic"]) + rig.messages(profiles["unusual_topic"])
+            expected.sort(key=lambda message: TOPICS.get(message["kind"], 0))
+        restores = [line for worker in rig.workers for line in worker.logged("restored from")]
         self.done["journal replays"] = sum(line["replayed_steps"] > 0 for line in restores)
-        self.done |= {"events": len(events), "messages": len(messages)}
+        self.done.update(events=len(events), messages=len(messages), copies=status["duplicates"])
         checks = {
             f"{len(messages)} messages differ from replay's {len(expected)}": messages == expected,
-            f"{applied} of {len(events)} events were applied": applied == len(events),
+            f"{counted} of {len(events)} events were applied or copies": counted == len(events),
             f"{letters} dead letters for {self.junk} bad records": letters == self.junk,
         }
         return [problem for problem, passed in checks.items() if not passed]
