@@ -12,6 +12,7 @@ from ommhp.model.fitting.sample import KeyedEvents
 from ommhp.model.likelihood.statistics import Statistics
 from ommhp.model.season.profile import Season
 from ommhp.model.sequence.term import SequenceTerm
+from ommhp.model.support import WHOLE, Support
 
 REMEMBERED_LAYOUTS = 64
 
@@ -64,6 +65,7 @@ class Model(Struct, frozen=True, eq=False, kw_only=True):
     learns_decays: bool = False
     """Whether the timescales are a grid, on which each excitation has a decay of its own."""
     sequence: SequenceTerm | None = None
+    support: Support = WHOLE
 
     @property
     def all_weights(self) -> Floats:
@@ -130,7 +132,7 @@ class Summary(Struct, eq=False, kw_only=True):
         clusters, types, width = model.weights.shape
         return cls(
             layout=model.layout,
-            statistics=Statistics.zeros(clusters, types, width, model.cells),
+            statistics=Statistics.zeros(clusters, types, width, model.cells, model.support),
             season=Season.zeros(model.calendar),
         )
 

@@ -186,6 +186,7 @@ def _learn_again(
     added = replace(new, count=new.count - old.count, exposure=new.exposure - old.exposure)
     statistics.observe(added, now.rates, shares)
     # The pull counts twice in the gradient. Taking curvature back too could leave it negative.
+    old, new = (replace(own, support=statistics.support) for own in (old, new))
     others = pull_of(replace(new, count=old.count), now.rates, shares)
     statistics.pull += (others - pull_of(old, was.rates, shares)) / 2
 

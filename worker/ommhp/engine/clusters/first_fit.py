@@ -21,6 +21,7 @@ from ommhp.model.calendar import Calendar
 from ommhp.model.estimators.decay import grid
 from ommhp.model.fitting.batch import STEPS, Mixture
 from ommhp.model.fitting.sample import EVENTS, KeyedEvents, Sample
+from ommhp.model.fitting.sources import first_support
 from ommhp.model.fitting.timescales import COUNT, choose_timescales
 from ommhp.model.grouping import distinct, tally
 from ommhp.model.likelihood.features import Segments
@@ -108,6 +109,8 @@ class _WarmupEvents(Struct, frozen=True, eq=False):
     def review(self, timescales: list[float], calendar: Calendar) -> tuple[Review, Mixture]:
         """A review that starts from one cluster."""
         sample = self.sample(timescales, calendar)
+        if self.settings.estimator != "decay":
+            sample.support = first_support(sample, calendar)
         everyone = sample.histories(calendar, math.inf)
         whole = everyone.refine(everyone.vague(), 2 * STEPS)
         automatic = EVENTS_A_SWITCH / float(whole.weights[0, :, 0].sum())
@@ -128,8 +131,10 @@ class _WarmupEvents(Struct, frozen=True, eq=False):
         if not fits.any():
             return draft, guess
         few = replace(self, keyed=self.keyed[fits[rows]]).sample(draft.timescales, draft.calendar)
+        few.support = draft.sample.support
         calendar, season = fit_season(few, draft.mixture, draft.calendar, guess, draft.switch_time)
         draft = replace(draft, calendar=calendar, sample=self.sample(draft.timescales, calendar))
+        draft.sample.support = few.support
         return draft.refined(3 * STEPS), season
 
 
@@ -147,7 +152,7 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
     if calendar.seasonal:
         draft, season = warm.in_season(draft, season)
     sample, weights = draft.sample, draft.mixture.weights
-    clusters = Clusters.start(weights, cells=weights.shape[2] - sample.traces.shape[1])
+    clusters = Clusters.start(weights, weights.shape[2] - sample.traces.shape[1], sample.support)
     review = Review(settings, sample, draft.calendar, draft.switch_time, seed=0)
     mixture = finish(clusters, draft.mixture, False, review, afresh=settings.clusters != "auto")
     clusters.ids, clusters.next_id = list(range(len(mixture))), len(mixture)
@@ -159,6 +164,7 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
         types=types,
         timescales=draft.timescales,
         weights=clusters.traced,
+        support=sample.support,
         proportions=mixture.proportions,
         calendar=draft.calendar,
         switch_time=draft.switch_time,

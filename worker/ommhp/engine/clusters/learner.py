@@ -311,6 +311,7 @@ class Learner(Struct, eq=False, kw_only=True):
             ids=self.clusters.ids.copy(),
             standings=self.clusters.standings.copy(),
             weights=self.clusters.traced,
+            support=self.clusters.memory.support,
             sequence=self.steps.term(self.clusters) if self.steps else None,
             proportions=proportions_of(self.members),
             switch_time=self.switch_time,

@@ -15,6 +15,7 @@ from ommhp.model.estimators.sequence import StepMemory
 from ommhp.model.fitting.batch import Mixture
 from ommhp.model.fitting.cut import Cut
 from ommhp.model.likelihood.statistics import Statistics
+from ommhp.model.support import WHOLE, Support
 from ommhp.model.weights import MIN_BASELINE, kept_features
 
 Alarm = tuple[int, int]
@@ -33,11 +34,10 @@ class Clusters(Struct, eq=False):
     """If the two clusters are the sides of a cut, their factors: `[side, target, feature]`."""
 
     @classmethod
-    def start(cls, weights: Floats, cells: int = 0) -> Self:
+    def start(cls, weights: Floats, cells: int = 0, support: Support = WHOLE) -> Self:
         count, types, width = weights.shape
-        clusters = cls(
-            list(range(count)), weights, Memory.empty(count, types, width - cells, cells), [], count
-        )
+        memory = Memory.empty(count, types, width - cells, cells, support)
+        clusters = cls(list(range(count)), weights, memory, [], count)
         clusters.restart_detectors()
         return clusters
 
@@ -45,6 +45,11 @@ class Clusters(Struct, eq=False):
     def traced(self) -> Floats:
         """The baselines and excitations."""
         return np.ascontiguousarray(self.weights[..., : self.memory.width])
+
+    @property
+    def in_play(self) -> Floats:
+        """The same, narrow, as the memory and the detectors have them."""
+        return self.memory.support.narrowed(self.traced)
 
     def new_id(self) -> int:
         self.next_id += 1
@@ -54,7 +59,7 @@ class Clusters(Struct, eq=False):
         """The M-step, with a share `keep` of what is remembered."""
         memory, of_cells = self.memory, self.weights[..., self.memory.width :]
         memory.fade(keep)
-        self.weights = ESTIMATORS[estimator](self.traced, memory, fresh)
+        self.weights = memory.support.widened(ESTIMATORS[estimator](self.in_play, memory, fresh))
         if memory.sequence and fresh.sequence:
             cut = None if self.cut is None else self.cut[..., memory.width :]
             of_cells = memory.sequence.update(of_cells, StepMemory.of(fresh.sequence, cut))
@@ -62,23 +67,23 @@ class Clusters(Struct, eq=False):
         memory.steps += 1
 
     def restart_detectors(self) -> None:
-        self.detectors = [DriftDetector.start(weights) for weights in self.traced]
+        self.detectors = [self._detector(weights) for weights in self.in_play]
 
     def refer_to(self, seen: Statistics) -> None:
         """Take what was just learned, such as the warm-up, as the reference for drift."""
-        exposures = seen.exposures
+        exposures, weights = seen.exposures, self.in_play
         for place, detector in enumerate(self.detectors):
-            detector.weights = self.weights[place].copy()
+            detector.weights = weights[place].copy()
             detector.refer_to(seen.pull[place], seen.curvature[place], exposures[place])
 
     def detect(self, fresh: Statistics, least_change: float) -> dict[int, Alarm]:
         """Test what was just learned for drift. Returns where each changed cluster's shows."""
-        alarms, exposures = {}, fresh.exposures
+        alarms, exposures, weights = {}, fresh.exposures, self.in_play
         for place, detector in enumerate(self.detectors):
             sums = fresh.pull[place], fresh.curvature[place], exposures[place]
             due = (detector.weights * exposures[place]).sum()  # silence fills a block too
             detector.add(*sums, max(float(fresh.events[place].sum()), float(due)))
-            if alarm := detector.look(self.weights[place], least_change):
+            if alarm := detector.look(weights[place], least_change):
                 alarms[place] = alarm
         return alarms
 
@@ -105,7 +110,7 @@ class Clusters(Struct, eq=False):
     def go_on_from(self, before: "Clusters") -> None:
         """A cut that is fitted again is no change in behaviour, so the ids and the tests go on."""
         self.ids, self.detectors = before.ids, before.detectors
-        for detector, weights in zip(self.detectors, self.traced, strict=True):
+        for detector, weights in zip(self.detectors, self.in_play, strict=True):
             detector.weights = weights.copy()
 
     def restore(self, other: "Clusters") -> None:
@@ -121,6 +126,7 @@ class Clusters(Struct, eq=False):
         With `whole`, all do, and the sample stands for so many times its own events.
         """
         weights, same_shape = weights.copy(), weights.shape[1:] == self.weights.shape[1:]
+        same_shape &= seen.support.same_as(self.memory.support)
         memory, detectors = Memory.of(seen, weights, whole or 1), []
         memory.steps, exposures = self.memory.steps, seen.exposures
         for place, origin in enumerate(origins):
@@ -130,8 +136,8 @@ class Clusters(Struct, eq=False):
             if origin is not None and untouched and not whole:
                 weights[place] = self.weights[origin]
                 memory.adopt(place, self.memory, origin)
-            traced = weights[place, :, : memory.width]
-            detector = DriftDetector.start(traced, like)
+            traced = memory.support.narrowed(weights[place, :, : memory.width])
+            detector = DriftDetector.start(traced, like, memory.support.room)
             if untouched and whole:  # a refit is no change in behaviour, so its test goes on
                 detector = replace(like, weights=traced.copy())
             elif not untouched and not whole:
@@ -154,7 +160,10 @@ class Clusters(Struct, eq=False):
     def _rescale(self, place: int, factors: Floats) -> None:
         self.weights[place] *= factors
         self.memory.rescale(place, factors)
-        self.detectors[place] = DriftDetector.start(self.traced[place], self.detectors[place])
+        self.detectors[place] = self._detector(self.in_play[place], self.detectors[place])
+
+    def _detector(self, weights: Floats, like: DriftDetector | None = None) -> DriftDetector:
+        return DriftDetector.start(weights, like, self.memory.support.room)
 
     def widen(self, rates: list[float]) -> list[int]:
         """Add types with these baseline `rates`. Returns where the old features went."""
@@ -167,12 +176,12 @@ class Clusters(Struct, eq=False):
         if self.cut is not None:
             narrow, self.cut = self.cut, np.ones((2, types, width))
             self.cut[:, :old, kept] = narrow
-        self.detectors = list(map(DriftDetector.start, self.traced, self.detectors))
+        self.detectors = list(map(self._detector, self.in_play, self.detectors))
         return kept
 
     def follow(self, place: int, alarm: Alarm, least_change: float) -> list[Shift]:
         """Name what drifted, jump toward it, and remember only as much as the change has shown."""
-        detector, weights = self.detectors[place], self.weights.copy()
+        detector, weights, support = self.detectors[place], self.in_play.copy(), self.memory.support
         shifts = detector.explain(*alarm, self.memory.curvature[place], least_change)
         exposure = detector.exposure(*alarm)
         for target in sorted({shift.target for shift in shifts}):
@@ -180,8 +189,8 @@ class Clusters(Struct, eq=False):
             weights[place, target] = detector.restart(target, shifts).clip(old / 4, old * 4)
             remembered = self.memory.exposure[place, target, 0]
             self.memory.fade(min(exposure / 2 / max(remembered, 1e-9), 1), (place, target))
-        self.weights, detector.weights = weights, weights[place].copy()
-        return shifts
+        self.weights, detector.weights = support.widened(weights), weights[place].copy()
+        return [replace(own, source=support.source(own.target, own.source)) for own in shifts]
 
 
 def match(overlap: Floats) -> dict[int, int]:

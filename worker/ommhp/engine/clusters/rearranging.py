@@ -80,12 +80,13 @@ def _regroup(
         misled = sample.shallow and len(standing) == len(present) and not alarmed
         if np.array_equal(shares, np.eye(len(present))) and not misled:
             found = None
-    lengthened = False
+    refocused = review.refocus(found or present)
+    found, reshaped = refocused or found, refocused is not None
     while longer := review.lengthen(found or present):
-        found, lengthened = longer, True
+        found, reshaped = longer, True
     if found is None:
         return None
     shares, origins = descent(before, review.everyone.labels(found), len(present), len(found))
-    whole = 1 / sample.fraction if sample.shallow or lengthened else None
+    whole = 1 / sample.fraction if sample.shallow or reshaped else None
     clusters.restart(found.weights, review.statistics(found), shares, origins, whole)
     return Mixture(clusters.weights, found.proportions)

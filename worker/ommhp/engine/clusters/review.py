@@ -13,6 +13,7 @@ from ommhp.model.fitting.pace import cut_by_pace
 from ommhp.model.fitting.sample import EVENTS, Sample
 from ommhp.model.fitting.selection import Selection
 from ommhp.model.fitting.slower import slower_timescale
+from ommhp.model.fitting.sources import better_support
 from ommhp.model.likelihood.statistics import Statistics
 
 EVENTS_A_CLUSTER = 20
@@ -130,6 +131,14 @@ class Review(Struct, eq=False):
         places = np.full(types, sample.traces.shape[1] - types)
         wider = Mixture(np.insert(mixture.weights, places, 0, axis=2), mixture.proportions)
         return self.everyone.refine(self.everyone.loosened(wider), 4 * STEPS)
+
+    def refocus(self, mixture: Mixture) -> Mixture | None:
+        """The mixture with other sources in play, if those pay. The sample then has them too."""
+        fixed = self.settings.estimator == "decay"
+        if fixed or (support := better_support(self.everyone, mixture)) is None:
+            return None
+        self.sample.support, self._everyone, self._selection = support, None, None
+        return self.everyone.refine(self.everyone.loosened(mixture), 3 * STEPS)
 
     def by_pace(self, weights: Floats) -> Cut:
         cut = cut_by_pace(self.everyone, self.sample.halves()[0], weights, 1 / self.sample.decays)

@@ -6,6 +6,7 @@ one cluster that is most alike in it, so that two neighbours do not get the same
 
 import math
 from collections.abc import Callable, Iterable
+from itertools import compress
 from typing import TypeVar
 
 import numpy as np
@@ -64,22 +65,21 @@ class _Group:
         numbers, weights, delays = transitions.medians()
         sources, targets = np.divmod(numbers, PAIR)
         shares = weights / np.bincount(sources, weights)[sources]
-        pairs = [
-            (types[a], types[b]) for a, b in zip(sources.tolist(), targets.tolist(), strict=True)
-        ]
+        known = np.isin(sources, enough)
+        names = np.array(types, object)
+        pairs = list(zip(names[sources].tolist(), names[targets].tolist(), strict=True))
         self._counts, self._types = counts, types
-        self._weights: dict[Pair, float] = dict(zip(pairs, weights.tolist(), strict=True))
-        self._delays: dict[Pair, float] = dict(zip(pairs, delays.tolist(), strict=True))
-        everything = float(weights.sum())
-        self.traffic = {p: n / everything for p, n in self._weights.items() if p[0] in self.known}
-        followings = map(Following, shares.round(4).tolist(), delays.tolist())
-        self.followings = {
-            p: then for p, then in zip(pairs, followings, strict=True) if p in self.traffic
-        }
+        self._steps = pairs, weights, delays
+        theirs = list(compress(pairs, known))
+        self.traffic = dict(zip(theirs, (weights[known] / weights.sum()).tolist(), strict=True))
+        followings = map(Following, shares[known].round(4).tolist(), delays[known].tolist())
+        self.followings = dict(zip(theirs, followings, strict=True))
 
     def flows(self) -> list[Flow]:
         types, counts = self._types, self._counts
-        between = [Flow(*pair, round(n), self._delays[pair]) for pair, n in self._weights.items()]
+        pairs, weights, delays = self._steps
+        steps = zip(pairs, weights.tolist(), delays.tolist(), strict=True)
+        between = [Flow(*pair, round(n), delay) for pair, n, delay in steps]
         starts = [Flow(None, types[kind], round(n)) for kind, n in counts.starts.items()]
         ends = [Flow(types[kind], None, round(n)) for kind, n in counts.ends.items()]
         return list(map(_tidied, commonest_paths(starts + between + ends))) if between else []

@@ -65,14 +65,16 @@ class DriftDetector(Struct, eq=False):
     """The square of the greatest z-score in the latest look."""
 
     @classmethod
-    def start(cls, weights: Floats, like: "DriftDetector | None" = None) -> Self:
-        """A cluster is taken to be as bursty as the one that it is `like`, until it shows."""
-        types = len(weights)
-        sums = (PARTS, types, types + 1)
-        dispersion = np.zeros((LEVELS, 2, types, types + 1))
+    def start(cls, weights: Floats, like: "DriftDetector | None" = None, sources: int = 0) -> Self:
+        """A cluster is taken to be as bursty as the one that it is `like`, until it shows.
+
+        Narrow `weights` need the number of each target's `sources`.
+        """
+        types, parameters = len(weights), 1 + (sources or len(weights))
+        sums, dispersion = (PARTS, types, parameters), np.zeros((LEVELS, 2, types, parameters))
         if like is not None:
-            known = len(like.weights)
-            dispersion[..., :known, : known + 1] = like.dispersion
+            known = like.dispersion[..., :parameters]
+            dispersion[..., : known.shape[2], : known.shape[3]] = known
         return cls(
             weights=weights.copy(),
             reference=np.zeros(sums),
@@ -117,7 +119,7 @@ class DriftDetector(Struct, eq=False):
         exposure, size = sums[EXPOSURE], _fitted(sums) - before
         shifts = []
         for target in np.flatnonzero(matters.any(axis=1)).tolist():
-            directions = _directions(self.weights[target], len(z))
+            directions = _directions(self.weights[target], z.shape[1] - 1)
             information = np.einsum(
                 "aj,bj->ab", np.einsum("ai,ij->aj", directions, curvature[target]), directions
             )
@@ -138,7 +140,7 @@ class DriftDetector(Struct, eq=False):
     def restart(self, target: int, shifts: list[Shift]) -> Floats:
         """Begin a new reference for one target, and return its weights with the `shifts` made."""
         weights: Floats = self.weights[target]
-        directions = _directions(weights, len(self.weights))
+        directions = _directions(weights, self.reference.shape[2] - 1)
         for shift in shifts:
             if shift.target == target:
                 direction = directions[0 if shift.source is None else 1 + shift.source]
@@ -195,11 +197,11 @@ def _project(
     sums: Floats, weights: Floats, pull: Floats, curvature: Floats, exposure: Floats
 ) -> None:
     """Add each parameter's statistics, its timescales kept in their present proportions."""
-    types, width = weights.shape
+    (types, width), sources = weights.shape, sums.shape[2] - 1
     for target in range(types):
         w = weights[target] + 1e-30
-        for parameter in range(types + 1):
-            features = range(parameter, width if parameter else 1, types)
+        for parameter in range(sources + 1):
+            features = range(parameter, width if parameter else 1, sources)
             total = slope = seen = bend = 0.0
             for row in features:
                 total, seen = total + w[row], seen + w[row] * exposure[target, row]

@@ -9,6 +9,7 @@ from ommhp.model.arrays import Floats
 from ommhp.model.estimators.sequence import EXPOSURE, StepMemory
 from ommhp.model.fitting.prior import Prior
 from ommhp.model.likelihood.statistics import Statistics
+from ommhp.model.support import WHOLE, Support
 from ommhp.model.weights import kept_features, widened_steps
 
 
@@ -21,32 +22,38 @@ class Memory(Struct, eq=False):
     steps: int = 0
     sequence: StepMemory | None = None
     """With the last-event term. The rest is of the features before its cells."""
+    support: Support = WHOLE
+    """The sums are narrow."""
 
     @property
     def width(self) -> int:
-        return int(self.exposure.shape[2])
+        """The features before any cells, in play or not."""
+        return self.support.width if self.support else int(self.exposure.shape[2])
 
     @property
     def exposures(self) -> Floats:
         """Of every weight."""
-        return (
-            np.dstack([self.exposure, self.sequence.exposure]) if self.sequence else self.exposure
-        )
+        traced = self.support.widened(self.exposure)
+        return np.dstack([traced, self.sequence.exposure]) if self.sequence else traced
 
     @classmethod
     def of(cls, seen: Statistics, weights: Floats, times: float) -> Self:
         """As if what was `seen` had come so many `times`."""
-        gradient = seen.gradient(weights[..., : seen.pull.shape[2]].copy())
-        memory = cls(seen.exposures, gradient, seen.curvature.copy())
+        narrow = seen.support.narrowed(weights)[..., : seen.pull.shape[2]].copy()
+        memory = cls(seen.exposures, seen.gradient(narrow), seen.curvature.copy())
         memory.sequence = StepMemory.of(seen.sequence) if seen.sequence else None
+        memory.support = seen.support
         memory.fade(times)
         return memory
 
     @classmethod
-    def empty(cls, clusters: int, types: int, width: int, cells: int = 0) -> Self:
-        shape = (clusters, types, width)
+    def empty(
+        cls, clusters: int, types: int, width: int, cells: int = 0, support: Support = WHOLE
+    ) -> Self:
+        shape = (clusters, types, support.narrow_width(width))
         sequence = StepMemory(np.zeros((3, clusters, types, cells))) if cells else None
-        return cls(np.zeros(shape), np.zeros(shape), np.zeros((*shape, width)), 0, sequence)
+        sums = np.zeros(shape), np.zeros(shape), np.zeros((*shape, shape[2]))
+        return cls(*sums, 0, sequence, support)
 
     def fade(self, keep: float, where: int | tuple[int, int] | slice = slice(None)) -> None:
         cells = self.sequence.sums if self.sequence else ()
@@ -55,7 +62,8 @@ class Memory(Struct, eq=False):
 
     def prior(self, weights: Floats, fresh_events: Floats, fresh_exposure: Floats) -> Prior:
         explained = (weights * self.exposure).sum(axis=0) + fresh_events.sum(axis=0)
-        return Prior.pooled(explained, (self.exposure + fresh_exposure).mean(axis=1).sum(axis=0))
+        seen = self.exposure + fresh_exposure
+        return Prior.pooled(explained, (seen if self.support else seen.mean(axis=1)).sum(axis=0))
 
     def adopt(self, cluster: int, other: "Memory", origin: int) -> None:
         self.exposure[cluster] = other.exposure[origin]
@@ -66,7 +74,7 @@ class Memory(Struct, eq=False):
 
     def rescale(self, cluster: int, factors: Floats) -> None:
         """The cluster's weights are now `factors[target, feature]` times what they were."""
-        factors, of_cells = factors[:, : self.width], factors[:, self.width :]
+        factors, of_cells = np.hsplit(self.support.narrowed(factors), [self.exposure.shape[2]])
         if self.sequence:
             self.sequence.sums[EXPOSURE, cluster] /= of_cells
         self.exposure[cluster] /= factors
@@ -77,14 +85,15 @@ class Memory(Struct, eq=False):
         parts = (self.exposure, self.gradient, self.curvature)
         exposure, gradient, curvature = (part[clusters] for part in parts)
         sequence = StepMemory(self.sequence.sums.take(clusters, axis=1)) if self.sequence else None
-        return Memory(exposure, gradient, curvature, self.steps, sequence)
+        return Memory(exposure, gradient, curvature, self.steps, sequence, self.support)
 
     def widened(self, types: int) -> "Memory":
         """Make room for new types, of which nothing is remembered."""
         clusters, old_types, _ = self.exposure.shape
-        timescales = (self.width - 1) // old_types
-        kept = kept_features(timescales, old_types, types)
-        wider = Memory.empty(clusters, types, 1 + timescales * types)
+        timescales, support = (self.width - 1) // old_types, self.support.with_types(types)
+        wider = Memory.empty(clusters, types, 1 + timescales * types, support=support)
+        kept = [*range(self.exposure.shape[2])]
+        kept = kept if support else kept_features(timescales, old_types, types)
         block = np.ix_(range(clusters), range(old_types), kept)
         wider.exposure[block], wider.gradient[block] = self.exposure, self.gradient
         wider.curvature[np.ix_(range(clusters), range(old_types), kept, kept)] = self.curvature

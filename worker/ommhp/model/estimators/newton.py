@@ -41,9 +41,10 @@ def _solve(
         for target in range(weights.shape[1]):
             w, hessian = weights[cluster, target], curvature[cluster, target]
             seen = exposure[cluster, target]
-            _recalibrate(hessian, w, gradient[cluster, target] + seen, seen + prior_exposure)
+            supposed = prior_exposure[min(target, len(prior_exposure) - 1)]
+            _recalibrate(hessian, w, gradient[cluster, target] + seen, seen + supposed)
             imagined = prior_events[cluster, target]
-            _ascend(w, gradient[cluster, target], hessian, imagined, prior_exposure)
+            _ascend(w, gradient[cluster, target], hessian, imagined, supposed)
 
 
 @kernel

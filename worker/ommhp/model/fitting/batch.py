@@ -104,20 +104,21 @@ class Histories(Struct, frozen=True, eq=False):
 
     def maximise(self, weights: Floats, rates: Singles, beliefs: Singles) -> Mixture:
         """Credit each event to the features that raised its rate, and divide by their exposure."""
-        pull = pull_of(self.features, rates, beliefs)
-        explained, exposure = weights * pull, self.features.total_exposure(beliefs)
+        seen, support = self.features, self.features.support
+        explained = support.narrowed(weights) * pull_of(seen, rates, beliefs)
+        exposure = support.narrowed(seen.total_exposure(beliefs)[:, None])
         prior = Prior.pooled(explained.sum(axis=0), exposure.sum(axis=0))
         if self.graded:
             for sums in (explained, exposure):
                 sums[..., 1:] = sums[..., 1:].sum(axis=0)
-        imagined = prior.cushioned(exposure[:, None])
-        if waits := self.features.waits:
+        imagined = prior.cushioned(exposure)
+        if waits := seen.waits:
             sparsen(explained[..., -waits.cells :], imagined[..., -waits.cells :])
-        weights = (explained + imagined) / (exposure[:, None] + prior.exposure)
+        weights = (explained + imagined) / (exposure + prior.exposure)
         weights[..., 0] = np.maximum(weights[..., 0], MIN_BASELINE)
         weights[..., 1:] *= weights[..., 1:] > 1e-12
         members = (self.earliest(beliefs) + self.latest(beliefs)) / 2 + 0.01
-        return Mixture(weights, members / members.sum())
+        return Mixture(support.widened(weights), members / members.sum())
 
     def refine(self, mixture: Mixture, steps: int, patient: bool = False) -> Mixture:
         """Take up to `steps` steps. Unless `patient`, stop once a step gains next to nothing.
@@ -125,7 +126,7 @@ class Histories(Struct, frozen=True, eq=False):
         EM creeps, so each step starts further along the way that the last one went.
         """
         before, least = -np.inf, 0 if patient else CONVERGED * len(self.features.count)
-        ahead = mixture
+        ahead, support = mixture, self.features.support
         for step in range(steps):
             posterior, behind = self.expect(ahead), mixture
             ahead = mixture = self.maximise(
@@ -135,11 +136,14 @@ class Histories(Struct, frozen=True, eq=False):
             if abs(gain) < least:
                 break
             if step and gain > 0:
-                growth = (mixture.weights + 1e-20) / (behind.weights + 1e-20)
-                ahead = Mixture(
-                    mixture.weights * growth.clip(0.5, 2) ** MOMENTUM, mixture.proportions
-                )
+                now, then = (support.narrowed(own.weights) for own in (mixture, behind))
+                growth = ((now + 1e-20) / (then + 1e-20)).clip(0.5, 2)
+                ahead = Mixture(support.widened(now * growth**MOMENTUM), mixture.proportions)
         return mixture
+
+    def confined(self, weights: Floats) -> Floats:
+        """With zeros for those that are out of play."""
+        return self.features.support.widened(self.features.support.narrowed(weights))
 
     def earliest(self, beliefs: Singles) -> Floats:
         """How many actors each cluster had when their histories began."""
@@ -170,7 +174,7 @@ class Histories(Struct, frozen=True, eq=False):
         """EM cannot revive a weight that is zero, so give each a little."""
         weights = mixture.weights.copy()
         weights[..., 1:] += 0.05 * self.vague().weights[..., 1:]
-        return Mixture(weights, mixture.proportions)
+        return Mixture(self.confined(weights), mixture.proportions)
 
     def vague(self) -> Mixture:
         """One cluster in which every feature explains something: a safe place for EM to start."""
@@ -180,4 +184,4 @@ class Histories(Struct, frozen=True, eq=False):
         weights = np.empty((1, len(events), len(exposure)))
         weights[0, :, 0] = (events + 0.01) / 2 / max(exposure[0], 1e-6)
         weights[0, :, 1:] = np.outer(events / 2 / (exposure[1:].sum() + 1), exposure[1:] > 0)
-        return Mixture(weights, np.ones(1))
+        return Mixture(self.confined(weights), np.ones(1))

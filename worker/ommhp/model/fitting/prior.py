@@ -24,12 +24,12 @@ class Prior(Struct, frozen=True, eq=False):
     events: Floats
     """`[target, feature]`"""
     exposure: Floats
-    """`[feature]`"""
+    """`[target, feature]`, where one target may stand for all."""
 
     @classmethod
     def pooled(cls, explained: Floats, exposure: Floats) -> Self:
-        """From all clusters' events `explained[target, feature]` and their `exposure[feature]`."""
-        return cls(*_pooled(explained, exposure))
+        """From all clusters' events `explained[target, feature]` and their `exposure`."""
+        return cls(*_pooled(explained, np.atleast_2d(exposure)))
 
     def cushioned(self, exposure: Floats) -> Floats:
         """`events` for clusters with this `exposure[cluster, target, feature]`, kept off zero.
@@ -53,7 +53,8 @@ def _pooled(explained: Floats, exposure: Floats) -> tuple[Floats, Floats]:
     events, seen = np.empty_like(explained), np.empty_like(exposure)
     for feature in range(width):
         # A source has no influence until it shows some; a type that has not come yet still may.
-        seen[feature] = max(exposure[feature], 0) * share + (1 if feature else 1e-6)
+        for row in range(len(seen)):
+            seen[row, feature] = max(exposure[row, feature], 0) * share + (1 if feature else 1e-6)
         for target in range(types):
             events[target, feature] = explained[target, feature] * share + (0 if feature else 0.01)
     return events, seen

@@ -19,6 +19,7 @@ from ommhp.model.outages import find_outages
 from ommhp.model.sequence.waits import LastEvents
 from ommhp.model.simd.instructions import fma, load, spread, store
 from ommhp.model.simd.vector import LANES
+from ommhp.model.support import WHOLE, Support
 from ommhp.model.weights import widened_traces, with_slower_traces
 
 EVERYONE = 2**64 - 1
@@ -84,6 +85,7 @@ class Sample(Struct, eq=False):
     delays: Ints | None = None
     last: LastEvents | None = None
     """With the last-event term: its bins, and each actor's last event before the horizon."""
+    support: Support = WHOLE
 
     @classmethod
     def start(cls, decays: Floats, types: int, delays: Ints | None = None) -> Self:
@@ -167,6 +169,7 @@ class Sample(Struct, eq=False):
 
     def features(self, segments: Segments, calendar: Calendar) -> Features:
         features = observe(segments, self.traces.copy(), self.decays, self.dated(calendar))
+        features = replace(features, support=self.support)
         if self.delays is None or self.last is None:
             return features
         return features.with_waits(segments, self.delays, self.last[np.arange(len(self.keys))])
@@ -184,6 +187,7 @@ class Sample(Struct, eq=False):
 
     def widen(self, types: int) -> None:
         self.traces = widened_traces(self.traces, len(self.decays), types)
+        self.support = self.support.with_types(types)
 
     def lengthen(self, timescale: float) -> None:
         """Before the horizon, an actor that was there is taken to have been as busy as the rest."""
@@ -193,6 +197,7 @@ class Sample(Struct, eq=False):
         silent = np.zeros(len(events))
         self.traces = with_slower_traces(self.traces, self.decays, timescale, events, silent, 0)
         self.decays = np.append(self.decays, 1 / timescale)
+        self.support = self.support.with_timescales(len(self.decays))
 
     def _counts(self) -> Ints:
         return tally(self.rows, len(self.keys))

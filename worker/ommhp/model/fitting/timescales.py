@@ -20,6 +20,8 @@ _STEP = 2**0.5
 _APART = 6
 """The fewest steps between two chosen timescales. Closer ones could not be told apart."""
 _EVENTS = 12_000
+_TARGETS = 32
+"""How many events they are chosen on, and of those the commonest types whose rates count."""
 _BLOCK = 64
 
 
@@ -57,7 +59,8 @@ class Candidates(Struct, eq=False):
             groups[: len(segments.actor)],
         )
         seen = _with_periods(seen, segments, calendar, periods) if periods else seen
-        parts, theirs = [], groups[seen.segment]
+        commonest = np.argsort(-np.bincount(seen.type, minlength=types), kind="stable")[:_TARGETS]
+        parts, theirs = [], np.where(np.isin(seen.type, commonest), groups[seen.segment], -1)
         for group in np.unique(groups):
             events = np.flatnonzero(theirs == group)
             events = events[np.argsort(seen.type[events], kind="stable")]
@@ -79,7 +82,7 @@ class Candidates(Struct, eq=False):
     def pays(self, place: int, others: list[int]) -> bool:
         """Whether one more candidate adds enough, beyond what its parameters could by chance."""
         events = sum(float(group.counts.sum()) for group in self.groups)
-        chance = 4 + len(self.groups) * self.types**2 / 2
+        chance = 4 + len(self.groups) * self.types * min(self.types, _TARGETS) / 2
         return self.fit([*others, place]) - self.fit(others) > chance + WORTHWHILE_AN_EVENT * events
 
     def free_beside(self, others: list[int]) -> list[int]:

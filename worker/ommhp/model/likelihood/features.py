@@ -14,6 +14,7 @@ from ommhp.model.sequence.waits import LastEvents, Waits
 from ommhp.model.simd.functions import add_products
 from ommhp.model.simd.instructions import as_doubles, as_singles, filled, load, spread, store
 from ommhp.model.simd.vector import LANES
+from ommhp.model.support import WHOLE, Support
 
 
 class Segments(Struct, frozen=True, eq=False):
@@ -59,6 +60,8 @@ class Features(Struct, frozen=True, eq=False):
     """`[segment, feature]`"""
     waits: Waits | None = None
     """The features of the last-event term, which follow the others in the weights."""
+    support: Support = WHOLE
+    """The weights that a batch fit may raise."""
     tiles: Tiles | None = None
     """The `values` again, where they will be passed over many times."""
 
@@ -72,7 +75,7 @@ class Features(Struct, frozen=True, eq=False):
         return np.arange(len(self.exposure), dtype=np.int32).repeat(np.diff(self.first))
 
     def tiled(self) -> "Features":
-        return replace(self, tiles=Tiles.of(self.values, self.type, self.types))
+        return replace(self, tiles=Tiles.of(self.values, self.type, self.types, self.support))
 
     def with_waits(self, segments: Segments, delays: Ints, last: LastEvents) -> "Features":
         """Run each actor's `last` event through the same `segments`, in place."""

@@ -10,7 +10,6 @@ from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.compiler import inline, kernel
 from ommhp.model.likelihood.features import Features
 from ommhp.model.likelihood.scores import Scores
-from ommhp.model.likelihood.tiles import Tiles
 from ommhp.model.sequence.counts import StepCounts, add_pull
 from ommhp.model.simd.functions import add_products
 from ommhp.model.simd.instructions import (
@@ -22,6 +21,7 @@ from ommhp.model.simd.instructions import (
     store,
 )
 from ommhp.model.simd.vector import LANES, padded
+from ommhp.model.support import WHOLE, Support
 
 _TILE = 128
 _MINOR_SHARE = 0.1
@@ -46,21 +46,27 @@ class Statistics(Struct, eq=False):
     """`Σ α` over events: `[cluster, target]`"""
     sequence: StepCounts | None = None
     """With the last-event term, the sums above are of the others' part of each event."""
+    support: Support = WHOLE
+    """`pull` and `curvature` are narrow."""
 
     @classmethod
-    def zeros(cls, clusters: int, types: int, width: int, cells: int = 0) -> Self:
+    def zeros(
+        cls, clusters: int, types: int, width: int, cells: int = 0, support: Support = WHOLE
+    ) -> Self:
+        narrow = support.narrow_width(width)
         return cls(
-            np.zeros((clusters, types, width)),
-            np.zeros((clusters, types, width, width)),
+            np.zeros((clusters, types, narrow)),
+            np.zeros((clusters, types, narrow, narrow)),
             np.zeros((clusters, width)),
             np.zeros((clusters, types)),
             StepCounts.zeros(clusters, types, cells) if cells else None,
+            support,
         )
 
     @classmethod
     def of(cls, features: Features, scores: Scores, shares: Singles) -> Self:
-        cells = features.waits.cells if features.waits else 0
-        seen = cls.zeros(shares.shape[1], features.types, features.values.shape[1], cells)
+        cells, width = features.waits.cells if features.waits else 0, features.values.shape[1]
+        seen = cls.zeros(shares.shape[1], features.types, width, cells, features.support)
         seen.observe(features, scores.rates, shares, scores.traced)
         return seen
 
@@ -74,27 +80,30 @@ class Statistics(Struct, eq=False):
 
     @property
     def exposures(self) -> Floats:
-        """`[cluster, target, feature]`. Only after `shared` do the targets differ."""
-        by_target = self.exposure.reshape(len(self.pull), -1, self.pull.shape[2])
-        return by_target.repeat(self.pull.shape[1] // by_target.shape[1], axis=1)
+        """`[cluster, target, feature]`, narrow. After `shared`, they are kept that way."""
+        if self.exposure.ndim == 3:
+            return self.exposure.copy()
+        narrow = self.support.narrowed(self.exposure[:, None])
+        return narrow.repeat(self.pull.shape[1] // narrow.shape[1], axis=1)
 
     def shared(self, factors: Floats) -> "Statistics":
         """The two clusters' weights are `factors[cluster, target, feature]` times the same ones.
 
         Each then gets the sums of both, in its own terms, and so they learn as one.
         """
-        factors = factors[..., : self.pull.shape[2]]
+        factors = self.support.narrowed(factors)[..., : self.pull.shape[2]]
         pairs = (self.pull, factors), (self.exposures, factors), (self.events, np.ones((2, 1)))
         pull, exposure, events = ((a * b).sum(axis=0) / b for a, b in pairs)
         curvature = _shared(self.curvature, factors[1] / factors[0])
-        return Statistics(pull, curvature, exposure, events, self.sequence)
+        return Statistics(pull, curvature, exposure, events, self.sequence, self.support)
 
     def observe(
         self, features: Features, rates: Singles, shares: Singles, traced: Singles | None = None
     ) -> None:
         """Add the evidence, each segment weighted by its `shares[segment, cluster]`."""
         add_exposure(self.exposure, features.exposure, shares)
-        events = features.values, features.type, features.first
+        values = self.support.of_events(features.values, features.type)
+        events = values, features.type, features.first
         if self.sequence is None or features.waits is None or traced is None:
             sums = self.pull, self.curvature, self.events
             _add_events(*sums, *events, features.count, rates, shares)
@@ -116,8 +125,9 @@ def add_exposure(total: Floats, exposure: Singles, shares: Singles) -> None:
 
 
 def pull_of(features: Features, rates: Singles, shares: Singles) -> Floats:
-    """`Statistics.pull` alone, which is all that a batch EM step needs."""
-    tiles = features.tiles or Tiles.of(features.values, features.type, features.types)
+    """`Σ α·x/λ` alone, which is all that a batch EM step needs. It is narrow."""
+    tiles = features.tiles or features.tiled().tiles
+    assert tiles is not None
     cells = features.waits.cells if features.waits else 0
     pull = np.zeros((rates.shape[1], features.types, tiles.width + cells))
     tiles.add_pull(pull, features.first, features.count, rates, shares)

@@ -59,6 +59,8 @@ Shard: settings max_actors model types actors assigner presence=totals populatio
   until silence flooded sweep_from expired_at scored log_likelihood profiler stragglers unvisited
 Model: layout successions ids types timescales weights proportions calendar switch_time
   sample_threshold periods verdicts=reviewed learns_decays age standings awaits_rhythm sequence
+  support
+Support: sources timescales
 Verdicts=ReviewedBeliefs: keys beliefs
 Stragglers: keys deadlines recent
 RecentEvents: parts since
@@ -113,15 +115,15 @@ Norms: centre spread whitening distances
 Calendar: period profile outages bin_length paced_from zone ahead
 Zone: changes offsets
 Presence=ExposureTotals: traces members
-Statistics: pull curvature exposure events sequence
+Statistics: pull curvature exposure events sequence support
 Season: came expected
 RhythmWatch: counts since days decided
 Trail=KeyedEvents: key type time count
-Memory: exposure gradient curvature steps sequence
+Memory: exposure gradient curvature steps sequence support
 Watch=DriftDetector: weights reference reference_blocks filling blocks dispersion events closed
   score
 Sample: decays keys since seen traces rows trails=sampled size threshold until outages lateness
-  delays last
+  delays last support
 Silence: missing since until confirmed trickled ongoing total_only began seen
 Mobility: shortest calm lately usually
 

@@ -1,0 +1,83 @@
+"""Chooses the sources of each target in a wide model: those that its events most clearly follow."""
+
+import numpy as np
+
+from ommhp.model.arrays import Floats, Indices, Ints, Singles
+from ommhp.model.calendar import Calendar
+from ommhp.model.compiler import kernel
+from ommhp.model.fitting import rule
+from ommhp.model.fitting.batch import Histories, Mixture
+from ommhp.model.fitting.sample import Sample
+from ommhp.model.likelihood.exposure import LEAST_BELIEF
+from ommhp.model.support import WHOLE, Support, room_for_sources
+from ommhp.model.weights import baselines_alone
+
+
+def first_support(sample: Sample, calendar: Calendar) -> Support:
+    """By how much more often each type follows each other one than its plain rate would have it."""
+    types = (sample.traces.shape[1] - 1) // len(sample.decays)
+    if room_for_sources(types) == types:
+        return WHOLE
+    segments = sample.segments()
+    first = np.flatnonzero(np.diff(segments.actor, prepend=-1, append=-2))
+    histories = Histories.of(sample.features(segments, calendar), first, np.inf)
+    plain = Mixture(2 * baselines_alone(histories.vague().weights), np.ones(1))
+    return _best(_worth(histories, plain), room_for_sources(types), histories)
+
+
+def better_support(histories: Histories, mixture: Mixture) -> Support | None:
+    """Sources that are out of play enter on their gradient, if together they gain a margin.
+
+    A model that has outgrown being whole keeps its strongest sources.
+    """
+    seen = histories.features
+    support, room = seen.support, room_for_sources(seen.types)
+    if room == seen.types:
+        return None
+    worth = _worth(histories, mixture)
+    if support.sources is None:
+        return _best(worth, room, histories)
+    held = np.zeros(worth.shape, bool)
+    np.put_along_axis(held, support.sources, True, axis=1)
+    worth -= ~held * rule.SURE * len(mixture) ** 0.5  # or the luckiest of many would enter
+    best = _best(worth, room, histories)
+    assert best.sources is not None
+    gain = np.take_along_axis(worth, best.sources, axis=1).sum() - worth[held].sum()
+    return best if gain > rule.margin(histories.events, histories.actors) else None
+
+
+def _best(worth: Floats, room: int, histories: Histories) -> Support:
+    sources = np.sort(np.argsort(-worth, axis=1, kind="stable")[:, :room], axis=1)
+    return Support(sources, (histories.features.values.shape[1] - 1) // len(worth))
+
+
+def _worth(histories: Histories, mixture: Mixture) -> Floats:
+    """`[target, source]`: the nats that its weight gains after a Newton step, over being zero."""
+    seen, posterior = histories.features, histories.expect(mixture)
+    width, rates = seen.values.shape[1], posterior.scores.rates
+    pull, bend = _slopes(seen.values, *seen.events, rates, posterior.beliefs, seen.types)
+    exposure = seen.total_exposure(posterior.beliefs)[:, None, :width]
+    best = (mixture.weights[..., :width] * bend + pull - exposure).clip(0)
+    nats = (best**2 / (2 * bend + 1e-300))[..., 1:]
+    worth: Floats = nats.reshape(*nats.shape[:2], -1, seen.types).max(axis=2).sum(axis=0)
+    return worth
+
+
+@kernel
+def _slopes(
+    values: Singles, first: Ints, kinds: Indices, counts: Singles, rates: Singles,
+    beliefs: Singles, types: int,
+) -> tuple[Floats, Floats]:  # fmt: skip
+    """`Σ α·x/λ` and `Σ α·x²/λ²`, as `[cluster, target, feature]`."""
+    shape = rates.shape[1], types, values.shape[1]
+    pull, bend = np.zeros(shape), np.zeros(shape)
+    for segment, cluster in np.ndindex(beliefs.shape):
+        if beliefs[segment, cluster] > LEAST_BELIEF:
+            for event in range(first[segment], first[segment + 1]):
+                share, kind = beliefs[segment, cluster] * counts[event], np.uint32(kinds[event])
+                inverse = 1 / np.float64(rates[event, cluster])
+                for feature in range(values.shape[1]):
+                    scaled = values[event, feature] * inverse
+                    pull[cluster, kind, feature] += share * scaled
+                    bend[cluster, kind, feature] += share * scaled * scaled
+    return pull, bend
