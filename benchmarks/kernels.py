@@ -30,7 +30,7 @@ CALLS = 12
 WIDE = {"session": "0123456789abcdef" * 2, "url": "https://shop.example/" + "aisle/" * 12}
 TWINS = {
     "_trace": plain.trace, "_faded": plain.faded, "_rates": plain.rates, "_logs": plain.logs,
-    "_pull": plain.pull, "add_products": plain.add_products, "_add_tile": plain.add_tile,
+    "add_products": plain.add_products, "_add_tile": plain.add_tile,
     "_shares": plain.shares, "_pack": plain.pack, "word_at": plain.word_at, "same": plain.same,
     "not_digits": plain.never_digits,
 }  # fmt: skip
@@ -39,7 +39,6 @@ KERNELS = {
     "Traces through silence": "model.likelihood.exposure._faded",
     "Rates": "model.likelihood.scores._rates",
     "Log-likelihoods": "model.likelihood.scores._logs",
-    "Batch gradient": "model.likelihood.statistics._pull",
     "Gradient and curvature": "model.likelihood.statistics._add_events",
     "Exposure": "model.likelihood.statistics.add_products",
     "Shares": "model.likelihood.exposure._shares",
@@ -111,9 +110,6 @@ def ratio(kernel: Any, twin: Any, calls: list[tuple], runs: int) -> float:
                 arguments, started = copy.deepcopy(call), time.perf_counter()
                 result = function(*arguments)
                 best[number, side] = min(best[number, side], time.perf_counter() - started)
-                if kernel.__name__ == "_pull":  # the padding of its sums holds anything
-                    sums, lane, values, *_, rates, _ = arguments
-                    arguments = sums[:, :, : values.shape[1], : rates.shape[1] - lane]
                 results.append(_arrays((result, arguments)))
         for ours, theirs in zip(*results, strict=True):
             size = np.abs(ours[np.isfinite(ours)]).max(initial=0) if ours.dtype.kind == "f" else 0

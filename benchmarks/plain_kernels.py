@@ -118,21 +118,6 @@ def logs(logs, lane, rates, counts, first, exposure, outflow):
 
 
 @kernel
-def pull(sums, lane, values, types, first, counts, rates, shares):
-    _, targets, width, _ = sums.shape
-    own = np.zeros((2, targets, LANES, width), np.float32)
-    for segment in range(len(shares)):
-        for event in range(first[segment], first[segment + 1]):
-            target = np.uint64(types[event])
-            for cluster in range(min(LANES, rates.shape[1] - lane)):
-                column = np.uint64(lane + cluster)
-                scale = shares[segment, column] * counts[event] / rates[event, column]
-                for feature in range(values.shape[1]):
-                    own[event & 1, target, cluster, feature] += values[event, feature] * scale
-    sums += own.transpose(0, 1, 3, 2)
-
-
-@kernel
 def add_products(total, left, right, count, lower):
     rows, columns = total.shape
     left_by_row, right_by_row = (

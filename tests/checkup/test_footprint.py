@@ -23,13 +23,13 @@ def replay(tmp_path, monkeypatch):
 
 
 def test_a_model_too_large_for_memory_is_refused_at_the_start_with_its_size(replay, tmp_path):
-    with pytest.raises(UsageError, match=r"256 types.* GB in all, but 5.0 GB.*model.max_types"):
-        replay(types=5000, max_types=256, available=5e9)
+    with pytest.raises(UsageError, match=r"256 types.* GB in all, but 0.2 GB.*model.max_types"):
+        replay(types=5000, max_types=256, available=2e8)
     assert not (tmp_path / "out").exists()
 
 
 def test_a_high_limit_on_types_is_no_fault_while_few_come(replay):
-    assert "Applied 5,000 events" in replay(types=3, max_types=256, available=5e9)
+    assert "Applied 5,000 events" in replay(types=3, max_types=256, available=2e8)
     [finding] = footprint.check_memory(ModelConfig(max_types=256))
     assert "if so many types come" in finding.text
 

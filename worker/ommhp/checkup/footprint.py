@@ -1,4 +1,4 @@
-"""Whether the model fits in memory. It grows with the cube of the number of types."""
+"""Whether the model fits in memory. It grows with the square of the number of types."""
 
 import os
 from collections.abc import Iterator
@@ -8,9 +8,13 @@ from pathlib import Path
 from ommhp.checkup.result import CheckResult
 from ommhp.config.model import ModelConfig
 from ommhp.errors import UsageError
+from ommhp.model.fitting.sample import EVENTS
+from ommhp.model.support import room_for_sources
 
 _COPIES = 4.5
 """Of the curvature, at the peak of a round of learning, as measured."""
+_SAMPLE_COPIES = 2
+"""Of the features of the learner's sample, during a review."""
 _FEWEST_TIMESCALES = 3
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -33,15 +37,17 @@ def _shortage(model: ModelConfig, types: int) -> str | None:
     listed = None if model.types == "auto" else len(model.types)
     kept = listed or min(types, model.max_types)
     timescales = _FEWEST_TIMESCALES if model.timescales == "auto" else len(model.timescales)
-    each = _COPIES * 8 * kept * (1 + timescales * kept) ** 2
-    needed, available = each * model.cluster_range[0], available_memory()
+    sources = kept if model.estimator == "decay" else room_for_sources(kept)
+    each = _COPIES * 8 * kept * ((1 + timescales * sources) ** 2 + timescales * kept)
+    shared = _SAMPLE_COPIES * 4 * EVENTS * timescales * kept
+    needed, available = shared + each * model.cluster_range[0], available_memory()
     if model.network or available is None or needed <= available:
         return None
     key = "list fewer model.types" if listed else "lower model.max_types"
     return (
-        f"with {kept} types and {timescales} timescales, the model needs {each / 1e9:,.1f} GB for "
-        f"each cluster and at least {needed / 1e9:,.1f} GB in all, but {available / 1e9:,.1f} GB "
-        f"can be had; {key}: half as many take an eighth of the memory"
+        f"with {kept} types and {timescales} timescales, the model needs {each / 1e9:,.2f} GB for "
+        f"each cluster and at least {needed / 1e9:,.2f} GB in all, but {available / 1e9:,.1f} GB "
+        f"can be had; {key}"
     )
 
 

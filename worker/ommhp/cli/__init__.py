@@ -54,8 +54,8 @@ def main() -> None:
         sys.exit(error.exit_status)
     except MemoryError as error:
         sys.exit(
-            f"error: out of memory ({error or 'no detail'}). The model grows with the cube of "
-            "model.max_types, and with model.max_clusters and the number of actors."
+            f"error: out of memory ({error or 'no detail'}). The model grows with "
+            "model.max_types, model.max_clusters and the number of actors."
         )
     except ModuleNotFoundError as error:
         if error.name != "fcntl":

@@ -10,7 +10,7 @@ from ommhp.engine.engine import Engine
 from ommhp.engine.populations.actors import ActorPopulation
 from ommhp.model.arrays import NO_TIME, Floats
 from ommhp.model.calendar import Calendar
-from ommhp.model.fitting.batch import Histories, Mixture
+from ommhp.model.fitting.batch import Histories
 from ommhp.model.fitting.rescaling import Waits, one_wait_each, rescale
 from ommhp.model.fitting.sample import Sample
 
@@ -44,7 +44,7 @@ def assess(learner: Learner) -> Goodness | None:
     if not len(sample.events()):
         return None
     histories = _wait_by_wait(sample, model.calendar, learner.switch_time)
-    waits = rescale(histories, Mixture(model.all_weights, model.proportions))
+    waits = rescale(histories, model.all_weights, model.proportions)
     timed = not model.calendar.bin_length
     clusters = {id: _fit(waits, waits.beliefs[:, k]) for k, id in enumerate(model.ids) if timed}
     tied = 1 - waits.ended.sum() / histories.events if histories.events else 0.0

@@ -66,7 +66,13 @@ class Support(Struct, frozen=True, eq=False, dict=True):
         """From `[cluster, target, feature]`, with zeros for the weights that are out of play."""
         if self.sources is None:
             return narrow
-        return _widened(np.ascontiguousarray(narrow), self.columns, self.width)
+        return _widened(np.ascontiguousarray(narrow), self.columns, self.width, narrow.shape[1])
+
+    def summed(self, narrow: Floats) -> Floats:
+        """`widened`, and summed over the targets, which leaves one."""
+        if self.sources is None:
+            return narrow.sum(axis=1, keepdims=True)
+        return _widened(np.ascontiguousarray(narrow), self.columns, self.width, 1)
 
     def of_events(self, values: Singles, types: Indices) -> Singles:
         """`values[event, feature]`, each event's narrowed as its own type's are."""
@@ -104,13 +110,14 @@ def _narrowed(whole: Floats, columns: Ints, width: int) -> Floats:
 
 
 @kernel
-def _widened(narrow: Floats, columns: Ints, width: int) -> Floats:
-    types, traced = columns.shape
-    whole = np.zeros((len(narrow), types, width + narrow.shape[2] - traced))
+def _widened(narrow: Floats, columns: Ints, width: int, rows: int) -> Floats:
+    traced = columns.shape[1]
+    whole = np.zeros((len(narrow), rows, width + narrow.shape[2] - traced))
     for cluster, target in np.ndindex(narrow.shape[:2]):
+        row = min(target, rows - 1)
         for place in range(narrow.shape[2]):
             column = columns[target, place] if place < traced else place - traced + width
-            whole[cluster, target, np.uint64(column)] = narrow[cluster, target, place]
+            whole[cluster, row, np.uint64(column)] += narrow[cluster, target, place]
     return whole
 
 

@@ -17,8 +17,8 @@ from ommhp.engine.actors.stragglers import Stragglers
 from ommhp.engine.actors.table import Actors, Rows
 from ommhp.engine.actors.unvisited import unvisited_exposure
 from ommhp.engine.actors.visits import (
-    BLOCK,
     Visits,
+    block_for,
     bring_up_to_date,
     catch_up,
     paced_offspring,
@@ -109,7 +109,8 @@ class Shard(Struct, eq=False, kw_only=True):
         if window.late:
             due = self.stragglers.take_in(self, rows, keyed, window.lateness)
             swept = np.append(swept, rows[~due])
-        blocks = list(plan_visits(rows[due], keyed[due], partitions[due], swept, len(self.actors)))
+        sizes = len(self.actors), block_for(self.model)
+        blocks = list(plan_visits(rows[due], keyed[due], partitions[due], swept, *sizes))
         for visits in blocks:
             self._visit(visits, int(events.time[0]))
         visited = np.concatenate([visits.rows for visits in blocks])
@@ -254,8 +255,8 @@ class Shard(Struct, eq=False, kw_only=True):
         return forecast(traces, beliefs, model.weights, model.decays, model.calendar, now, more)
 
     def blocks(self) -> Iterator[Ints]:
-        for start in range(0, len(self.actors), BLOCK):
-            yield np.arange(start, min(start + BLOCK, len(self.actors)))
+        actors, block = len(self.actors), block_for(self.model)
+        return (np.arange(start, min(start + block, actors)) for start in range(0, actors, block))
 
     def _pass_time(self, window: Window) -> None:
         """Count everyone as silent through the window, and through the gap before it."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ommhp.engine.actors.table import Rows
 from ommhp.engine.exchange import Model
@@ -17,8 +18,8 @@ from ommhp.model.likelihood.influence import influence_of
 from ommhp.model.likelihood.scores import Scores, score
 from ommhp.model.weights import excitation_of
 
-BLOCK = 20_000
-"""About how many events and actors, together, one block holds."""
+BLOCK, WIDEST = 20_000, 512
+"""About how many events and actors, together, one block holds, with up to so many features."""
 
 Columns = tuple[Ints, Indices, Singles]
 """Events' times, types and counts."""
@@ -45,9 +46,14 @@ class Scored(Struct, frozen=True, eq=False):
     log_likelihood: float
 
 
+def block_for(model: Model) -> int:
+    return BLOCK // -(-model.weights.shape[2] // WIDEST)
+
+
 def plan_visits(
-    rows: Indices, keyed: KeyedEvents, partitions: Indices, swept: Ints, actors: int
-) -> Iterator[Visits]:
+    rows: Indices, keyed: KeyedEvents, partitions: Indices, swept: Ints, actors: int,
+    block: int = BLOCK,
+) -> Iterator[Visits]:  # fmt: skip
     """Visit the actor of each event, given by its row, and the `swept` ones, in row order."""
     events = keyed.time, keyed.type, keyed.count
     if actors <= 16 * (len(rows) + len(swept)):
@@ -58,7 +64,7 @@ def plan_visits(
         _, first, events, latest = _group(rows, events, partitions, swept, len(visited))
     (time, kind, count), load, start = events, first + np.arange(len(first)), 0
     while start < len(visited):
-        stop = min(int(load.searchsorted(load[start] + BLOCK)), len(visited))
+        stop = min(int(load.searchsorted(load[start] + block)), len(visited))
         theirs, bounds = slice(first[start], first[stop]), first[start : stop + 1] - first[start]
         events = time[theirs], kind[theirs], count[theirs]
         yield Visits(visited[start:stop], bounds, events, latest[start:stop])
@@ -86,6 +92,7 @@ def bring_up_to_date(
     start, rows.clock = rows.clock, np.full(len(rows.clock), until)
     segments = Segments(np.arange(len(start)), start, rows.clock, first, *events)
     features = observe(segments, rows.traces, model.decays, calendar)
+    features = replace(features, support=model.support)
     if model.sequence:
         features = features.with_waits(segments, model.sequence.delays, rows.last)
     scores = score(features, model.all_weights)

@@ -151,7 +151,7 @@ def fit(warmup: Warmup, settings: ModelConfig, delta: int) -> FirstFit:
     draft = warm.draft(calendar, delta)
     if calendar.seasonal:
         draft, season = warm.in_season(draft, season)
-    sample, weights = draft.sample, draft.mixture.weights
+    sample, weights = draft.sample, draft.sample.support.widened(draft.mixture.weights)
     clusters = Clusters.start(weights, weights.shape[2] - sample.traces.shape[1], sample.support)
     review = Review(settings, sample, draft.calendar, draft.switch_time, seed=0)
     mixture = finish(clusters, draft.mixture, False, review, afresh=settings.clusters != "auto")

@@ -51,6 +51,9 @@ class Clusters(Struct, eq=False):
         """The same, narrow, as the memory and the detectors have them."""
         return self.memory.support.narrowed(self.traced)
 
+    def mixture(self, proportions: Floats) -> Mixture:
+        return Mixture(self.memory.support.narrowed(self.weights), proportions)
+
     def new_id(self) -> int:
         self.next_id += 1
         return self.next_id - 1
@@ -101,11 +104,11 @@ class Clusters(Struct, eq=False):
     def join(self, proportions: Floats) -> Mixture:
         """Undo any cut, and return the clusters."""
         if self.cut is None:
-            return Mixture(self.weights, proportions)
+            return self.mixture(proportions)
         factors, self.cut = self.cut[0], None
         self._take([0])
         self._rescale(0, 1 / factors)
-        return Mixture(self.weights, np.ones(1))
+        return self.mixture(np.ones(1))
 
     def go_on_from(self, before: "Clusters") -> None:
         """A cut that is fitted again is no change in behaviour, so the ids and the tests go on."""

@@ -7,7 +7,7 @@ from ommhp.engine.exchange import ReviewedBeliefs
 from ommhp.model.arrays import Floats
 from ommhp.model.calendar import Calendar
 from ommhp.model.estimators.memory import Memory
-from ommhp.model.fitting.batch import STEPS, Mixture
+from ommhp.model.fitting.batch import STEPS
 from ommhp.model.fitting.sample import Sample
 from ommhp.model.likelihood.statistics import Statistics
 from ommhp.model.season.fit import fit_season
@@ -25,7 +25,7 @@ def take_up(
     """
     season, reviewed = guess, None
     if len(sample.keys):
-        mixture = Mixture(clusters.weights, proportions)
+        mixture = clusters.mixture(proportions)
         if sample.until - sample.since.min() >= calendar.period:
             level = calendar.profile.mean()
             calendar, season = fit_season(sample, mixture, calendar, guess, switch_time)
@@ -34,8 +34,8 @@ def take_up(
         mixture = everyone.refine(mixture, 3 * STEPS, patient=True)
         posterior = everyone.expect(mixture)
         seen = Statistics.of(everyone.features, posterior.scores, posterior.beliefs)
-        memory = Memory.of(seen, mixture.weights, 1)
-        clusters.weights, clusters.cut = mixture.weights, None
+        clusters.weights, clusters.cut = sample.support.widened(mixture.weights), None
+        memory = Memory.of(seen, clusters.weights, 1)
         clusters.memory = replace(memory, steps=clusters.memory.steps)
         reviewed = ReviewedBeliefs(sample.keys, posterior.beliefs[everyone.last])
     clusters.restart_detectors()

@@ -23,7 +23,7 @@ def rearrange(
 ) -> Succession | None:
     """Change `clusters` as the review finds best. None if they are the same ones as before."""
     ids, was_cut, untouched = clusters.ids.copy(), clusters.cut is not None, replace(clusters)
-    standing = Mixture(clusters.weights, proportions)
+    standing = clusters.mixture(proportions)
     before = review.everyone.labels(standing)
     afresh = not was_cut and min((own.stability for own in clusters.standings), default=0) < SETTLED
     present = clusters.join(proportions)
@@ -63,7 +63,7 @@ def finish(
     if not (cut := review.cut(mixture, was_cut, kept)):
         return mixture
     clusters.divide(cut)
-    return Mixture(clusters.weights, np.array([1 - cut.share, cut.share]))
+    return clusters.mixture(np.array([1 - cut.share, cut.share]))
 
 
 def _regroup(
@@ -88,5 +88,6 @@ def _regroup(
         return None
     shares, origins = descent(before, review.everyone.labels(found), len(present), len(found))
     whole = 1 / sample.fraction if sample.shallow or reshaped else None
-    clusters.restart(found.weights, review.statistics(found), shares, origins, whole)
-    return Mixture(clusters.weights, found.proportions)
+    weights = sample.support.widened(found.weights)
+    clusters.restart(weights, review.statistics(found), shares, origins, whole)
+    return clusters.mixture(found.proportions)

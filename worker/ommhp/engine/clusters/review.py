@@ -126,10 +126,11 @@ class Review(Struct, eq=False):
         timescale = slower_timescale(sample, groups, sample.dated(self.calendar))
         if timescale is None:
             return None
+        weights, types = sample.support.widened(mixture.weights), mixture.weights.shape[1]
+        weights = np.insert(weights, np.full(types, sample.traces.shape[1]), 0, axis=2)
         sample.lengthen(timescale)
-        self._everyone, self._selection, types = None, None, mixture.weights.shape[1]
-        places = np.full(types, sample.traces.shape[1] - types)
-        wider = Mixture(np.insert(mixture.weights, places, 0, axis=2), mixture.proportions)
+        self._everyone = self._selection = None
+        wider = Mixture(sample.support.narrowed(weights), mixture.proportions)
         return self.everyone.refine(self.everyone.loosened(wider), 4 * STEPS)
 
     def refocus(self, mixture: Mixture) -> Mixture | None:
@@ -137,8 +138,10 @@ class Review(Struct, eq=False):
         fixed = self.settings.estimator == "decay"
         if fixed or (support := better_support(self.everyone, mixture)) is None:
             return None
+        weights = support.narrowed(self.sample.support.widened(mixture.weights))
         self.sample.support, self._everyone, self._selection = support, None, None
-        return self.everyone.refine(self.everyone.loosened(mixture), 3 * STEPS)
+        start = self.everyone.loosened(Mixture(weights, mixture.proportions))
+        return self.everyone.refine(start, 3 * STEPS)
 
     def by_pace(self, weights: Floats) -> Cut:
         cut = cut_by_pace(self.everyone, self.sample.halves()[0], weights, 1 / self.sample.decays)
@@ -154,7 +157,7 @@ class Review(Struct, eq=False):
             return None
         if not (standing and kept):
             mixture = self.everyone.refine(self.everyone.loosened(mixture), STEPS)
-        (weights,) = mixture.weights
+        (weights,) = self.sample.support.widened(mixture.weights)
         cut = self.by_pace(weights)
         if cut.gain <= rule.SURE:
             other = cut_by_types(self.everyone, self.sample.halves()[0], weights)

@@ -9,7 +9,7 @@ from ommhp.model.arrays import Floats, Ints, Singles
 from ommhp.model.fitting.prior import Prior, sparsen
 from ommhp.model.likelihood.beliefs import smooth
 from ommhp.model.likelihood.features import Features
-from ommhp.model.likelihood.scores import Scores, score
+from ommhp.model.likelihood.scores import Scores, score_narrow
 from ommhp.model.likelihood.statistics import pull_of
 from ommhp.model.weights import MIN_BASELINE
 
@@ -22,6 +22,7 @@ STEPS = 7
 
 class Mixture(Struct, frozen=True, eq=False):
     weights: Floats
+    """Narrow, by the support of the histories that they are for."""
     proportions: Floats
 
     def __len__(self) -> int:
@@ -93,7 +94,7 @@ class Histories(Struct, frozen=True, eq=False):
         return np.diff(self.features.first[self.first])
 
     def expect(self, mixture: Mixture) -> Posterior:
-        scores = score(self.features, mixture.weights)
+        scores = score_narrow(self.features, mixture.weights)
         beliefs, log_evidence = smooth(scores.relative, self.first, self.stay, mixture.proportions)
         return Posterior(scores, beliefs, float(log_evidence.sum() + scores.log_scale.sum()))
 
@@ -104,21 +105,20 @@ class Histories(Struct, frozen=True, eq=False):
 
     def maximise(self, weights: Floats, rates: Singles, beliefs: Singles) -> Mixture:
         """Credit each event to the features that raised its rate, and divide by their exposure."""
-        seen, support = self.features, self.features.support
-        explained = support.narrowed(weights) * pull_of(seen, rates, beliefs)
-        exposure = support.narrowed(seen.total_exposure(beliefs)[:, None])
+        explained = weights * pull_of(self.features, rates, beliefs)
+        exposure = self._exposure_of(beliefs)
         prior = Prior.pooled(explained.sum(axis=0), exposure.sum(axis=0))
         if self.graded:
             for sums in (explained, exposure):
                 sums[..., 1:] = sums[..., 1:].sum(axis=0)
         imagined = prior.cushioned(exposure)
-        if waits := seen.waits:
+        if waits := self.features.waits:
             sparsen(explained[..., -waits.cells :], imagined[..., -waits.cells :])
         weights = (explained + imagined) / (exposure + prior.exposure)
         weights[..., 0] = np.maximum(weights[..., 0], MIN_BASELINE)
         weights[..., 1:] *= weights[..., 1:] > 1e-12
         members = (self.earliest(beliefs) + self.latest(beliefs)) / 2 + 0.01
-        return Mixture(support.widened(weights), members / members.sum())
+        return Mixture(weights, members / members.sum())
 
     def refine(self, mixture: Mixture, steps: int, patient: bool = False) -> Mixture:
         """Take up to `steps` steps. Unless `patient`, stop once a step gains next to nothing.
@@ -126,7 +126,7 @@ class Histories(Struct, frozen=True, eq=False):
         EM creeps, so each step starts further along the way that the last one went.
         """
         before, least = -np.inf, 0 if patient else CONVERGED * len(self.features.count)
-        ahead, support = mixture, self.features.support
+        ahead = mixture
         for step in range(steps):
             posterior, behind = self.expect(ahead), mixture
             ahead = mixture = self.maximise(
@@ -136,14 +136,9 @@ class Histories(Struct, frozen=True, eq=False):
             if abs(gain) < least:
                 break
             if step and gain > 0:
-                now, then = (support.narrowed(own.weights) for own in (mixture, behind))
-                growth = ((now + 1e-20) / (then + 1e-20)).clip(0.5, 2)
-                ahead = Mixture(support.widened(now * growth**MOMENTUM), mixture.proportions)
+                growth = ((mixture.weights + 1e-20) / (behind.weights + 1e-20)).clip(0.5, 2)
+                ahead = Mixture(mixture.weights * growth**MOMENTUM, mixture.proportions)
         return mixture
-
-    def confined(self, weights: Floats) -> Floats:
-        """With zeros for those that are out of play."""
-        return self.features.support.widened(self.features.support.narrowed(weights))
 
     def earliest(self, beliefs: Singles) -> Floats:
         """How many actors each cluster had when their histories began."""
@@ -158,7 +153,7 @@ class Histories(Struct, frozen=True, eq=False):
     def pooled(self, mixture: Mixture, posterior: Posterior, groups: Ints) -> Mixture:
         """One cluster for each of the `groups`, with its clusters' rates pooled."""
         joins = (np.unique(groups)[:, None] == groups).astype(float)
-        seen = self.features.total_exposure(posterior.beliefs)[:, None] + 1e-9
+        seen = self._exposure_of(posterior.beliefs) + 1e-9
         events, exposure = (np.tensordot(joins, own, 1) for own in (mixture.weights * seen, seen))
         return Mixture(events / exposure, joins @ mixture.proportions)
 
@@ -166,7 +161,7 @@ class Histories(Struct, frozen=True, eq=False):
         """The clusters that these `beliefs` stand for, starting from one cluster."""
         mixture = Mixture(self.loosened(whole).weights.repeat(beliefs.shape[1], 0), np.ones(1))
         for _ in range(STEPS):
-            rates = score(self.features, mixture.weights).rates
+            rates = score_narrow(self.features, mixture.weights).rates
             mixture = self.maximise(mixture.weights, rates, beliefs)
         return mixture
 
@@ -174,7 +169,7 @@ class Histories(Struct, frozen=True, eq=False):
         """EM cannot revive a weight that is zero, so give each a little."""
         weights = mixture.weights.copy()
         weights[..., 1:] += 0.05 * self.vague().weights[..., 1:]
-        return Mixture(self.confined(weights), mixture.proportions)
+        return Mixture(weights, mixture.proportions)
 
     def vague(self) -> Mixture:
         """One cluster in which every feature explains something: a safe place for EM to start."""
@@ -184,4 +179,8 @@ class Histories(Struct, frozen=True, eq=False):
         weights = np.empty((1, len(events), len(exposure)))
         weights[0, :, 0] = (events + 0.01) / 2 / max(exposure[0], 1e-6)
         weights[0, :, 1:] = np.outer(events / 2 / (exposure[1:].sum() + 1), exposure[1:] > 0)
-        return Mixture(self.confined(weights), np.ones(1))
+        return Mixture(seen.support.narrowed(weights), np.ones(1))
+
+    def _exposure_of(self, beliefs: Singles) -> Floats:
+        """`[cluster, target, feature]`, narrow. One target may stand for all."""
+        return self.features.support.narrowed(self.features.total_exposure(beliefs)[:, None])

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Indices, Ints, Mask, Singles
-from ommhp.model.fitting.batch import Histories, Mixture
+from ommhp.model.fitting.batch import Histories
 from ommhp.model.likelihood.beliefs import FLOOR
 from ommhp.model.likelihood.features import Segments
 from ommhp.model.likelihood.scores import score
@@ -51,11 +51,11 @@ def one_wait_each(
     return Segments(actor, starts, ends, np.append(first, len(rows)), times, types, counts)
 
 
-def rescale(histories: Histories, mixture: Mixture) -> Waits:
+def rescale(histories: Histories, weights: Floats, proportions: Floats) -> Waits:
     """`histories` must have one wait in each segment."""
     features = histories.features
-    beliefs = _foresee(score(features, mixture.weights).relative, histories, mixture.proportions)
-    integrals = features.integrals(mixture.weights)
+    beliefs = _foresee(score(features, weights).relative, histories, proportions)
+    integrals = features.integrals(weights)
     ended = np.bincount(features.segment, minlength=len(beliefs)) > 0
     return Waits((beliefs * -np.expm1(-integrals)).sum(axis=1), ended, beliefs)
 

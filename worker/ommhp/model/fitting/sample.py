@@ -165,7 +165,10 @@ class Sample(Struct, eq=False):
         features = self.features(segments, calendar).tiled()
         first = np.flatnonzero(np.diff(segments.actor, prepend=-1, append=-2))
         whole = Histories.of(features, first, switch_time)
-        return whole if chosen is None else replace(whole, features=discounted(features))
+        if chosen is None:
+            return whole
+        tiles_alone = replace(features, values=features.values[:0].copy())  # all that EM needs
+        return replace(whole, features=discounted(tiles_alone))
 
     def features(self, segments: Segments, calendar: Calendar) -> Features:
         features = observe(segments, self.traces.copy(), self.decays, self.dated(calendar))

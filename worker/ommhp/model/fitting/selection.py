@@ -9,7 +9,7 @@ from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import STEPS, Histories, Mixture
 from ommhp.model.fitting.search import Search
 from ommhp.model.likelihood.beliefs import smooth
-from ommhp.model.likelihood.scores import score
+from ommhp.model.likelihood.scores import score_narrow
 
 
 class Selection(Struct, eq=False):
@@ -85,7 +85,8 @@ class Selection(Struct, eq=False):
             return linked
         pairs = rule.neighbours(histories.expect(mixture).losses())
         midway = np.sqrt(mixture.weights[pairs]).mean(axis=1) ** 2
-        relative = score(histories.features, np.concatenate([mixture.weights, midway])).relative
+        with_midway = np.concatenate([mixture.weights, midway])
+        relative = score_narrow(histories.features, with_midway).relative
         shares = np.append(mixture.proportions, mixture.proportions[pairs].min(axis=1))
         for _ in range(3 * STEPS):
             beliefs, _ = smooth(relative, histories.first, histories.stay, shares / shares.sum())

@@ -57,7 +57,7 @@ def _worth(histories: Histories, mixture: Mixture) -> Floats:
     width, rates = seen.values.shape[1], posterior.scores.rates
     pull, bend = _slopes(seen.values, *seen.events, rates, posterior.beliefs, seen.types)
     exposure = seen.total_exposure(posterior.beliefs)[:, None, :width]
-    best = (mixture.weights[..., :width] * bend + pull - exposure).clip(0)
+    best = (seen.support.widened(mixture.weights)[..., :width] * bend + pull - exposure).clip(0)
     nats = (best**2 / (2 * bend + 1e-300))[..., 1:]
     worth: Floats = nats.reshape(*nats.shape[:2], -1, seen.types).max(axis=2).sum(axis=0)
     return worth

@@ -16,7 +16,16 @@ from ommhp.model.calendar import Calendar
 from ommhp.model.compiler import kernel
 from ommhp.model.likelihood.fading import baseline, fade, fading_of
 from ommhp.model.likelihood.statistics import add_exposure
-from ommhp.model.simd.instructions import above, as_doubles, filled, fma, load, spread, store
+from ommhp.model.simd.instructions import (
+    above,
+    any_of,
+    as_doubles,
+    filled,
+    fma,
+    load,
+    spread,
+    store,
+)
 from ommhp.model.simd.vector import LANES
 
 LEAST_BELIEF = 1e-3
@@ -123,7 +132,9 @@ def _faded(
     for actor in range(len(traces)):
         for lane in range(0, traces.shape[1], LANES):
             cell, one = (actor, lane), baseline(fading, lane)
-            x, integral = fade(fading, lane, load(traces, cell), wall[actor], season[actor])
+            x = integral = load(traces, cell)
+            if any_of(x):
+                x, integral = fade(fading, lane, x, wall[actor], season[actor])
             store(left, cell, x + one)
             store(integrals, cell, fma(one, elapsed[actor], integral))
     return left, integrals

@@ -6,13 +6,21 @@ from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.calendar import Calendar
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler import inline, kernel
 from ommhp.model.likelihood.binned import bin_average
 from ommhp.model.likelihood.fading import baseline, fade, fading_of, rise
 from ommhp.model.likelihood.tiles import Tiles
 from ommhp.model.sequence.waits import LastEvents, Waits
 from ommhp.model.simd.functions import add_products
-from ommhp.model.simd.instructions import as_doubles, as_singles, filled, load, spread, store
+from ommhp.model.simd.instructions import (
+    any_of,
+    as_doubles,
+    as_singles,
+    filled,
+    load,
+    spread,
+    store,
+)
 from ommhp.model.simd.vector import LANES
 from ommhp.model.support import WHOLE, Support
 
@@ -61,9 +69,9 @@ class Features(Struct, frozen=True, eq=False):
     waits: Waits | None = None
     """The features of the last-event term, which follow the others in the weights."""
     support: Support = WHOLE
-    """The weights that a batch fit may raise."""
+    """The weights in play."""
     tiles: Tiles | None = None
-    """The `values` again, where they will be passed over many times."""
+    """The `narrow_values`, where they will be passed over many times."""
 
     @property
     def events(self) -> tuple[Ints, Indices, Singles]:
@@ -74,8 +82,12 @@ class Features(Struct, frozen=True, eq=False):
         """That of each event."""
         return np.arange(len(self.exposure), dtype=np.int32).repeat(np.diff(self.first))
 
+    @property
+    def narrow_values(self) -> Singles:
+        return self.support.of_events(self.values, self.type)
+
     def tiled(self) -> "Features":
-        return replace(self, tiles=Tiles.of(self.values, self.type, self.types, self.support))
+        return replace(self, tiles=Tiles.of(self.narrow_values, self.type, self.types))
 
     def with_waits(self, segments: Segments, delays: Ints, last: LastEvents) -> "Features":
         """Run each actor's `last` event through the same `segments`, in place."""
@@ -171,7 +183,13 @@ def _trace(
     for segment in range(len(actor)):
         events = range(np.uint64(first[segment]), np.uint64(first[segment + 1]))
         for lane in range(0, traces.shape[1], LANES):
-            x, row = as_doubles(load(traces, (actor[segment], lane))), scored[segment]
+            held, row = load(traces, (actor[segment], lane)), scored[segment]
+            if lane and not any_of(held) and not _rises(fading, lane, types, events):
+                store(exposure, (segment, lane), held)
+                for unlit in range(row, scored[segment + 1]):
+                    store(values, (unlit, lane), held)
+                continue
+            x = as_doubles(held)
             now, season_now = start[segment], season_start[segment]
             integral = pending = nothing = as_doubles(filled(0))
             for event in events:
@@ -188,3 +206,12 @@ def _trace(
             x, part = fade(fading, lane, x + pending, gaps[0], gaps[1])
             store(traces, (actor[segment], lane), as_singles(x))
             store(exposure, (segment, lane), as_singles(integral + part))
+
+
+@inline
+def _rises(fading: Singles, lane: int, types: Indices, events: range) -> bool:
+    """Among many types an actor uses few, so most of its lanes stay at zero."""
+    total = filled(0)
+    for event in events:
+        total += rise(fading, lane, types[event])
+    return bool(any_of(total))

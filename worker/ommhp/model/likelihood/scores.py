@@ -37,19 +37,24 @@ class Scores(Struct, frozen=True, eq=False):
 
 def score(features: Features, weights: Floats) -> Scores:
     """The `weights` may end before those of the last-event term, which is then left out."""
-    width, lanes = features.values.shape[1], range(0, len(weights), LANES)
+    return score_narrow(features, features.support.narrowed(weights))
+
+
+def score_narrow(features: Features, weights: Floats) -> Scores:
+    width, lanes = features.exposure.shape[1], range(0, len(weights), LANES)
     if features.tiles:
         rates = traced = features.tiles.rates(weights, len(features.type))
     else:
+        values = features.narrow_values
         rates = traced = np.empty((len(features.type), len(weights)), np.float32)
         for lane in lanes:
-            table = _side_by_side(weights[lane : lane + LANES], width)
-            _rates(traced, lane, features.values, features.type, table)
-    if waits := features.waits if weights.shape[2] > width else None:
+            table = _side_by_side(weights[lane : lane + LANES], values.shape[1])
+            _rates(traced, lane, values, features.type, table)
+    outflow = features.support.summed(weights)
+    if waits := features.waits if outflow.shape[2] > width else None:
         rates = traced.copy()
         waits.add_rates(rates, weights, features.type)
     logs = np.empty((len(features.exposure), len(weights)))
-    outflow = weights.sum(axis=1, keepdims=True)
     for lane in lanes:
         (table,) = _side_by_side(outflow[lane : lane + LANES], width)
         _logs(logs, lane, rates, features.count, features.first, features.exposure, table)

@@ -14,7 +14,6 @@ from ommhp.model.compiler import inline, kernel
 from ommhp.model.grouping import order_by, tally
 from ommhp.model.simd.instructions import filled, fma, load, row_of, set_row, spread, store
 from ommhp.model.simd.vector import LANES
-from ommhp.model.support import Support
 
 _RUN = 512
 """How many tiles' pull is summed in singles."""
@@ -31,13 +30,10 @@ class Tiles(Struct, frozen=True, eq=False):
     values: Singles
     """`[entry, lane]`"""
     width: int
-    support: Support
-    """The entries are narrow."""
 
     @classmethod
-    def of(cls, values: Singles, kinds: Indices, types: int, support: Support) -> Self:
+    def of(cls, values: Singles, kinds: Indices, types: int) -> Self:
         """From `values[event, feature]`."""
-        values = support.of_events(values, kinds)
         counts, order = tally(kinds, types), order_by(kinds, types)
         by_type = np.append(0, (-(-counts // LANES)).cumsum())
         spare = by_type[:-1] * LANES - (counts.cumsum() - counts)
@@ -46,19 +42,19 @@ class Tiles(Struct, frozen=True, eq=False):
         room = len(events) * values.shape[1] + 1  # what is never touched takes no memory
         feature, lanes = np.empty(room, np.int32), np.empty((room, LANES), np.float32)
         first = _fill(feature, lanes, values, events)
-        return cls(events, by_type, first, feature, lanes, values.shape[1], support)
+        return cls(events, by_type, first, feature, lanes, values.shape[1])
 
     def rates(self, weights: Floats, events: int) -> Singles:
         """`[event, cluster]`, from `weights[cluster, target, feature]`."""
         rates = np.empty((events + 1, len(weights)), np.float32)
-        entries, weights = (self.first, self.feature, self.values), self.support.narrowed(weights)
+        entries = self.first, self.feature, self.values
         _rates(rates, self.events, self.by_type, *entries, weights, self.width)
         return rates[:-1]
 
     def add_pull(
         self, pull: Floats, first: Ints, counts: Singles, rates: Singles, shares: Singles
     ) -> None:
-        """Add `Σ α·x/λ` to the narrow `pull[cluster, target]`, given `shares[segment, cluster]`."""
+        """Add `Σ α·x/λ` to `pull[cluster, target, feature]`, given `shares[segment, cluster]`."""
         entries = self.first, self.feature, self.values
         scales = _scales(first, counts, rates, shares)
         _pull(pull, self.events, self.by_type, *entries, scales, self.width)

@@ -61,7 +61,8 @@ def fit_season(
 def _unprompted(fit: _SeasonFit, sample: Sample) -> Season:
     """The season that the events show which the baselines explain."""
     calendar, posterior = sample.dated(fit.calendar), fit.posterior
-    seen, baselines = Season.zeros(calendar), baselines_alone(fit.mixture.weights)
+    seen = Season.zeros(calendar)
+    baselines = baselines_alone(sample.support.widened(fit.mixture.weights))
     seen.observe(
         calendar, fit.histories.features, baselines, posterior.scores.rates, posterior.beliefs
     )

@@ -103,6 +103,14 @@ def above(call: Call) -> Any:
     return call.code.select(call.code.fcmp_ordered(">", lanes, least), lanes, lanes.type(None))
 
 
+@instruction(lambda lanes: types.boolean)
+def any_of(call: Call) -> Any:
+    """Whether any lane is above zero."""
+    (lanes,), bits = call.values, ir.IntType(LANES)
+    positive = call.code.bitcast(call.code.fcmp_ordered(">", lanes, lanes.type(None)), bits)
+    return call.code.icmp_unsigned("!=", positive, bits(0))
+
+
 @instruction(lambda singles: singles)
 def rounded(call: Call) -> Any:
     return call.intrinsic("rint.{}", _SINGLES, _SINGLES, *call.values)
