@@ -71,7 +71,8 @@ class Support(Struct, frozen=True, eq=False, dict=True):
     def summed(self, narrow: Floats) -> Floats:
         """`widened`, and summed over the targets, which leaves one."""
         if self.sources is None:
-            return narrow.sum(axis=1, keepdims=True)
+            total: Floats = narrow.sum(axis=1, keepdims=True)
+            return total
         return _widened(np.ascontiguousarray(narrow), self.columns, self.width, 1)
 
     def of_events(self, values: Singles, types: Indices) -> Singles:

@@ -1,5 +1,6 @@
 """Brings actors up to date: the E-step, on a block of actors small enough to stay in cache."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -47,7 +48,7 @@ class Scored(Struct, frozen=True, eq=False):
 
 
 def block_for(model: Model) -> int:
-    return BLOCK // -(-model.weights.shape[2] // WIDEST)
+    return BLOCK // math.ceil(int(model.weights.shape[2]) / WIDEST)
 
 
 def plan_visits(

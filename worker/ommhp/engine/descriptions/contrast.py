@@ -71,7 +71,8 @@ class _Group:
         self._counts, self._types = counts, types
         self._steps = pairs, weights, delays
         theirs = list(compress(pairs, known))
-        self.traffic = dict(zip(theirs, (weights[known] / weights.sum()).tolist(), strict=True))
+        traffic: list[float] = (weights[known] / weights.sum()).tolist()
+        self.traffic = dict(zip(theirs, traffic, strict=True))
         followings = map(Following, shares[known].round(4).tolist(), delays[known].tolist())
         self.followings = dict(zip(theirs, followings, strict=True))
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import groupby
+from operator import attrgetter
 from typing import Any, cast
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
@@ -96,7 +97,7 @@ class Transaction:
         topics: dict[type, str] = dict.fromkeys((Profile, ProfileDeletion), profiles.topic)
         topics[Unusual] = profiles.unusual_topic
         forgotten = dict.fromkeys(erased)
-        for kind, alike in groupby(messages, type):
+        for kind, alike in groupby(messages, attrgetter("__class__")):
             tag, topic = str(kind.__struct_config__.tag), topics.get(kind, output.topic)
             headers, ends = [("kind", tag.encode())], kind is Assignment and output.tombstones
             for message in alike:

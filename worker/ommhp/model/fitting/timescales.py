@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct, field
-from msgspec.structs import astuple, replace
+from msgspec.structs import replace
 
 from ommhp.model.arrays import SECOND, Floats, Ints, Mask, Singles
 from ommhp.model.calendar import Calendar
@@ -76,7 +76,10 @@ class Candidates(Struct, eq=False):
             traces = 1 + np.add.outer(np.array(sorted(choice), int) * self.types, range(self.types))
             periods = np.arange(1 + self.candidates * self.types, len(self.groups[0].exposure))
             rows = np.append(periods if len(periods) else 0, traces)
-            self.fits[choice] = sum(_fit(*astuple(group), rows) for group in self.groups)
+            self.fits[choice] = sum(
+                _fit(own.features, own.bounds, own.present, own.counts, own.exposure, rows)
+                for own in self.groups
+            )
         return self.fits[choice]
 
     def pays(self, place: int, others: list[int]) -> bool:

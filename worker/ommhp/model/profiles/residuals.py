@@ -86,9 +86,9 @@ def add_segments(
     timescale = np.arange(width - 1) // features.types
     signal_of = np.append(UNPROMPTED, 1 + timescale.clip(max=TIMESCALES - 1))
     to_signals, singles = np.eye(LANES, dtype=np.float32)[signal_of], weights.astype(np.float32)
-    to_types = np.zeros((len(weights), _padded(types), _padded(width)), np.float32)
-    to_types[:, :types, :width] = singles
-    to_types = to_types.reshape(-1, LANES, _padded(width)).swapaxes(1, 2).reshape(-1, LANES)
+    table = np.zeros((len(weights), _padded(types), _padded(width)), np.float32)
+    table[:, :types, :width] = singles
+    to_types = table.reshape(-1, LANES, _padded(width)).swapaxes(1, 2).reshape(-1, LANES)
     fresh = np.zeros((len(rows), 2, SIGNALS), np.float32)
     _expect(fresh, features.exposure, singles.sum(axis=1), to_signals, clusters)
     _observe(
@@ -149,7 +149,7 @@ def _observe(
 def _by_signal(x: Singles, row: int, weights: Singles, own: int, to_signals: Singles) -> Lanes:
     """`x[row] · weights[own]`, with each feature's part in the lane of its signal."""
     total: Lanes = filled(0)
-    other = filled(0)  # the two take turns, so that neither waits for its last sum
+    other: Lanes = filled(0)  # the two take turns, so that neither waits for its last sum
     for feature in range(len(to_signals)):
         part = spread(x, (row, feature)) * spread(weights, (own, feature))
         total, other = other, fma(part, row_of(to_signals, feature), total)
