@@ -1,6 +1,7 @@
 """Whether a real stream's clusters come back on other actors, and how often actors move."""
 
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +16,11 @@ from ommhp.engine.messages import Assignment
 WEEK = 7 * 86400
 
 
-def halving(frame: pd.DataFrame, delta: float, seed: int) -> tuple[float, ...]:
+def halving(frame: pd.DataFrame, delta: float, seed: int, **settings: bool) -> tuple[float, ...]:
     """The fits' ARI, fewest clusters and error in `stability`; their moves, and those undone."""
     actors = frame["actor"].unique()
     side = frame["actor"].isin(actors[np.random.default_rng(seed).random(len(actors)) < 0.5])
-    fits = [HawkesMixture(delta=delta).fit(frame[own]) for own in (side, ~side)]
+    fits = [HawkesMixture(delta=delta, **settings).fit(frame[own]) for own in (side, ~side)]
     known = frame[frame.groupby("actor")["time"].transform("size") >= 10]
     one, other = labels = [fit.predict(known)[~known["actor"].duplicated()] for fit in fits]
     errors = [
@@ -51,12 +52,13 @@ def _moves(fit: HawkesMixture) -> tuple[int, int]:
 
 
 def rows(folder: Path, seeds: range) -> Iterator[tuple[object, ...]]:
-    for source in SOURCES:
+    for source, sequence in product(SOURCES, (False, True)):
         frame = pd.read_csv(folder / source.file, dtype={"actor": str})[["actor", "type", "time"]]
-        results = np.array([halving(frame, source.delta, seed) for seed in seeds])
+        results = np.array([halving(frame, source.delta, s, sequence=sequence) for s in seeds])
         agreement, fewest, error, rate, moves, undone = results.T
         yield (
-            source.name, f"{agreement.mean():.2f}", f"{agreement.min():.2f}", f"{fewest.min():g}",
+            source.name + ", `sequence`" * sequence,
+            f"{agreement.mean():.2f}", f"{agreement.min():.2f}", f"{fewest.min():g}",
             f"{error.mean():.2f}", f"{rate.mean():.4f}", f"{undone.sum():g} of {moves.sum():g}",
         )  # fmt: skip
 

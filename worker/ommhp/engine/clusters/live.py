@@ -32,6 +32,8 @@ class Clusters(Struct, eq=False):
     standings: list[Standing] = field(default_factory=list)
     cut: Floats | None = None
     """If the two clusters are the sides of a cut, their factors: `[side, target, feature]`."""
+    to_beat: float = 0.0
+    """What a cut by pace must gain to take that one's place."""
 
     @classmethod
     def start(cls, weights: Floats, cells: int = 0, support: Support = WHOLE) -> Self:
@@ -98,6 +100,7 @@ class Clusters(Struct, eq=False):
         """Cut the lone cluster in two. The caller gives the sides their ids."""
         self._take([0, 0])
         self.cut, self.standings = cut.factors, [Standing(s, True) for s in cut.stability.tolist()]
+        self.to_beat = cut.to_beat
         for side, factors in enumerate(cut.factors):
             self._rescale(side, factors)
 

@@ -8,7 +8,6 @@ from ommhp.engine.clusters.live import Clusters
 from ommhp.engine.clusters.review import SETTLED, SPLITS, Review, descent
 from ommhp.engine.exchange import ReviewedBeliefs, Standing
 from ommhp.model.arrays import Floats
-from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import Mixture
 
 
@@ -46,11 +45,11 @@ def recut(clusters: Clusters, review: Review) -> bool:
     """A cut by pace has a fine border, which moves with the weights. Returns whether one holds."""
     assert clusters.cut is not None
     cut, before = review.by_pace(clusters.weights[0] / clusters.cut[0]), replace(clusters)
-    if cut.gain > rule.SURE:
+    if cut.gain > before.to_beat:
         clusters.join(np.ones(2))
         clusters.divide(cut)
         clusters.go_on_from(before)
-    return cut.gain > rule.SURE
+    return cut.gain > before.to_beat
 
 
 def finish(

@@ -159,10 +159,9 @@ class Review(Struct, eq=False):
             mixture = self.everyone.refine(self.everyone.loosened(mixture), STEPS)
         (weights,) = self.sample.support.widened(mixture.weights)
         cut = self.by_pace(weights)
-        if cut.gain <= rule.SURE:
-            other = cut_by_types(self.everyone, self.sample.halves()[0], weights)
-            other = other.levelled(self.everyone, weights)
-            cut = other if other.gain > cut.gain + rule.SURE else cut
+        other = cut_by_types(self.everyone, self.sample.halves()[0], weights)
+        if cut.gain <= other.to_beat and other.gain > cut.gain + rule.SURE:
+            cut = other.levelled(self.everyone, weights)
         return cut if cut.gain > (-rule.SURE if standing else rule.SURE) else None
 
     def statistics(self, mixture: Mixture) -> Statistics:

@@ -23,6 +23,8 @@ SETTLED = 0.01
 """In nats: the gain of a step after which no more are taken."""
 MOVED_ON = 0.15
 """The share of the sample's events by which weights miss it once they have followed a change."""
+FAINT = 1 / 30
+"""A cut by pace comes back more surely, so it is taken if it gains this share of one by types."""
 WIDEST = 1e3
 """The greatest factor, either way. Beyond it, a side's weight would rest on no event."""
 
@@ -35,6 +37,8 @@ class Cut(Struct, frozen=True, eq=False):
     gain: float
     """Over no cut, with each half of the actors scored by the other's fit."""
     stability: Floats
+    to_beat: float = rule.SURE
+    """What a cut by pace must gain to take its place."""
 
     def levelled(self, histories: Histories, weights: Floats) -> "Cut":
         """Where the `weights` have moved on since the `histories`, it must not pull them back."""
@@ -68,11 +72,13 @@ def cut_by_types(histories: Histories, half: Mask, weights: Floats) -> Cut:
         labels.append(sides.argmax(axis=1))
     factors, proportions = _best(came, due)
     known, found = rule.comparable(histories.counts), _expect(came, due, factors, proportions)[0]
+    gain = borne_out(gain, found.argmax(axis=1), half, seen)
     return Cut(
         factors=factors[:, :, None].repeat(weights.shape[1], axis=2),
         share=float(proportions[1]),
-        gain=borne_out(gain, found.argmax(axis=1), half, seen),
+        gain=gain,
         stability=rule.stability(rule.overlap(labels[0][known], labels[1][known], 2, 2)),
+        to_beat=max(rule.SURE, FAINT * gain),
     )
 
 

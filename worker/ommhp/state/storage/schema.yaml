@@ -72,7 +72,7 @@ Summary: layout statistics season trails=sampled strangers=unknown_types flood_b
   until end half_hours lateness
 Learner: settings model clusters members sample season reviewer auto_half_life mobility started
   warmed until seen peopled herald=publisher strangers=unknown_types rhythm steps
-Clusters: ids weights memory watches=detectors next_id standings cut
+Clusters: ids weights memory watches=detectors next_id standings cut to_beat
 Standing: stability continuum
 Reviewer: last latest recut learned held fruitless
 Herald=ClusterMessages: stamper=message_ids told=published
