@@ -31,6 +31,7 @@ WIDE = {"session": "0123456789abcdef" * 2, "url": "https://shop.example/" + "ais
 TWINS = {
     "_trace": plain.trace, "_faded": plain.faded, "_rates": plain.rates, "_logs": plain.logs,
     "add_products": plain.add_products, "_add_tile": plain.add_tile,
+    "_tile_rates": plain.tile_rates, "_tile_pull": plain.tile_pull,
     "_shares": plain.shares, "_pack": plain.pack, "word_at": plain.word_at, "same": plain.same,
     "not_digits": plain.never_digits,
 }  # fmt: skip
@@ -39,6 +40,8 @@ KERNELS = {
     "Traces through silence": "model.likelihood.exposure._faded",
     "Rates": "model.likelihood.scores._rates",
     "Log-likelihoods": "model.likelihood.scores._logs",
+    "Batch rates": "model.likelihood.tiles._tile_rates",
+    "Batch gradient": "model.likelihood.tiles._tile_pull",
     "Gradient and curvature": "model.likelihood.statistics._add_events",
     "Exposure": "model.likelihood.statistics.add_products",
     "Shares": "model.likelihood.exposure._shares",

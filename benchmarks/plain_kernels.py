@@ -154,6 +154,40 @@ def add_tile(sums, seen, tiles, cluster, target, room):
             pull[target, feature] += room[0, place, feature]
         events[target] += weight
     add_products(curvature[target], room[0], room[1], size, True)
+    for row in range(values.shape[1] if size else 0):
+        for column in range(row):
+            curvature[target, column, row] = curvature[target, row, column]
+
+
+@kernel
+def tile_rates(rates, events, by_type, first, feature, values, weights, width):
+    found = np.empty(LANES, np.float32)
+    for target in range(len(by_type) - 1):
+        table = weights[:, target, :width].astype(np.float32)
+        for tile in range(by_type[target], by_type[target + 1]):
+            for cluster in range(len(table)):
+                found[:] = 0
+                for entry in range(np.uint64(first[tile]), np.uint64(first[tile + 1])):
+                    weight = table[cluster, np.uint32(feature[entry])]
+                    for lane in range(LANES):
+                        found[lane] += weight * values[entry, lane]
+                for lane in range(LANES):
+                    rates[np.uint32(events[tile, lane]), cluster] = found[lane]
+
+
+@kernel
+def tile_pull(pull, events, by_type, first, feature, values, scales, width):
+    own = np.empty(LANES, np.float32)
+    for target in range(len(by_type) - 1):
+        for tile in range(by_type[target], by_type[target + 1]):
+            for cluster in range(len(pull)):
+                for lane in range(LANES):
+                    own[lane] = scales[np.uint32(events[tile, lane]), cluster]
+                for entry in range(np.uint64(first[tile]), np.uint64(first[tile + 1])):
+                    total = np.float32(0)
+                    for lane in range(LANES):
+                        total += own[lane] * values[entry, lane]
+                    pull[cluster, target, np.uint32(feature[entry])] += total
 
 
 @kernel

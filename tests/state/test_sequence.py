@@ -45,17 +45,19 @@ def agreement(messages):
     return ari(np.arange(ACTORS) % 2, np.array([table[actor] for actor in range(ACTORS)]))
 
 
+def through_pipeline(events, settings, restarts, batch=3000):
+    state = Pipeline.start(config(settings))
+    state.apply(AddSources([Source("in", 0)], [0]))
+    for start in range(0, len(events), batch):
+        part = events[start : start + batch]
+        yield from state.apply(Read([0], Batch.of(part, np.zeros(len(part), np.int32)))).messages
+        state = copied(state) if restarts else state
+
+
 def test_restarts_change_no_message():
     events, told = stream(workflows.what_stops_what()), {False: [], True: []}
     for restarts, messages in told.items():
-        state = Pipeline.start(config(SETTINGS | {"profiles": {"horizon": DAY}}))
-        state.apply(AddSources([Source("in", 0)], [0]))
-        for start in range(0, len(events), 3000):
-            part = events[start : start + 3000]
-            messages += state.apply(
-                Read([0], Batch.of(part, np.zeros(len(part), np.int32)))
-            ).messages
-            state = copied(state) if restarts else state
+        messages += through_pipeline(events, SETTINGS | {"profiles": {"horizon": DAY}}, restarts)
     assert len(told[True]) > ACTORS and told[True] == told[False]
 
 

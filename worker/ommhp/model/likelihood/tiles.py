@@ -48,7 +48,7 @@ class Tiles(Struct, frozen=True, eq=False):
         """`[event, cluster]`, from `weights[cluster, target, feature]`."""
         rates = np.empty((events + 1, len(weights)), np.float32)
         entries = self.first, self.feature, self.values
-        _rates(rates, self.events, self.by_type, *entries, weights, self.width)
+        _tile_rates(rates, self.events, self.by_type, *entries, weights, self.width)
         return rates[:-1]
 
     def add_pull(
@@ -57,7 +57,7 @@ class Tiles(Struct, frozen=True, eq=False):
         """Add `Σ α·x/λ` to `pull[cluster, target, feature]`, given `shares[segment, cluster]`."""
         entries = self.first, self.feature, self.values
         scales = _scales(first, counts, rates, shares)
-        _pull(pull, self.events, self.by_type, *entries, scales, self.width)
+        _tile_pull(pull, self.events, self.by_type, *entries, scales, self.width)
 
 
 @kernel
@@ -86,7 +86,7 @@ def _fill(feature: Indices, lanes: Singles, values: Singles, events: Indices) ->
 
 
 @kernel
-def _rates(
+def _tile_rates(
     rates: Singles, events: Indices, by_type: Ints, first: Ints, feature: Indices, values: Singles,
     weights: Floats, width: int,
 ) -> None:  # fmt: skip
@@ -130,7 +130,7 @@ def _scales(first: Ints, counts: Singles, rates: Singles, shares: Singles) -> Si
 
 
 @kernel
-def _pull(
+def _tile_pull(
     pull: Floats, events: Indices, by_type: Ints, first: Ints, feature: Indices, values: Singles,
     scales: Singles, width: int,
 ) -> None:  # fmt: skip
