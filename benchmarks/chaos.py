@@ -3,7 +3,7 @@
     python -m benchmarks.chaos --kills 700 --parts 4
 
 Each part is a pipeline with profiles and `dedupe`, and all share three brokers. Every other one
-has late events, and one partition, since across several their place depends on timing.
+has late events, and one partition, which is how `replay` takes them.
 """
 
 import argparse

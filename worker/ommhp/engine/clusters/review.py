@@ -144,8 +144,10 @@ class Review(Struct, eq=False):
         return self.everyone.refine(start, 3 * STEPS)
 
     def by_pace(self, weights: Floats) -> Cut:
-        cut = cut_by_pace(self.everyone, self.sample.halves()[0], weights, 1 / self.sample.decays)
-        return cut.levelled(self.everyone, weights)
+        sample = self.sample
+        everyone = self._everyone or sample.for_one_pass(self.calendar, self.switch_time)
+        cut = cut_by_pace(everyone, sample.halves()[0], weights, 1 / sample.decays)
+        return cut.levelled(everyone, weights)
 
     def cut(self, mixture: Mixture, standing: bool, kept: bool) -> Cut | None:
         """For a lone cluster whose actors differ. A `standing` cut stays unless it surely loses.

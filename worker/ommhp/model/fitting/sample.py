@@ -161,14 +161,19 @@ class Sample(Struct, eq=False):
     def histories(
         self, calendar: Calendar, switch_time: float, chosen: Mask | None = None
     ) -> Histories:
+        """Laid out for EM. Of the `chosen` actors, only what that needs is kept."""
+        whole = self.for_one_pass(calendar, switch_time, chosen)
+        features = whole.features.tiled()
+        if chosen is not None:
+            features = discounted(replace(features, values=features.values[:0].copy()))
+        return replace(whole, features=features)
+
+    def for_one_pass(
+        self, calendar: Calendar, switch_time: float, chosen: Mask | None = None
+    ) -> Histories:
         segments = self.segments(chosen)
-        features = self.features(segments, calendar).tiled()
         first = np.flatnonzero(np.diff(segments.actor, prepend=-1, append=-2))
-        whole = Histories.of(features, first, switch_time)
-        if chosen is None:
-            return whole
-        tiles_alone = replace(features, values=features.values[:0].copy())  # all that EM needs
-        return replace(whole, features=discounted(tiles_alone))
+        return Histories.of(self.features(segments, calendar), first, switch_time)
 
     def features(self, segments: Segments, calendar: Calendar) -> Features:
         features = observe(segments, self.traces.copy(), self.decays, self.dated(calendar))

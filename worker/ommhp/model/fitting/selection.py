@@ -58,8 +58,14 @@ class Selection(Struct, eq=False):
     def borne_out(self, rival: Mixture, present: Mixture, fewest: int) -> Mixture:
         """The `rival`, less the borders that the other half does not draw or that no gap marks.
 
-        What is left after pooling is a new rival, which the other half must find in its turn.
+        Gaps are sought first, since that costs less and ends most rivals on a real stream.
         """
+        gapped = self._gapped(rival, present, fewest)
+        agreed = self._agreed(gapped, present, fewest)
+        return agreed if agreed is gapped else self._gapped(agreed, present, fewest)
+
+    def _agreed(self, rival: Mixture, present: Mixture, fewest: int) -> Mixture:
+        """What is left after pooling is a new rival, which the other half must find in its turn."""
         first, second = self.searches
         while len(rival) > max(len(present), fewest):
             other = second.grow(second.refit(present), fewest, len(rival))
@@ -69,6 +75,9 @@ class Selection(Struct, eq=False):
             if (pooled := self._pooled(rival, linked, fewest)) is rival:
                 break
             rival = pooled if len(pooled) > len(present) else first.refit(present)
+        return rival
+
+    def _gapped(self, rival: Mixture, present: Mixture, fewest: int) -> Mixture:
         while len(rival) > fewest:
             most = rule.BETWEEN if len(rival) > len(present) else rule.BETWEEN_STANDING
             linked = self.adjoining(self.everyone.refine(rival, 2 * STEPS), most)

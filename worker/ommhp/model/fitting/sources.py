@@ -18,9 +18,7 @@ def first_support(sample: Sample, calendar: Calendar) -> Support:
     types = (sample.traces.shape[1] - 1) // len(sample.decays)
     if room_for_sources(types) == types:
         return WHOLE
-    segments = sample.segments()
-    first = np.flatnonzero(np.diff(segments.actor, prepend=-1, append=-2))
-    histories = Histories.of(sample.features(segments, calendar), first, np.inf)
+    histories = sample.for_one_pass(calendar, np.inf)
     plain = Mixture(2 * baselines_alone(histories.vague().weights), np.ones(1))
     return _best(_worth(histories, plain), room_for_sources(types), histories)
 
