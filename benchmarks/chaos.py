@@ -11,6 +11,7 @@ import sys
 import tempfile
 import threading
 import time
+import traceback
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -62,7 +63,10 @@ def part(cluster: Cluster, options: argparse.Namespace, number: int) -> tuple[Co
         topics = {key: f"{rig.public}.{key}" for key in ("topic", "unusual_topic")}
         rig.settings["profiles"], rig.pace = {"horizon": 20, **topics}, ()
         chaos = Chaos(rig, seed, partial(kill_a_broker, cluster), faults)
-        problems = chaos.run(delivered(kills, seed, late), kills)
+        try:
+            problems = chaos.run(delivered(kills, seed, late), kills)
+        except Exception:  # the other parts go on, so tell it now
+            problems = [traceback.format_exc()]
     print(f"part {number}: {'; '.join(problems) or 'ok'}", flush=True)
     return chaos.done, problems
 

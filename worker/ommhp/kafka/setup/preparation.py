@@ -10,7 +10,7 @@ from confluent_kafka.admin import AdminClient
 
 from ommhp.config import Config
 from ommhp.errors import OmmhpError
-from ommhp.kafka.client.control import DENIALS
+from ommhp.kafka.client.control import DENIALS, is_lasting
 from ommhp.kafka.client.layout import TopicView, describe, is_administered
 from ommhp.kafka.client.offsets import ends
 from ommhp.kafka.client.topics import (
@@ -31,6 +31,8 @@ from ommhp.kafka.setup.rights import lacks, on_topics, require, rights_to_run, t
 from ommhp.state.steps import Source
 
 log = logging.getLogger(__name__)
+
+PATIENCE_SECONDS = 60.0
 
 
 class TopicPlan(NamedTuple):
@@ -65,20 +67,29 @@ def plan_topics(config: Config, admin: AdminClient) -> TopicPlan:
 
 
 def prepare(config: Config, admin: AdminClient) -> Prepared:
-    try:
-        plan = plan_topics(config, admin)
-        check_partitioning(plan.inputs, plan.shards)
-        if plan.missing:
-            missing = [topic.name for topic in plan.missing]
-            require(config, admin, rights_to_run(config, plan.written, missing))
-            _create_missing(admin, plan)
-        views = await_topics(admin, [*plan.inputs, *(topic.name for topic in plan.written)])
-        require(config, admin, rights_to_run(config, plan.written, []))
-        return Prepared(
-            plan, views, _audit(config, admin, plan, views) if plan.administered else {}
-        )
-    except KafkaException as raised:
-        raise OmmhpError(f"Kafka stopped answering: {raised.args[0].str()}") from None
+    """A request may go to a broker that has just died, and the others take a while to notice."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while True:
+        try:
+            return _prepare(config, admin)
+        except KafkaException as raised:
+            error = raised.args[0]
+            if is_lasting(error) or time.monotonic() > deadline:
+                raise OmmhpError(f"Kafka stopped answering: {error.str()}") from None
+            log.warning("asking Kafka again: %s", error.str())
+            time.sleep(1)
+
+
+def _prepare(config: Config, admin: AdminClient) -> Prepared:
+    plan = plan_topics(config, admin)
+    check_partitioning(plan.inputs, plan.shards)
+    if plan.missing:
+        missing = [topic.name for topic in plan.missing]
+        require(config, admin, rights_to_run(config, plan.written, missing))
+        _create_missing(admin, plan)
+    views = await_topics(admin, [*plan.inputs, *(topic.name for topic in plan.written)])
+    require(config, admin, rights_to_run(config, plan.written, []))
+    return Prepared(plan, views, _audit(config, admin, plan, views) if plan.administered else {})
 
 
 def name_denied_rights(config: Config, admin: AdminClient, plan: TopicPlan) -> None:
