@@ -26,6 +26,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     known = (
         *SPEED,
+        "sizes",
         "release",
         "drains",
         "kernels",
@@ -59,6 +60,8 @@ def measure(table: str, options: argparse.Namespace) -> None:
     header = ("Measure", "Result")
     if table == "engine":
         print_table("The engine", header, engine_speed.rows(options.runs))
+    elif table == "sizes":
+        print_table("Many actors, many types", header, engine_speed.size_rows(options.runs))
     elif table == "kernels":
         header = ("Kernel", "Standard load", "The paper's set")
         print_table("Plain numba's time over ours", header, kernels.rows(options.runs))

@@ -4,7 +4,9 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from statistics import median
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -104,6 +106,32 @@ def bytes_an_actor(actors: int) -> float:
     return (after - before) / replay.engine.status().actors
 
 
+def wide_load() -> tuple[float, float]:
+    """The seconds an event with 500 types, and the peak of this process's resident bytes."""
+    events, names = load.wide()
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the simulation's peak
+    started = time.perf_counter()
+    _drain(Replay(replace(CONFIG, model=replace(CONFIG.model, types=tuple(names)))), [events])
+    peak = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
+    return (time.perf_counter() - started) / len(events), 1024.0 * int(peak)
+
+
+def size_rows(runs: int) -> Iterator[tuple[str, str]]:
+    def afresh(measure: Callable[..., Any], *arguments: int) -> Any:
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            return fresh.submit(measure, *arguments).result()
+
+    size = median(afresh(bytes_an_actor, 10_000_000) for _ in range(runs))
+    yield "Memory at 10 million actors", f"**{size:.0f} bytes** an actor, id included"
+    seconds, peak = np.median([afresh(wide_load) for _ in range(runs)], axis=0)
+    usual = median(time_an_event(load.standard()) for _ in range(runs))
+    yield (
+        "500 types, of which each actor uses ten",
+        f"{1 / seconds:,.0f} events a second, {usual / seconds:.2f} of the engine's rate on the "
+        f"standard load, in {peak / 1e9:.1f} GB",
+    )
+
+
 def rows(runs: int) -> Iterator[tuple[str, str]]:
     def medians(*measures: Callable[[], float]) -> list[float]:
         return np.median(
@@ -125,11 +153,6 @@ def rows(runs: int) -> Iterator[tuple[str, str]]:
     yield "The standard load, engine alone", f"{usual * 1e9:.0f} ns an event"
     yield "Ten times the events", f"{longer * 1e9:.0f} ns an event: **{longer / usual:.2f}×**"
     yield "Ten times the actors", f"{wider * 1e9:.0f} ns an event: **{wider / usual:.2f}×**"
-    sizes = []
-    for _ in range(runs):
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            sizes.append(fresh.submit(bytes_an_actor, 10_000_000).result())
-    yield "Memory at 10 million actors", f"**{median(sizes):.0f} bytes** an actor, id included"
 
 
 def _errors(stream: Stream, baseline: np.ndarray, excitation: np.ndarray) -> np.ndarray:

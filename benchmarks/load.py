@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.texts import Texts
@@ -33,6 +34,14 @@ def standard(actors: int = ACTORS, seconds: float = SECONDS, start: float = 0) -
     """Eight clusters, ten types and three timescales, at about one event a second an actor."""
     scenario = matched_rates(8, actors, seconds, len(TYPES), TIMESCALES)
     return simulate(scenario, seed=0).events(START + start)
+
+
+def wide(groups: int = 50) -> tuple[Events, list[str]]:
+    """The standard load and its types, where each of some `groups` of actors has ten of its own."""
+    stream = simulate(matched_rates(8, ACTORS, SECONDS, len(TYPES), TIMESCALES), seed=0)
+    names = [f"t{number}" for number in range(groups * len(TYPES))]
+    kinds = Texts.of(names)[stream.type + len(TYPES) * (stream.actor // 8 % groups)]
+    return replace(stream.events(START), type=kinds), names
 
 
 def strangers(numbers: range, start: float, seconds: float, each: int = 1) -> Events:
