@@ -38,6 +38,7 @@ def check_rights(config: Config, admin: AdminClient, plan: TopicPlan) -> Iterato
     """Create is tried with each missing topic, and DescribeConfigs with each that exists."""
     needed = [
         *rights.rights_to_run(config, plan.written, []),
+        rights.group_right(config),
         *rights.on_topics("Delete", (topic.name for topic in plan.written if topic.internal)),
         *rights.on_topics("DescribeConfigs", (topic.name for topic in plan.missing)),
         rights.transaction_right(config),

@@ -27,7 +27,14 @@ from ommhp.kafka.client.topics import (
 )
 from ommhp.kafka.setup.audit import flaws
 from ommhp.kafka.setup.creation import create_topic
-from ommhp.kafka.setup.rights import lacks, on_topics, require, rights_to_run, transaction_right
+from ommhp.kafka.setup.rights import (
+    group_right,
+    lacks,
+    on_topics,
+    require,
+    rights_to_run,
+    transaction_right,
+)
 from ommhp.state.steps import Source
 
 log = logging.getLogger(__name__)
@@ -94,7 +101,8 @@ def _prepare(config: Config, admin: AdminClient) -> Prepared:
 
 def name_denied_rights(config: Config, admin: AdminClient, plan: TopicPlan) -> None:
     """Kafka's refusals name neither the operation nor the resource. Raises an error that does."""
-    require(config, admin, [*rights_to_run(config, plan.written, []), transaction_right(config)])
+    own = group_right(config), transaction_right(config)
+    require(config, admin, [*rights_to_run(config, plan.written, []), *own])
 
 
 def await_topics(admin: AdminClient, names: Collection[str]) -> dict[str, TopicView]:

@@ -57,13 +57,16 @@ def transaction_right(config: Config) -> Right:
 
 
 def rights_to_run(config: Config, written: list[Wanted], missing: Iterable[str]) -> list[Right]:
-    """Those without which a worker cannot work. It warns of Delete and DescribeConfigs."""
+    """Those on topics, without which a worker cannot work. It warns of Delete and DescribeConfigs.
+
+    It finds out about its group by joining: librdkafka can abort the process if asked to describe
+    a group whose coordinator has just died (confluentinc/librdkafka#4605).
+    """
     return [
         *on_topics("Read", config.input.topics),
         *on_topics("Read", (topic.name for topic in written if topic.internal)),
         *on_topics("Write", (topic.name for topic in written)),
         *on_topics("Create", missing),
-        group_right(config),
     ]
 
 
