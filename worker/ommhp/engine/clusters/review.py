@@ -175,7 +175,9 @@ class Review(Struct, eq=False):
         if len(mixture) == 1:
             return np.ones(1), np.zeros(1, bool)
         selection = self.selection
-        return selection.stability(mixture, afresh), selection.adjoining(mixture).sum(axis=1) > 0
+        adjoins = selection.adjoining(mixture).sum(axis=1) > 0
+        afresh = afresh and (adjoins.any() or selection.divisible(mixture))
+        return selection.stability(mixture, afresh), adjoins
 
     def _range(self, present: Mixture) -> tuple[int, int]:
         fewest, most = self.settings.cluster_range

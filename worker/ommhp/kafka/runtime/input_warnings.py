@@ -3,17 +3,26 @@
 import logging
 import math
 
+import numpy as np
+
 from ommhp.config.input import InputConfig
+from ommhp.engine.columns.events import Events
 from ommhp.engine.windowing.windows import Windows
 from ommhp.inputs.fields.rules import Decoded
 from ommhp.inputs.repeats import RepeatWatch
 from ommhp.inputs.rounding import RoundingWatch
+from ommhp.kafka.runtime.reader import BATCH_RECORDS
 
 log = logging.getLogger(__name__)
 
 _PAUSE_SECONDS = 10.0
 _ENOUGH_TO_TELL = 1000
 _MOST_NAMED = 100
+
+
+def _thinned(events: Events) -> Events:
+    """In a backlog, one slice of 16 ms in eight. A copy has its original's time, so both are in."""
+    return events[np.flatnonzero((events.time >> 14) & 7 == 0)]
 
 
 class InputWarnings:
@@ -30,7 +39,7 @@ class InputWarnings:
         self._filtered, self._events = self._filtered + decoded.filtered, self._events + len(events)
         self._identified += len(events) if events.id is None else int(events.id.lengths().sum())
         if self._repeats and len(events):
-            self._repeats.add(events)
+            self._repeats.add(_thinned(events) if len(events) >= BATCH_RECORDS else events)
         if self._rounding:
             self._rounding.add(events)
 

@@ -104,6 +104,11 @@ class Selection(Struct, eq=False):
         linked[tuple(pairs[between > most].T)] = True
         return linked | linked.T
 
+    def divisible(self, mixture: Mixture) -> bool:
+        """Whether one more cluster would pay, so that another fit might group the actors anew."""
+        first = self.searches[0]
+        return len(first.grow(first.refit(mixture), 1, len(mixture) + 1)) > len(mixture)
+
     def stability(self, mixture: Mixture, afresh: bool) -> Floats:
         """Each cluster's overlap between fits on the two halves.
 

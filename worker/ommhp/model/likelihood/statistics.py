@@ -13,6 +13,7 @@ from ommhp.model.likelihood.scores import Scores
 from ommhp.model.sequence.counts import StepCounts, add_pull
 from ommhp.model.simd.functions import add_products
 from ommhp.model.simd.instructions import (
+    any_of,
     as_doubles,
     filled,
     lesser,
@@ -216,7 +217,7 @@ def _add_tile(
     size, sizes[target] = int(np.int64(sizes[target])), 0
     if not size:
         return
-    features, totals, used = np.empty(room.shape[2], np.uint32), np.empty(LANES, np.float32), 0
+    features, used = np.empty(room.shape[2], np.uint32), 0
     for lane in range(0, values.shape[1], LANES):
         total = filled(0)
         for place in range(size):
@@ -227,8 +228,7 @@ def _add_tile(
             store(room, (1, place, used), lesser(scaled, 1e17))
             total += weighted
         store(pull, (target, lane), load(pull, (target, lane)) + as_doubles(total))
-        store(totals, (0,), total)
-        if totals.any():
+        if any_of(total):
             for feature in range(lane, min(lane + LANES, values.shape[1])):
                 features[used], used = feature, used + 1
     shared = 0.0
