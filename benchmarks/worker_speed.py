@@ -40,7 +40,7 @@ def drain(source: Rig, closable: int, changes: dict | None = None, processes: An
         started = time.perf_counter()
         while (applied := worker.metric(APPLIED)) < closable:
             assert worker.alive, worker.log
-            time.sleep(0.1)
+            time.sleep(0.5 if applied < 0.85 * closable else 0.05)  # a scrape costs the worker time
         return applied / (time.perf_counter() - started)
 
 

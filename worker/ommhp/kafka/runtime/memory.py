@@ -19,8 +19,8 @@ def tend_memory(stop: threading.Event) -> None:
             _trim()
 
     if tune := getattr(ctypes.CDLL(None), "mallopt", None):
-        tune(_MMAP_THRESHOLD, 4 << 20)
-        tune(_TRIM_THRESHOLD, 8 << 20)
+        tune(_MMAP_THRESHOLD, 16 << 20)
+        tune(_TRIM_THRESHOLD, 64 << 20)
         threading.Thread(target=trim_until_stopped, daemon=True).start()
 
 
