@@ -138,7 +138,12 @@ class Rig:
     def committed(self, topic=None):
         """The group's offsets, as a lag tool sees them."""
         with closing(self._consumer({"isolation.level": "read_uncommitted"})) as consumer:
-            found = consumer.committed(self.partitions(topic or self.input), 30)
+
+            def ask():
+                with suppress(KafkaException):  # a new broker has no coordinator yet
+                    return [consumer.committed(self.partitions(topic or self.input), 30)]
+
+            (found,) = wait_until(ask, "the group's coordinator answers")
             return [max(0, at.offset) for at in found]
 
     def await_commit(self, topic=None):

@@ -14,7 +14,7 @@ from ommhp.model.arrays import SECOND, Floats, Ints, Singles
 PAIR = 1 << 15
 """A transition's number is `source * PAIR + target`."""
 ITSELF = -1
-ROUNDS_A_COUNT = 20
+ROUNDS_A_COUNT = 10
 """The fewest rounds from one count to the next, which keeps counting cheap beside them."""
 _BATCH = 20_000
 
