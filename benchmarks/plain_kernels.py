@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel
 from ommhp.model.likelihood.exposure import LEAST_BELIEF
 from ommhp.model.likelihood.fading import _LEAST, _RISE, _SEASON, _TIMESCALE, _WALL, FORGOTTEN
 from ommhp.model.simd.vector import LANES

@@ -127,8 +127,9 @@ class ForgetfulReplay(Patch):
         batches = count()
 
         def forgetful(entry, *rest):
-            if getattr(entry, "batch", None) and next(batches) == 0:
-                entry.batch = None
+            step = getattr(entry, "step", entry)
+            if getattr(step, "batch", None) and next(batches) == 0:
+                step.batch = None
             return redo(entry, *rest)
 
         return forgetful

@@ -16,6 +16,7 @@ from ommhp.errors import UsageError
 from ommhp.model.calendar import Calendar
 from ommhp.model.estimators import ESTIMATORS, decay
 from ommhp.model.estimators.memory import Memory
+from ommhp.model.fitting.prior import Prior
 from ommhp.model.likelihood.features import Segments, observe
 from ommhp.model.likelihood.scores import score
 from ommhp.model.likelihood.statistics import Statistics
@@ -133,6 +134,14 @@ def test_a_rate_whose_events_stop_falls_as_events_over_time_and_not_to_zero():
         fresh = Statistics(pull, curvature, exposure[None], np.array([[events.sum()]], float))
         weights = ESTIMATORS["newton"](weights, memory, fresh)
     assert weights[0, 0] == pytest.approx([1000 / (100 + 99 * 10), 0.5], rel=0.1)
+
+
+def test_types_that_never_come_do_not_strengthen_the_prior():
+    explained, exposure = np.full((2, 3), 100.0), np.full(3, 50.0)
+    few = Prior.pooled(explained, exposure)
+    many = Prior.pooled(np.vstack([explained, np.zeros((38, 3))]), exposure)
+    np.testing.assert_array_equal(many.events[:2], few.events)
+    np.testing.assert_array_equal(many.exposure, few.exposure)
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)

@@ -5,6 +5,7 @@ Run it once for each new format version. The folders of released versions never 
 
 import shutil
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import msgspec
 import numpy as np
@@ -19,8 +20,10 @@ from ommhp.state.overview import overview
 from ommhp.state.pipeline import Pipeline
 from ommhp.state.steps import (
     AddSources,
+    ApplyWindows,
     Batch,
     Configure,
+    Defer,
     Forget,
     IdentifyTopics,
     MarkActive,
@@ -44,6 +47,7 @@ SETTINGS = {
 }
 NETWORK = SETTINGS | {"model": SETTINGS["model"] | {"network": True, "warmup_events": 300}}
 EXTRAS = SETTINGS | {"model": SETTINGS["model"] | {"sequence": True}, "profiles": {"horizon": 5}}
+WIDE = SETTINGS | {"model": SETTINGS["model"] | {"types": ["x", "y", *map(str, range(38))]}}
 EVENTS = 1500
 COMMIT = Commit(b"fixture", 0, Backlog())
 
@@ -70,7 +74,15 @@ def write(folder, label, state):
     checkpoints.publish(checkpoints.draft(wrap(Checkpoint(COMMIT, 0, 0.0, state))))
 
 
+def write_wide():
+    """Packed, since it is megabytes of zeros."""
+    with TemporaryDirectory() as scratch:
+        write(Path(scratch), "main", after(WIDE, events()))
+        shutil.make_archive(str(FIXTURES / f"wide-{VERSION}"), "xztar", scratch, owner="", group="")
+
+
 def main():
+    write_wide()
     folder, config = FIXTURES / f"version-{VERSION}", msgspec.convert(SETTINGS, Config)
     shutil.rmtree(folder, ignore_errors=True)
     write(folder / "whole", "main", after(SETTINGS, events()))
@@ -97,6 +109,8 @@ def main():
         Successor(2),
         Vouch([0]),
         SkipShards([0]),
+        Defer(Vouch([0])),
+        ApplyWindows(1),
     ]
     (folder / "entries").write_bytes(b"".join(wrap([*group.steps.values(), *others, COMMIT])))
 

@@ -4,16 +4,31 @@ import json
 
 import msgspec
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from ommhp.config import Config
 from ommhp.outputs.messages import encode_message
 from ommhp.state.pipeline import Pipeline
-from ommhp.state.steps import AddSources, Batch, Flush, MarkIdle, Read, Source, stored_settings
+from ommhp.state.steps import (
+    AddSources,
+    ApplyWindows,
+    Batch,
+    Configure,
+    Defer,
+    Flush,
+    MarkIdle,
+    Read,
+    Source,
+    stored_settings,
+)
+from ommhp.state.storage.checkpoints import Checkpoints
 from ommhp.state.storage.entries import ANY_ENTRY
 from ommhp.state.storage.envelope import unwrap, wrap
 from tests.kafka.streams import replayed, small_config, stream
+from tests.state.stored_fixture import FIXTURES
 
 EVENTS = stream(actors=80, duration=250)
 END_OF_TIME = 2**60
@@ -36,13 +51,25 @@ def fetches(partitions, largest, random):
     yield Flush(END_OF_TIME)
 
 
+def put_off(steps, waiting, random):
+    """The same, with an engine that falls behind and catches up at random."""
+    for step in steps:
+        yield step if isinstance(step, Flush) or random.random() < 0.05 else Defer(step)
+        if waiting() and random.random() < 0.3:
+            yield ApplyWindows(int(random.integers(waiting())) + 1)
+
+
 @settings(derandomize=True, deadline=None, max_examples=12)
 @given(st.integers(1, 7), st.sampled_from([60, 500, 5000]), st.integers(0, 2**32))
 def test_any_batching_interleaving_and_restart_gives_the_same_messages(partitions, largest, seed):
     random = np.random.default_rng(seed)
     state = Pipeline.start(small_config())
     checkpoint, journal, published = b"".join(wrap(state)), [], []
-    for step in fetches(partitions, largest, random):
+
+    def waiting():
+        return len(state.waiting)
+
+    for step in put_off(fetches(partitions, largest, random), waiting, random):
         published += state.apply(step, lambda row: str(row).encode()).messages
         journal.append(b"".join(wrap(step)))
         luck = random.random() * 10_000 / largest
@@ -60,3 +87,13 @@ def test_the_stored_settings_hold_no_secret():
     registry = {"schema_registry": {"url": "http://user:hunter2@localhost"}}
     config = msgspec.convert({"kafka": {"sasl.password": "hunter2"}, "input": registry}, Config)
     assert b"hunter2" not in b"".join(wrap(Pipeline.start(stored_settings(config))))
+
+
+@pytest.mark.parametrize(("asked", "kept"), [("auto", 32), (64, 64)])
+def test_a_pipeline_of_the_first_release_keeps_its_limit_of_types(asked, kept):
+    ((_, checkpoint),) = Checkpoints(FIXTURES / "version-1" / "whole", "main").readable()
+    state = checkpoint.state
+    config = replace(state.settings, model=replace(state.settings.model, max_types=asked))
+    state.apply(Configure(stored_settings(config, state.settings)))
+    assert state.engine.settings.most_types == kept
+    assert stored_settings(Config()).model.max_types == 128

@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 from typing import get_args
 
 import numpy as np
@@ -55,10 +56,16 @@ def test_inspect_shows_a_stored_checkpoint(inspect, folder, name):
 
 @pytest.mark.parametrize(
     ("name", "source", "apart"),
-    [("whole", events, (0, 5)), ("network", network_events, (0, 1)), ("extras", events, (0, 5))],
+    [
+        ("network", network_events, (0, 1)),
+        *((n, events, (0, 5)) for n in ("whole", "extras", "wide")),
+    ],
 )
-def test_learning_goes_on_from_a_stored_checkpoint(folder, version, name, source, apart):
+def test_learning_goes_on_from_a_stored_checkpoint(folder, version, name, source, apart, tmp_path):
     name = "whole" if (name, version) == ("extras", 1) else name  # it had no profiles or sequence
+    if name == "wide":
+        shutil.unpack_archive(FIXTURES / f"wide-{version}.tar.xz", tmp_path / name, filter="data")
+        folder = tmp_path
     ((_, checkpoint),) = Checkpoints(folder / name, "main").readable()
     state, again = checkpoint.state, source()
     assert not state.status().warming_up

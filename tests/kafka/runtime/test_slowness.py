@@ -68,11 +68,13 @@ class SlowWarmupFit(Patch):
 
 
 class StepBeforeEachRead(Patch):
-    def replace(self, apply):
+    """The loop applies the windows itself, as it does with `scale_out`."""
+
+    def replace(self, defer):
         def preceded(journal, step, *receipts):
             if isinstance(step, Read):
-                apply(journal, MarkActive([]))
-            apply(journal, step, *receipts)
+                journal.apply(MarkActive([]))
+            journal.apply(step, *receipts)
 
         return preceded
 
@@ -82,12 +84,40 @@ def test_a_step_that_outlasts_the_transaction_timeout_is_committed_once(rig, eve
     rig.send(events[:4000])
     faults = [
         SlowWarmupFit("ommhp.state.pipeline:Pipeline.apply", 3),
-        StepBeforeEachRead("ommhp.kafka.recovery.journal:Journal.apply"),
+        StepBeforeEachRead("ommhp.kafka.recovery.journal:Journal.defer"),
     ]
     worker = rig.start({"kafka": {"transaction.timeout.ms": "1500"}}, faults=faults)
     rig.await_commit()
     worker.stop()
     assert worker.logged("rolling back") and worker.logged("a transaction of its own")
+    assert rig.finish() == rig.expected(events[:4000]) and rig.reasons() == ["malformed"]
+
+
+def test_reading_and_commits_go_on_while_the_engine_works(rig, events, tmp_path):
+    rig.send(events[:2000])
+    with Hold("ommhp.engine.engine:Engine.apply", tmp_path / "gate") as gate:
+        worker = rig.start({"kafka": {"transaction.timeout.ms": "1500"}}, faults=[gate])
+        rig.wait(gate.reached, "the engine has begun")
+        rig.send(events[2000:4000])
+        rig.send_raw(b"junk")
+        rig.wait(rig.reasons, "a later record's dead letter is committed")
+        time.sleep(2)
+        assert worker.metric("ommhp_consumer_lag_records") >= 2000 and not rig.messages()
+    rig.await_commit()
+    worker.stop()
+    assert not worker.logged("rolling back")
+    assert rig.finish() == rig.expected(events[:4000]) and rig.reasons() == ["malformed"]
+
+
+def test_windows_that_wait_for_the_engine_survive_a_crash(rig, events, tmp_path):
+    rig.send(events[:4000])
+    with Hold("ommhp.engine.engine:Engine.apply", tmp_path / "gate") as gate:
+        worker = rig.start(faults=[gate])
+        rig.wait(gate.reached, "the engine has begun")
+        rig.send_raw(b"junk")
+        rig.wait(rig.reasons, "what was read is committed")
+        worker.kill()
+    rig.lose_disk("a")
     assert rig.finish() == rig.expected(events[:4000]) and rig.reasons() == ["malformed"]
 
 

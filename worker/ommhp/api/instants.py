@@ -28,7 +28,7 @@ from ommhp.inputs.fields.times import (
     read_times,
 )
 from ommhp.model.arrays import Floats, Ints
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel
 
 _MISSING = "the time is missing; drop such rows, or fill them in"
 _WIDEST = 1e17

@@ -12,7 +12,7 @@ from ommhp.engine.columns.texts import LENGTH_BITS, Texts
 from ommhp.errors import UsageError
 from ommhp.inputs.fields.cells import column
 from ommhp.model.arrays import Bytes, Ints, Mask
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel
 
 _SLOT_BITS = 21
 _MOST_DIGITS = 20

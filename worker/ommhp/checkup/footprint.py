@@ -29,13 +29,13 @@ def check_memory(model: ModelConfig) -> Iterator[CheckResult]:
     """Where the types are still to be learned, a shortage is only a warning."""
     if model.types != "auto":
         require_memory(model, len(model.types))
-    elif problem := _shortage(model, model.max_types):
+    elif problem := _shortage(model, model.most_types):
         yield CheckResult("memory", f"if so many types come: {problem}", "warning")
 
 
 def _shortage(model: ModelConfig, types: int) -> str | None:
     listed = None if model.types == "auto" else len(model.types)
-    kept = listed or min(types, model.max_types)
+    kept = listed or min(types, model.most_types)
     timescales = _FEWEST_TIMESCALES if model.timescales == "auto" else len(model.timescales)
     sources = kept if model.estimator == "decay" else room_for_sources(kept)
     each = _COPIES * 8 * kept * ((1 + timescales * sources) ** 2 + timescales * kept)

@@ -32,7 +32,8 @@ def check_state_folder(config: Config) -> Iterator[CheckResult]:
 
 def _check_checkpoint(config: Config, checkpoints: Checkpoints) -> CheckResult:
     for path, checkpoint in checkpoints.readable():
-        checkpoint.state.apply(Configure(stored_settings(config)))
+        state = checkpoint.state
+        state.apply(Configure(stored_settings(config, state.settings)))
         return CheckResult("checkpoint", f"{path.name} is sound, and matches the config")
     return CheckResult(
         "checkpoint", "none is readable: the worker will restore from Kafka", "warning"

@@ -3,6 +3,7 @@
 import gc
 import logging
 import signal
+import sys
 import threading
 
 from ommhp.cli._files import OptionalConfig
@@ -29,4 +30,6 @@ def command(config: OptionalConfig = None) -> None:
     tend_memory(stop)
     gc.freeze()
     gc.set_threshold(200_000)  # a batch's records die with it: looking for cycles there is waste
+    if not settings.scale_out:  # the engine's thread needs the interpreter back after each kernel
+        sys.setswitchinterval(50e-6)
     run_worker(settings, stop)

@@ -39,8 +39,8 @@ class ModelConfig(Section, frozen=True):
     """The most clusters that `clusters: auto` makes."""
     types: tuple[str, ...] | Auto = "auto"
     """The event types. Others count as `other` if listed, else are rejected."""
-    max_types: Annotated[int, Meta(ge=2, le=256)] = 32
-    """The most types that `types: auto` keeps, with `other`."""
+    max_types: Annotated[int, Meta(ge=2, le=256)] | Auto = "auto"
+    """The most types that `types: auto` keeps, with `other`. `auto`: 128, or as last stored."""
     timescales: tuple[Duration, ...] | Auto = "auto"
     """How long an event's influence lasts. `auto` chooses 3 to 5."""
     half_life: Duration | Auto | Never = "auto"
@@ -67,6 +67,13 @@ class ModelConfig(Section, frozen=True):
     """Whether events run from an actor to `input.fields.target`."""
     directed: bool = True
     """In a network, whether a pair's two directions are kept apart."""
+
+    @property
+    def most_types(self) -> int:
+        """A network and `decay` keep every weight in play, so their cost grows with the cube."""
+        if self.max_types != "auto":
+            return self.max_types
+        return 32 if self.network or self.estimator == "decay" else 128
 
     @property
     def cluster_range(self) -> tuple[int, int]:

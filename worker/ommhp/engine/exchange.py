@@ -1,5 +1,6 @@
 """What passes between the shards and the learner: models one way, summaries the other."""
 
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -37,7 +38,7 @@ class Standing(Struct, frozen=True):
     continuum: bool
 
 
-class Model(Struct, frozen=True, eq=False, kw_only=True):
+class Model(Struct, frozen=True, eq=False, kw_only=True, dict=True):
     """All that a shard needs to score its actors."""
 
     layout: int
@@ -81,7 +82,7 @@ class Model(Struct, frozen=True, eq=False, kw_only=True):
         """Whether part of the season is still unseen, so that a change could be just the hour."""
         return self.periods < 1
 
-    @property
+    @cached_property
     def decays(self) -> Floats:
         return np.array([1 / timescale for timescale in self.timescales])
 

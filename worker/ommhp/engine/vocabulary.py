@@ -25,13 +25,13 @@ def first_types(settings: ModelConfig, seen: Texts) -> list[str]:
         return list(settings.types)
     counts = count_names(seen)
     counts.pop(OTHER, None)
-    least = 1 if len(counts) < settings.max_types else ADMISSION
-    return [*sorted(_commonest(counts, least, settings.max_types - 1)), OTHER]
+    least = 1 if len(counts) < settings.most_types else ADMISSION
+    return [*sorted(_commonest(counts, least, settings.most_types - 1)), OTHER]
 
 
 def admit(settings: ModelConfig, types: list[str], unknown_types: dict[str, int]) -> list[str]:
     """Take from `unknown_types` the types that have earned a place, and keep the rest bounded."""
-    room = settings.max_types - len(types) if settings.types == "auto" else 0
+    room = settings.most_types - len(types) if settings.types == "auto" else 0
     admitted = _commonest(unknown_types, ADMISSION, max(room, 0))
     admitted = [name for name in admitted if name not in types]
     kept = set(_commonest(unknown_types, 1, MAX_UNKNOWN // 2 if room > 0 else 0))

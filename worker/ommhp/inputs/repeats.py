@@ -9,7 +9,7 @@ import numpy as np
 from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import rfc3339
 from ommhp.model.arrays import NO_TIME, SECOND, Hashes, Ints
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 
 _SLOT_BITS = 19
 _STRETCH, _SECOND_COPIES = 200, 0.3

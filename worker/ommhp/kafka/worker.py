@@ -24,7 +24,7 @@ from ommhp.kafka.runtime.memory import release_memory
 from ommhp.kafka.runtime.rollbacks import Rollbacks
 from ommhp.kafka.runtime.task import Task
 from ommhp.kafka.setup.preparation import Prepared, name_denied_rights, prepare
-from ommhp.model.compiler import load_compiler
+from ommhp.model.compiler.helpers import load_kernels
 from ommhp.state.steps import Source
 from ommhp.telemetry.health import Health, Phase, Wait
 from ommhp.telemetry.metrics import Metrics
@@ -38,7 +38,7 @@ RETRY_SECONDS = 1.0
 def run_worker(config: Config, stop: threading.Event) -> None:
     """Work until `stop` is set. Any trouble with Kafka is met as a restart would meet it."""
     check_names(config)
-    threading.Thread(target=load_compiler).start()  # while Kafka keeps us waiting
+    threading.Thread(target=load_kernels).start()  # while Kafka keeps us waiting
     health = Health()
     metrics = Metrics(health, [*REASONS, "late", "wild_time"])
     with serve(config.metrics.listen, metrics, health) as port, instance_id(config) as instance:

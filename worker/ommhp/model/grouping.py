@@ -3,7 +3,7 @@
 import numpy as np
 
 from ommhp.model.arrays import Hashes, Indices, Ints
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 
 _DIGIT_BITS = 11
 

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 
 PAIRS, FEWEST_SOURCES = 1024, 16
 """The excitations that are in play, at each timescale, unless a target would have too few."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import yaml
+from msgspec.structs import replace
 
 from ommhp.config import Config
 from ommhp.config.durations import format_duration
@@ -131,7 +132,8 @@ def _model(survey: Survey) -> Iterator[Line]:
 
 def _types(survey: Survey) -> Iterator[Line]:
     commonest = [entry for entry in survey.types.most_common() if entry[0] != OTHER]
-    listed = commonest[: _DEFAULTS.model.max_types - 1]
+    model = replace(_DEFAULTS.model, network=bool(survey.roles["target"]))
+    listed = commonest[: model.most_types - 1]
     yield "  types:", "or auto, to learn them from the stream"
     for name, count in listed:
         yield f"    - {_scalar(name)}", counted(count, "event")

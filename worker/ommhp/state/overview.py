@@ -40,10 +40,8 @@ def overview(config: Config) -> Overview:
     for checkpoint in _checkpoints(config):
         state, written = checkpoint.state, max(written, checkpoint.time)
         if isinstance(state, Pipeline):
-            intake, model = state.intake, state.engine.model()
-            return Overview(
-                written, state.status(), intake.rejected, intake.windows.buffered, model
-            )
+            rejected, model = state.intake.rejected, state.engine.model()
+            return Overview(written, state.status(), rejected, state.buffered, model)
         if isinstance(state, ShardState):
             updates.append(state.paced.update)
             shard_counts.append((state.paced.partition, state.counts()))

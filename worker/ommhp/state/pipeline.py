@@ -1,18 +1,21 @@
 """All the state of a pipeline that runs on one worker."""
 
+from collections.abc import Iterable
 from typing import Self
 
 from msgspec import Struct, field
 
 from ommhp.config import Config
+from ommhp.engine.columns.events import Window
 from ommhp.engine.engine import Engine
 from ommhp.engine.erasure import Erasure
+from ommhp.engine.messages import Message
 from ommhp.engine.subscribers import Told, next_cluster_of
 from ommhp.engine.views import Status
 from ommhp.model.zone import Zone
 from ommhp.state.erasures import Erasures
 from ommhp.state.intake import Intake, Receipts
-from ommhp.state.steps import Configure, Flush, Forget, Outcome, Step
+from ommhp.state.steps import ApplyWindows, Configure, Defer, Flush, Forget, Outcome, Step
 
 
 class Pipeline(Struct, tag=True, eq=False):
@@ -21,6 +24,8 @@ class Pipeline(Struct, tag=True, eq=False):
     engine: Engine
     zone: Zone = field(default_factory=Zone)
     erasures: Erasures = field(default_factory=Erasures)
+    waiting: list[Window] = field(default_factory=list)
+    """Windows that have closed, and whose messages have yet to be given out."""
 
     @classmethod
     def start(cls, settings: Config) -> Self:
@@ -29,6 +34,10 @@ class Pipeline(Struct, tag=True, eq=False):
     @property
     def next_cluster(self) -> int:
         return next_cluster_of(self.engine)
+
+    @property
+    def buffered(self) -> int:
+        return self.intake.windows.buffered + sum(len(window.events) for window in self.waiting)
 
     def square_with(self, told: Told) -> Outcome:
         return Outcome(told.square_engine(self.engine)).since_reset(self.engine.first_cluster)
@@ -40,17 +49,31 @@ class Pipeline(Struct, tag=True, eq=False):
         return status
 
     def apply(self, step: Step, receipts: Receipts | None = None) -> Outcome:
+        if isinstance(step, ApplyWindows):
+            return self.applied(step.count, self._run(self.waiting[: step.count]))
+        if isinstance(step, Defer):
+            rejections = self.intake.apply(step.step, receipts)
+            self.waiting += self.intake.windows.closed()
+            return Outcome(rejections=rejections)
         outcome = Outcome(rejections=self.intake.apply(step, receipts))
-        if isinstance(step, Configure):
+        if isinstance(step, Configure):  # first, since it may raise a limit that a window has hit
             self.engine.reconfigure(step.settings)
             self.engine.follow_zone(step.zone)
             self.settings, self.zone = step.settings, step.zone
-        elif isinstance(step, Forget):
+        outcome.messages, self.waiting = self._run(self.waiting), []
+        if isinstance(step, Forget):
             outcome.messages += Erasure.of(step.actors).from_engine(self.engine)
             outcome.erased = step.actors
         self.erasures.apply(step)
-        for window in self.intake.windows.closed():
-            outcome.messages += self.engine.apply(window)
+        outcome.messages += self._run(self.intake.windows.closed())
         if isinstance(step, Flush):
             outcome.messages += self.engine.settle()
         return outcome.since_reset(self.engine.first_cluster)
+
+    def applied(self, count: int, messages: list[Message]) -> Outcome:
+        """The rest of `ApplyWindows`, once the engine has given its `messages`."""
+        del self.waiting[:count]
+        return Outcome(messages).since_reset(self.engine.first_cluster)
+
+    def _run(self, windows: Iterable[Window]) -> list[Message]:
+        return [message for window in windows for message in self.engine.apply(window)]

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from ommhp.config import Config
@@ -172,6 +173,21 @@ class Purged(Step):
     """No checkpoint, snapshot or journal from before the last `Forget` is left."""
 
 
+Deferrable = AddSources | Read | TrustTopics | MarkIdle | MarkActive | Vouch
+
+
+class Defer(Step):
+    """As its `step`, but the windows that close wait for the engine, which works alongside."""
+
+    step: Deferrable
+
+
+class ApplyWindows(Step):
+    """The engine has got through so many of the windows that waited."""
+
+    count: int
+
+
 class Outcome(Struct):
     """What a step gives out."""
 
@@ -188,13 +204,17 @@ class Outcome(Struct):
         return self
 
 
-def stored_settings(config: Config) -> Config:
-    """The settings that shape the state, and so are stored with it. None of them is a secret."""
+def stored_settings(config: Config, before: Config | None = None) -> Config:
+    """The settings that shape the state, and so are stored with it. None of them is a secret.
+
+    A pipeline keeps the `max_types` that it had `before`, whatever the default has become.
+    """
+    kept = before if before and config.model.max_types == "auto" else config
     return Config(
         kafka={},
         input=InputConfig(dedupe=config.input.dedupe),
         window=config.window,
-        model=config.model,
+        model=replace(config.model, max_types=kept.model.most_types),
         profiles=config.profiles,
         limits=config.limits,
     )

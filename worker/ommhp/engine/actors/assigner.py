@@ -8,7 +8,7 @@ from msgspec import Struct, field
 from ommhp.engine.actors.table import UNASSIGNED, Actors
 from ommhp.engine.messages import Assignment, MessageIds
 from ommhp.model.arrays import Floats, Indices, Ints, Mask, Singles
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 
 PATIENCE = 100
 """After this many events an actor is given its first cluster even if that is not sure."""
@@ -101,11 +101,15 @@ def _decide(
     changed, clusters, reasons = np.empty_like(rows), np.empty_like(rows), np.empty_like(rows)
     probabilities, count = np.empty(len(rows)), 0
     for row in rows:
-        best, exists = 0, False
+        best, most = 0, beliefs[row, 0]
+        for cluster in range(1, len(ids)):
+            belief = beliefs[np.uint64(row), np.uint64(cluster)]
+            best, most = (cluster, belief) if belief > most else (best, most)
+        sure, exists = most >= confidence, False
+        if ids[best] == published[row] and not regrouped[row]:
+            continue
         for cluster in range(len(ids)):
-            best = cluster if beliefs[row, cluster] > beliefs[row, best] else best
             exists |= ids[cluster] == published[row]
-        sure = beliefs[row, best] >= confidence
         if published[row] == UNASSIGNED:
             due, reason = sure or events[row] >= PATIENCE, _FIRST
         elif not exists:

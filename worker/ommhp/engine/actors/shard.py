@@ -17,6 +17,7 @@ from ommhp.engine.actors.stragglers import Stragglers
 from ommhp.engine.actors.table import Actors, Rows
 from ommhp.engine.actors.unvisited import unvisited_exposure
 from ommhp.engine.actors.visits import (
+    BLOCK,
     Visits,
     block_for,
     bring_up_to_date,
@@ -35,9 +36,9 @@ from ommhp.model.fitting.sample import EVERYONE, KeyedEvents
 from ommhp.model.likelihood.exposure import ExposureTotals, SilentActors
 from ommhp.model.likelihood.forecast import Forecast, forecast
 from ommhp.model.likelihood.influence import census, is_flood, negligible
+from ommhp.model.likelihood.slots import Slots
 from ommhp.model.outages import Silence
 from ommhp.model.season.watch import half_hours
-from ommhp.model.weights import widened_traces
 
 SWEEP = 1024
 """The most silent actors that a window visits, beside one for every 8 of its events."""
@@ -71,12 +72,14 @@ class Shard(Struct, eq=False, kw_only=True):
     def start(cls, settings: ModelConfig, max_actors: int, model: Model, origin: str) -> Self:
         """`origin` goes into the messages' ids, so each shard needs its own."""
         clusters, _, width = model.weights.shape
+        actors = Actors.none(clusters, width, sequence=model.sequence is not None)
+        actors.fit_types(len(model.timescales), len(model.types))
         return cls(
             settings=settings,
             max_actors=max_actors,
             model=model,
             types=Names.of(model.types),
-            actors=Actors.none(clusters, width, sequence=model.sequence is not None),
+            actors=actors,
             assigner=Assigner(MessageIds(origin)),
             totals=ExposureTotals.zeros(clusters, width),
             population=np.zeros(3, np.int64),
@@ -105,14 +108,16 @@ class Shard(Struct, eq=False, kw_only=True):
             np.zeros(len(events), np.int32) if events.partition is None else events.partition
         )
         swept = self._sweep(0 if self.silence.ongoing else len(events), known)
-        due: Mask | slice = slice(None)
+        due = rows, keyed, partitions
         if window.late:
-            due = self.stragglers.take_in(self, rows, keyed, window.lateness)
-            swept = np.append(swept, rows[~due])
-        sizes = len(self.actors), block_for(self.model)
-        blocks = list(plan_visits(rows[due], keyed[due], partitions[due], swept, *sizes))
-        for visits in blocks:
-            self._visit(visits, int(events.time[0]))
+            new = self.stragglers.take_in(self, rows, keyed, window.lateness)
+            due, swept = (rows[new], keyed[new], partitions[new]), np.append(swept, rows[~new])
+        sparse = self.actors.rows.sparse
+        size = BLOCK if sparse else block_for(self.model)
+        blocks = list(plan_visits(*due, swept, len(self.actors), size))
+        for block in blocks:
+            for visits in block.in_parts(sparse):
+                self._visit(visits, int(events.time[0]))
         visited = np.concatenate([visits.rows for visits in blocks])
         self._note(window, self._sampled(keyed, rows, visited), unknown_types)
         self.stragglers.remember(keyed, self.until, window.lateness)
@@ -172,8 +177,7 @@ class Shard(Struct, eq=False, kw_only=True):
         if model.reviewed is not None:
             self.assigner.regroup(self.actors)
             model.reviewed.overrule(table.beliefs, self.actors.names.texts.hashes())
-        if model.types != old.types:
-            table.traces = widened_traces(table.traces, len(old.timescales), len(model.types))
+        self.actors.fit_types(len(old.timescales), len(model.types))
         for known in range(len(old.timescales), len(model.timescales)):
             self.actors.lengthen(model.decays[:known], model.timescales[known], model.age)
         self._recount()
@@ -308,20 +312,20 @@ class Shard(Struct, eq=False, kw_only=True):
     def _visit(self, visits: Visits, start: int) -> None:
         """`start` is the time of the window's first event."""
         model, calendar, statistics = self.model, self.calendar, self.summary.statistics
-        rows = self.actors.rows.take(visits.rows)
-        statistics.exposure -= self.totals.withdraw(self._absent(rows))
+        rows, slots = self.actors.rows.visited(visits.rows, visits.first, visits.events[1])
+        statistics.exposure -= self.totals.withdraw(self._absent(rows, slots))
         self.population -= census(rows.events)
         record(rows, visits, model.decays, self.flooded)
         ends = self.stragglers.ends(self, visits.rows, rows) if self.stragglers else self.until
         beliefs = rows.beliefs.copy() if self.silence.ongoing else rows.beliefs
-        outcome = bring_up_to_date(rows, visits.first, visits.events, ends, model, calendar)
+        outcome = bring_up_to_date(rows, visits.first, visits.events, ends, model, calendar, slots)
         rows.beliefs = beliefs  # in an outage no time passes, so the few who act would seem frantic
         if self.profiler:
-            self.profiler.observe(self, visits, rows, outcome.features)
+            self.profiler.observe(self, visits, rows, outcome.features.whole())
         self.actors.ledger.record(self.actors.rows, visits.rows, visits.first, visits.events)
-        self.actors.rows.put(visits.rows, rows)
+        self.actors.rows.put(visits.rows, rows, slots)
         self.population += census(rows.events)
-        shares = self.totals.admit(rows.traces, rows.beliefs, rows.influence)
+        shares = self.totals.admit(rows.traces, rows.beliefs, rows.influence, slots)
         if self.silence.ongoing:
             return
         rates = outcome.scores.rates
@@ -334,9 +338,9 @@ class Shard(Struct, eq=False, kw_only=True):
         self.scored += float(outcome.features.count.sum())
         self.log_likelihood += outcome.log_likelihood
 
-    def _absent(self, rows: Rows) -> SilentActors:
+    def _absent(self, rows: Rows, slots: Slots | None) -> SilentActors:
         state = rows.traces, rows.beliefs, rows.influence, rows.clock
-        return SilentActors(*state, self.until, self.model.decays, self.calendar)
+        return SilentActors(*state, self.until, self.model.decays, self.calendar, slots)
 
     def _sampled(self, keyed: KeyedEvents, rows: Indices, visited: Ints) -> KeyedEvents:
         """The events of the learner's sample, without those of actors that count for little."""
@@ -344,11 +348,11 @@ class Shard(Struct, eq=False, kw_only=True):
         if threshold != EVERYONE:
             chosen = np.flatnonzero(keyed.key <= np.uint64(threshold))
             keyed, rows = keyed[chosen], rows[chosen]
-        usual = self.totals.traces[:, 0].sum() / self.totals.members.sum()
         influence = self.actors.rows.influence
-        if negligible(influence.take(visited), usual).any():
-            return keyed[~negligible(influence.take(rows), usual)]
-        return keyed
+        if influence.take(visited).min() == 1:
+            return keyed
+        usual = self.totals.traces[:, 0].sum() / self.totals.members.sum()
+        return keyed[~negligible(influence.take(rows), usual)]
 
     def _note(self, window: Window, keyed: KeyedEvents, unknown_types: dict[str, int]) -> None:
         summary = self.summary
@@ -373,4 +377,6 @@ class Shard(Struct, eq=False, kw_only=True):
     def _recount(self) -> None:
         self.totals = ExposureTotals.zeros(len(self.model.ids), self.model.weights.shape[2])
         for rows in self.blocks():
-            self.totals.include(self._absent(self.actors.rows.take(rows)))
+            silent = Visits.silent(rows)
+            taken = self.actors.rows.visited(rows, silent.first, silent.events[1])
+            self.totals.include(self._absent(*taken))

@@ -135,14 +135,15 @@ def _rewind(shard: Owner, places: Ints) -> None:
     The beliefs keep what they made of the silence, and the events outweigh that.
     """
     table, decays, calendar = shard.actors.rows, shard.model.decays, shard.calendar
+    rows = table.take(places)
     if (term := shard.model.sequence) and (counts := shard.summary.statistics.sequence):
-        rows = table.take(places)
         counts.exposure -= exposure_between(rows, term, rows.seen, rows.clock)
     ages = calendar.ages(decays, shard.until, table.clock[places])
     ages -= calendar.ages(decays, shard.until, table.seen[places])
     growth = np.exp(ages.clip(max=_FADED)) * (ages < _FADED)
-    table.traces[places, 1:] *= growth.repeat((table.traces.shape[1] - 1) // len(decays), axis=1)
-    table.clock[places] = table.seen[places]
+    rows.traces[:, 1:] *= growth.repeat((rows.traces.shape[1] - 1) // len(decays), axis=1)
+    rows.clock = rows.seen
+    table.put(places, rows)
 
 
 def _score_again(shard: Owner, visits: Visits, start: int) -> None:

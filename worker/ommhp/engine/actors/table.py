@@ -4,16 +4,19 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct, field
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
 from ommhp.engine.columns.names import Names
 from ommhp.engine.columns.texts import Texts
 from ommhp.engine.descriptions.ledger import Ledger
 from ommhp.errors import OmmhpError
 from ommhp.model.arrays import SECOND, Floats, Hashes, Indices, Ints, Mask, Singles, with_room
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
+from ommhp.model.likelihood.slots import Slots
+from ommhp.model.likelihood.sparse_traces import SparseTraces
 from ommhp.model.sequence.waits import LastEvents
-from ommhp.model.weights import with_slower_traces
+from ommhp.model.support import room_for_sources
+from ommhp.model.weights import widened_traces, with_slower_traces
 
 UNASSIGNED = -1
 
@@ -37,19 +40,48 @@ class Rows(Struct, eq=False):
     last_time: Ints
     last_type: Indices
     """Its last event up to its clock. Without the last-event term, these have no column."""
+    sparse: SparseTraces | None = None
+    """In the table of a model with many types, this takes the place of `traces`."""
 
     @property
     def last(self) -> LastEvents:
         return LastEvents(self.last_time, self.last_type)
 
     def take(self, rows: Ints) -> "Rows":
-        return Rows(*(column.take(rows, axis=0) for column in astuple(self)))
+        """A copy, whose traces have a column for every feature."""
+        taken = self._copy(rows)
+        if self.sparse:
+            traces, slots = self.sparse.at_rest(rows)
+            taken.traces = slots.widened(traces)
+        return taken
 
-    def put(self, rows: Ints, values: "Rows") -> None:
+    def visited(self, rows: Ints, first: Ints, types: Indices) -> tuple["Rows", Slots | None]:
+        """A copy that can take the events from `first[n]`, whose traces may be in slots."""
+        taken, slots = self._copy(rows), None
+        if self.sparse:
+            taken.traces, slots = self.sparse.in_slots(rows, first, types)
+        return taken, slots
+
+    def only(self, rows: Ints) -> "Rows":
+        return replace(self._copy(rows), sparse=self.sparse and self.sparse.only(rows))
+
+    def put(self, rows: Ints, values: "Rows", slots: Slots | None = None) -> None:
+        if self.sparse:
+            self.sparse.put(rows, values.traces, slots)
         _put(self.traces, rows, values.traces)
         _put(self.beliefs, rows, values.beliefs)
-        for column, value in zip(astuple(self)[2:], astuple(values)[2:], strict=True):
-            column[rows] = value
+        for column, value in zip(astuple(self)[2:-1], astuple(values)[2:-1], strict=True):
+            if column.size:
+                column[rows] = value
+
+    def make_room(self, actors: int) -> None:
+        for name in self.__struct_fields__[:-1]:  # one at a time, so that memory does not double
+            setattr(self, name, with_room(getattr(self, name), actors))
+        if self.sparse:
+            self.sparse.make_room(actors)
+
+    def _copy(self, rows: Ints) -> "Rows":
+        return Rows(*[column.take(rows, 0) for column in astuple(self)[:-1]])
 
 
 class Actors(Struct, eq=False):
@@ -91,8 +123,7 @@ class Actors(Struct, eq=False):
                 "model.actor_ttl, or check that input.fields.actor names the right field."
             )
         if len(self) > len(self.rows.clock):
-            for name in Rows.__struct_fields__:  # one at a time, so that memory does not double
-                setattr(self.rows, name, with_room(getattr(self.rows, name), len(self)))
+            self.rows.make_room(len(self))
         self.rows.cluster[known : len(self)] = UNASSIGNED
         return rows
 
@@ -111,16 +142,30 @@ class Actors(Struct, eq=False):
         rows = self.rows
         silent = (rows.clock - rows.seen).clip(0) / SECOND
         events = rows.events.astype(float)
-        rows.traces = with_slower_traces(rows.traces, decays, timescale, events, silent, age)
+        if rows.sparse:
+            rows.sparse = rows.sparse.lengthened(decays, timescale, events, silent, age)
+        else:
+            rows.traces = with_slower_traces(rows.traces, decays, timescale, events, silent, age)
+
+    def fit_types(self, timescales: int, types: int) -> None:
+        """Make room for so many `types`. Of many, each actor keeps only those that it uses."""
+        rows = self.rows
+        if rows.sparse is None and room_for_sources(types) < types:
+            rows.sparse = SparseTraces.of(rows.traces, timescales)
+            rows.traces = rows.traces[:, :0].copy()
+        if rows.sparse:
+            rows.sparse.types = types
+        elif rows.traces.shape[1] < 1 + timescales * types:
+            rows.traces = widened_traces(rows.traces, timescales, types)
 
     def only(self, rows: Ints) -> "Actors":
         names = Names.of(self.names.texts[rows])
-        return Actors(names, self.rows.take(rows), self.ledger.only(rows, len(self)))
+        return Actors(names, self.rows.only(rows), self.ledger.only(rows, len(self)))
 
 
 @kernel
 def _put(table: Singles, rows: Ints, values: Singles) -> None:
     for place in range(len(rows)):
         row = np.uint64(rows[place])
-        for column in range(values.shape[1]):
+        for column in range(table.shape[1]):
             table[row, column] = values[place, column]

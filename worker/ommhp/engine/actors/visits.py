@@ -1,6 +1,5 @@
-"""Brings actors up to date: the E-step, on a block of actors small enough to stay in cache."""
+"""Brings actors up to date: the E-step, on a block of actors at a time."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,16 +10,21 @@ from ommhp.engine.actors.table import Rows
 from ommhp.engine.exchange import Model
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.calendar import Calendar
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 from ommhp.model.fitting.sample import KeyedEvents
 from ommhp.model.likelihood.beliefs import advance
 from ommhp.model.likelihood.features import Features, Segments, observe
 from ommhp.model.likelihood.influence import influence_of
 from ommhp.model.likelihood.scores import Scores, score
+from ommhp.model.likelihood.slots import Slots
+from ommhp.model.likelihood.sparse_traces import SparseTraces
 from ommhp.model.weights import excitation_of
 
-BLOCK, WIDEST = 20_000, 512
-"""About how many events and actors, together, one block holds, with up to so many features."""
+BLOCK = 120_000
+"""The most events and actors, together, in a block. Few and long kernels leave the interpreter to
+the other threads, and sums are made for each type in each block."""
+NUMBERS = 4_000_000
+"""The most features that they have in all."""
 
 Columns = tuple[Ints, Indices, Singles]
 """Events' times, types and counts."""
@@ -40,6 +44,23 @@ class Visits(Struct, frozen=True, eq=False):
         nothing = np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.float32)
         return cls(rows, np.zeros(len(rows) + 1, np.int64), nothing, np.zeros(len(rows), np.int32))
 
+    def in_parts(self, sparse: SparseTraces | None) -> Iterator["Visits"]:
+        """Halved until each part has room for the slots of its busiest actor."""
+        slots = sparse.slots_needed(self.rows, self.first, self.events[1]) if sparse else 0
+        features = slots * sparse.values.shape[1] if sparse else 0
+        if len(self.rows) < 2 or features * (len(self.rows) + self.first[-1]) <= 2 * NUMBERS:
+            yield self
+        else:
+            yield from self[: len(self.rows) // 2].in_parts(sparse)
+            yield from self[len(self.rows) // 2 :].in_parts(sparse)
+
+    def __getitem__(self, actors: slice) -> "Visits":
+        start, stop, _ = actors.indices(len(self.rows))
+        (times, types, counts), first = self.events, self.first[start : stop + 1]
+        theirs = slice(first[0], first[-1])
+        events = times[theirs], types[theirs], counts[theirs]
+        return Visits(self.rows[actors], first - first[0], events, self.partitions[actors])
+
 
 class Scored(Struct, frozen=True, eq=False):
     features: Features
@@ -48,7 +69,7 @@ class Scored(Struct, frozen=True, eq=False):
 
 
 def block_for(model: Model) -> int:
-    return BLOCK // math.ceil(int(model.weights.shape[2]) / WIDEST)
+    return min(BLOCK, NUMBERS // int(model.weights.shape[2]))
 
 
 def plan_visits(
@@ -57,18 +78,20 @@ def plan_visits(
 ) -> Iterator[Visits]:  # fmt: skip
     """Visit the actor of each event, given by its row, and the `swept` ones, in row order."""
     events = keyed.time, keyed.type, keyed.count
-    if actors <= 16 * (len(rows) + len(swept)):
+    if actors <= 16 * (len(rows) + len(swept) + 256):
         visited, first, events, latest = _group(rows, events, partitions, swept, actors)
     else:  # too many to count them all
         visited, places = np.unique(np.append(rows, swept).astype(np.int64), return_inverse=True)
         rows, swept = places[: len(rows)].astype(np.int32), places[len(rows) :]
         _, first, events, latest = _group(rows, events, partitions, swept, len(visited))
-    (time, kind, count), load, start = events, first + np.arange(len(first)), 0
+    whole, start = Visits(visited, first, events, latest), 0
+    if len(visited) + len(rows) <= block:
+        yield whole
+        return
+    load = first + np.arange(len(first))
     while start < len(visited):
         stop = min(int(load.searchsorted(load[start] + block)), len(visited))
-        theirs, bounds = slice(first[start], first[stop]), first[start : stop + 1] - first[start]
-        events = time[theirs], kind[theirs], count[theirs]
-        yield Visits(visited[start:stop], bounds, events, latest[start:stop])
+        yield whole[start:stop]
         start = stop
 
 
@@ -77,7 +100,7 @@ def record(rows: Rows, visits: Visits, decays: Floats, flood: bool) -> None:
     times, _, counts = visits.events
     _record(
         rows.traces, rows.influence, rows.clock, rows.seen, rows.events, rows.partition,
-        visits.first, times, counts, visits.partitions, decays, flood,
+        visits.first, times, counts, visits.partitions, decays, int(decays.argmin()), flood,
     )  # fmt: skip
 
 
@@ -88,11 +111,12 @@ def bring_up_to_date(
     until: int | Ints,
     model: Model,
     calendar: Calendar,
+    slots: Slots | None = None,
 ) -> Scored:
     """Move `rows`, in place, through their `events` and on to `until`."""
     start, rows.clock = rows.clock, np.full(len(rows.clock), until)
     segments = Segments(np.arange(len(start)), start, rows.clock, first, *events)
-    features = observe(segments, rows.traces, model.decays, calendar)
+    features = observe(segments, rows.traces, model.decays, calendar, slots)
     features = replace(features, support=model.support)
     if model.sequence:
         features = features.with_waits(segments, model.sequence.delays, rows.last)
@@ -163,10 +187,11 @@ def _record(
     counts: Singles,
     partitions: Indices,
     decays: Floats,
+    slowest: int,
     flood: bool,
 ) -> None:
     """Influence returns only with events: lost to a flood at once, lost to load by doubling."""
-    types, slowest = (traces.shape[1] - 1) // len(decays), decays.argmin()
+    types = (traces.shape[1] - 1) // len(decays)
     for actor in range(len(clock)):
         if first[actor] == first[actor + 1]:
             continue

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from ommhp.engine.columns.texts import LENGTH_BITS, Texts, same
 from ommhp.model.arrays import Bytes, Hashes, Indices, Ints, with_room
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 from ommhp.model.grouping import distinct
 
 MISSING = -1

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Bytes, Hashes, Indices, Ints, Mask
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel
 from ommhp.model.simd.instructions import load, store
 from ommhp.model.simd.words import word_at
 

@@ -14,7 +14,7 @@ from msgspec.structs import astuple, replace
 from numpy.typing import NDArray
 
 from ommhp.model.arrays import NO_TIME, SECOND, Indices, Ints, Singles, with_room
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel
 
 SAMPLED = 100_000
 """The events that the sample is cut back to, once it has a quarter more."""
@@ -90,6 +90,8 @@ class Ledger(Struct, eq=False, kw_only=True):
     first_type: Types = field(default_factory=lambda: np.zeros(0, np.int16))
     last_type: Types = field(default_factory=lambda: np.zeros(0, np.int16))
     parts: list[SampledEvents] = field(default_factory=list)
+    size: int = 0
+    """The events in all of them."""
     limit: float = math.inf
     recorded: int = 0
     counted: int = 0
@@ -125,13 +127,9 @@ class Ledger(Struct, eq=False, kw_only=True):
         kind, weight = types[taken].astype(np.int16), counts[taken] * (scale / limit)
         part = SampledEvents(actor, partner, kind, previous, gap, rank, limit, weight)
         self.parts.append(part[np.argsort(rank, kind="stable")] if tied else part)
+        self.size += len(taken)
         if len(self.parts) > _MOST_PARTS or self.size > 1.25 * SAMPLED:
             self._trim()
-
-    @property
-    def size(self) -> int:
-        """The events in the sample."""
-        return sum([len(part.actor) for part in self.parts])
 
     def totals(self, table: Totals) -> Totals:
         return self.own or table
@@ -140,6 +138,8 @@ class Ledger(Struct, eq=False, kw_only=True):
         return self.parts[0] if len(self.parts) == 1 else SampledEvents.join(self.parts)
 
     def make_room(self, actors: int) -> None:
+        if actors <= len(self.first):
+            return
         self.first = with_room(self.first, actors)
         self.first_type = with_room(self.first_type, actors)
         self.last_type = with_room(self.last_type, actors)
@@ -160,6 +160,7 @@ class Ledger(Struct, eq=False, kw_only=True):
             first_type=self.first_type[rows],
             last_type=self.last_type[rows],
             parts=[SampledEvents(*(column[:size] for column in astuple(sample)))],
+            size=size,
         )
 
     def _trim(self) -> None:
@@ -170,7 +171,7 @@ class Ledger(Struct, eq=False, kw_only=True):
             sample = sample.under(self.limit)
         elif len(sample) < SAMPLED / 2:
             self.limit = 2 * self.limit if self.limit < 1e9 else math.inf
-        self.parts = [sample]
+        self.parts, self.size = [sample], len(sample)
 
 
 @kernel

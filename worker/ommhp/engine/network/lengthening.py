@@ -11,7 +11,7 @@ from ommhp.engine.network.rearranging import relearn
 from ommhp.model.arrays import SECOND
 from ommhp.model.fitting import rule
 from ommhp.model.fitting.slower import slower_candidates
-from ommhp.model.likelihood.statistics import add_exposure
+from ommhp.model.likelihood.features import add_exposure
 from ommhp.model.network import batch
 from ommhp.model.network.search import Search
 

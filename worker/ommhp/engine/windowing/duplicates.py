@@ -12,7 +12,7 @@ from ommhp.engine.columns.names import MISSING, Names, slots_for
 from ommhp.engine.columns.texts import LENGTH_BITS, Texts, same
 from ommhp.errors import OmmhpError
 from ommhp.model.arrays import Bytes, Hashes, Indices, Ints, Mask, microseconds, with_room
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 
 _FEWEST_TO_SWEEP = 4096
 

@@ -8,7 +8,7 @@ from msgspec.structs import astuple
 
 from ommhp.engine.windowing.timestamps import VOTES
 from ommhp.model.arrays import NO_TIME, Hashes, Indices, Ints
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel
 
 PATIENCE = 10_000
 """An actor has a say in its source's progress for this many of the source's records."""

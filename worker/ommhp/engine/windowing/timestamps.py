@@ -9,7 +9,7 @@ from msgspec import Struct
 from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import rfc3339
 from ommhp.model.arrays import NO_TIME, SECOND, Bytes, Indices, Ints, Mask
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel, subkernel
 
 VOTES = 8
 """How many later records must agree with a suspect, or contradict it, to settle it."""
@@ -188,7 +188,7 @@ def _judge(times: Ints, sources: Indices, latest: Ints, max_jump: int) -> Bytes:
     return verdicts
 
 
-@kernel
+@subkernel
 def _vote(
     times: Ints, sources: Indices, suspect: int, first: bool, max_jump: int, ancient: int
 ) -> int:

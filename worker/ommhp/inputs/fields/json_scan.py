@@ -28,7 +28,7 @@ from ommhp.inputs.fields.json_tokens import (
     unescape,
 )
 from ommhp.model.arrays import Bytes, Ints, Mask
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel, subkernel
 
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _COMMA, _QUOTE = b'{}[,"'
 _ROOT, _UNWANTED = 0, -1  # nodes
@@ -173,7 +173,7 @@ def _fill_in(data: Bytes, at: int, form: Ints, values: int, spans: Ints, row: in
     return at
 
 
-@kernel
+@subkernel
 def _parse(
     data: Bytes, start: int, end: int, tree: Tree, stack: Ints, form: Ints, spans: Ints, row: int
 ) -> int:

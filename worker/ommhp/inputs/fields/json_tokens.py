@@ -4,7 +4,7 @@ import numpy as np
 
 from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES
 from ommhp.model.arrays import Bytes, Ints
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel
 
 DOUBT = -1
 """In place of a position."""

@@ -5,7 +5,7 @@ import numpy as np
 
 from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES
 from ommhp.model.arrays import SECOND, Bytes, Ints
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel, subkernel
 from ommhp.model.simd.words import not_digits, value_of, word_at
 
 UNREAD, NUMBER, ZONED, LOCAL = range(4)
@@ -80,7 +80,7 @@ def _shift(digits: int, places: int, kept: int) -> int:
     return digits * scale if places >= 0 else (digits + scale // 2) // scale
 
 
-@kernel
+@subkernel
 def _iso(data: Bytes, at: int, end: int) -> tuple[int, int]:
     """`YYYY-MM-DD`, alone or with `Thh:mm:ss`, a fraction and a zone."""
     year, month = _digits(data, at, 4, end), _digits(data, at + 5, 2, end)

@@ -51,13 +51,14 @@ class Checkpointer:
     def busy(self) -> bool:
         return bool(self._uploading or (self._publishing and not self._publishing.done()))
 
-    def write_if_due(self, checkpoint: Checkpoint) -> None:
+    def is_due(self, backlog: Backlog) -> bool:
+        """Given the journal since the newest snapshot."""
         if self._publishing and not self._publishing.done():
-            return
-        now = time.monotonic()
-        upload = not self._uploading and self.schedule.snapshot_due(checkpoint.commit.backlog, now)
-        if upload or self.schedule.checkpoint_due(now):
-            self.write(checkpoint, upload)
+            return False
+        return self.upload_due(backlog) or self.schedule.checkpoint_due(time.monotonic())
+
+    def upload_due(self, backlog: Backlog) -> bool:
+        return not self._uploading and self.schedule.snapshot_due(backlog, time.monotonic())
 
     def write(self, checkpoint: Checkpoint, upload: bool) -> None:
         started, checkpoint.time = time.monotonic(), time.time()

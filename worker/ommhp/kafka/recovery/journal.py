@@ -16,13 +16,24 @@ from ommhp.kafka.client.topics import Topics
 from ommhp.kafka.context import Context
 from ommhp.kafka.following import read_told
 from ommhp.kafka.recovery.checkpointer import Checkpointer, Upload
+from ommhp.kafka.recovery.engine_thread import EngineThread
 from ommhp.kafka.recovery.restore import restore
 from ommhp.kafka.recovery.transaction import Receiver, Transaction
 from ommhp.kafka.reporter import Progress
 from ommhp.kafka.setup.rights import denied, lacks, on_topics
 from ommhp.state.intake import Receipts
+from ommhp.state.pipeline import Pipeline
 from ommhp.state.scale_out import LearnerState, ShardState
-from ommhp.state.steps import Configure, Source, Step, stored_settings
+from ommhp.state.steps import (
+    ApplyWindows,
+    Configure,
+    Defer,
+    Deferrable,
+    Outcome,
+    Source,
+    Step,
+    stored_settings,
+)
 from ommhp.state.storage.checkpoints import Checkpoints, folder_of
 from ommhp.state.storage.entries import Backlog, Checkpoint, Commit, Origin, State
 
@@ -43,6 +54,7 @@ class Journal:
         self._identity = context.poller.latest.identities[context.home.journal]
         self._disk = Checkpoints(folder_of(context.config), context.home.label)
         self._checkpointer = Checkpointer(context, self._disk)
+        self._engine = EngineThread()
         self._committed: Checkpoint | None = None
         self._committed_at = -math.inf
         self._backlog = Backlog()
@@ -57,6 +69,11 @@ class Journal:
     def has_messages(self) -> bool:
         """Whether the open transaction holds something that subscribers wait for."""
         return self.transaction.open and bool(self.transaction.published)
+
+    @property
+    def unapplied(self) -> int:
+        """The events in the windows that were deferred, and whose messages are yet to come."""
+        return self._engine.events
 
     def load(self, required: bool = False) -> bool:
         """Restore what was committed, if anything was. The last writer must have been fenced."""
@@ -80,9 +97,12 @@ class Journal:
 
     def adopt_settings(self) -> None:
         """Move from the stored settings to the config's, unless the state refuses them."""
-        settings, zone = stored_settings(self._context.config), zone_of(self._context.config)
+        config = self._context.config
+        settings, zone = stored_settings(config, self.state.settings), zone_of(config)
         if settings != self.state.settings or not zone.same_as(self.state.zone):
             self.apply(Configure(settings, zone))
+        if isinstance(self.state, Pipeline) and self.state.waiting:
+            self.apply(ApplyWindows(len(self.state.waiting)))
         self._context.reporter.restored(self._context.home.label, self.state.status())
         self._show_progress()
 
@@ -93,6 +113,7 @@ class Journal:
 
         Sharing one among steps is quicker, so that ends only once a step has endangered it.
         """
+        self.catch_up()
         slow_steps = self._context.slow_steps
         if slow_steps.is_set():
             self.commit()
@@ -106,20 +127,55 @@ class Journal:
                 seconds,
                 self._timeout,
             )
-        self._record(step, time.thread_time() - started)
-        self.transaction.publish(outcome.messages, outcome.erased)
-        refused = ((Receipt.parse(r.receipt), r.reason, r.detail) for r in outcome.rejections)
-        for letter in chain(letters, refused):
-            self.transaction.reject(*letter)
-        for report in outcome.reports:
-            self.transaction.store(Source(Topics.of(self._context.config).summaries, 0), report)
-            self.has_reports = True
+        self._send(step, time.thread_time() - started, outcome, letters)
+
+    def defer(
+        self, step: Deferrable, receipts: Receipts | None = None, letters: Iterable[Letter] = ()
+    ) -> None:
+        """As `apply`, for a pipeline, but another thread applies the windows that it closes."""
+        pipeline, started, entry = self.state, time.thread_time(), Defer(step)
+        assert isinstance(pipeline, Pipeline)
+        before, waiting = self._read_so_far(), len(pipeline.waiting)
+        outcome = pipeline.apply(entry, receipts)
+        if before and (closed := pipeline.waiting[waiting:]):
+            self._engine.add(pipeline, closed, before)
+        self._send(entry, time.thread_time() - started, outcome, letters)
+
+    def collect(self, seconds: float | None = 0) -> None:
+        """Publish what the engine finishes within `seconds`. With None, wait for one job."""
+        deadline = time.monotonic() + (seconds or 0)
+        while applied := self._engine.collect(seconds):
+            assert isinstance(self.state, Pipeline)
+            outcome = self.state.applied(applied.windows, applied.messages)
+            self._send(ApplyWindows(applied.windows), applied.work, outcome)
+            seconds = max(deadline - time.monotonic(), 0)
+
+    def catch_up(self, events: int = 0) -> None:
+        """Wait until no more than so many are `unapplied`, with no transaction open for long."""
+        while (before := self.unapplied) > events:
+            if self._engine.at_rest:
+                self._engine.go_on()
+            self.collect(COMMIT_SECONDS)
+            if self.unapplied == before:
+                self.commit()
+                self.collect(None)
+            self._context.control.beat()
+            self.commit_if_due()
 
     def commit_if_due(self, urgent: bool = False) -> None:
-        if urgent or time.monotonic() - self._committed_at >= COMMIT_SECONDS:
+        """A checkpoint needs the engine at rest, so one that is due first holds that back."""
+        self._checkpointer.schedule.waiting = self.unapplied
+        if checkpoint := self._checkpointer.is_due(self._backlog):
+            self._engine.hold()
+        self.collect()
+        ready = checkpoint and self._engine.at_rest
+        if urgent or ready or time.monotonic() - self._committed_at >= COMMIT_SECONDS:
             self.commit()
-            if self._committed:
-                self._checkpointer.write_if_due(self._committed)
+        if ready and self._committed:
+            upload = self._checkpointer.upload_due(self._backlog)
+            self._checkpointer.write(self._committed, upload)
+        if ready or not checkpoint:
+            self._engine.go_on()
 
     def commit(self) -> None:
         """Trimming waits for a commit after the upload, which a fenced worker cannot make."""
@@ -137,6 +193,7 @@ class Journal:
 
         Returns their offset, which `trimmed_to` reaches once they have replaced all others.
         """
+        self.catch_up()
         self.commit()
         if self._checkpointer.busy or not self._committed:
             return None
@@ -145,6 +202,10 @@ class Journal:
 
     def finish(self) -> None:
         """Commit and checkpoint. On exit, also leave a successor nothing to replay."""
+        self._engine.hold()
+        while not self._engine.at_rest:
+            self.commit()
+            self.collect(None)
         self._checkpointer.wait()
         self.commit()
         upload = self._context.control.exiting and self._backlog.size > 0
@@ -157,6 +218,7 @@ class Journal:
         self._context.control.drop()
         self.transaction.close()
         self._checkpointer.close()
+        self._engine.close()
 
     def _square_with_output(self) -> bool:
         """The replay gave other messages than were published, and those are the ones that count."""
@@ -176,6 +238,18 @@ class Journal:
         self.transaction.publish(self.state.square_with(told).messages)
         return True
 
+    def _send(
+        self, step: Step, work: float, outcome: Outcome, letters: Iterable[Letter] = ()
+    ) -> None:
+        self._record(step, work)
+        self.transaction.publish(outcome.messages, outcome.erased)
+        refused = ((Receipt.parse(r.receipt), r.reason, r.detail) for r in outcome.rejections)
+        for letter in chain(letters, refused):
+            self.transaction.reject(*letter)
+        for report in outcome.reports:
+            self.transaction.store(Source(Topics.of(self._context.config).summaries, 0), report)
+            self.has_reports = True
+
     def _record(self, entry: Step | Origin, work: float) -> None:
         added = Backlog(self.transaction.store(self._place, entry), work)
         self._backlog += added
@@ -186,12 +260,13 @@ class Journal:
         digest = transaction.digest if transaction.open else 0
         commit = Commit(secrets.token_bytes(8), digest, self._backlog, self.state.next_cluster)
         transaction.store(self._place, commit, receiver)
-        transaction.commit(self._input_offsets())
+        progress = self._progress()
+        transaction.commit(progress.offsets if progress else {})
         self._committed = Checkpoint(commit, receiver.offset, 0.0, self.state, self._identity)
         self._committed_at, self.has_reports = time.monotonic(), False
         self._context.reporter.committed(
             self._context.home.label,
-            self.state.status(),
+            self._engine.status or self.state.status(),
             transaction.rejected,
             transaction.published,
             self._committed_at - started,
@@ -199,22 +274,26 @@ class Journal:
         self._show_progress()
 
     def _show_progress(self) -> None:
-        state, progress = self.state, None
-        if not isinstance(state, LearnerState):
-            windows = state.intake.windows
-            buffered = (
-                state.counts().buffered if isinstance(state, ShardState) else windows.buffered
-            )
-            progress = Progress(self._input_offsets(), windows.watermark, buffered)
-        self._context.reporter.progressed(self._context.home.label, progress)
+        self._context.reporter.progressed(self._context.home.label, self._progress())
 
-    def _input_offsets(self) -> dict[Source, int]:
-        """Kafka refuses an offset for a partition that is gone."""
-        if isinstance(self.state, LearnerState):
-            return {}
-        intake, present = self.state.intake, set(self._context.poller.latest.sources)
-        places = zip(intake.sources, intake.offsets, strict=True)
-        return {source: offset for source, offset in places if source in present}
+    def _progress(self) -> Progress | None:
+        """Input counts as done, for lag tools too, only once the windows that it closed are.
+
+        Kafka refuses an offset for a partition that is gone.
+        """
+        if (progress := self._engine.progress or self._read_so_far()) is None:
+            return None
+        present = set(self._context.poller.latest.sources)
+        offsets = {at: offset for at, offset in progress.offsets.items() if at in present}
+        return progress._replace(offsets=offsets)
+
+    def _read_so_far(self) -> Progress | None:
+        if isinstance(state := self.state, LearnerState):
+            return None
+        intake, windows = state.intake, state.intake.windows
+        buffered = state.counts().buffered if isinstance(state, ShardState) else windows.buffered
+        offsets = dict(zip(intake.sources, intake.offsets, strict=True))
+        return Progress(offsets, windows.watermark, buffered)
 
     def _trim(self, upload: Upload) -> None:
         admin, home = self._context.admin, self._context.home

@@ -23,7 +23,7 @@ from ommhp.kafka.runtime.idleness import Idleness
 from ommhp.kafka.runtime.input_waits import InputWaits
 from ommhp.kafka.runtime.input_warnings import InputWarnings
 from ommhp.kafka.runtime.new_topics import steps_for_new_topics
-from ommhp.kafka.runtime.reader import Fetched, Reader
+from ommhp.kafka.runtime.reader import BATCH_SECONDS, Fetched, Reader
 from ommhp.model.arrays import microseconds
 from ommhp.state.pipeline import Pipeline
 from ommhp.state.scale_out import ShardState
@@ -53,6 +53,8 @@ class StreamProcessor:
         self.input_waits = InputWaits(config.window.idle_timeout)
         self.warnings = InputWarnings(config.input)
         self.eraser = Eraser(context, journal)
+        self.apply = journal.apply if config.scale_out else journal.defer
+        """With `scale_out`, the other cores have shards of their own to run."""
         self._queue_kbytes = queue_kbytes
         self._identities = context.poller.latest.identities
         self.recognise_topics()
@@ -70,8 +72,16 @@ class StreamProcessor:
         self.take(fetched, decoded)
         self.reader.pause_only(self.intake.windows.ahead())
         if not self.in_doubt():
+            self.await_engine(fetched)
             self.eraser.step()
             self.journal.commit_if_due(urgent=fetched.drained and self.journal.has_messages)
+        fetched.discard()
+
+    def await_engine(self, fetched: Fetched) -> None:
+        """With nothing more to read, messages come first. With much, memory does."""
+        self.journal.collect(BATCH_SECONDS if fetched.drained else 0)
+        windows = self.intake.windows
+        self.journal.catch_up(max(windows.limit - windows.buffered, 0))
 
     def decode(self, records: list[Message]) -> Decoded | None:
         started = time.monotonic()
@@ -96,7 +106,7 @@ class StreamProcessor:
         records, sources, offsets = fetched
         if decoded is None:
             if offsets != self.intake.offsets:
-                self.journal.apply(Read(offsets))
+                self.apply(Read(offsets))
             return
         rows, rejected = decoded.rows, Counter(str(each.reason) for each in decoded.rejections)
         batch = Batch.of(decoded.events, sources[rows])
@@ -105,7 +115,7 @@ class StreamProcessor:
             for bad in decoded.rejections
         )
         self.warnings.observe(decoded)
-        self.journal.apply(
+        self.apply(
             Read(offsets, batch, dict(rejected), filtered=decoded.filtered),
             lambda row: bytes(Receipt.of(records[rows[row]], decoded.element(row))),
             letters,
@@ -118,7 +128,7 @@ class StreamProcessor:
         if 0 < len(surveyed) == len(self._caught_up(latest)):
             guard.caught_up()
         if guard.trusted != self.intake.trusted:
-            self.journal.apply(TrustTopics(list(guard.trusted)))
+            self.apply(TrustTopics(list(guard.trusted)))
         if not guard.doubtful:
             self._trusting = time.monotonic()
         return guard.doubtful and time.monotonic() - self._trusting < DOUBT_SECONDS
@@ -126,16 +136,17 @@ class StreamProcessor:
     def keep_time(self, latest: EndOffsets) -> None:
         """Stop waiting for idle sources, and when all are idle let the wall clock close windows."""
         if change := self.idleness.review(self.intake, latest, time.monotonic()):
-            self.journal.apply(change)
+            self.apply(change)
         if latest is self._polled:
             return
         self._polled = latest
         windows, now = self.intake.windows, microseconds(latest.wall_clock)
-        unsettled = isinstance(self.state, Pipeline) and self.state.engine.unsettled
-        if all(windows.idle) and (windows.flush_due(now) or unsettled):
+        quiet = all(windows.idle) and not self.journal.unapplied
+        unsettled = quiet and isinstance(self.state, Pipeline) and self.state.engine.unsettled
+        if unsettled or (quiet and windows.flush_due(now)):
             self.journal.apply(Flush(now))
         elif sources := windows.vouchable(self._caught_up(latest), now):
-            self.journal.apply(Vouch(sources))
+            self.apply(Vouch(sources))
         self.warnings.review(windows, time.monotonic())
 
     def show_waits(self, fetched: Fetched) -> None:
@@ -163,7 +174,7 @@ class StreamProcessor:
             ask = partial(beginnings, self.context.admin, new)
             starts = self.context.control.persist(ask, "partition", f"the input partition {new[0]}")
             log.info("also reading %s", ", ".join(map(str, new)))
-            self.journal.apply(AddSources(new, [starts[source] for source in new]))
+            self.apply(AddSources(new, [starts[source] for source in new]))
         self.reader.follow(self.intake.sources, self.intake.offsets, set(latest.sources))
 
     def reads(self, source: Source) -> bool:

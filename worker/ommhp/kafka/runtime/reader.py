@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 
 BATCH_RECORDS = 20_000
 BATCH_SECONDS = 0.05
+PIECE = 500
+"""The most records that one call makes or frees, since it holds the interpreter meanwhile."""
 
 
 class Fetched(NamedTuple):
@@ -37,6 +39,10 @@ class Fetched(NamedTuple):
     def drained(self) -> bool:
         """Whether the client had no more to give."""
         return len(self.records) < BATCH_RECORDS
+
+    def discard(self) -> None:
+        while self.records:
+            del self.records[-PIECE:]
 
 
 class Reader:
@@ -85,9 +91,15 @@ class Reader:
 
     def poll(self) -> Fetched:
         """No Python statement here runs once for each record."""
-        records = self._consumer.consume(BATCH_RECORDS, BATCH_SECONDS)
-        notices = []
-        if any(map(Message.error, records)):
+        records: list[Message] = []
+        notices, troubled, deadline = [], False, time.monotonic() + BATCH_SECONDS
+        for _ in range(BATCH_RECORDS // PIECE):
+            piece = self._consumer.consume(PIECE, max(deadline - time.monotonic(), 0))
+            records += piece
+            troubled = troubled or any(map(Message.error, piece))
+            if len(piece) < PIECE:
+                break
+        if troubled:
             plain = bytes(map(is_, map(Message.error, records), repeat(None)))
             notices = [records[at] for at in np.flatnonzero(~np.frombuffer(plain, bool)).tolist()]
             records = list(compress(records, plain))

@@ -24,7 +24,7 @@ from ommhp.model.change.score_test import (
     scan,
     track_dispersion,
 )
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 
 BLOCK_EVENTS = 200
 LEVELS = 7

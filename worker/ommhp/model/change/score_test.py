@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ommhp.model.arrays import Floats
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel, subkernel
 
 PARTS = 4
 SCORE, EXPOSURE, INFORMATION, LEVEL = range(PARTS)
@@ -91,7 +91,7 @@ def compare(
     return z, before, size, matters
 
 
-@kernel
+@subkernel
 def track_dispersion(dispersion: Floats, new: Floats, old: Floats) -> None:
     """A running mean of squared z-scores between neighbours, which a single step hardly moves."""
     for target in range(new.shape[1]):

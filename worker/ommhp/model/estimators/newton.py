@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ommhp.model.arrays import Floats
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel, subkernel
 from ommhp.model.estimators.memory import Memory
 from ommhp.model.likelihood.statistics import Statistics
 from ommhp.model.weights import MIN_BASELINE
@@ -47,7 +47,7 @@ def _solve(
             _ascend(w, gradient[cluster, target], hessian, imagined, supposed)
 
 
-@kernel
+@subkernel
 def _recalibrate(hessian: Floats, weights: Floats, pull: Floats, exposure: Floats) -> None:
     """Correct curvature that was measured at other weights than the present ones.
 
@@ -70,7 +70,7 @@ def _recalibrate(hessian: Floats, weights: Floats, pull: Floats, exposure: Float
             hessian[row, other] *= scales[row] * scales[other]
 
 
-@kernel
+@subkernel
 def _ascend(
     weights: Floats, gradient: Floats, hessian: Floats, events: Floats, exposure: Floats
 ) -> None:

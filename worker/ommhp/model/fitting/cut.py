@@ -12,7 +12,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats, Ints, Mask, Singles
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import Histories
 from ommhp.model.fitting.ties import tie_size

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import SECOND, Floats, Ints, Mask
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import Histories
 from ommhp.model.fitting.cut import Cut, as_beliefs, borne_out, busier

@@ -6,10 +6,10 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 
 STRENGTH = 2.0
-"""How many imagined events the prior is worth, for each type."""
+"""How many imagined events the prior is worth, for each type that occurs."""
 CUSHION = 0.25
 """The part of an event that each weight is credited with, whether or not any has shown it."""
 CUSHION_A_PASS = 0.02
@@ -49,7 +49,11 @@ def sparsen(explained: Floats, imagined: Floats) -> None:
 @kernel
 def _pooled(explained: Floats, exposure: Floats) -> tuple[Floats, Floats]:
     types, width = explained.shape
-    share = STRENGTH * types / max(explained.sum(), 10 * STRENGTH * types)
+    occurring = 0
+    for target in range(types):
+        occurring += explained[target].sum() > 0
+    worth = STRENGTH * max(occurring, 1)
+    share = worth / max(explained.sum(), 10 * worth)
     events, seen = np.empty_like(explained), np.empty_like(exposure)
     for feature in range(width):
         # A source has no influence until it shows some; a type that has not come yet still may.

@@ -8,18 +8,19 @@ from msgspec.structs import replace
 
 from ommhp.model.arrays import SECOND, Floats, Hashes, Indices, Ints, Mask, Singles, microseconds
 from ommhp.model.calendar import Calendar
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 from ommhp.model.fitting.batch import Histories
 from ommhp.model.fitting.ties import discounted
 from ommhp.model.grouping import number, order_by, tally
 from ommhp.model.likelihood.fading import FORGOTTEN, fade, fading_of, rise
 from ommhp.model.likelihood.features import Features, Segments, observe
 from ommhp.model.likelihood.influence import census, influences, is_flood, negligible
+from ommhp.model.likelihood.sparse_traces import SparseTraces
 from ommhp.model.outages import find_outages
 from ommhp.model.sequence.waits import LastEvents
 from ommhp.model.simd.instructions import fma, load, spread, store
 from ommhp.model.simd.vector import LANES
-from ommhp.model.support import WHOLE, Support
+from ommhp.model.support import WHOLE, Support, room_for_sources
 from ommhp.model.weights import widened_traces, with_slower_traces
 
 EVERYONE = 2**64 - 1
@@ -101,6 +102,10 @@ class Sample(Struct, eq=False):
         self.until = until
 
     @property
+    def types(self) -> int:
+        return int(self.traces.shape[1] - 1) // len(self.decays)
+
+    @property
     def overfull(self) -> bool:
         return len(self.sampled) > 1000 or self.size > len(self.rows) + 3 * EVENTS
 
@@ -119,7 +124,8 @@ class Sample(Struct, eq=False):
 
         Shards keep back most of a `flood`, so the sample must be told of one.
         """
-        keyed = KeyedEvents.join(self.sampled)
+        keyed, known, traces = KeyedEvents.join(self.sampled), self.keys, self.traces
+        self.traces = traces[:, :0]  # most newcomers will not stay, so they get none yet
         keys, rows = number(keyed.key)
         counts, first, last = _appearances(rows, keyed.time, len(keys))
         wanted = (keys <= np.uint64(self.threshold)) & ~_negligible(counts, flood)
@@ -132,11 +138,15 @@ class Sample(Struct, eq=False):
         faded = horizon - microseconds(FORGOTTEN / self.decays.min())
         start, cut = keyed.time.searchsorted([faded, horizon], "right").tolist()
         self._note_outages(keyed.time[max(cut - 1, 0) :])
-        self._fold(keyed[start:cut], places.take(rows[start:cut]), horizon, calendar)
+        rows = places.take(rows)
         if self.last:
-            self.last.note(places.take(rows[:cut]), keyed.time[:cut], keyed.type[:cut])
-        keyed, rows = keyed[cut:], places.take(rows[cut:])
-        self._hold(self._thin(tally(rows, len(self.keys)), self.seen >= last_seen), keyed, rows)
+            self.last.note(rows[:cut], keyed.time[:cut], keyed.type[:cut])
+        kept = self._thin(tally(rows[cut:], len(self.keys)), self.seen >= last_seen)
+        self._hold(kept, keyed[cut:], rows[cut:])
+        self.traces = np.zeros((len(self.keys), traces.shape[1]), np.float32)
+        _, now, then = np.intersect1d(self.keys, known, assume_unique=True, return_indices=True)
+        self.traces[now] = traces[then]
+        self._fold(*_only(kept, keyed[start:cut], rows[start:cut]), horizon, calendar)
 
     def erase(self, keys: Hashes) -> None:
         trimmed, *later = self.sampled
@@ -176,7 +186,14 @@ class Sample(Struct, eq=False):
         return Histories.of(self.features(segments, calendar), first, switch_time)
 
     def features(self, segments: Segments, calendar: Calendar) -> Features:
-        features = observe(segments, self.traces.copy(), self.decays, self.dated(calendar))
+        if room_for_sources(self.types) < self.types:
+            everyone = np.arange(len(self.keys) + 1)
+            first = segments.first[segments.actor.searchsorted(everyone)]
+            sparse = SparseTraces.of(self.traces, len(self.decays))
+            traces, slots = sparse.in_slots(everyone[:-1], first, segments.type)
+        else:
+            traces, slots = self.traces.copy(), None
+        features = observe(segments, traces, self.decays, self.dated(calendar), slots)
         features = replace(features, support=self.support)
         if self.delays is None or self.last is None:
             return features

@@ -4,7 +4,7 @@ import numpy as np
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.calendar import Calendar
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import Histories, Mixture
 from ommhp.model.fitting.sample import Sample
@@ -15,7 +15,7 @@ from ommhp.model.weights import baselines_alone
 
 def first_support(sample: Sample, calendar: Calendar) -> Support:
     """By how much more often each type follows each other one than its plain rate would have it."""
-    types = (sample.traces.shape[1] - 1) // len(sample.decays)
+    types = sample.types
     if room_for_sources(types) == types:
         return WHOLE
     histories = sample.for_one_pass(calendar, np.inf)
@@ -46,28 +46,36 @@ def better_support(histories: Histories, mixture: Mixture) -> Support | None:
 
 def _best(worth: Floats, room: int, histories: Histories) -> Support:
     sources = np.sort(np.argsort(-worth, axis=1, kind="stable")[:, :room], axis=1)
-    return Support(sources, (histories.features.values.shape[1] - 1) // len(worth))
+    return Support(sources, (histories.features.width - 1) // len(worth))
 
 
 def _worth(histories: Histories, mixture: Mixture) -> Floats:
     """`[target, source]`: the nats that its weight gains after a Newton step, over being zero."""
     seen, posterior = histories.features, histories.expect(mixture)
-    width, rates = seen.values.shape[1], posterior.scores.rates
-    pull, bend = _slopes(seen.values, *seen.events, rates, posterior.beliefs, seen.types)
+    width, rates = seen.width, posterior.scores.rates
+    every = np.arange(width, dtype=np.int32)[None]
+    columns = seen.slots.columns if seen.slots else every
+    pull, bend = _slopes(
+        seen.values, columns, *seen.events, rates, posterior.beliefs, seen.types, width
+    )
     exposure = seen.total_exposure(posterior.beliefs)[:, None, :width]
-    best = (seen.support.widened(mixture.weights)[..., :width] * bend + pull - exposure).clip(0)
-    nats = (best**2 / (2 * bend + 1e-300))[..., 1:]
+    nats = seen.support.widened(mixture.weights)[..., :width] * bend
+    nats += pull - exposure
+    nats = (np.square(nats.clip(0, out=nats), out=nats) / (2 * bend + 1e-300))[..., 1:]
     worth: Floats = nats.reshape(*nats.shape[:2], -1, seen.types).max(axis=2).sum(axis=0)
     return worth
 
 
 @kernel
 def _slopes(
-    values: Singles, first: Ints, kinds: Indices, counts: Singles, rates: Singles,
-    beliefs: Singles, types: int,
+    values: Singles, columns: Indices, first: Ints, kinds: Indices, counts: Singles,
+    rates: Singles, beliefs: Singles, types: int, width: int,
 ) -> tuple[Floats, Floats]:  # fmt: skip
-    """`Σ α·x/λ` and `Σ α·x²/λ²`, as `[cluster, target, feature]`."""
-    shape = rates.shape[1], types, values.shape[1]
+    """`Σ α·x/λ` and `Σ α·x²/λ²`, as `[cluster, target, feature]`.
+
+    `columns` has a row for each segment, or one for all.
+    """
+    shape = rates.shape[1], types, width
     pull, bend = np.zeros(shape), np.zeros(shape)
     for segment, cluster in np.ndindex(beliefs.shape):
         if beliefs[segment, cluster] > LEAST_BELIEF:
@@ -76,6 +84,7 @@ def _slopes(
                 inverse = 1 / np.float64(rates[event, cluster])
                 for feature in range(values.shape[1]):
                     scaled = values[event, feature] * inverse
-                    pull[cluster, kind, feature] += share * scaled
-                    bend[cluster, kind, feature] += share * scaled * scaled
+                    column = np.uint32(columns[min(segment, len(columns) - 1), feature])
+                    pull[cluster, kind, column] += share * scaled
+                    bend[cluster, kind, column] += share * scaled * scaled
     return pull, bend

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from ommhp.model.arrays import SECOND, Floats, Ints, Mask, Singles
 from ommhp.model.calendar import Calendar
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 from ommhp.model.fitting.rule import WORTHWHILE_AN_EVENT
 from ommhp.model.likelihood.features import Features, Segments, observe
 
@@ -22,6 +22,8 @@ _APART = 6
 _EVENTS = 12_000
 _TARGETS = 32
 """How many events they are chosen on, and of those the commonest types whose rates count."""
+_SOURCES = 128
+"""Types beyond the commonest so many count as one, which bounds the memory."""
 _BLOCK = 64
 
 
@@ -52,6 +54,10 @@ class Candidates(Struct, eq=False):
         # Actors come in the order of their hashes, so the first ones are a fair sample.
         actors = segments.actor[min(int(segments.first.searchsorted(_EVENTS)), len(groups) - 1)] + 1
         segments = _head(segments, int(segments.actor.searchsorted(actors)))
+        if segments.type.max() >= _SOURCES:
+            ranks = np.argsort(np.argsort(-np.bincount(segments.type), kind="stable"))
+            kinds = ranks.clip(max=_SOURCES - 1).astype(np.int32)
+            segments = replace(segments, type=kinds[segments.type])
         types = int(segments.type.max()) + 1
         traces = np.zeros((actors, 1 + len(candidates) * types), np.float32)
         seen, groups = (

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ommhp.model.arrays import Floats, Ints, Singles
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 
 FLOOR = 1e-30
 """No cluster is ever ruled out."""

@@ -13,9 +13,10 @@ from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Ints, Singles
 from ommhp.model.calendar import Calendar
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 from ommhp.model.likelihood.fading import baseline, fade, fading_of
-from ommhp.model.likelihood.statistics import add_exposure
+from ommhp.model.likelihood.features import add_exposure
+from ommhp.model.likelihood.slots import Slots
 from ommhp.model.simd.instructions import (
     above,
     any_of,
@@ -42,6 +43,7 @@ class SilentActors(Struct, frozen=True, eq=False):
     now: int
     decays: Floats
     calendar: Calendar
+    slots: Slots | None = None
 
 
 class ExposureTotals(Struct, eq=False):
@@ -69,27 +71,29 @@ class ExposureTotals(Struct, eq=False):
         """The reverse of `withdraw`."""
         return self._count(actors, +1)
 
-    def admit(self, traces: Singles, beliefs: Singles, influence: Singles) -> Singles:
+    def admit(
+        self, traces: Singles, beliefs: Singles, influence: Singles, slots: Slots | None = None
+    ) -> Singles:
         """Put in actors that are up to date, and return their shares."""
         shares = _shares(beliefs, influence, self.members, +1)
         traces[:, 0] = 1
-        add_exposure(self.traces, traces, shares)
+        add_exposure(self.traces, traces, shares, slots)
         return shares
 
     def _count(self, actors: SilentActors, sign: int) -> Floats:
         shares = _shares(actors.beliefs, actors.influence, self.members, sign)
-        calendar, now = actors.calendar, np.array([actors.now])
+        calendar, now = actors.calendar, np.full(len(shares), actors.now)
         visited = np.minimum(actors.visited, now)  # a new actor's is 0, whenever that may be
         left, integrals = _faded(
             actors.traces,
-            fading_of(actors.decays, self.traces.shape[1], calendar),
+            fading_of(actors.decays, actors.traces.shape[1], calendar),
             now - visited,
-            calendar.warp(now) - calendar.warp(visited),
-            calendar.elapsed(visited, now.repeat(len(shares))),
+            calendar.warp(now[:1]) - calendar.warp(visited),
+            calendar.elapsed(visited, now),
         )
         present, exposure = np.zeros(self.traces.shape), np.zeros(self.traces.shape)
-        add_exposure(present, left, shares)
-        add_exposure(exposure, integrals, shares)
+        add_exposure(present, left, shares, actors.slots)
+        add_exposure(exposure, integrals, shares, actors.slots)
         self.traces += sign * present
         return exposure
 

@@ -1,13 +1,15 @@
 """How traces rise and fade, as a table from which kernels read a few features at a time."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from ommhp.model.arrays import SECOND, Floats, Mask, Singles
+from ommhp.model.arrays import SECOND, Floats, Singles
 from ommhp.model.calendar import Calendar
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline
 from ommhp.model.simd.functions import exp_of_minus
 from ommhp.model.simd.instructions import above, as_precise_as, fma, lesser, row_of
-from ommhp.model.simd.vector import LANES, Lanes, padded
+from ommhp.model.simd.vector import LANES, Lanes
 
 NEGLIGIBLE = 1e-9
 """A trace worth less of an event than this is zero, which keeps the arithmetic fast."""
@@ -20,7 +22,23 @@ _WALL, _SEASON, _TIMESCALE, _LEAST, _BASELINE, _RISE = range(6)
 
 
 def fading_of(decays: Floats, width: int, calendar: Calendar) -> Singles:
-    return _table(decays, calendar.paces(decays), width)
+    """The table is shared, and must not be changed."""
+    return _fading(decays.tobytes(), calendar.paced_from, width)
+
+
+@lru_cache(maxsize=4)
+def _fading(decays: bytes, paced_from: float, width: int) -> Singles:
+    """`[features by LANES, row, lane]`"""
+    rates = np.frombuffer(decays)
+    types = (width - 1) // len(rates)
+    features, paced = np.arange(1, width), Calendar(paced_from=paced_from).paces(rates)
+    (group, lane), decay = np.divmod(features, LANES), rates.repeat(types)
+    table = np.zeros((-(-width // LANES), _RISE + types, LANES), np.float32)
+    table[0, _LEAST, 0], table[0, _BASELINE, 0] = np.inf, 1
+    table[group, np.where(paced, _SEASON, _WALL).repeat(types), lane] = decay / SECOND
+    table[group, _TIMESCALE, lane], table[group, _LEAST, lane] = 1 / decay, NEGLIGIBLE * decay
+    table[group, _RISE + (features - 1) % types, lane] = decay
+    return table
 
 
 @inline
@@ -47,19 +65,3 @@ def baseline(fading: Singles, lane: int) -> Lanes:
 def _read(fading: Singles, lane: int, row: int) -> Lanes:
     lanes: Lanes = row_of(fading, lane // LANES * fading.shape[1] + row)
     return lanes
-
-
-@kernel
-def _table(decays: Floats, paced: Mask, width: int) -> Singles:
-    """`[features by LANES, row, lane]`"""
-    types = (width - 1) // len(decays)
-    table = np.zeros((padded(width) // LANES, _RISE + types, LANES), np.float32)
-    table[0, _LEAST, 0], table[0, _BASELINE, 0] = np.inf, 1
-    for timescale, decay in enumerate(decays):
-        for source in range(types):
-            group, lane = divmod(1 + timescale * types + source, LANES)
-            table[group, _SEASON if paced[timescale] else _WALL, lane] = decay / SECOND
-            table[group, _TIMESCALE, lane] = 1 / decay
-            table[group, _LEAST, lane] = NEGLIGIBLE * decay
-            table[group, _RISE + source, lane] = decay
-    return table

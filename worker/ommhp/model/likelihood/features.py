@@ -6,9 +6,10 @@ from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.calendar import Calendar
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel
 from ommhp.model.likelihood.binned import bin_average
 from ommhp.model.likelihood.fading import baseline, fade, fading_of, rise
+from ommhp.model.likelihood.slots import Slots
 from ommhp.model.likelihood.tiles import Tiles
 from ommhp.model.sequence.waits import LastEvents, Waits
 from ommhp.model.simd.functions import add_products
@@ -72,6 +73,13 @@ class Features(Struct, frozen=True, eq=False):
     """The weights in play."""
     tiles: Tiles | None = None
     """The `narrow_values`, where they will be passed over many times."""
+    slots: Slots | None = None
+    """Each segment's, if `values` and `exposure` are in slots."""
+
+    @property
+    def width(self) -> int:
+        """The model's features, before any of the last-event term."""
+        return self.slots.width if self.slots else int(self.exposure.shape[1])
 
     @property
     def events(self) -> tuple[Ints, Indices, Singles]:
@@ -84,7 +92,16 @@ class Features(Struct, frozen=True, eq=False):
 
     @property
     def narrow_values(self) -> Singles:
-        return self.support.of_events(self.values, self.type)
+        if self.slots and self.support:
+            return self.slots.picked(self.values, self.first, self.type, self.support.columns)
+        return self.support.of_events(self.whole().values, self.type)
+
+    def whole(self) -> "Features":
+        """With a column for every feature."""
+        if (slots := self.slots) is None:
+            return self
+        values, exposure = slots.widened(self.values, self.first), slots.widened(self.exposure)
+        return replace(self, values=values, exposure=exposure, slots=None)
 
     def tiled(self) -> "Features":
         return replace(self, tiles=Tiles.of(self.narrow_values, self.type, self.types))
@@ -97,14 +114,18 @@ class Features(Struct, frozen=True, eq=False):
 
     def integrals(self, weights: Floats) -> Floats:
         """`[segment, cluster]`: `∫λ dt`, over all targets."""
-        outflow, traced = weights.sum(axis=1), self.exposure.shape[1]
-        integrals: Floats = np.einsum("sf,kf->sk", self.exposure, outflow[:, :traced])
+        outflow, traced = weights.sum(axis=1), self.width
+        integrals: Floats = (
+            self.slots.weighed(self.exposure, outflow[:, :traced])
+            if self.slots
+            else np.einsum("sf,kf->sk", self.exposure, outflow[:, :traced])
+        )
         return integrals + self.waits.integrals(outflow[:, traced:]) if self.waits else integrals
 
     def total_exposure(self, shares: Singles) -> Floats:
         """`[cluster, feature]`, with each segment weighted by its `shares[segment, cluster]`."""
-        total = np.zeros((shares.shape[1], self.exposure.shape[1]))
-        add_products(total, shares, self.exposure, len(shares), False)
+        total = np.zeros((shares.shape[1], self.width))
+        add_exposure(total, self.exposure, shares, self.slots)
         return np.hstack([total, self.waits.exposure(shares)]) if self.waits else total
 
 
@@ -112,16 +133,30 @@ Times = tuple[Ints, Ints, Ints]
 """The segments' starts and ends, and their events' times, on one clock."""
 
 
-def observe(segments: Segments, traces: Singles, decays: Floats, calendar: Calendar) -> Features:
+def add_exposure(
+    total: Floats, exposure: Singles, shares: Singles, slots: Slots | None = None
+) -> None:
+    """`total += sharesᵀ · exposure`"""
+    if slots:
+        total += slots.totals(exposure, shares)
+    else:
+        add_products(total, shares, exposure, len(shares), False)
+
+
+def observe(
+    segments: Segments, traces: Singles, decays: Floats, calendar: Calendar,
+    slots: Slots | None = None,
+) -> Features:  # fmt: skip
     """Run each actor's `traces` through its segments, in place, and collect the evidence."""
-    segments, width = _with_ties_in_order(segments), traces.shape[1]
+    segments, sources = _with_ties_in_order(segments, slots.of_events if slots else segments.type)
+    width = traces.shape[1]
     wall = start, until, times = segments.start, segments.until, segments.time
     season = calendar.warp(start), calendar.warp(until), calendar.warp(times)
     types, first = (width - 1) // len(decays), _scored(start, segments.first, times)
     values = np.empty((first[-1], width), np.float32)
     exposure = np.empty((len(segments.actor), width), np.float32)
     _trace(
-        traces, fading_of(decays, width, calendar), segments.actor, segments.first, segments.type,
+        traces, fading_of(decays, width, calendar), segments.actor, segments.first, sources,
         segments.count, wall, season, first, values, exposure,
     )  # fmt: skip
     events = segments.type, times, segments.count
@@ -129,6 +164,8 @@ def observe(segments: Segments, traces: Singles, decays: Floats, calendar: Calen
         scored = np.arange(len(values)) + (segments.first - first)[1:].repeat(np.diff(first))
         events = segments.type.take(scored), times.take(scored), segments.count.take(scored)
     features = Features(types, values, *events, first, exposure)
+    if slots:
+        features = replace(features, types=slots.types, slots=slots[segments.actor])
     if calendar.seasonal:
         factors, paced = calendar.factors(features.time), calendar.paces(decays).repeat(types)
         values[:, 0] = factors
@@ -139,17 +176,17 @@ def observe(segments: Segments, traces: Singles, decays: Floats, calendar: Calen
     return features
 
 
-def _with_ties_in_order(segments: Segments) -> Segments:
+def _with_ties_in_order(segments: Segments, sources: Indices) -> tuple[Segments, Indices]:
     """Sums round by their order, so tied events are given one that does not depend on arrival."""
     follows = np.zeros(len(segments.time) + 1, bool)
     if not np.count_nonzero(np.equal(segments.time[1:], segments.time[:-1], out=follows[1:-1])):
-        return segments
+        return segments, sources
     follows[segments.first] = False
     tied, order = np.flatnonzero(follows[1:] | follows[:-1]), np.arange(len(segments.time))
     order[tied] = tied[
         np.lexsort((segments.count[tied], segments.type[tied], (~follows[tied]).cumsum()))
     ]
-    return replace(segments, type=segments.type[order], count=segments.count[order])
+    return replace(segments, type=segments.type[order], count=segments.count[order]), sources[order]
 
 
 @kernel

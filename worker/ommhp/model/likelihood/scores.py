@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel
 from ommhp.model.likelihood.features import Features
 from ommhp.model.simd.functions import LN2, log
 from ommhp.model.simd.instructions import (
@@ -41,7 +41,7 @@ def score(features: Features, weights: Floats) -> Scores:
 
 
 def score_narrow(features: Features, weights: Floats) -> Scores:
-    width, lanes = features.exposure.shape[1], range(0, len(weights), LANES)
+    width, lanes = features.width, range(0, len(weights), LANES)
     if features.tiles:
         rates = traced = features.tiles.rates(weights, len(features.type))
     else:
@@ -55,9 +55,15 @@ def score_narrow(features: Features, weights: Floats) -> Scores:
         rates = traced.copy()
         waits.add_rates(rates, weights, features.type)
     logs = np.empty((len(features.exposure), len(weights)))
+    exposure = features.exposure
+    if features.slots:  # the baseline's is everyone's first feature, and the rest come after
+        exposure = exposure[:, :1].copy()
     for lane in lanes:
-        (table,) = _side_by_side(outflow[lane : lane + LANES], width)
-        _logs(logs, lane, rates, features.count, features.first, features.exposure, table)
+        (table,) = _side_by_side(outflow[lane : lane + LANES], exposure.shape[1])
+        _logs(logs, lane, rates, features.count, features.first, exposure, table)
+    if features.slots:
+        excited = outflow[:, 0, :width] * (np.arange(width) > 0)
+        logs -= features.slots.weighed(features.exposure, excited)
     if waits:
         logs -= waits.integrals(outflow[:, 0, width:])
     log_scale = _lower_to_zero(logs)

@@ -4,11 +4,12 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.compiler import inline, kernel
-from ommhp.model.likelihood.features import Features
+from ommhp.model.compiler.kernels import inline, kernel, subkernel
+from ommhp.model.likelihood.features import Features, add_exposure
 from ommhp.model.likelihood.scores import Scores
 from ommhp.model.sequence.counts import StepCounts, add_pull
 from ommhp.model.simd.functions import add_products
@@ -66,7 +67,7 @@ class Statistics(Struct, eq=False):
 
     @classmethod
     def of(cls, features: Features, scores: Scores, shares: Singles) -> Self:
-        cells, width = features.waits.cells if features.waits else 0, features.values.shape[1]
+        cells, width = features.waits.cells if features.waits else 0, features.width
         seen = cls.zeros(shares.shape[1], features.types, width, cells, features.support)
         seen.observe(features, scores.rates, shares, scores.traced)
         return seen
@@ -102,8 +103,8 @@ class Statistics(Struct, eq=False):
         self, features: Features, rates: Singles, shares: Singles, traced: Singles | None = None
     ) -> None:
         """Add the evidence, each segment weighted by its `shares[segment, cluster]`."""
-        add_exposure(self.exposure, features.exposure, shares)
-        values = self.support.of_events(features.values, features.type)
+        add_exposure(self.exposure, features.exposure, shares, features.slots)
+        values = replace(features, support=self.support).narrow_values
         events = values, features.type, features.first
         if self.sequence is None or features.waits is None or traced is None:
             sums = self.pull, self.curvature, self.events
@@ -118,11 +119,6 @@ class Statistics(Struct, eq=False):
 
     def gradient(self, weights: Floats) -> Floats:
         return _gradient(self.pull, self.exposures, self.curvature, weights)
-
-
-def add_exposure(total: Floats, exposure: Singles, shares: Singles) -> None:
-    """`total += sharesᵀ · exposure`"""
-    add_products(total, shares, exposure, len(shares), False)
 
 
 def pull_of(features: Features, rates: Singles, shares: Singles) -> Floats:
@@ -177,10 +173,11 @@ def _add_events(
                 if size == _TILE:
                     _add_tile(sums, seen, tiles, cluster, int(np.int64(kind)), room)
         for target in range(targets):
-            _add_tile(sums, seen, tiles, cluster, target, room)
+            if sizes[target]:
+                _add_tile(sums, seen, tiles, cluster, target, room)
 
 
-@kernel
+@subkernel
 def _minor_shares(types: Indices, targets: int) -> Singles:
     """By target, from a count of every eighth event."""
     counts, minors = np.zeros(targets, np.int64), np.zeros(targets, np.float32)
@@ -200,7 +197,7 @@ def _with_a_share(found: Indices, shares: Singles, cluster: int) -> int:
     return int(count)
 
 
-@kernel
+@subkernel
 def _add_tile(
     sums: tuple[Floats, Floats, Floats],
     seen: tuple[Singles, Singles],
@@ -215,8 +212,6 @@ def _add_tile(
     """
     (pull, curvature, events), (values, rates), (sizes, picked, weights) = sums, seen, tiles
     size, sizes[target] = int(np.int64(sizes[target])), 0
-    if not size:
-        return
     features, used = np.empty(room.shape[2], np.uint32), 0
     for lane in range(0, values.shape[1], LANES):
         total = filled(0)

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel
 from ommhp.model.grouping import order_by, tally
 from ommhp.model.simd.instructions import filled, fma, load, row_of, set_row, spread, store
 from ommhp.model.simd.vector import LANES

@@ -6,8 +6,9 @@ from msgspec import Struct
 from ommhp.model.arrays import Floats
 from ommhp.model.fitting.batch import Histories, proportions_of
 from ommhp.model.fitting.prior import Prior
+from ommhp.model.likelihood.features import add_exposure
 from ommhp.model.likelihood.scores import Scores
-from ommhp.model.likelihood.statistics import add_exposure, pull_of
+from ommhp.model.likelihood.statistics import pull_of
 from ommhp.model.network.degree import DegreeCorrection, Degrees
 from ommhp.model.network.graph import Graph
 from ommhp.model.network.starts import guesses

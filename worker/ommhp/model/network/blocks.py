@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 
 LEAST_SHARE = 1e-4
 """A block that is less likely than this learns nothing from a pair."""

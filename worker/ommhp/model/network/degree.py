@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 
 _SHAPES = np.append(2.0 ** np.arange(-2, 11), 1e6)
 

@@ -12,7 +12,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 from ommhp.model.likelihood.features import Features
 from ommhp.model.likelihood.scores import Scores, score
 from ommhp.model.network.blocks import Blocks

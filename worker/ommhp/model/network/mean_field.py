@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 from ommhp.model.likelihood.beliefs import FLOOR
 
 

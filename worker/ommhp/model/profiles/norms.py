@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Ints
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 
 EDGES = np.array([0.5, 1.5, 3, 6, 11, 17, 23, 29])
 """The amounts of history, in events, that part one *stratum* of actors from the next."""

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats, Singles, microseconds
 from ommhp.model.calendar import Calendar
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel
 from ommhp.model.profiles.sequence import WaitOutlook, as_excitations
 from ommhp.model.sequence.term import SequenceTerm
 from ommhp.model.sequence.waits import LastEvents

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel
 from ommhp.model.likelihood.features import Features
 from ommhp.model.likelihood.scores import weigh
 from ommhp.model.simd.functions import log

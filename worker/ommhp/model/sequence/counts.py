@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 from ommhp.model.sequence.waits import NO_CELL, Waits
 
 CAME, PLACED, EXPLAINED, SQUARED = range(4)

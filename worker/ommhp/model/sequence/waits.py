@@ -7,7 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.model.arrays import SECOND, Floats, Indices, Ints, Mask, Singles
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel
 
 NO_CELL = -1
 

@@ -3,7 +3,7 @@
 import math
 
 from ommhp.model.arrays import Floats, Singles
-from ommhp.model.compiler import inline, kernel
+from ommhp.model.compiler.kernels import inline, kernel
 from ommhp.model.simd.instructions import (
     as_doubles,
     as_precise_as,

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from ommhp.model.compiler import inline
+from ommhp.model.compiler.kernels import inline
 
 LANES = 8
 

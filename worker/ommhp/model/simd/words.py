@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 
 from ommhp.model.arrays import Bytes
-from ommhp.model.compiler import inline
+from ommhp.model.compiler.kernels import inline
 from ommhp.model.simd.instructions import load
 from ommhp.model.simd.vector import Call, instruction
 

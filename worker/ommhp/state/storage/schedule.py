@@ -8,6 +8,8 @@ SNAPSHOT_REPLAY_SECONDS = 30.0
 """The same for a restore from Kafka alone."""
 SMALL_JOURNAL = 4 << 20
 SNAPSHOT_GAP_SECONDS = 5.0
+CROWDED, PATIENCE = 200_000, 5
+"""With so many events waiting for the engine a copy is large, so it is put off so much longer."""
 RENEWAL_SECONDS = 6 * 3600.0
 """The longest between snapshots. It bounds what the journal holds, and outruns any retention."""
 
@@ -20,6 +22,8 @@ class Schedule:
         self._size = 0
         self.unwritten = Backlog()
         """The journal since the newest checkpoint."""
+        self.waiting = 0
+        """The events that wait for the engine."""
 
     def checkpoint_due(self, now: float) -> bool:
         """A small state is written soon after it changes; a large one when replay grows long."""
@@ -27,14 +31,18 @@ class Schedule:
             return False
         wait = min(self._interval, max(1.0, 200 * self._write_seconds))
         work = max(REPLAY_SECONDS, 5 * self._write_seconds)
-        return now - self._written >= wait or self.unwritten.work >= work
+        return max((now - self._written) / wait, self.unwritten.work / work) >= self._patience
 
     def snapshot_due(self, backlog: Backlog, now: float) -> bool:
         """When the journal has outgrown the state, in bytes or in the time it takes to replay."""
         large = backlog.size > max(SMALL_JOURNAL, 2 * self._size)
         slow = backlog.work > max(SNAPSHOT_REPLAY_SECONDS, 20 * self._write_seconds)
         gap = SNAPSHOT_GAP_SECONDS if large or slow else RENEWAL_SECONDS
-        return now - self._uploaded >= gap
+        return now - self._uploaded >= gap * self._patience
+
+    @property
+    def _patience(self) -> int:
+        return PATIENCE if self.waiting >= CROWDED else 1
 
     def wrote(self, size: int, started: float, now: float) -> None:
         self._size, self._write_seconds, self._written = size, now - started, now

@@ -8,7 +8,7 @@
 Checkpoint: commit offset time state journal
 Commit: token digest backlog next_cluster
 Backlog: size work
-Pipeline: settings intake engine zone erasures
+Pipeline: settings intake engine zone erasures waiting
 Intake: windows sources offsets rejected trusted identities deduplicator filtered duplicates
   forgotten
 ShardState: settings intake paced told=reported zone erasures first_cluster
@@ -31,6 +31,8 @@ Rest=MarkIdle: sources
 Wake=MarkActive: sources
 Vouch: sources
 Flush: now
+Defer: step
+ApplyWindows: count
 Adopt=AdoptModel: bulletin=update
 Tell=SendReport: ""
 Receive: reports offset
@@ -66,6 +68,8 @@ Stragglers: keys deadlines recent
 RecentEvents: parts since
 Actors: names rows ledger
 Rows: traces beliefs influence clock seen events cluster partition regrouped last_time last_type
+  sparse
+SparseTraces: types start size source values end
 Assigner: stamper=message_ids assigned changes
 Stamper=MessageIds: origin issued
 Summary: layout statistics season trails=sampled strangers=unknown_types flood_began events moves
@@ -82,7 +86,7 @@ Mean: total count
 Headcount=ClusterSizes: believed assigned
 
 # Descriptions
-Ledger: whole since own first first_type last_type parts limit recorded counted counted_for rounds
+Ledger: whole since own first first_type last_type parts size limit recorded counted counted_for rounds
 OwnTotals: events seen
 SampledEvents: actor partner type previous gap rank limit weight
 MemberCounts: clusters since

@@ -11,7 +11,7 @@ from ommhp.engine.actors.profiles.forecaster import Profiled
 from ommhp.engine.actors.profiles.table import ProfileRows
 from ommhp.engine.messages import Profile
 from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints, Mask, Singles
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 
 COLUMNS = ("actor", "cluster", "probability", "active", "expected", "surprise")
 OUTDATED = NO_TIME

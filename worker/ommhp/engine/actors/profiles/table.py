@@ -12,7 +12,7 @@ from ommhp.engine.actors.table import Rows
 from ommhp.engine.actors.visits import Visits
 from ommhp.model.arrays import SECOND, Bytes, Floats, Indices, Ints, Mask, Singles
 from ommhp.model.calendar import DAY
-from ommhp.model.compiler import kernel
+from ommhp.model.compiler.kernels import kernel
 from ommhp.model.profiles.residuals import GAP_STEP, MEMORY, SIGNALS, Counts
 
 SESSION = 1 / 16

@@ -1,4 +1,4 @@
-"""How kernels are compiled."""
+"""The decorators that turn a function into machine code."""
 
 import os
 import tempfile
@@ -8,10 +8,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from ommhp.model.compiler.pipeline import LeanCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise. Infinities and NaNs keep their meaning.
 _OPTIONS = {
+    "pipeline_class": LeanCompiler,
     "nogil": True,
     "no_cfunc_wrapper": True,
     "error_model": "numpy",
@@ -28,6 +31,11 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=bool(numba.config.CACHE_DIR), **_OPTIONS)(function))
 
 
+def subkernel(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
 def inline(function: Function) -> Function:
     """Compile a small step, which may make no array, into each kernel that calls it.
 
@@ -36,15 +44,6 @@ def inline(function: Function) -> Function:
     """
     options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
     return cast(Function, numba.njit(**options)(function))
-
-
-def load_compiler() -> None:
-    """The first call of any kernel loads most of numba, so make one while there is time to."""
-    kernel(_nothing)()
-
-
-def _nothing() -> None:
-    pass
 
 
 def _private_cache() -> str:

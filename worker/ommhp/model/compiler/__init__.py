@@ -1,0 +1,1 @@
+"""How kernels are compiled, and how a first run is spared some of the wait."""
