@@ -1,10 +1,14 @@
-"""The list that helpers compile from."""
+"""How kernels are compiled, and the list that helpers compile from."""
 
 import subprocess
 import sys
 from importlib.resources import files
 
+import numba
+import pytest
+
 from ommhp.model.compiler import helpers
+from ommhp.model.simd.vector import padded
 
 
 def test_the_list_names_the_kernels_of_a_first_run():
@@ -24,3 +28,25 @@ def test_a_helper_leaves_a_kernel_in_the_cache_that_the_command_reads(tmp_path, 
         "print(len(helpers._compiled(*next(iter(helpers.first_run().items()))).stats.cache_hits))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "1\n"
+
+
+def test_python_is_refused_a_step_that_only_kernels_call():
+    assert numba.njit(lambda width: padded(width))(3) == 8
+    with pytest.raises(TypeError, match="only a kernel can call padded"):
+        padded(3)
+
+
+def test_a_kernel_is_compiled_beside_a_callee_that_comes_from_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "pair.py").write_text(
+        "from ommhp.model.compiler.kernels import kernel\n"
+        "@kernel\ndef double(n): return 2 * n\n"
+        "@kernel\ndef odd(n): return double(n) + 1\n"
+    )
+
+    def printed(calls):
+        program = f"from pair import *; print({calls})"
+        return subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
+
+    assert printed("double(2)") == "4\n"
+    assert printed("odd(2), double(3), len(double.stats.cache_hits)") == "5 6 1\n"

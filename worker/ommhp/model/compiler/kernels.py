@@ -4,7 +4,7 @@ import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 
@@ -33,17 +33,26 @@ def kernel(function: Function) -> Function:
 
 def subkernel(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _for_kernels_alone(function)
 
 
 def inline(function: Function) -> Function:
     """Compile a small step, which may make no array, into each kernel that calls it.
 
     Counting references to its arguments would cost more than the step itself, so that is off.
-    Python must never call it: to spare compiling one, there is no way in.
     """
-    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
-    return cast(Function, numba.njit(**options)(function))
+    return _for_kernels_alone(function, forceinline=True, _nrt=False)
+
+
+def _for_kernels_alone(function: Function, **options: bool) -> Function:
+    """No way in from Python is compiled, and numba would crash on a call rather than refuse it."""
+
+    def refuse(*arguments: Any) -> NoReturn:
+        raise TypeError(f"only a kernel can call {function.__name__}")
+
+    compiled = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+    compiled._insert, compiled._compile_for_args = lambda *_: None, refuse
+    return cast(Function, compiled)
 
 
 def _private_cache() -> str:

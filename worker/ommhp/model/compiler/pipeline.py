@@ -82,11 +82,20 @@ def _making_parts(codegen: Any) -> Iterator[None]:
         if codegen._engine.is_symbol_defined(name):
             type(codegen).set_env(codegen, name, environment)
 
+    def from_the_cache(serialized: Any) -> Any:
+        """A kernel that this one calls. Python may call it too, so it needs its machine code."""
+        codegen._library_class = JITCodeLibrary
+        try:
+            return type(codegen).unserialize_library(codegen, serialized)
+        finally:
+            codegen._library_class = _Part
+
     codegen._library_class, codegen.set_env, collecting = _Part, set_env, gc.isenabled()
+    codegen.unserialize_library = from_the_cache
     gc.disable()
     try:
         yield
     finally:
-        del codegen._library_class, codegen.set_env
+        del codegen._library_class, codegen.set_env, codegen.unserialize_library
         if collecting:
             gc.enable()

@@ -1,5 +1,7 @@
 """Turns actors' events into what every cluster needs to score them."""
 
+from functools import cached_property
+
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
@@ -54,7 +56,7 @@ class Segments(Struct, frozen=True, eq=False):
         return gaps[gaps > 0]
 
 
-class Features(Struct, frozen=True, eq=False):
+class Features(Struct, frozen=True, eq=False, dict=True):
     """A row for each scored event, in the order of the segments."""
 
     types: int
@@ -90,7 +92,7 @@ class Features(Struct, frozen=True, eq=False):
         """That of each event."""
         return np.arange(len(self.exposure), dtype=np.int32).repeat(np.diff(self.first))
 
-    @property
+    @cached_property
     def narrow_values(self) -> Singles:
         if self.slots and self.support:
             return self.slots.picked(self.values, self.first, self.type, self.support.columns)

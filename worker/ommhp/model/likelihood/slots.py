@@ -3,19 +3,21 @@
 Its row then has the layout of a model with as many types as slots.
 """
 
+import math
+
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
-from ommhp.model.compiler.kernels import kernel
-from ommhp.model.simd.instructions import as_doubles, filled, fma, load, store
+from ommhp.model.compiler.kernels import inline, kernel
+from ommhp.model.simd.instructions import as_doubles, filled, fma, load, row_of, set_row, store
 from ommhp.model.simd.vector import LANES
 
 
 class Slots(Struct, frozen=True, eq=False):
     columns: Indices
-    """`[row, feature]`: the model's feature that each stands for. A free slot holds zeros."""
+    """`[row, feature]`: the model's feature that each stands for. A free slot has zeros."""
     width: int
     """The model's features."""
     types: int
@@ -37,48 +39,78 @@ class Slots(Struct, frozen=True, eq=False):
 
     def totals(self, x: Singles, shares: Singles) -> Floats:
         """`sharesᵀ · x`, as `[cluster, feature]`."""
-        return _totals(x, self.columns, self.width, shares).T
+        totals = np.zeros((math.ceil(shares.shape[1] / LANES), self.width, LANES))
+        for group, table in enumerate(totals):
+            _add_totals(table, x, self.columns, self._count, shares, group * LANES)
+        return totals.transpose(0, 2, 1).reshape(-1, self.width)[: shares.shape[1]]
 
     def weighed(self, x: Singles, weights: Floats) -> Floats:
         """`x · weightsᵀ`, as `[row, cluster]`."""
-        return _weighed(x, self.columns, np.ascontiguousarray(weights.T))
+        weighed = np.empty((len(x), len(weights)))
+        for lane in range(0, len(weights), LANES):
+            table, own = np.zeros((self.width, LANES)), weights[lane : lane + LANES]
+            table[:, : len(own)] = own.T
+            _weigh(weighed, lane, x, self.columns, self._count, table)
+        return weighed
+
+    @property
+    def _count(self) -> int:
+        """The slots at each timescale. The free ones come last."""
+        return (int(self.columns.shape[1]) - 1) * self.types // (self.width - 1)
 
 
 @kernel
 def _picked(
     x: Singles, first: Ints, columns: Indices, width: int, types: Indices, wanted: Ints
 ) -> Singles:
-    picked, whole = np.empty((len(x), wanted.shape[1]), np.float32), np.zeros(width, np.float32)
+    picked, held = np.empty((len(x), wanted.shape[1]), np.float32), np.zeros(width, np.uint32)
     for row in range(len(columns)):
-        for event in range(first[row], first[row + 1]):
-            for feature in range(x.shape[1]):
-                whole[np.uint32(columns[row, feature])] += x[event, feature]
+        if first[row] == first[row + 1]:
+            continue
+        for feature in range(x.shape[1]):
+            held[np.uint32(columns[row, feature])] = feature
+        held[0] = 0
+        for event in range(np.uint64(first[row]), np.uint64(first[row + 1])):
+            kind = np.uint32(types[event])
             for place in range(wanted.shape[1]):
-                picked[event, place] = whole[np.uint64(wanted[np.uint32(types[event]), place])]
-            for feature in range(x.shape[1]):
-                whole[np.uint32(columns[row, feature])] = 0
+                column = np.uint64(wanted[kind, place])
+                at = held[column]
+                picked[event, place] = x[event, at] * np.float32((at > 0) | (column == 0))
+        for feature in range(x.shape[1]):
+            held[np.uint32(columns[row, feature])] = 0
     return picked
 
 
 @kernel
-def _totals(x: Singles, columns: Indices, width: int, shares: Singles) -> Floats:
-    totals = np.zeros((width, shares.shape[1]))
+def _add_totals(
+    table: Floats, x: Singles, columns: Indices, slots: int, shares: Singles, lane: int
+) -> None:
     for row in range(len(x)):
-        for lane in range(0, shares.shape[1], LANES):
-            share = as_doubles(load(shares, (row, lane)))
-            for feature in range(x.shape[1]):
-                cell = columns[row, feature], lane
-                store(totals, cell, fma(share, x[row, feature], load(totals, cell)))
-    return totals
+        share, used = as_doubles(load(shares, (row, lane))), _used(columns, row, slots)
+        set_row(table, 0, fma(share, x[row, 0], row_of(table, 0)))
+        for start in range(1, x.shape[1], slots):
+            for feature in range(np.uint64(start), np.uint64(start + used)):
+                column = columns[row, feature]
+                set_row(table, column, fma(share, x[row, feature], row_of(table, column)))
 
 
 @kernel
-def _weighed(x: Singles, columns: Indices, weights: Floats) -> Floats:
-    weighed = np.empty((len(x), weights.shape[1]))
+def _weigh(
+    weighed: Floats, lane: int, x: Singles, columns: Indices, slots: int, table: Floats
+) -> None:
     for row in range(len(x)):
-        for lane in range(0, weights.shape[1], LANES):
-            total = as_doubles(filled(0))
-            for feature in range(x.shape[1]):
-                total = fma(load(weights, (columns[row, feature], lane)), x[row, feature], total)
-            store(weighed, (row, lane), total)
-    return weighed
+        total, used = row_of(table, 0) * x[row, 0], _used(columns, row, slots)
+        for start in range(1, x.shape[1], slots):
+            part = as_doubles(filled(0))
+            for feature in range(np.uint64(start), np.uint64(start + used)):
+                part = fma(row_of(table, columns[row, feature]), x[row, feature], part)
+            total += part
+        store(weighed, (row, lane), total)
+
+
+@inline
+def _used(columns: Indices, row: int, slots: int) -> int:
+    used = 0
+    for slot in range(slots):
+        used += columns[row, 1 + slot] > 0
+    return used

@@ -104,8 +104,9 @@ class Statistics(Struct, eq=False):
     ) -> None:
         """Add the evidence, each segment weighted by its `shares[segment, cluster]`."""
         add_exposure(self.exposure, features.exposure, shares, features.slots)
-        values = replace(features, support=self.support).narrow_values
-        events = values, features.type, features.first
+        if features.support is not self.support:
+            features = replace(features, support=self.support)
+        events = features.narrow_values, features.type, features.first
         if self.sequence is None or features.waits is None or traced is None:
             sums = self.pull, self.curvature, self.events
             _add_events(*sums, *events, features.count, rates, shares)
