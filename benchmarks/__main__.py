@@ -29,6 +29,7 @@ def main() -> None:
         "sizes",
         "release",
         "drains",
+        "pauses",
         "kernels",
         "shapes",
         "files",
@@ -75,6 +76,10 @@ def measure(table: str, options: argparse.Namespace) -> None:
         header = ("Who", "Events a second", "Of this tree's")
         with Broker(quick_start=False) as broker:
             print_table("Draining", header, release.drain_rows(broker.address, options.runs))
+    elif table == "pauses":
+        header = ("Measure", "This tree", "1.0.0", "Ratio")
+        with Broker(quick_start=False) as broker:
+            print_table("Beside 1.0.0", header, release.pause_rows(broker.address, options.runs))
     elif table == "shapes":
         header = ("Records", "Drain", "Of plain JSON's", "Decoding alone")
         with Broker() as broker:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
@@ -20,6 +21,7 @@ from ommhp import HawkesMixture
 from ommhp.config import Config
 from ommhp.engine.columns.events import Events
 from ommhp.engine.replay import Replay
+from ommhp.kafka.runtime.memory import release_memory
 from ommhp.model.arrays import SECOND
 from ommhp.simulation.process import Stream, simulate
 from ommhp.simulation.scenarios import paper
@@ -97,13 +99,19 @@ def time_an_event(events: Events, repeats: int = 1) -> float:
     return (time.perf_counter() - started) / (len(events) * repeats)
 
 
-def bytes_an_actor(actors: int) -> float:
-    """The growth of this process's resident memory, with the code loaded beforehand."""
+def bytes_an_actor(actors: int) -> tuple[float, float]:
+    """The growth of this process's resident memory, with the code loaded beforehand.
+
+    First as it is, then once freed memory is given back, which the worker does every few seconds.
+    """
+    resident = partial(REGISTRY.get_sample_value, "process_resident_memory_bytes")
     with_silent_actors(1000)
-    before = REGISTRY.get_sample_value("process_resident_memory_bytes")
+    release_memory()
+    before = resident()
     replay = with_silent_actors(actors)
-    after = REGISTRY.get_sample_value("process_resident_memory_bytes")
-    return (after - before) / replay.engine.status().actors
+    held, actors = resident(), replay.engine.status().actors
+    release_memory()
+    return (held - before) / actors, (resident() - before) / actors
 
 
 def wide_load() -> tuple[float, float]:
@@ -121,8 +129,11 @@ def size_rows(runs: int) -> Iterator[tuple[str, str]]:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
             return fresh.submit(measure, *arguments).result()
 
-    size = median(afresh(bytes_an_actor, 10_000_000) for _ in range(runs))
-    yield "Memory at 10 million actors", f"**{size:.0f} bytes** an actor, id included"
+    held, size = np.median([afresh(bytes_an_actor, 10_000_000) for _ in range(runs)], axis=0)
+    yield (
+        "Memory at 10 million actors",
+        f"**{size:.0f} bytes** an actor, id included; {held:.0f} before freed memory is given back",
+    )
     seconds, peak = np.median([afresh(wide_load) for _ in range(runs)], axis=0)
     usual = median(time_an_event(load.standard()) for _ in range(runs))
     yield (

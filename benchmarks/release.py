@@ -93,8 +93,7 @@ def rows(data: Path | None, runs: int) -> Iterator[tuple[str, ...]]:
     with tempfile.TemporaryDirectory() as folder:
         trees = HERE, checked_out(Path(folder))
         for name, measure in measures(Path(folder), data):
-            ours, theirs = np.median([[*map(measure, trees)] for _ in range(runs)], axis=0)
-            yield name, f"{ours:.3g} s", f"{theirs:.3g} s", f"{ours / theirs:.2f}"
+            yield _beside(name, *np.median([[*map(measure, trees)] for _ in range(runs)], axis=0))
 
 
 def drain_rows(address: str, runs: int) -> Iterator[tuple[str, ...]]:
@@ -115,3 +114,23 @@ def drain_rows(address: str, runs: int) -> Iterator[tuple[str, ...]]:
         rates = np.array([[case() for case in cases.values()] for _ in range(1 + runs)])[1:]
     for name, own in zip(cases, rates.T, strict=True):
         yield name, f"{np.median(own):,.0f}", f"{np.median(own / rates[:, 0]):.2f}"
+
+
+def pause_rows(address: str, runs: int) -> Iterator[tuple[str, ...]]:
+    """A short `checkpoint.interval` puts checkpoints into a drain. The first drain compiles."""
+    events, script = load.standard(), Path(__file__).with_name("timed_loop.py")
+    with tempfile.TemporaryDirectory() as folder, pipeline(address) as source:
+        source.send(events)
+        trees, file = (HERE, checked_out(Path(folder))), Path(folder, "pause")
+
+        def longest(tree: Path) -> float:
+            timed = Release(tree, (str(script), str(file)))
+            drain(source, closable_in(events), {"checkpoint": {"interval": "1s"}}, timed)
+            return float(file.read_text())
+
+        pauses = [[*map(longest, trees)] for _ in range(1 + runs)][1:]
+    yield _beside("The longest pause of the loop", *np.median(pauses, axis=0))
+
+
+def _beside(name: str, ours: float, theirs: float) -> tuple[str, ...]:
+    return name, f"{ours:.3g} s", f"{theirs:.3g} s", f"{ours / theirs:.2f}"

@@ -15,7 +15,7 @@ from ommhp.state.scale_out import split
 from ommhp.state.steps import AddSources, Batch, Read, Receive, Source
 from ommhp.state.storage.envelope import unwrap, wrap
 
-ACTORS, RATE = 100_000_000, 10_000_000
+ACTORS, RATE = 1_000_000_000, 10_000_000
 LOAD = 0.5
 """The share of its core that a worker uses, which leaves as much again for catching up."""
 SHARDS_A_WORKER = 4

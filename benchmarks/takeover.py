@@ -33,14 +33,15 @@ class Release:
     """Stands in for a multiprocessing context, and runs the release's `ommhp run`."""
 
     tree: Path
+    command: tuple[str, ...] = ("-m", "ommhp")
 
     def Process(self, target: object, args: tuple) -> multiprocessing.Process:
-        return process.FORKS.Process(target=_become, args=(self.tree, *args[:2]))
+        return process.FORKS.Process(target=_become, args=(self.tree, self.command, *args[:2]))
 
 
-def _become(tree: Path, config: Path, log: Path) -> None:
+def _become(tree: Path, command: tuple[str, ...], config: Path, log: Path) -> None:
     os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND), 2)
-    words = [sys.executable, "-P", "-m", "ommhp", "run", "--config", str(config)]
+    words = [sys.executable, "-P", *command, "run", "--config", str(config)]
     os.execve(sys.executable, words, os.environ | {"PYTHONPATH": str(tree / "worker")})
 
 

@@ -10,6 +10,8 @@ from pathlib import Path
 
 NETWORK_CONFIG = "{window: {delta: 1m}, model: {network: true, clusters: 2, warmup_events: 1000}}"
 SEQUENCE_CONFIG = "{window: {delta: 5m}, model: {sequence: true}, profiles: {horizon: 10m}}"
+MANY_TYPES = ", ".join(["view", "cart", "buy", "other", *(f"type-{n}" for n in range(36))])
+WIDE_CONFIG = f"{{window: {{delta: 5m}}, model: {{types: [{MANY_TYPES}]}}}}"
 
 
 def main() -> None:
@@ -19,8 +21,9 @@ def main() -> None:
         with (folder / "config.yaml").open("a") as config:
             print("profiles: {horizon: 10m}", file=config)
         run(folder, "replay events.csv --config config.yaml --out actors")
-        (folder / "sequence.yaml").write_text(SEQUENCE_CONFIG)
-        run(folder, "replay events.csv --config sequence.yaml --out sequence")
+        for name, text in (("sequence", SEQUENCE_CONFIG), ("wide", WIDE_CONFIG)):
+            (folder / f"{name}.yaml").write_text(text)
+            run(folder, f"replay events.csv --config {name}.yaml --out {name}")
         write_network(folder)
         run(folder, "replay network.jsonl --config network.yaml --out network")
 

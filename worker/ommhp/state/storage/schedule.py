@@ -29,9 +29,9 @@ class Schedule:
         """A small state is written soon after it changes; a large one when replay grows long."""
         if not self.unwritten.size:
             return False
-        wait = min(self._interval, max(1.0, 200 * self._write_seconds))
-        work = max(REPLAY_SECONDS, 5 * self._write_seconds)
-        return max((now - self._written) / wait, self.unwritten.work / work) >= self._patience
+        wait = min(self._interval, max(1.0, 200 * self._write_seconds) * self._patience)
+        work = max(REPLAY_SECONDS, 5 * self._write_seconds) * self._patience
+        return now - self._written >= wait or self.unwritten.work >= work
 
     def snapshot_due(self, backlog: Backlog, now: float) -> bool:
         """When the journal has outgrown the state, in bytes or in the time it takes to replay."""
