@@ -24,7 +24,7 @@ DELTA = 60
 
 def unit_costs() -> tuple[float, int, float]:
     """The bytes of an event in the journal, and the bytes and learner's seconds of a report."""
-    events = load.standard(2000, 100)
+    events = load.standard(2000, 300)
     pipeline = Pipeline.start(msgspec.convert(load.SETTINGS, Config))
     pipeline.apply(AddSources([Source("events", 0)], [0]))
     first, rest = (
@@ -33,7 +33,8 @@ def unit_costs() -> tuple[float, int, float]:
     )
     pipeline.apply(first)
     learner, (shard,) = split(pipeline, 1, KeyCheck())
-    report = next(report for report in shard.apply(rest).reports if report.summary)
+    reports = shard.apply(rest).reports
+    report = next(report for report in reports if report.summary and not report.members)
     data, started = b"".join(wrap(report)), time.process_time()
     for _ in range(100):
         received = unwrap(data, ShardReport)
