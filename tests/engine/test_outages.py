@@ -10,7 +10,7 @@ from benchmarks.harness import run
 from ommhp.engine.messages import Drift
 from ommhp.model.arrays import SECOND
 from ommhp.model.calendar import Calendar
-from ommhp.model.outages import Silence
+from ommhp.model.outages import Silence, find_outages
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate
 
@@ -43,3 +43,10 @@ def test_a_trickle_that_goes_on_is_what_is_left_of_the_stream():
         ongoing.append(silence.ongoing)
     assert all(ongoing[:500]) and not any(ongoing[2100:])
     assert len(calendar.outages) == 1 and calendar.outages[0][1] < 2100 * SECOND
+
+
+def test_a_gap_in_a_sample_takes_in_the_trickle_on_either_side():
+    steady = np.arange(10_001) * SECOND // 100
+    trickle = np.array([103, 107, 107.01, 115, 480, 491]) * SECOND
+    times = np.concatenate([steady, trickle.astype(int), 500 * SECOND + steady])
+    assert find_outages(times) == ((100 * SECOND, 500 * SECOND),)

@@ -1,10 +1,12 @@
 """Tells an outage from a lull: nearly everyone is silent while many events were due."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ommhp.model.arrays import NO_TIME, Ints
+from ommhp.model.arrays import NO_TIME, Floats, Ints
 from ommhp.model.calendar import Calendar
 
 OUTAGE_EVENTS = 1000
@@ -87,8 +89,18 @@ def find_outages(times: Ints) -> Spans:
         return ()
     longest = np.sort(np.argpartition(gaps, -suspects)[-suspects:])
     others = np.delete(gaps, longest)
-    return tuple(
-        (int(times[gap]), int(times[gap + 1]))
-        for gap in longest
-        if gaps[gap] > 10 * others.max() and is_outage(gaps[gap] / (others.mean() + 1e-9), came=0)
-    )
+    due = gaps / (others.mean() + 1e-9)
+    found = [gap for gap in longest if gaps[gap] > 10 * others.max() and is_outage(due[gap], 0)]
+    return tuple((int(times[first]), int(times[last])) for first, last in _with_trickle(found, due))
+
+
+def _with_trickle(gaps: list[int], due: Floats) -> Iterator[tuple[int, int]]:
+    """The events that bound each of these `gaps`, once it takes in any trickle on either side."""
+    lacks = TRICKLE * due - 1
+    lacks[gaps] = 0
+    lacking, last = np.append(0, lacks.cumsum()), 0
+    for gap in gaps:
+        if gap >= last:
+            first = last + int(lacking[last : gap + 1].argmin())
+            last = gap + 1 + int(lacking[gap + 1 :].argmax())
+            yield first, last
