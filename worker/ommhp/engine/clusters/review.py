@@ -162,7 +162,8 @@ class Review(Struct, eq=False):
         (weights,) = self.sample.support.widened(mixture.weights)
         cut = self.by_pace(weights)
         other = cut_by_types(self.everyone, self.sample.halves()[0], weights)
-        if cut.gain <= other.to_beat and other.gain > cut.gain + rule.SURE:
+        margin = rule.margin(self.everyone.counts.sum(), self.everyone.actors)
+        if cut.gain <= other.to_beat and other.gain > cut.gain + margin:
             cut = other.levelled(self.everyone, weights)
         return cut if cut.gain > (-rule.SURE if standing else rule.SURE) else None
 
