@@ -8,6 +8,7 @@ from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES
 from ommhp.model.compiler.kernels import inline, kernel
 from ommhp.model.likelihood.exposure import LEAST_BELIEF
 from ommhp.model.likelihood.fading import _LEAST, _RISE, _SEASON, _TIMESCALE, _WALL, FORGOTTEN
+from ommhp.model.likelihood.tiles import SIDE
 from ommhp.model.simd.vector import LANES
 
 
@@ -161,7 +162,7 @@ def add_tile(sums, seen, tiles, cluster, target, room):
 
 @kernel
 def tile_rates(rates, events, by_type, first, feature, values, weights, width):
-    found = np.empty(LANES, np.float32)
+    found = np.empty(SIDE, np.float32)
     for target in range(len(by_type) - 1):
         table = weights[:, target, :width].astype(np.float32)
         for tile in range(by_type[target], by_type[target + 1]):
@@ -169,23 +170,23 @@ def tile_rates(rates, events, by_type, first, feature, values, weights, width):
                 found[:] = 0
                 for entry in range(np.uint64(first[tile]), np.uint64(first[tile + 1])):
                     weight = table[cluster, np.uint32(feature[entry])]
-                    for lane in range(LANES):
+                    for lane in range(SIDE):
                         found[lane] += weight * values[entry, lane]
-                for lane in range(LANES):
+                for lane in range(SIDE):
                     rates[np.uint32(events[tile, lane]), cluster] = found[lane]
 
 
 @kernel
 def tile_pull(pull, events, by_type, first, feature, values, scales, width):
-    own = np.empty(LANES, np.float32)
+    own = np.empty(SIDE, np.float32)
     for target in range(len(by_type) - 1):
         for tile in range(by_type[target], by_type[target + 1]):
             for cluster in range(len(pull)):
-                for lane in range(LANES):
+                for lane in range(SIDE):
                     own[lane] = scales[np.uint32(events[tile, lane]), cluster]
                 for entry in range(np.uint64(first[tile]), np.uint64(first[tile + 1])):
                     total = np.float32(0)
-                    for lane in range(LANES):
+                    for lane in range(SIDE):
                         total += own[lane] * values[entry, lane]
                     pull[cluster, target, np.uint32(feature[entry])] += total
 

@@ -9,6 +9,7 @@ from ommhp.model.calendar import Calendar
 from ommhp.model.likelihood.features import Segments, observe
 from ommhp.model.likelihood.scores import score
 from ommhp.model.likelihood.sparse_traces import SparseTraces
+from ommhp.model.likelihood.statistics import pull_of
 from ommhp.model.support import Support
 
 ACTORS, TYPES, DECAYS = 40, 70, np.array([2.0, 0.1])
@@ -51,3 +52,32 @@ def test_features_scores_and_traces_are_those_of_a_dense_table(seed):
         sparse = sparse.only(everyone) if number == 5 else sparse
     traces, slots = sparse.at_rest(everyone)
     assert slots.widened(traces)[:, 1:] == pytest.approx(dense[:, 1:], rel=1e-5)
+
+
+@pytest.mark.parametrize("clusters", [1, 3, 9])
+def test_a_tiled_part_scores_as_its_segments_do_in_a_dense_table(clusters):
+    random, dense = np.random.default_rng(0), np.zeros((ACTORS, WIDTH), np.float32)
+    dense[:, 1:] = random.random((ACTORS, WIDTH - 1)) * (random.random((ACTORS, WIDTH - 1)) < 0.2)
+    rows, segments = visit(random, 0)
+    traces, slots = SparseTraces.of(dense, len(DECAYS)).in_slots(
+        rows, segments.first, segments.type
+    )
+    chosen = np.flatnonzero(random.random(len(rows)) < 0.7)
+    ours = observe(segments, traces, DECAYS, Calendar(), slots).part(chosen).with_exposure_tiles()
+    plain = observe(segments, dense[rows], DECAYS, Calendar())
+    weights = random.random((clusters, TYPES, WIDTH)) / 100
+    shares, theirs = (
+        random.random((len(rows), clusters), np.float32),
+        np.isin(plain.segment, chosen),
+    )
+    scores, expected = score(ours, weights), score(plain, weights)
+    scaled = shares[plain.segment][theirs] / expected.rates[theirs]
+    pull = np.einsum(
+        "ek,ep,ef->kpf", scaled, np.eye(TYPES)[plain.type[theirs]], plain.values[theirs]
+    )
+    assert ours.exposure_tiles
+    assert scores.log_scale == pytest.approx(expected.log_scale[chosen], abs=1e-3)
+    assert pull_of(ours, scores.rates, shares[chosen]) == pytest.approx(pull, rel=1e-4)
+    assert ours.total_exposure(shares[chosen]) == pytest.approx(
+        shares[chosen].T @ plain.exposure[chosen], rel=1e-4
+    )

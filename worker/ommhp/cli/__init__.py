@@ -12,6 +12,7 @@ from typing import Annotated
 
 import typer
 
+from ommhp.cli._process import tune_process
 from ommhp.errors import OmmhpError
 from ommhp.model.compiler import helpers
 
@@ -31,6 +32,7 @@ def build_app() -> typer.Typer:
         ] = False,
     ) -> None:
         """Learn from a stream of events which actors behave alike."""
+        tune_process()
 
     for module in pkgutil.iter_modules(__path__):
         if not module.name.startswith("_"):

@@ -29,7 +29,6 @@ def command(config: OptionalConfig = None) -> None:
         logging.getLogger(__name__).warning("%s", finding.text)
     tend_memory(stop)
     gc.freeze()
-    gc.set_threshold(200_000)  # a batch's records die with it: looking for cycles there is waste
     if not settings.scale_out:  # the engine's thread needs the interpreter back after each kernel
         sys.setswitchinterval(50e-6)
     run_worker(settings, stop)

@@ -1,6 +1,7 @@
 """Windows in, messages out. The messages depend on the windows alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import groupby, islice
 from typing import Any, Self
 
 from msgspec import Struct, field
@@ -12,6 +13,7 @@ from ommhp.config.profiles import ProfilesConfig
 from ommhp.engine.actors import queries
 from ommhp.engine.actors.profiles.publishing import Profiles
 from ommhp.engine.actors.shard import Shard
+from ommhp.engine.actors.thin import MOST_HELD, is_thin
 from ommhp.engine.columns.events import Window
 from ommhp.engine.descriptions.publishing import described, descriptions_of
 from ommhp.engine.messages import Message
@@ -59,19 +61,17 @@ class Engine(Struct, eq=False, kw_only=True):
         """Its one shard, if it has any yet."""
         return [self.fitted.shard] if isinstance(self.fitted, ActorPopulation) else []
 
-    def apply(self, window: Window) -> list[Message]:
-        window, population = as_observed(window, self.settings, self.delta), self.population
-        self.scorecard.count(window)
-        if self.warmup is not None:
-            self.warmup.add(window, self.settings)
-            fitted = population.events if population else None
-            if self.warmup.fit_due(fitted, self.settings, self.delta):
-                return self._fit(self.warmup)
-        if population is None:
-            return []
-        added = added_types(self.settings, population.actor_set.model.types)
-        messages = population.add_types(added, window.end) if added else []
-        return messages + population.apply(window, self.scorecard)
+    def apply(self, *windows: Window) -> list[Message]:
+        return [message for _, messages in self.in_runs(windows) for message in messages]
+
+    def in_runs(self, windows: Iterable[Window]) -> Iterator[tuple[list[Window], list[Message]]]:
+        """Apply the `windows`, and give each with its messages. Thin ones may come in runs."""
+        for thin, alike in groupby(windows, is_thin):
+            ahead: list[Window] = []
+            while ahead := [*ahead, *islice(alike, 1 + thin * MOST_HELD - len(ahead))]:
+                count, messages = self._apply_first(ahead)
+                yield ahead[:count], messages
+                ahead = ahead[count:]
 
     @property
     def unsettled(self) -> bool:
@@ -81,8 +81,14 @@ class Engine(Struct, eq=False, kw_only=True):
         """The stream is quiet or over: make the best of a warm-up that is not complete."""
         return self._fit(self.warmup) if self.warmup is not None and self.unsettled else []
 
+    def absorb_held(self) -> None:
+        """Call it before looking at the actors or changing them. It can alter later messages."""
+        if isinstance(self.fitted, ActorPopulation):
+            self.fitted.absorb_held(self.scorecard)
+
     def reconfigure(self, config: Config) -> None:
         check_unchanged(self.settings, self.delta, config)
+        self.absorb_held()
         self.settings, self.max_actors = config.model, config.limits.actors
         self.profile_settings, self.delta = config.profiles, microseconds(config.window.delta)
         if self.population:
@@ -98,9 +104,10 @@ class Engine(Struct, eq=False, kw_only=True):
     def status(self) -> Status:
         if self.population is None:
             return self.scorecard.status(self.warmup.actors if self.warmup else 0)
-        held = self.population.actor_set
+        held, fitted = self.population.actor_set, self.fitted
+        more = fitted.held.newcomers(fitted.shard) if isinstance(fitted, ActorPopulation) else 0
         return replace(
-            self.scorecard.status(len(held.actors)),
+            self.scorecard.status(len(held.actors) + more),
             warming_up=False,
             assignment_changes=held.assigner.changes,
             cluster_actors=queries.cluster_actors(held),
@@ -126,6 +133,26 @@ class Engine(Struct, eq=False, kw_only=True):
 
     def actor(self, id: str) -> ActorView | None:
         return queries.of_actor(self.population.actor_set, id) if self.population else None
+
+    def _apply_first(self, ahead: list[Window]) -> tuple[int, list[Message]]:
+        """Hold those that can wait and apply the next. Returns how many that is, and messages."""
+        settings, population = self.settings, self.fitted
+        ahead = [as_observed(window, settings, self.delta) for window in ahead]
+        added = added_types(settings, population.actor_set.model.types) if population else []
+        held = (
+            population.hold(ahead) if isinstance(population, ActorPopulation) and not added else 0
+        )
+        for count, window in enumerate(ahead[: held + 1], 1):
+            self.scorecard.count(window)
+            if self.warmup is not None:
+                self.warmup.add(window, settings)
+                fitted = population.events if population else None
+                if self.warmup.fit_due(fitted, settings, self.delta):
+                    return count, self._fit(self.warmup)
+        if population is None or count == held:
+            return count, []
+        messages = population.add_types(added, window.end) if added else []
+        return count, messages + population.apply(window, self.scorecard)
 
     def _fit(self, warmup: Warmup) -> list[Message]:
         kind = NetworkPopulation if self.settings.network else ActorPopulation

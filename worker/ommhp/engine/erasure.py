@@ -46,6 +46,7 @@ class Erasure(Struct, frozen=True, eq=False):
         windows.voices.keys[theirs] = windows.voices.heard[theirs] = 0
 
     def from_engine(self, engine: Engine) -> list[Message]:
+        engine.absorb_held()
         if warmup := engine.warmup:
             warmup.parts = self._parts(warmup.parts)
             warmup.events = sum(map(len, warmup.parts))

@@ -31,14 +31,15 @@ class Replay:
         """The events that were late or wild, by their place among all that were fed, or as told."""
 
     def feed(self, events: Events) -> Iterator[list[Message]]:
-        """The messages of each window that `events` close. Nothing happens until it is drained."""
-        for window in self.cut(events):
-            yield self.engine.apply(window)
+        """The messages of the windows that `events` close. Nothing happens until it is drained."""
+        for _, messages in self.engine.in_runs(self.cut(events)):
+            yield messages
 
     def finish(self) -> Iterator[list[Message]]:
         """The stream is over: the messages of the last windows, then of what was left to learn."""
-        for window in self.cut_the_rest():
-            yield self.engine.apply(window)
+        for _, messages in self.engine.in_runs(self.cut_the_rest()):
+            yield messages
+        self.engine.absorb_held()
         yield self.engine.settle()
 
     def cut(self, events: Events, places: Ints | None = None) -> Iterator[Window]:

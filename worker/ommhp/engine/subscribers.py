@@ -70,6 +70,7 @@ class Told:
         if (population := engine.fitted) is None:
             engine.first_cluster = max(engine.first_cluster, self.next_cluster)
             return [*self.retraction()]
+        engine.absorb_held()
         self.square_actors(population.actor_set)
         if not isinstance(population, ActorPopulation):
             population.network.next_id = max(population.network.next_id, self.next_cluster)

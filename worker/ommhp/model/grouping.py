@@ -18,6 +18,13 @@ def order_by(codes: Indices, bound: int) -> Indices:
     return order
 
 
+def chosen_runs(first: Ints, chosen: Ints) -> tuple[Ints, Ints]:
+    """Run `n` has the items from `first[n]`. Returns the same of the `chosen`, and their items."""
+    sizes = np.diff(first)[chosen]
+    bounds = np.append(0, sizes.cumsum())
+    return bounds, np.arange(bounds[-1]) + (first[chosen] - bounds[:-1]).repeat(sizes)
+
+
 def distinct(keys: Hashes) -> tuple[Hashes, Indices]:
     """The distinct `keys`, sorted, and each one's place among them. The keys must be hashes."""
     found, places = number(keys)

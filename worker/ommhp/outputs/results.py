@@ -76,11 +76,13 @@ def _replay(
     read = len(files) + files.filtered + len(files.rejects)
     unusual: list[Unusual] = []
     with (folder / "messages.jsonl").open("wb") as out:
-        for window in _windows(files, replay, repeats):
-            _sort_out(replay.engine.apply(window), out, unusual)
-            diagnostics.note(replay.engine, window)
-            rounding.add(window.events)
+        for windows, messages in replay.engine.in_runs(_windows(files, replay, repeats)):
+            _sort_out(messages, out, unusual)
+            for window in windows:
+                diagnostics.note(replay.engine, window)
+                rounding.add(window.events)
             progress(replay.fed)
+        replay.engine.absorb_held()
         _sort_out(replay.engine.settle(), out, unusual)
     diagnostics.close(replay.engine)
     status, model = replay.engine.status(), replay.engine.model()

@@ -115,7 +115,10 @@ def _checkpoints(config: Config) -> Iterator[Checkpoint]:
     ages = {label: _modified(paths[0]) for label, paths in checkpoint_files(folder).items()}
     for label in sorted(ages, key=ages.__getitem__, reverse=True):
         for _, checkpoint in Checkpoints(folder, label).readable():
-            if not (found and isinstance(checkpoint.state, Pipeline)):
+            if not isinstance(checkpoint.state, Pipeline):
+                yield checkpoint
+            elif not found:
+                checkpoint.state.engine.absorb_held()
                 yield checkpoint
             found = True
             break

@@ -76,4 +76,4 @@ class Pipeline(Struct, tag=True, eq=False):
         return Outcome(messages).since_reset(self.engine.first_cluster)
 
     def _run(self, windows: Iterable[Window]) -> list[Message]:
-        return [message for window in windows for message in self.engine.apply(window)]
+        return [message for _, messages in self.engine.in_runs(windows) for message in messages]

@@ -188,6 +188,7 @@ def split(
 ) -> tuple[LearnerState, Iterator[ShardState]]:
     """The shards are made one at a time, so that memory does not double."""
     engine, settings = pipeline.engine, pipeline.settings
+    engine.absorb_held()
     pooled = learner_of(engine, shards, keys, pipeline.intake.rejected)
     first, erasures = pooled.latest[0], pipeline.erasures
     pooled.latest[0] = replace(first, counts=_with_intake(first.counts, pipeline.intake, erasures))

@@ -5,7 +5,7 @@ from typing import Final
 import numpy as np
 from msgspec import Struct, field
 
-from ommhp.engine.actors.table import UNASSIGNED, Actors
+from ommhp.engine.actors.table import UNASSIGNED, Actors, Rows
 from ommhp.engine.messages import Assignment, MessageIds
 from ommhp.model.arrays import Floats, Indices, Ints, Mask, Singles
 from ommhp.model.compiler.kernels import kernel
@@ -85,6 +85,12 @@ class Assigner(Struct, eq=False):
             self.assigned[cluster] = self.assigned.get(cluster, 0) + sign * count
             if not self.assigned[cluster]:
                 del self.assigned[cluster]
+
+
+def newsworthy(table: Rows, ids: list[int], confidence: float, moves: bool) -> Ints:
+    """The rows that `assign` would publish. The `table` must be a copy."""
+    state = table.beliefs, table.cluster, table.events, table.regrouped
+    return _decide(np.arange(len(table.cluster)), *state, np.array(ids), confidence, moves)[0]
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Owns some actors, and turns a window and a model into assignments and a summary."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Self
@@ -40,8 +41,9 @@ from ommhp.model.likelihood.slots import Slots
 from ommhp.model.outages import Silence
 from ommhp.model.season.watch import half_hours
 
-SWEEP = 1024
-"""The most silent actors that a window visits, beside one for every 8 of its events."""
+SWEEP, SHORTEST_SWEEP, SWEPT_FEATURES = 1024, 256, 32_768
+"""The most silent actors that a window visits, beside one for every 8 of its events. A wide model's
+cost more, so it visits fewer: those that have so many features in all."""
 
 
 class Shard(Struct, eq=False, kw_only=True):
@@ -135,25 +137,30 @@ class Shard(Struct, eq=False, kw_only=True):
         return self.assign(np.arange(len(self.actors)), until) + self.expire(until)
 
     def assign(self, rows: Ints, end: int) -> list[Assignment]:
-        """Beliefs take the profile as known, so while it is young they must be surer."""
+        return self.assigner.assign(self.actors, rows, *self.criteria, end)
+
+    @property
+    def criteria(self) -> tuple[list[int], float, bool]:
+        """The clusters, the belief that is sure, and whether actors may move.
+
+        Beliefs take the profile as known, so while it is young they must be surer.
+        """
         model = self.model
         confidence = 1 - (1 - self.settings.confidence) ** (1 + 1 / max(model.periods, 1))
-        return self.assigner.assign(
-            self.actors,
-            rows,
-            model.ids,
-            confidence,
-            not (model.tentative or model.awaits_rhythm),
-            end,
-        )
+        return model.ids, confidence, not (model.tentative or model.awaits_rhythm)
 
-    def expire(self, end: int) -> list[Assignment]:
-        """Drop the actors that have been silent too long. Much state is checked less often."""
+    @property
+    def next_expiry(self) -> int:
+        """Much state is checked less often."""
         ttl = microseconds(seconds(self.settings.actor_ttl))
         rewritten = len(self.actors) + self.actors.ledger.size
-        if end - self.expired_at < ttl / 16 * min(rewritten / 100_000, 1):
+        return self.expired_at + math.ceil(ttl / 16 * min(rewritten / 100_000, 1))
+
+    def expire(self, end: int) -> list[Assignment]:
+        """Drop the actors that have been silent too long."""
+        if end < self.next_expiry:
             return []
-        self.expired_at = end
+        self.expired_at, ttl = end, microseconds(seconds(self.settings.actor_ttl))
         return self.drop(self.actors.rows.seen[: len(self.actors)] < end - ttl, end)
 
     def drop(self, gone: Mask, end: int) -> list[Assignment]:
@@ -249,6 +256,11 @@ class Shard(Struct, eq=False, kw_only=True):
     def members(self) -> Floats:
         return self.totals.members.clip(0)
 
+    @property
+    def baseline_rate(self) -> float:
+        """The events a second that all the actors' baselines give."""
+        return float(self.totals.traces[:, 0] @ self.model.weights[:, :, 0].sum(axis=1))
+
     def beliefs(self, rows: Ints) -> Floats:
         return self.present(rows).beliefs.astype(float)
 
@@ -266,11 +278,10 @@ class Shard(Struct, eq=False, kw_only=True):
         """Count everyone as silent through the window, and through the gap before it."""
         start = window.active_until if self.until == NO_TIME else self.until
         self.until = max(start, window.active_until)
-        model, shares, before = self.model, self.totals.traces[:, 0], self.calendar
+        shares, before = self.totals.traces[:, 0], self.calendar
         since = self.silence.since if self.silence.missing else start
-        rate = float(shares @ model.weights[:, :, 0].sum(axis=1))
         self.outages = self.silence.observe(
-            before, rate, len(self.actors), start, window.events.time, self.until
+            before, self.baseline_rate, len(self.actors), start, window.events.time, self.until
         )
         if since < start:  # what was taken for an outage may have been none, or a longer one
             found = self.calendar.between(since, start) - before.between(since, start)
@@ -304,7 +315,8 @@ class Shard(Struct, eq=False, kw_only=True):
             self._recount()
 
     def _sweep(self, events: int, actors: int) -> Ints:
-        count = min(min(16 * events, SWEEP) + events // 8, actors)
+        most = max(SWEPT_FEATURES // self.model.weights.shape[2], SHORTEST_SWEEP)
+        count = min(min(16 * events, most, SWEEP) + events // 8, actors)
         swept = np.arange(self.sweep_from, self.sweep_from + count) % max(actors, 1)
         self.sweep_from = (self.sweep_from + count) % max(actors, 1)
         return swept

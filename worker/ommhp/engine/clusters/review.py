@@ -71,21 +71,28 @@ class Review(Struct, eq=False):
     switch_time: float
     seed: int
     alarmed: bool = False
+    _histories: Histories | None = None
     _everyone: Histories | None = None
     _selection: Selection | None = None
 
     @property
     def selection(self) -> Selection:
         if self._selection is None:
-            sample = self.sample
-            halves = [sample.histories(self.calendar, self.switch_time, h) for h in sample.halves()]
+            halves = [*map(self.histories.half, self.sample.halves())]
             self._selection = Selection.of(self.everyone, halves, self.seed, self.alarmed)
         return self._selection
 
     @property
+    def histories(self) -> Histories:
+        if self._histories is None:
+            self._histories = self.sample.for_one_pass(self.calendar, self.switch_time)
+        return self._histories
+
+    @property
     def everyone(self) -> Histories:
+        """The same, laid out for EM."""
         if self._everyone is None:
-            self._everyone = self.sample.histories(self.calendar, self.switch_time)
+            self._everyone = self.histories.tiled()
         return self._everyone
 
     @property
@@ -129,7 +136,7 @@ class Review(Struct, eq=False):
         weights, types = sample.support.widened(mixture.weights), mixture.weights.shape[1]
         weights = np.insert(weights, np.full(types, sample.traces.shape[1]), 0, axis=2)
         sample.lengthen(timescale)
-        self._everyone = self._selection = None
+        self._histories = self._everyone = self._selection = None
         wider = Mixture(sample.support.narrowed(weights), mixture.proportions)
         return self.everyone.refine(self.everyone.loosened(wider), 4 * STEPS)
 
@@ -139,13 +146,13 @@ class Review(Struct, eq=False):
         if fixed or (support := better_support(self.everyone, mixture)) is None:
             return None
         weights = support.narrowed(self.sample.support.widened(mixture.weights))
-        self.sample.support, self._everyone, self._selection = support, None, None
+        self.sample.support = support
+        self._histories = self._everyone = self._selection = None
         start = self.everyone.loosened(Mixture(weights, mixture.proportions))
         return self.everyone.refine(start, 3 * STEPS)
 
     def by_pace(self, weights: Floats) -> Cut:
-        sample = self.sample
-        everyone = self._everyone or sample.for_one_pass(self.calendar, self.switch_time)
+        sample, everyone = self.sample, self._everyone or self.histories
         cut = cut_by_pace(everyone, sample.halves()[0], weights, 1 / sample.decays)
         return cut.levelled(everyone, weights)
 
@@ -169,7 +176,7 @@ class Review(Struct, eq=False):
 
     def statistics(self, mixture: Mixture) -> Statistics:
         posterior = self.everyone.expect(mixture)
-        return Statistics.of(self.everyone.features, posterior.scores, posterior.beliefs)
+        return Statistics.of(self.histories.features, posterior.scores, posterior.beliefs)
 
     def standing(self, mixture: Mixture, afresh: bool) -> tuple[Floats, Mask]:
         """Each cluster's stability, and whether it adjoins another."""

@@ -1,5 +1,6 @@
 """Actors that act on their own: one shard and the learner, called in turn."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from ommhp.config.profiles import ProfilesConfig
 from ommhp.engine.actors.profiles.rehearsal import rehearse
 from ommhp.engine.actors.queries import member_counts_if_due
 from ommhp.engine.actors.shard import Shard
+from ommhp.engine.actors.thin import HeldWindows
 from ommhp.engine.clusters.learner import Learner
 from ommhp.engine.clusters.live import match
 from ommhp.engine.columns.events import Window
@@ -28,6 +30,7 @@ class ActorPopulation(Struct, tag=True, eq=False):
     learner: Learner
     events: int
     descriptions: Descriptions = field(default_factory=Descriptions)
+    held: HeldWindows = field(default_factory=HeldWindows)
 
     @classmethod
     def fit(
@@ -57,9 +60,22 @@ class ActorPopulation(Struct, tag=True, eq=False):
     def actor_set(self) -> Shard:
         return self.shard
 
+    def hold(self, ahead: Sequence[Window]) -> int:
+        """Take as many of the first windows as can wait. One that completes a round cannot."""
+        room = self.learner.round_events - self.shard.summary.events - 1
+        return self.held.hold(self.shard, ahead, room)
+
+    def absorb_held(self, scorecard: Scorecard) -> None:
+        """They have no message for their own actors, and the others' come at their next visits."""
+        if window := self.held.joined:
+            self.held.joined = None
+            self.shard.absorb(window)
+            scorecard.score(*self.shard.take_score())
+
     def apply(self, window: Window, scorecard: Scorecard) -> list[Message]:
         shard, learner = self.shard, self.learner
-        messages: list[Message] = [*shard.apply(window)]
+        windows = self.held.release(shard, window)
+        messages: list[Message] = [message for own in windows for message in shard.apply(own)]
         scorecard.score(*shard.take_score())
         if shard.summary.events >= learner.round_events:
             learned = learner.learn(shard.take_summary(), shard.sizes())

@@ -93,6 +93,6 @@ class EngineThread:
         if self._broken:
             raise RuntimeError("an earlier window left the engine half changed")
         self._broken, started, engine = True, time.thread_time(), job.pipeline.engine
-        messages = [message for window in job.windows for message in engine.apply(window)]
+        messages = engine.apply(*job.windows)
         self._broken, status = False, job.pipeline.status()
         return Applied(len(job.windows), messages, time.thread_time() - started, status)

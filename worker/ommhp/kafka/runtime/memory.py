@@ -5,11 +5,10 @@ import gc
 import threading
 
 TRIM_SECONDS = 7.0
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 def tend_memory(stop: threading.Event) -> None:
-    """Keep a batch's small arrays for reuse, since fresh pages are slow to touch, but not for long.
+    """Give freed memory back every few seconds.
 
     Each thread has a heap of its own, which would otherwise stay as large as its greatest burst.
     """
@@ -18,10 +17,7 @@ def tend_memory(stop: threading.Event) -> None:
         while not stop.wait(TRIM_SECONDS):
             _trim()
 
-    if tune := getattr(ctypes.CDLL(None), "mallopt", None):
-        tune(_MMAP_THRESHOLD, 16 << 20)
-        tune(_TRIM_THRESHOLD, 64 << 20)
-        threading.Thread(target=trim_until_stopped, daemon=True).start()
+    threading.Thread(target=trim_until_stopped, daemon=True).start()
 
 
 def release_memory() -> None:

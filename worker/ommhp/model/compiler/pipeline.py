@@ -13,6 +13,7 @@ from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.untyped_passes import (
     FindLiterallyCalls,
+    InlineClosureLikes,
     InlineInlinables,
     LiteralPropagationSubPipelinePass,
     LiteralUnroll,
@@ -25,6 +26,7 @@ from ommhp.model.compiler import helpers
 
 _UNUSED = (
     FindLiterallyCalls,
+    InlineClosureLikes,
     InlineInlinables,
     LiteralPropagationSubPipelinePass,
     LiteralUnroll,
@@ -51,6 +53,14 @@ class _Part(_Whole):
     def _finalize_final_module(self) -> None:
         self._finalize_dynamic_globals()
         self._finalized = True
+
+
+_DEFAULT_FLAGS = compiler.Flags().values()
+
+
+def _flag_values(flags: Any) -> Any:
+    """As `Flags.values`, in one step. numba asks a hundred thousand times, to compare flags."""
+    return _DEFAULT_FLAGS | flags._values
 
 
 class LeanCompiler(compiler.Compiler):  # type: ignore[misc]
@@ -91,11 +101,12 @@ def _making_parts(codegen: Any) -> Iterator[None]:
             codegen._library_class = _Part
 
     codegen._library_class, codegen.set_env, collecting = _Part, set_env, gc.isenabled()
-    codegen.unserialize_library = from_the_cache
+    codegen.unserialize_library, compiler.Flags.values = from_the_cache, _flag_values
     gc.disable()
     try:
         yield
     finally:
         del codegen._library_class, codegen.set_env, codegen.unserialize_library
+        del compiler.Flags.values
         if collecting:
             gc.enable()

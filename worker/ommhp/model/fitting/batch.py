@@ -4,9 +4,12 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
-from ommhp.model.arrays import Floats, Ints, Singles
+from ommhp.model.arrays import Floats, Ints, Mask, Singles
 from ommhp.model.fitting.prior import Prior, sparsen
+from ommhp.model.fitting.ties import discounted
+from ommhp.model.grouping import chosen_runs
 from ommhp.model.likelihood.beliefs import smooth
 from ommhp.model.likelihood.features import Features
 from ommhp.model.likelihood.scores import Scores, score_narrow
@@ -67,6 +70,16 @@ class Histories(Struct, frozen=True, eq=False):
     @classmethod
     def of(cls, features: Features, first: Ints, switch_time: float) -> Self:
         return cls(features, first, np.exp(-features.exposure[:, 0].astype(float) / switch_time))
+
+    def tiled(self) -> Self:
+        """Laid out for EM."""
+        return replace(self, features=self.features.tiled())
+
+    def half(self, chosen: Mask) -> "Histories":
+        """Of the `chosen` actors, with only what EM needs, and ties discounted."""
+        first, segments = chosen_runs(self.first, np.flatnonzero(chosen))
+        features = discounted(self.features.part(segments)).with_exposure_tiles()
+        return Histories(features, first, self.stay[segments])
 
     @property
     def actors(self) -> int:

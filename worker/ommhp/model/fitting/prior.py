@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from ommhp.model.arrays import Floats
-from ommhp.model.compiler.kernels import kernel
+from ommhp.model.compiler.kernels import inline, kernel
 
 STRENGTH = 2.0
 """How many imagined events the prior is worth, for each type that occurs."""
@@ -49,11 +49,12 @@ def sparsen(explained: Floats, imagined: Floats) -> None:
 @kernel
 def _pooled(explained: Floats, exposure: Floats) -> tuple[Floats, Floats]:
     types, width = explained.shape
-    occurring = 0
+    occurring, total = 0, 0.0
     for target in range(types):
-        occurring += explained[target].sum() > 0
+        own = _sum_of(explained, target)
+        occurring, total = occurring + (own > 0), total + own
     worth = STRENGTH * max(occurring, 1)
-    share = worth / max(explained.sum(), 10 * worth)
+    share = worth / max(total, 10 * worth)
     events, seen = np.empty_like(explained), np.empty_like(exposure)
     for feature in range(width):
         # A source has no influence until it shows some; a type that has not come yet still may.
@@ -69,7 +70,7 @@ def _cushioned(events: Floats, exposure: Floats) -> Floats:
     types, width = events.shape
     cushioned = np.empty((len(exposure), types, width))
     for target in range(types):
-        occurs = events[target].sum() > 0.0101
+        occurs = _sum_of(events, target) > 0.0101
         for cluster in range(len(exposure)):
             seen = exposure[cluster, min(target, exposure.shape[1] - 1)]
             for feature in range(width):
@@ -77,3 +78,12 @@ def _cushioned(events: Floats, exposure: Floats) -> Floats:
                 cushion = min(CUSHION, most)
                 cushioned[cluster, target, feature] = events[target, feature] + cushion * occurs
     return cushioned
+
+
+@inline
+def _sum_of(table: Floats, row: int) -> float:
+    """numba's own takes a fifth of a second to compile."""
+    total = 0.0
+    for column in range(table.shape[1]):
+        total += table[row, column]
+    return total

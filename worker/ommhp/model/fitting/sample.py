@@ -10,7 +10,6 @@ from ommhp.model.arrays import SECOND, Floats, Hashes, Indices, Ints, Mask, Sing
 from ommhp.model.calendar import Calendar
 from ommhp.model.compiler.kernels import kernel
 from ommhp.model.fitting.batch import Histories
-from ommhp.model.fitting.ties import discounted
 from ommhp.model.grouping import number, order_by, tally
 from ommhp.model.likelihood.fading import FORGOTTEN, fade, fading_of, rise
 from ommhp.model.likelihood.features import Features, Segments, observe
@@ -168,20 +167,11 @@ class Sample(Struct, eq=False):
         """The calendar, with the outages that the sample shows."""
         return replace(calendar, outages=self.outages)
 
-    def histories(
-        self, calendar: Calendar, switch_time: float, chosen: Mask | None = None
-    ) -> Histories:
-        """Laid out for EM. Of the `chosen` actors, only what that needs is kept."""
-        whole = self.for_one_pass(calendar, switch_time, chosen)
-        features = whole.features.tiled()
-        if chosen is not None:
-            features = discounted(replace(features, values=features.values[:0].copy()))
-        return replace(whole, features=features)
+    def histories(self, calendar: Calendar, switch_time: float) -> Histories:
+        return self.for_one_pass(calendar, switch_time).tiled()
 
-    def for_one_pass(
-        self, calendar: Calendar, switch_time: float, chosen: Mask | None = None
-    ) -> Histories:
-        segments = self.segments(chosen)
+    def for_one_pass(self, calendar: Calendar, switch_time: float) -> Histories:
+        segments = self.segments()
         first = np.flatnonzero(np.diff(segments.actor, prepend=-1, append=-2))
         return Histories.of(self.features(segments, calendar), first, switch_time)
 
@@ -199,14 +189,12 @@ class Sample(Struct, eq=False):
             return features
         return features.with_waits(segments, self.delays, self.last[np.arange(len(self.keys))])
 
-    def segments(self, chosen: Mask | None = None) -> Segments:
+    def segments(self) -> Segments:
         """Short histories stay whole: with moves, they would be sorted into stages of life."""
         keyed, order = self.events(), order_by(self.rows, len(self.keys)).astype(np.int64)
-        chosen = np.ones(len(self.keys), bool) if chosen is None else chosen
         counts, events = self._counts(), max(SEGMENT, len(keyed) // (16 * max(len(self.keys), 1)))
-        order, actors = order[chosen.repeat(counts)], np.flatnonzero(chosen)
         time, present = keyed.time.take(order), (self.until, self.lateness)
-        cuts = _cut(actors, counts[actors].cumsum(), time, self.since, present, events)
+        cuts = _cut(counts.cumsum(), time, self.since, present, events)
         segments = Segments(*cuts, time, keyed.type.take(order), keyed.count.take(order))
         return segments.joined() if self.shallow else segments
 
@@ -344,21 +332,21 @@ def _age(
 
 @kernel
 def _cut(
-    actors: Ints, ends: Ints, times: Ints, since: Ints, present: tuple[int, int], events: int
+    ends: Ints, times: Ints, since: Ints, present: tuple[int, int], events: int
 ) -> tuple[Ints, Ints, Ints, Ints]:
     """Cut each actor's events, which lie before its `ends`, into segments, never between ties.
 
     Its last segment is its silence.
     """
-    most = 2 * len(actors) + len(times) // events
+    most = 2 * len(ends) + len(times) // events
     actor, first = np.empty(most, np.int64), np.empty(most + 1, np.int64)
     start, end = np.empty(most, np.int64), np.empty(most, np.int64)
     (until, lateness), count, event = present, 0, 0
-    for place, row in enumerate(actors):
+    for row in range(len(ends)):
         now, silent = since[row], False
         while not silent:
             actor[count], start[count], first[count] = row, now, event
-            while event < ends[place]:
+            while event < ends[row]:
                 if event - first[count] >= events and times[event] > now:
                     break
                 now = max(now, times[event])

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from ommhp.model.arrays import SECOND, Floats, Ints, Mask, Singles
+from ommhp.model.arrays import SECOND, Floats, Ints, Singles
 from ommhp.model.calendar import Calendar
 from ommhp.model.compiler.kernels import kernel
 from ommhp.model.fitting.rule import WORTHWHILE_AN_EVENT
@@ -24,25 +24,37 @@ _TARGETS = 32
 """How many events they are chosen on, and of those the commonest types whose rates count."""
 _SOURCES = 128
 """Types beyond the commonest so many count as one, which bounds the memory."""
-_BLOCK = 64
 
 
-class _Group(Struct, frozen=True, eq=False):
-    features: Singles
-    """`[feature, column]`. Type `p` has the columns from `bounds[p]` up to `bounds[p + 1]`."""
-    bounds: Ints
-    present: Mask
-    """`[type, feature]`: whether it is above zero at any event of that type."""
+class _Target(Struct, frozen=True, eq=False):
+    """The events of one type in one group, with the features that are above zero at any."""
+
+    values: Singles
+    """`[row, event]`"""
+    rows: Ints
+    """Each feature's, or −1."""
     counts: Singles
     exposure: Floats
+    """The group's, of every feature."""
+
+    @classmethod
+    def of(cls, seen: Features, events: Ints, exposure: Floats) -> Self:
+        values = seen.values.take(events, axis=0)
+        present = values.max(axis=0) > 0
+        values = np.ascontiguousarray(values.compress(present, axis=1).T)
+        return cls(
+            values, np.where(present, present.cumsum() - 1, -1), seen.count[events], exposure
+        )
 
 
 class Candidates(Struct, eq=False):
     """Fits one Hawkes process to each group of segments, with any choice of the candidates."""
 
-    groups: list[_Group]
+    targets: list[_Target]
+    groups: int
     candidates: int
     types: int
+    periods: int
     fits: dict[frozenset[int], float] = field(default_factory=dict)
 
     @classmethod
@@ -66,32 +78,27 @@ class Candidates(Struct, eq=False):
         )
         seen = _with_periods(seen, segments, calendar, periods) if periods else seen
         commonest = np.argsort(-np.bincount(seen.type, minlength=types), kind="stable")[:_TARGETS]
-        parts, theirs = [], np.where(np.isin(seen.type, commonest), groups[seen.segment], -1)
+        targets, theirs = [], groups[seen.segment]
         for group in np.unique(groups):
-            events = np.flatnonzero(theirs == group)
-            events = events[np.argsort(seen.type[events], kind="stable")]
-            bounds = seen.type[events].searchsorted(np.arange(types + 1))
             exposure = seen.exposure[groups == group].sum(axis=0, dtype=float)
-            features = np.empty((seen.values.shape[1], len(events)), np.float32)
-            present = _transpose(features, seen.values, events, bounds)
-            parts.append(_Group(features, bounds, present, seen.count[events], exposure))
-        return cls(parts, len(candidates), types)
+            parts = (np.flatnonzero((theirs == group) & (seen.type == kind)) for kind in commonest)
+            targets += [_Target.of(seen, events, exposure) for events in parts if len(events)]
+        return cls(targets, len(np.unique(groups)), len(candidates), types, periods)
 
     def fit(self, places: list[int]) -> float:
         if (choice := frozenset(places)) not in self.fits:
             traces = 1 + np.add.outer(np.array(sorted(choice), int) * self.types, range(self.types))
-            periods = np.arange(1 + self.candidates * self.types, len(self.groups[0].exposure))
-            rows = np.append(periods if len(periods) else 0, traces)
+            periods = 1 + self.candidates * self.types + np.arange(self.periods)
+            chosen = np.append(periods if self.periods else 0, traces)
             self.fits[choice] = sum(
-                _fit(own.features, own.bounds, own.present, own.counts, own.exposure, rows)
-                for own in self.groups
+                _fit(own.values, own.rows, own.counts, own.exposure, chosen) for own in self.targets
             )
         return self.fits[choice]
 
     def pays(self, place: int, others: list[int]) -> bool:
         """Whether one more candidate adds enough, beyond what its parameters could by chance."""
-        events = sum(float(group.counts.sum()) for group in self.groups)
-        chance = 4 + len(self.groups) * self.types * min(self.types, _TARGETS) / 2
+        events = sum(float(target.counts.sum()) for target in self.targets)
+        chance = 4 + self.groups * self.types * min(self.types, _TARGETS) / 2
         return self.fit([*others, place]) - self.fit(others) > chance + WORTHWHILE_AN_EVENT * events
 
     def free_beside(self, others: list[int]) -> list[int]:
@@ -175,51 +182,33 @@ def _rounded(seconds: float) -> float:
 
 
 @kernel
-def _transpose(features: Singles, values: Singles, events: Ints, bounds: Ints) -> Mask:
-    """`features = values[events].T`, in blocks that stay in cache. Returns which are present."""
-    present = np.zeros((len(bounds) - 1, len(features)), np.bool_)
-    for kind in range(len(present)):
-        for start in range(bounds[kind], bounds[kind + 1], _BLOCK):
-            columns = range(np.uint64(start), np.uint64(min(start + _BLOCK, bounds[kind + 1])))
-            for row in range(len(features)):
-                total = np.float32(0)
-                for column in columns:
-                    features[row, column] = value = values[np.uint64(events[column]), row]
-                    total += value
-                present[kind, row] |= total > 0
-    return present
-
-
-@kernel
-def _fit(
-    features: Singles, bounds: Ints, present: Mask, counts: Singles, exposure: Floats, chosen: Ints
-) -> float:
+def _fit(values: Singles, rows: Ints, counts: Singles, exposure: Floats, chosen: Ints) -> float:
     """The log-likelihood that some EM steps reach with the `chosen` features, up to a constant."""
-    weights, rates = np.empty(len(chosen), np.float32), np.empty(len(counts), np.float32)
-    total, theirs = 0.0, np.empty(len(chosen) + 1, np.int64)
-    for target in range(len(bounds) - 1):
-        columns, size = range(np.uint64(bounds[target]), np.uint64(bounds[target + 1])), 0
-        for row in chosen:
-            theirs[size] = row
-            size += present[target, row]
-        rows = theirs[:size]
-        for place, row in enumerate(rows):
-            weights[place] = len(columns) / len(chosen) / (exposure[row] + 1)
-        for step in range(21):
-            for column in columns:
-                rates[column] = 1e-14
-            for place, row in enumerate(rows):
-                for column in columns:
-                    rates[column] += weights[place] * features[row, column]
-            if step == 20:
-                break
-            for column in columns:
-                rates[column] = counts[column] / rates[column]
-            for place, row in enumerate(rows):
-                pull = np.float32(0)
-                for column in columns:
-                    pull += features[row, column] * rates[column]
-                weights[place] = max(weights[place] * pull / (exposure[row] + 1), 1e-14)
-        for column in columns:
-            total += counts[column] * np.log(rates[column])
+    own, size = np.zeros(len(chosen) + 1, np.uint64), 0  # to spare are row 0 and a weight of 0
+    weights, inverses = np.zeros(len(own), np.float32), np.zeros(len(own), np.float32)
+    for feature in chosen:
+        if rows[feature] >= 0:
+            own[size], inverses[size] = rows[feature], 1 / (exposure[feature] + 1)
+            weights[size] = len(counts) / len(chosen) * inverses[size]
+            size += 1
+    rates = np.empty(len(counts), np.float32)
+    for step in range(21):
+        for event in range(len(rates)):
+            rates[event] = 1e-14
+        for place in range(0, size, 2):
+            a, b, x, y = weights[place], weights[place + 1], own[place], own[place + 1]
+            for event in range(len(rates)):
+                rates[event] += a * values[x, event] + b * values[y, event]
+        if step == 20:
+            break
+        for event in range(len(rates)):
+            rates[event] = counts[event] / rates[event]
+        for place in range(size):
+            row, pull = own[place], np.float32(0)
+            for event in range(len(rates)):
+                pull += values[row, event] * rates[event]
+            weights[place] = max(weights[place] * pull * inverses[place], 1e-14)
+    total = 0.0
+    for event in range(len(rates)):
+        total += counts[event] * np.log(rates[event])
     return total  # after an EM step ∫λ is the number of events, whatever the features

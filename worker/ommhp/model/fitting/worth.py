@@ -43,7 +43,7 @@ def sequence_gain(keyed: KeyedEvents, types: int) -> float:
 
 
 def _held_out(sample: Sample) -> float:
-    halves = [sample.histories(Calendar(), math.inf, own) for own in sample.halves()]
+    halves = [*map(sample.for_one_pass(Calendar(), math.inf).half, sample.halves())]
     return sum(
         other.expect(one.refine(one.vague(), 4 * STEPS)).log_likelihood
         for one, other in (halves, halves[::-1])

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.calendar import Calendar
 from ommhp.model.compiler.kernels import inline, kernel
+from ommhp.model.grouping import chosen_runs
 from ommhp.model.likelihood.binned import bin_average
 from ommhp.model.likelihood.fading import baseline, fade, fading_of, rise
 from ommhp.model.likelihood.slots import Slots
@@ -26,6 +27,9 @@ from ommhp.model.simd.instructions import (
 )
 from ommhp.model.simd.vector import LANES
 from ommhp.model.support import WHOLE, Support
+
+_WIDENING = 4
+"""How many times its memory an array in slots may take, to have a column for every feature."""
 
 
 class Segments(Struct, frozen=True, eq=False):
@@ -77,6 +81,8 @@ class Features(Struct, frozen=True, eq=False, dict=True):
     """The `narrow_values`, where they will be passed over many times."""
     slots: Slots | None = None
     """Each segment's, if `values` and `exposure` are in slots."""
+    exposure_tiles: Tiles | None = None
+    """With `tiles`, the `exposure` too, as events of one type, if its slots are many."""
 
     @property
     def width(self) -> int:
@@ -105,8 +111,35 @@ class Features(Struct, frozen=True, eq=False, dict=True):
         values, exposure = slots.widened(self.values, self.first), slots.widened(self.exposure)
         return replace(self, values=values, exposure=exposure, slots=None)
 
+    def part(self, segments: Ints) -> "Features":
+        """Of some segments, with `tiles` in place of `values`."""
+        first, events = chosen_runs(self.first, segments)
+        kinds = self.type[events]
+        return Features(
+            self.types, self.values[:0].copy(), kinds, self.time[events], self.count[events], first,
+            self.exposure[segments], self.waits and self.waits.part(segments, events), self.support,
+            Tiles.of(self.narrow_values, kinds, self.types, events),
+            self.slots and self.slots[segments],
+        )  # fmt: skip
+
     def tiled(self) -> "Features":
-        return replace(self, tiles=Tiles.of(self.narrow_values, self.type, self.types))
+        tiles = Tiles.of(self.narrow_values, self.type, self.types)
+        return replace(self, tiles=tiles).with_exposure_tiles()
+
+    def with_exposure_tiles(self) -> "Features":
+        if self.slots is None or self.width > _WIDENING * self.exposure.shape[1]:
+            return replace(self, exposure_tiles=None)
+        exposure, alike = self.slots.widened(self.exposure), np.zeros(len(self.exposure), np.int32)
+        return replace(self, exposure_tiles=Tiles.of(exposure, alike, 1))
+
+    def weighed_exposure(self, weights: Floats) -> Floats | Singles:
+        """`exposure · weightsᵀ`, as `[segment, cluster]`."""
+        if self.exposure_tiles:
+            return self.exposure_tiles.rates(weights[:, None].copy(), len(self.exposure))
+        if self.slots:
+            return self.slots.weighed(self.exposure, weights)
+        weighed: Floats = np.einsum("sf,kf->sk", self.exposure, weights)
+        return weighed
 
     def with_waits(self, segments: Segments, delays: Ints, last: LastEvents) -> "Features":
         """Run each actor's `last` event through the same `segments`, in place."""
@@ -117,17 +150,16 @@ class Features(Struct, frozen=True, eq=False, dict=True):
     def integrals(self, weights: Floats) -> Floats:
         """`[segment, cluster]`: `∫λ dt`, over all targets."""
         outflow, traced = weights.sum(axis=1), self.width
-        integrals: Floats = (
-            self.slots.weighed(self.exposure, outflow[:, :traced])
-            if self.slots
-            else np.einsum("sf,kf->sk", self.exposure, outflow[:, :traced])
-        )
+        integrals = self.weighed_exposure(outflow[:, :traced]).astype(float, copy=False)
         return integrals + self.waits.integrals(outflow[:, traced:]) if self.waits else integrals
 
     def total_exposure(self, shares: Singles) -> Floats:
         """`[cluster, feature]`, with each segment weighted by its `shares[segment, cluster]`."""
         total = np.zeros((shares.shape[1], self.width))
-        add_exposure(total, self.exposure, shares, self.slots)
+        if self.exposure_tiles:
+            total += self.exposure_tiles.totals(shares)[:, 0]
+        else:
+            add_exposure(total, self.exposure, shares, self.slots)
         return np.hstack([total, self.waits.exposure(shares)]) if self.waits else total
 
 

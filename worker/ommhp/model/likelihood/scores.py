@@ -63,7 +63,7 @@ def score_narrow(features: Features, weights: Floats) -> Scores:
         _logs(logs, lane, rates, features.count, features.first, exposure, table)
     if features.slots:
         excited = outflow[:, 0, :width] * (np.arange(width) > 0)
-        logs -= features.slots.weighed(features.exposure, excited)
+        logs -= features.weighed_exposure(excited)
     if waits:
         logs -= waits.integrals(outflow[:, 0, width:])
     log_scale = _lower_to_zero(logs)

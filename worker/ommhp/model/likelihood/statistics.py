@@ -213,7 +213,7 @@ def _add_tile(
     """
     (pull, curvature, events), (values, rates), (sizes, picked, weights) = sums, seen, tiles
     size, sizes[target] = int(np.int64(sizes[target])), 0
-    features, used = np.empty(room.shape[2], np.uint32), 0
+    features, used = np.empty((2, room.shape[2]), np.uint32), 0
     for lane in range(0, values.shape[1], LANES):
         total = filled(0)
         for place in range(size):
@@ -226,7 +226,7 @@ def _add_tile(
         store(pull, (target, lane), load(pull, (target, lane)) + as_doubles(total))
         if any_of(total):
             for feature in range(lane, min(lane + LANES, values.shape[1])):
-                features[used], used = feature, used + 1
+                features[0, used], used = feature, used + 1
     shared = 0.0
     for place in range(size):
         shared += weights[target, place]
@@ -238,11 +238,17 @@ def _add_tile(
 
 @inline
 def _add_both_ways(square: Floats, lower: Floats, places: NDArray[np.uint32]) -> None:
+    """A row at a time, and only those that are not zero. It leaves the `places` changed."""
+    count = np.uint64(0)
     for row in range(len(lower)):
-        if lower[row, row] > 0:
-            for column in range(row + 1):
-                total = square[places[row], places[column]] + lower[row, column]
-                square[places[row], places[column]] = square[places[column], places[row]] = total
+        places[0, count], places[1, count] = places[0, row], row
+        count += np.uint64(lower[row, row] > 0)
+    for one in range(count):
+        row, own = places[0, one], places[1, one]
+        for other in range(one):
+            square[row, places[0, other]] += lower[own, places[1, other]]
+        for other in range(one, count):
+            square[row, places[0, other]] += lower[places[1, other], own]
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Events' features, laid out for a batch fit, which passes over them hundreds of times.
 
-A *tile* is up to `LANES` events of one type, side by side, so no lane is idle however few the
+A *tile* is up to `SIDE` events of one type, side by side, so no lane is idle however few the
 clusters are. It holds only the features that one of them has: most types never follow most others.
 """
 
@@ -13,9 +13,11 @@ from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.compiler.kernels import inline, kernel
 from ommhp.model.grouping import order_by, tally
 from ommhp.model.simd.instructions import filled, fma, load, row_of, set_row, spread, store
-from ommhp.model.simd.vector import LANES
+from ommhp.model.simd.vector import LANES, Lanes
 
-_RUN = 512
+SIDE = 2 * LANES
+"""Two vectors' worth, which share each look-up of a weight."""
+_RUN = 256
 """How many tiles' pull is summed in singles."""
 
 
@@ -28,20 +30,21 @@ class Tiles(Struct, frozen=True, eq=False):
     """Tile `t` has the entries from `first[t]` up to `first[t + 1]`."""
     feature: Indices
     values: Singles
-    """`[entry, lane]`"""
+    """`[entry, lane]`. The kernels read it as two rows of `LANES` for each entry."""
     width: int
 
     @classmethod
-    def of(cls, values: Singles, kinds: Indices, types: int) -> Self:
-        """From `values[event, feature]`."""
+    def of(cls, values: Singles, kinds: Indices, types: int, rows: Ints | None = None) -> Self:
+        """From `values[event, feature]`, or from those of its `rows` that the `kinds` are of."""
         counts, order = tally(kinds, types), order_by(kinds, types)
-        by_type = np.append(0, (-(-counts // LANES)).cumsum())
-        spare = by_type[:-1] * LANES - (counts.cumsum() - counts)
-        events = np.full((by_type[-1], LANES), len(kinds), np.int32)
+        by_type = np.append(0, (-(-counts // SIDE)).cumsum())
+        spare = by_type[:-1] * SIDE - (counts.cumsum() - counts)
+        events = np.full((by_type[-1], SIDE), len(kinds), np.int32)
         events.ravel()[np.arange(len(kinds)) + spare.repeat(counts)] = order
         room = len(events) * values.shape[1] + 1  # what is never touched takes no memory
-        feature, lanes = np.empty(room, np.int32), np.empty((room, LANES), np.float32)
-        first = _fill(feature, lanes, values, events)
+        feature, lanes = np.empty(room, np.int32), np.empty((room, SIDE), np.float32)
+        sources = events if rows is None else np.append(rows, len(values)).astype(np.int32)[events]
+        first = _fill(feature, lanes, values, sources)
         return cls(events, by_type, first, feature, lanes, values.shape[1])
 
     def rates(self, weights: Floats, events: int) -> Singles:
@@ -55,8 +58,16 @@ class Tiles(Struct, frozen=True, eq=False):
         self, pull: Floats, first: Ints, counts: Singles, rates: Singles, shares: Singles
     ) -> None:
         """Add `Σ α·x/λ` to `pull[cluster, target, feature]`, given `shares[segment, cluster]`."""
+        self._add(pull, _scales(first, counts, rates, shares))
+
+    def totals(self, shares: Singles) -> Floats:
+        """`Σ α·x` as `[cluster, target, feature]`, given `shares[event, cluster]`."""
+        totals = np.zeros((shares.shape[1], len(self.by_type) - 1, self.width))
+        self._add(totals, np.concatenate([shares, 0 * shares[:1]], dtype=np.float32))
+        return totals
+
+    def _add(self, pull: Floats, scales: Singles) -> None:
         entries = self.first, self.feature, self.values
-        scales = _scales(first, counts, rates, shares)
         _tile_pull(pull, self.events, self.by_type, *entries, scales, self.width)
 
 
@@ -64,24 +75,25 @@ class Tiles(Struct, frozen=True, eq=False):
 def _fill(feature: Indices, lanes: Singles, values: Singles, events: Indices) -> Ints:
     """Write each tile's entries, and return where they begin."""
     width, first, size = values.shape[1], np.zeros(len(events) + 1, np.int64), np.uint64(0)
-    tile = np.empty((LANES, width), np.float32)
     sums = np.empty(width, np.float32)
-    for number in range(len(events)):
-        sums[:] = 0
-        for lane in range(LANES):
-            event = min(events[number, lane], len(values) - 1)
-            real = np.float32(event == events[number, lane])
-            for column in range(width):
-                tile[lane, column] = real * values[np.uint64(event), column]
-                sums[column] += tile[lane, column]
+    for tile in range(len(events)):
+        real = 0
+        for lane in range(SIDE):
+            real += events[tile, lane] < len(values)
+        for column in range(0, width, LANES):
+            total = filled(0)
+            for lane in range(real):
+                total += load(values, (events[tile, lane], column))
+            store(sums, (column,), total)
         start = size
         for column in range(width):
             feature[size] = column
             size += np.uint64(sums[column] > 0)
-        for entry in range(start, size):
-            for lane in range(LANES):
-                lanes[entry, lane] = tile[lane, np.uint32(feature[entry])]
-        first[number + 1] = size
+        for lane in range(SIDE):
+            event, kept = np.uint64(events[tile, min(lane, real - 1)]), np.float32(lane < real)
+            for entry in range(start, size):
+                lanes[entry, lane] = kept * values[event, np.uint32(feature[entry])]
+        first[tile + 1] = size
     return first
 
 
@@ -92,26 +104,32 @@ def _tile_rates(
 ) -> None:  # fmt: skip
     """Four clusters at a time, so that no sum waits for the one before."""
     clusters = len(weights)
-    table = np.zeros((clusters + 3, width), np.float32)
-    found = np.empty((clusters + 3, LANES), np.float32)
+    table = np.zeros((width, clusters + 3), np.float32)
+    found = np.empty((clusters + 3, SIDE), np.float32)
     for target in range(len(by_type) - 1):
         for cluster in range(clusters):
             for column in range(width):
-                table[cluster, column] = weights[cluster, target, column]
+                table[column, cluster] = weights[cluster, target, column]
         for tile in range(by_type[target], by_type[target + 1]):
             for cluster in range(0, clusters, 4):
-                a = b = c = d = filled(0)
-                for entry in range(np.uint64(first[tile]), np.uint64(first[tile + 1])):
-                    x, column = row_of(values, entry), feature[entry]
-                    a = fma(x, spread(table, (cluster, column)), a)
-                    b = fma(x, spread(table, (cluster + 1, column)), b)
-                    c = fma(x, spread(table, (cluster + 2, column)), c)
-                    d = fma(x, spread(table, (cluster + 3, column)), d)
-                for place, lanes in enumerate((a, b, c, d), cluster):
+                a = b = c = d = e = f = g = h = filled(0)
+                for entry in range(first[tile], first[tile + 1]):
+                    x, y = row_of(values, 2 * entry), row_of(values, 2 * entry + 1)
+                    column = feature[np.uint64(entry)]
+                    a, b = _add_both(a, b, x, y, spread(table, (column, cluster)))
+                    c, d = _add_both(c, d, x, y, spread(table, (column, cluster + 1)))
+                    e, f = _add_both(e, f, x, y, spread(table, (column, cluster + 2)))
+                    g, h = _add_both(g, h, x, y, spread(table, (column, cluster + 3)))
+                for place, lanes in enumerate((a, b, c, d, e, f, g, h), 2 * cluster):
                     set_row(found, place, lanes)
             for cluster in range(clusters):
-                for lane in range(LANES):
+                for lane in range(SIDE):
                     rates[np.uint32(events[np.uint64(tile), lane]), cluster] = found[cluster, lane]
+
+
+@inline
+def _add_both(a: Lanes, b: Lanes, x: Lanes, y: Lanes, weight: Lanes) -> tuple[Lanes, Lanes]:
+    return fma(x, weight, a), fma(y, weight, b)
 
 
 @kernel
@@ -136,19 +154,22 @@ def _tile_pull(
 ) -> None:  # fmt: skip
     clusters = len(pull)
     sums = np.zeros(((clusters + 1) * width, LANES), np.float32)
-    own = np.zeros((clusters + 1, LANES), np.float32)
+    own = np.zeros((clusters + 1, SIDE), np.float32)
     for target in range(len(by_type) - 1):
         for start in range(by_type[target], by_type[target + 1], _RUN):
             for tile in range(start, min(start + _RUN, by_type[target + 1])):
                 for cluster in range(clusters):
-                    for lane in range(LANES):
+                    for lane in range(SIDE):
                         own[cluster, lane] = scales[np.uint32(events[tile, lane]), cluster]
                 for cluster in range(0, clusters, 2):
-                    one, other = load(own, (cluster, 0)), load(own, (cluster + 1, 0))
-                    for entry in range(np.uint64(first[tile]), np.uint64(first[tile + 1])):
-                        x, row = row_of(values, entry), cluster * width + feature[entry]
-                        set_row(sums, row, fma(x, one, row_of(sums, row)))
-                        set_row(sums, row + width, fma(x, other, row_of(sums, row + width)))
+                    a, b = row_of(own, 2 * cluster), row_of(own, 2 * cluster + 1)
+                    c, d = row_of(own, 2 * cluster + 2), row_of(own, 2 * cluster + 3)
+                    for entry in range(first[tile], first[tile + 1]):
+                        x, y = row_of(values, 2 * entry), row_of(values, 2 * entry + 1)
+                        row = cluster * width + feature[np.uint64(entry)]
+                        set_row(sums, row, fma(x, a, fma(y, b, row_of(sums, row))))
+                        row += width
+                        set_row(sums, row, fma(x, c, fma(y, d, row_of(sums, row))))
             _empty(sums, pull, target, width)
 
 

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from ommhp.model.arrays import SECOND, Floats, Indices, Ints, Mask, Singles
 from ommhp.model.compiler.kernels import inline, kernel
+from ommhp.model.grouping import chosen_runs
 
 NO_CELL = -1
 
@@ -67,6 +68,13 @@ class Waits(Struct, frozen=True, eq=False):
     def heights(self) -> Floats:
         """Each cell's feature, while it is lit."""
         return (SECOND / np.diff(self.delays)).repeat(self.types)
+
+    def part(self, segments: Ints, events: Ints) -> Self:
+        """Those of some segments, which have these events."""
+        first, theirs = chosen_runs(self.first, segments)
+        cell, place, source = self.cell[events], self.place[events], self.source[theirs]
+        reach = self.reach[theirs]
+        return replace(self, cell=cell, place=place, first=first, source=source, reach=reach)
 
     def scaled(self, factor: float) -> Self:
         return replace(self, weight=self.weight * factor)

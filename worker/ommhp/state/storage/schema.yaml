@@ -56,7 +56,8 @@ Window: end until events lateness late
 Engine: settings max_actors delta warmup fitted scorecard profile_settings first_cluster
 Warmup: parts events actors start until end checked_at complete zone lateness stragglers
   longest_wait
-actors=ActorPopulation: shard learner events descriptions
+actors=ActorPopulation: shard learner events descriptions held
+HeldWindows: joined
 Shard: settings max_actors model types actors assigner presence=totals population summary outages
   until silence flooded sweep_from expired_at scored log_likelihood profiler stragglers unvisited
 Model: layout successions ids types timescales weights proportions calendar switch_time

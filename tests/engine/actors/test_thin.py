@@ -1,0 +1,131 @@
+"""Thin windows are absorbed many at once, and nobody hears of an actor later for it."""
+
+import copy
+from functools import cache
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from ommhp.config import Config
+from ommhp.config.model import ModelConfig, WindowConfig
+from ommhp.engine.actors import thin
+from ommhp.engine.actors.shard import Shard
+from ommhp.engine.engine import Engine
+from ommhp.engine.erasure import Erasure
+from ommhp.engine.messages import Assignment, rfc3339
+from ommhp.engine.replay import Replay
+from ommhp.model.arrays import SECOND
+from ommhp.simulation.process import simulate
+from ommhp.simulation.scenarios import matched_rates
+from ommhp.state.storage.envelope import unwrap, wrap
+
+MODELS = {
+    "plain": (4, {}),
+    "many types": (40, {"timescales": (0.5,)}),
+    "sequence": (4, {"sequence": True}),
+    "binned": (4, {"likelihood": "binned"}),
+}
+
+
+@cache
+def warmed_up(name):
+    """An engine that has learned from 60 actors, and later windows, which have 20 more."""
+    types, model = MODELS[name]
+    scenario = matched_rates(2, 80, 1600 / types, types)
+    stream = simulate(scenario, seed=0)
+    events = stream.events()
+    newcomers_wait = np.flatnonzero(stream.actor < 60)[:6000]
+    later = np.flatnonzero(events.time > events.time[newcomers_wait[-1]])[:1500]
+    window = WindowConfig(delta=0.1 / types, grace=0)
+    replay = Replay(
+        Config(window=window, model=ModelConfig(clusters=2, warmup_events=5000, **model))
+    )
+    windows = [*replay.cut(events[np.append(newcomers_wait, later)]), *replay.cut_the_rest()]
+    first = sum(window.end <= events.time[later[0]] for window in windows)
+    replay.engine.apply(*windows[:first])
+    assert replay.engine.warmup is None
+    return replay.engine, windows[first:]
+
+
+def start(name="plain"):
+    engine, windows = warmed_up(name)
+    return copy.deepcopy(engine), windows
+
+
+def holding():
+    """An engine in the midst of a run, and the windows that are left."""
+    engine, windows = start()
+    for place, window in enumerate(windows, 1):
+        engine.apply(window)
+        if engine.fitted.held.newcomers(engine.fitted.shard) and len(engine.fitted.held) > 5:
+            return engine, windows[place:]
+    raise AssertionError("no newcomer was ever held")
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_messages_do_not_depend_on_how_many_windows_come_at_once(name):
+    (one, windows), (many, _), (some, _) = start(name), start(name), start(name)
+    alone = [message for window in windows for message in one.apply(window)]
+    parts = [some.apply(*windows[first : first + 7]) for first in range(0, len(windows), 7)]
+    assert any(isinstance(message, Assignment) for message in alone)
+    assert alone == many.apply(*windows) == [message for part in parts for message in part]
+
+
+def test_a_shard_absorbs_far_fewer_windows_than_come(monkeypatch):
+    (engine, windows), absorbed, absorb = start(), [], Shard.absorb
+    monkeypatch.setattr(Shard, "absorb", lambda *given: absorbed.append(1) or absorb(*given))
+    engine.apply(*windows)
+    assert len(absorbed) < len(windows) / 10
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_no_window_is_held_that_would_assign_one_of_its_actors(name):
+    engine, windows = start(name)
+    for window in windows[:250]:
+        engine.apply(window)
+        if held := engine.fitted.held.joined:
+            told = {message.actor for message in copy.deepcopy(engine.fitted.shard).apply(held)}
+            assert told.isdisjoint(window.events.actor.to_list())
+
+
+def test_newcomers_are_assigned_about_when_they_would_be_with_no_holding(monkeypatch):
+    (engine, windows), (plain, _) = start(), start()
+    ends = {rfc3339(window.end): place for place, window in enumerate(windows)}
+
+    def firsts(messages):
+        assignments = (message for message in messages if isinstance(message, Assignment))
+        return {m.actor: (m.cluster, ends[m.time]) for m in assignments if m.reason == "first"}
+
+    ours = firsts(engine.apply(*windows))
+    monkeypatch.setattr(thin, "THIN", 0)
+    theirs = firsts(plain.apply(*windows))
+    both = ours.keys() & theirs.keys()
+    assert len(both) >= 15 and all(ours[actor][0] == theirs[actor][0] for actor in both)
+    assert np.median([abs(ours[actor][1] - theirs[actor][1]) for actor in both]) == 0
+
+
+def test_held_windows_count_at_once_and_are_stored():
+    engine, rest = holding()
+    restored = unwrap(bytearray(b"".join(wrap(engine))), Engine)
+    ended = copy.deepcopy(engine)
+    ended.absorb_held()
+    assert engine.status().actors == ended.status().actors > len(engine.fitted.shard.actors)
+    assert restored.apply(*rest) == engine.apply(*rest)
+
+
+def test_an_actor_is_erased_from_held_windows_too():
+    engine, _ = holding()
+    actors = list(set(engine.fitted.held.joined.events.actor.to_list()))
+    Erasure.of(actors).from_engine(engine)
+    engine.absorb_held()
+    assert not any(map(engine.actor, actors))
+
+
+def test_an_outage_after_held_windows_is_still_one():
+    engine, (window, *_) = holding()
+    gap, before = 5000 * SECOND, engine.fitted.held.joined.until
+    events = replace(window.events, time=window.events.time + gap)
+    engine.apply(replace(window, end=window.end + gap, until=window.end + gap, events=events))
+    began, ended = engine.fitted.shard.outages[-1]
+    assert began == before and ended >= events.time[0]
