@@ -32,7 +32,7 @@ class Diagnostics(Struct, kw_only=True):
     def note(self, engine: Engine, window: Window) -> None:
         """The engine has just applied `window`."""
         times, now = window.events.time, window.until
-        self.start, self.end = int(times[0]) if self.start is None else self.start, int(times[-1])
+        self.start, self.end = times.item(0) if self.start is None else self.start, times.item(-1)
         if not self.sizes or now - self.sizes[-1].time > (now - self.sizes[0].time) / CENSUSES:
             self._count(engine, now)
 

@@ -25,7 +25,8 @@ from ommhp.model.outages import OUTAGE_EVENTS
 THIN = 8
 """The most events in a thin window."""
 MOST_HELD = 128
-"""In events. It bounds how much later an actor that is only silent is visited."""
+"""In events, and no more than there are actors: a silent one is then visited later by at most the
+time between an average actor's events."""
 
 
 def is_thin(window: Window) -> bool:
@@ -41,7 +42,7 @@ class HeldWindows(Struct, eq=False):
 
     def hold(self, shard: Shard, ahead: Sequence[Window], room: int) -> int:
         """Take the first windows `ahead` that can wait, up to `room` events in all. Counts them."""
-        room = min(room, MOST_HELD, shard.max_actors - len(shard.actors))
+        room = min(room, MOST_HELD, len(shard.actors), shard.max_actors - len(shard.actors))
         if shard.profiler or shard.silence.missing or not is_thin(ahead[0]):
             return 0
         latest, known = min(_reach(shard), shard.next_expiry - 1), len(self)

@@ -51,12 +51,12 @@ class Buffer(Struct, eq=False):
         return parts[0] if len(parts) == 1 else Events.join(parts).in_time_order()
 
     def _cut(self, events: Events | None) -> Iterator[Window]:
-        first = 0
-        while events is not None and first < len(events):
-            end = until = self._end_of(int(events.time[first]))
+        first, count, most = 0, len(events or ()), self._slice_size
+        while events is not None and first < count:
+            end = until = end_of(events.time.item(first), self.delta)
             last = count_through(events, end)
-            if last - first > self._slice_size:
-                time = int(events.time[first + self._slice_size - 1])
+            if last - first > most:
+                time = events.time.item(first + most - 1)
                 if (cut := count_through(events, time)) < last:
                     until, last = time, cut
             yield Window(end, until, events[first:last], self.lateness)
