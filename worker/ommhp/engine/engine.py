@@ -13,7 +13,7 @@ from ommhp.config.profiles import ProfilesConfig
 from ommhp.engine.actors import queries
 from ommhp.engine.actors.profiles.publishing import Profiles
 from ommhp.engine.actors.shard import Shard
-from ommhp.engine.actors.thin import MOST_HELD, is_thin
+from ommhp.engine.actors.thin import TRIED, is_thin
 from ommhp.engine.columns.events import Window
 from ommhp.engine.descriptions.publishing import described, descriptions_of
 from ommhp.engine.messages import Message
@@ -68,7 +68,7 @@ class Engine(Struct, eq=False, kw_only=True):
         """Apply the `windows`, and give each with its messages. Thin ones may come in runs."""
         for thin, alike in groupby(windows, is_thin):
             ahead: list[Window] = []
-            while ahead := [*ahead, *islice(alike, 1 + thin * MOST_HELD - len(ahead))]:
+            while ahead := [*ahead, *islice(alike, (TRIED if thin else 1) - len(ahead))]:
                 count, messages = self._apply_first(ahead)
                 yield ahead[:count], messages
                 ahead = ahead[count:]

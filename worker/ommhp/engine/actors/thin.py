@@ -24,7 +24,9 @@ from ommhp.model.outages import OUTAGE_EVENTS
 
 THIN = 8
 """The most events in a thin window."""
-MOST_HELD = 128
+TRIED = 128
+"""The most windows in one trial, whose cost can grow with their square."""
+MOST_HELD = 256
 """In events, and no more than there are actors: a silent one is then visited later by at most the
 time between an average actor's events."""
 

@@ -231,7 +231,7 @@ def _extend_reference(reference: Floats, counts: Ints, oldest: Floats) -> None:
 def _close(filling: Floats, blocks: Floats, dispersion: Floats, closed: int) -> int:
     """Close a block on each level whose turn it is, and return how many levels that was."""
     level = 0
-    while level < LEVELS and closed % 2**level == 0:
+    while level < LEVELS and closed % (1 << level) == 0:
         ring, newest = blocks[level].reshape(SPAN, -1), filling.reshape(LEVELS, -1)
         for age in range(SPAN - 1, 0, -1):
             for cell in range(ring.shape[1]):

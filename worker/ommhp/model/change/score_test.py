@@ -55,16 +55,17 @@ def compare(
     blocks: Floats, span: int, inflation: Floats, reference: Floats, least_change: float
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Each parameter's z-score, former value and change, and whether that matters."""
-    types, parameters = inflation.shape
-    z, before, stakes = np.zeros_like(inflation), np.zeros_like(inflation), np.zeros_like(inflation)
-    size, matters, events = np.zeros_like(inflation), np.zeros_like(inflation), np.zeros(types)
+    types, parameters = shape = inflation.shape
+    z, before, stakes = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    size, matters, events = np.zeros(shape), np.zeros(shape), np.zeros(types)
+    everyone = 0.0
     for target in range(types):
         if blocks[span - 1, EXPOSURE, target, 0] <= 0:
             continue
         for parameter in range(parameters):
             score, seen, information, level = _summed(blocks, 0, span, target, parameter)
             known = reference[EXPOSURE, target, parameter]
-            events[target] += level
+            events[target], everyone = events[target] + level, everyone + level
             if seen <= 0 or known <= 0 or reference[INFORMATION, target, parameter] <= 0:
                 continue
             density = reference[INFORMATION, target, parameter] / known
@@ -84,7 +85,7 @@ def compare(
             matters[target, parameter] = abs(change) * seen if lasts else 0.0
             stakes[target, parameter] = old * seen
     for target in range(types):
-        least = max(OF_TARGET * events[target], OF_CLUSTER * events.sum())
+        least = max(OF_TARGET * events[target], OF_CLUSTER * everyone)
         for parameter in range(parameters):
             moved, own = matters[target, parameter], stakes[target, parameter]
             matters[target, parameter] = moved >= max(least_change * max(own, least), FEWEST_EVENTS)

@@ -21,7 +21,8 @@ to one and by a thousand. A large population that is merely new has hardly two e
 @inline
 def influence_of(load: float, one_of_a_flood: bool) -> float:
     """Falls with the square of the load, so the further out an actor is the less it teaches."""
-    return 0.0 if one_of_a_flood else (HEAVY / max(load, HEAVY)) ** 2
+    share = HEAVY / max(load, HEAVY)
+    return 0.0 if one_of_a_flood else share * share
 
 
 @kernel
