@@ -26,8 +26,9 @@ class Histogram(Struct, frozen=True, eq=False):
 
     @classmethod
     def of(cls, cells: Ints, weights: Floats) -> "Histogram":
-        filled, places = np.unique(cells, return_inverse=True)
-        return cls(filled, np.bincount(places, weights, len(filled)).astype(float))
+        order = np.argsort(cells, kind="stable")
+        starts = _starts(cells[order])
+        return cls(cells[order[starts]], np.add.reduceat(weights[order], starts))
 
     @classmethod
     def dense(cls, cells: Ints, weights: Floats | None = None) -> "Histogram":
