@@ -28,6 +28,7 @@ from benchmarks import load
 from benchmarks.rigs import APPLIED, pipeline
 from ommhp.config.reading.file import parse_config
 from ommhp.engine.replay import Replay
+from ommhp.inputs.record_batch import RecordBatch
 from ommhp.inputs.records import Decoder
 from ommhp.inputs.schemas.descriptors import Files
 from ommhp.model.arrays import SECOND
@@ -168,7 +169,7 @@ def _schema_shapes(url: str) -> Iterator[tuple[str, Shape, Any, Callable[[bytes]
 
 def _decoding(shape: Shape, sample: list[Event]) -> tuple[float, list[bytes]]:
     made = list(_records(shape, sample))
-    records = [Message(topic="events", value=value, headers=own) for value, own in made]
+    records = RecordBatch.of([Message(topic="events", value=v, headers=own) for v, own in made])
     decoder = Decoder(parse_config(json.dumps({"input": shape.settings})))
     events = decoder.decode(records).events
     assert len(events) == len(sample)

@@ -8,6 +8,8 @@ import tempfile
 from itertools import islice, pairwise
 from pathlib import Path
 
+from ommhp.kafka.client import librdkafka
+
 NETWORK_CONFIG = "{window: {delta: 1m}, model: {network: true, clusters: 2, warmup_events: 1000}}"
 SEQUENCE_CONFIG = "{window: {delta: 5m}, model: {sequence: true}, profiles: {horizon: 10m}}"
 MANY_TYPES = ", ".join(["view", "cart", "buy", "other", *(f"type-{n}" for n in range(36))])
@@ -15,6 +17,7 @@ WIDE_CONFIG = f"{{window: {{delta: 5m}}, model: {{types: [{MANY_TYPES}]}}}}"
 
 
 def main() -> None:
+    librdkafka.load_kernels()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         run(folder, "simulate shop --out .")

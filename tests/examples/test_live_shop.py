@@ -5,6 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from ommhp.config import Config
+from ommhp.inputs.record_batch import RecordBatch
 from ommhp.inputs.records import Decoder
 from tests.kafka.process import wait_until
 from tests.kafka.rig import Rig
@@ -18,6 +19,6 @@ def test_the_live_source_sends_events_of_the_present_that_the_defaults_read(kafk
                 records = wait_until(lambda: rig.read(rig.input), "events are sent")
             finally:
                 source.kill()
-        times = Decoder(Config()).decode(records).events.time / 1e6
+        times = Decoder(Config()).decode(RecordBatch.of(records)).events.time / 1e6
     assert len(times) == len(records)
     assert started < times.min() <= times.max() < time.time()

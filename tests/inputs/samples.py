@@ -10,6 +10,7 @@ from ommhp.config.reading.file import parse_config
 from ommhp.engine.columns.events import Events
 from ommhp.inputs.files.read import read_files
 from ommhp.inputs.files.spool import Rows
+from ommhp.inputs.record_batch import RecordBatch
 from ommhp.inputs.records import Decoder
 
 GOOD = {"actor": "u1", "type": "view", "time": 1_700_000_000}
@@ -24,7 +25,7 @@ def record(value, topic="events", **parts):
 
 def decode(values, config=""):
     records = [value if isinstance(value, Message) else record(value) for value in values]
-    return Decoder(parse_config(config)).decode(records)
+    return Decoder(parse_config(config)).decode(RecordBatch.of(records))
 
 
 class EventFile(NamedTuple):

@@ -3,6 +3,7 @@ import pytest
 from ommhp.config.reading.file import parse_config
 from ommhp.errors import UsageError
 from ommhp.inputs.guard import Guard
+from ommhp.inputs.record_batch import RecordBatch
 from ommhp.inputs.records import Decoder
 from tests.inputs.samples import GOOD, record
 
@@ -16,7 +17,7 @@ def verdict(records, config="", batch=500, guard=None):
     decoder = Decoder(parse_config(config), guard)
     try:
         for start in range(0, len(records), batch):
-            decoder.decode(records[start : start + batch])
+            decoder.decode(RecordBatch.of(records[start : start + batch]))
         decoder.guard.caught_up()
     except UsageError as error:
         return str(error)
@@ -64,7 +65,7 @@ def test_a_topic_that_holds_no_json_stops_the_worker():
 
 def test_commits_wait_only_while_a_verdict_may_be_near():
     decoder = Decoder(parse_config(""))
-    decoder.decode([JUNK])
+    decoder.decode(RecordBatch.of([JUNK]))
     assert decoder.guard.doubtful
     decoder.guard.caught_up()
     assert not decoder.guard.doubtful

@@ -26,6 +26,7 @@ from google.protobuf import descriptor_pb2, message_factory
 
 from ommhp.config.reading.file import parse_config
 from ommhp.errors import UsageError
+from ommhp.inputs.record_batch import RecordBatch
 from ommhp.inputs.records import Decoder
 from ommhp.inputs.registry import Registry, RegistryUnavailable
 from ommhp.inputs.rejections import Unreadable
@@ -263,11 +264,13 @@ def test_a_registry_in_trouble_is_waited_for(stand_in, status):
     records = [record(producer.avro(event_schema(), VALUE))]
     decoder, stand_in.failure = Decoder(parse_config(producer.config)), status
     with pytest.raises(RegistryUnavailable):
-        decoder.decode(records)
+        decoder.decode(RecordBatch.of(records))
     stand_in.failure = None
-    assert rows(decoder.decode(records).events) == [EVENT]
+    assert rows(decoder.decode(RecordBatch.of(records)).events) == [EVENT]
     stand_in.failure = status
-    assert rows(decoder.decode(records).events) == [EVENT]  # a known schema is remembered
+    assert rows(decoder.decode(RecordBatch.of(records)).events) == [
+        EVENT
+    ]  # a known schema is remembered
 
 
 def test_unknown_ids_are_each_asked_for_once_however_often_a_batch_is_throttled(stand_in):
@@ -277,9 +280,11 @@ def test_unknown_ids_are_each_asked_for_once_however_often_a_batch_is_throttled(
     for _ in range(6):
         stand_in.allowance = 15
         with pytest.raises(RegistryUnavailable):
-            decoder.decode(records)
+            decoder.decode(RecordBatch.of(records))
     stand_in.allowance = 15
-    assert list(reasons(decoder.decode(records)).values()) == ["unknown_schema"] * 500
+    assert (
+        list(reasons(decoder.decode(RecordBatch.of(records))).values()) == ["unknown_schema"] * 500
+    )
     assert len(stand_in.asked) == 100 + 6
 
 
@@ -290,10 +295,11 @@ def test_a_missing_reference_is_named_and_tried_again(stand_in):
     hidden = stand_in.answers.pop(place := f"/subjects/{kind.subject}/versions/1")
     decoder = Decoder(parse_config(producer.config))
     assert (
-        f"version 1 of the subject {kind.subject!r}" in decoder.decode(records).rejections[0].detail
+        f"version 1 of the subject {kind.subject!r}"
+        in decoder.decode(RecordBatch.of(records)).rejections[0].detail
     )
     stand_in.answers[place] = hidden
-    assert rows(decoder.decode(records).events) == [EVENT]
+    assert rows(decoder.decode(RecordBatch.of(records)).events) == [EVENT]
 
 
 def test_a_schema_that_stays_unknown_is_asked_for_about_once_a_minute(stand_in):

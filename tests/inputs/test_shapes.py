@@ -8,6 +8,7 @@ import pytest
 from ommhp.config.reading.file import parse_config
 from ommhp.errors import UsageError
 from ommhp.inputs.fields import values as value_reading
+from ommhp.inputs.record_batch import RecordBatch
 from ommhp.inputs.records import Decoder
 from tests.inputs.samples import GOOD, T0, decode, reasons, record, rows
 
@@ -153,7 +154,7 @@ def test_a_filter_on_a_header_spares_values_that_cannot_be_read():
 
 def test_filtered_records_are_no_evidence_about_the_settings():
     decoder = Decoder(parse_config("input: {where: {op: c}}"))
-    decoder.decode([record(GOOD)] * 500 + [record({"op": "c", "user": 1})] * 5)
+    decoder.decode(RecordBatch.of([record(GOOD)] * 500 + [record({"op": "c", "user": 1})] * 5))
     with pytest.raises(UsageError, match="5 of 5 records"):
         decoder.guard.caught_up()
 
@@ -201,7 +202,7 @@ def test_dates_that_would_pass_for_epochs_are_refused_with_their_format(spelling
 def test_seconds_that_count_from_zero_may_later_spell_a_date():
     decoder = Decoder(parse_config(""))
     for seconds in (5, 20250304):
-        assert len(decoder.decode([record(GOOD | {"time": seconds})]).events) == 1
+        assert len(decoder.decode(RecordBatch.of([record(GOOD | {"time": seconds})])).events) == 1
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import time
 import numpy as np
 import pytest
 
+from ommhp.inputs.record_batch import RecordBatch
 from ommhp.kafka.runtime.reader import Fetched
 from ommhp.state.steps import MarkActive, Read
 from tests.kafka.process import QUICK_NOTICE, Hold, Patch
@@ -38,7 +39,7 @@ class SlowFirstFetch(Patch):
                 return poll(reader)
             reader.polled = True
             time.sleep(0.3)
-            return Fetched([], np.zeros(0, np.int32), list(reader._offsets))
+            return Fetched(RecordBatch.of([]), np.zeros(0, np.int32), list(reader._offsets))
 
         return slow
 

@@ -13,6 +13,7 @@ from ommhp.engine.columns.events import Events
 from ommhp.engine.messages import rfc3339
 from ommhp.errors import UsageError
 from ommhp.inputs.guard import nearly_all
+from ommhp.inputs.record_batch import RecordBatch
 from ommhp.inputs.records import Decoder
 from ommhp.inputs.rejections import Rejection
 from ommhp.kafka.following import sample_topic
@@ -24,7 +25,7 @@ SAMPLE_SECONDS = 10.0
 
 
 def check_records(config: Config, topic: str) -> Iterator[CheckResult]:
-    records = sample_topic(config, topic, SAMPLE_RECORDS, SAMPLE_SECONDS)
+    records = RecordBatch.of(sample_topic(config, topic, SAMPLE_RECORDS, SAMPLE_SECONDS))
     if not records:
         yield CheckResult(topic, "has no records to test the fields on; send some", "warning")
         return
@@ -32,7 +33,7 @@ def check_records(config: Config, topic: str) -> Iterator[CheckResult]:
     decoded = Decoder(lenient).decode(records)
     yield from _rejections(topic, decoded.rejections, len(records))
     if len(events := decoded.events):
-        places = np.array([records[row].partition() for row in decoded.rows.tolist()])
+        places = records.partition[decoded.rows]
         yield CheckResult(topic, f"{len(events):,} of {len(records):,} records {_summary(events)}")
         yield from _times(config, topic, events.time, places)
         yield from _keying(config, topic, events, places)

@@ -1,10 +1,7 @@
 """Kafka records to events."""
 
-from collections.abc import Sequence
-
 import msgspec
 import numpy as np
-from confluent_kafka import Message
 from msgspec.structs import replace
 
 from ommhp.config import Config
@@ -13,7 +10,8 @@ from ommhp.inputs.fields.layout import Layout
 from ommhp.inputs.fields.rules import Decoded, to_events
 from ommhp.inputs.framing import Framing
 from ommhp.inputs.guard import Guard
-from ommhp.inputs.parts import RecordReader, each
+from ommhp.inputs.parts import RecordReader
+from ommhp.inputs.record_batch import RecordBatch
 from ommhp.inputs.rejections import Rejection
 
 
@@ -40,7 +38,7 @@ class Decoder:
         """The readers that have given an event."""
         self.guard.trials.clear()  # their records may be read again
 
-    def decode(self, records: Sequence[Message]) -> Decoded:
+    def decode(self, records: RecordBatch) -> Decoded:
         """Raises `RegistryUnavailable`, or `UsageError` when nearly every record is rejected."""
         if len(self._readers) == 1 or not records:
             decoded = self._read(self._readers[0], records)
@@ -51,7 +49,7 @@ class Decoder:
         self._judge(records, decoded)
         return decoded
 
-    def _read(self, reader: RecordReader, records: Sequence[Message]) -> Decoded:
+    def _read(self, reader: RecordReader, records: RecordBatch) -> Decoded:
         wary = reader not in self._proven
         decoded = to_events(reader.cells(records), reader.layout, self.config, wary)
         if len(decoded.events):
@@ -60,12 +58,12 @@ class Decoder:
             decoded.events = replace(decoded.events, count=np.ones(len(decoded.rows), np.int64))
         return decoded
 
-    def _read_by_topic(self, records: Sequence[Message]) -> Decoded:
-        readers = np.array(list(map(self._reader_of.__getitem__, each("topic", records))))
+    def _read_by_topic(self, records: RecordBatch) -> Decoded:
+        readers = np.array([self._reader_of[topic] for topic in records.topics])[records.topic]
         parts, rows, rejections = [], [], []
         for number, reader in enumerate(self._readers):
             own = np.flatnonzero(readers == number)
-            parts.append(part := self._read(reader, list(map(records.__getitem__, own.tolist()))))
+            parts.append(part := self._read(reader, records.select(own)))
             rows.append(own[part.rows])
             rejections += [replace(bad, index=int(own[bad.index])) for bad in part.rejections]
         order = np.argsort(np.concatenate(rows), kind="stable")
@@ -83,16 +81,17 @@ class Decoder:
             element,
         )
 
-    def _judge(self, records: Sequence[Message], decoded: Decoded) -> None:
+    def _judge(self, records: RecordBatch, decoded: Decoded) -> None:
         """A record counts once, and in its favour if it gave any event. A filtered one does not."""
         trusted = self.guard.trusted
         cases = {topic: case for topic, case in self._cases.items() if case not in trusted}
-        if not cases or cases.keys().isdisjoint(topics := each("topic", records)):
+        if cases.keys().isdisjoint(records.topics):
             return
         verdicts: dict[int, Rejection | None] = {bad.index: bad for bad in decoded.rejections}
         verdicts |= dict.fromkeys(decoded.rows.tolist())
+        topics = records.topic.tolist()
         for index in sorted(verdicts):
-            if (topic := topics[index]) in cases and cases[topic] not in trusted:
+            if (topic := records.topics[topics[index]]) in cases and cases[topic] not in trusted:
                 self.guard.observe(cases[topic], topic, verdicts[index])
 
 

@@ -12,7 +12,7 @@ from confluent_kafka.admin import AdminClient
 from ommhp.config import Config
 from ommhp.errors import OmmhpError
 from ommhp.inputs.rejections import REASONS
-from ommhp.kafka.client import clients
+from ommhp.kafka.client import clients, librdkafka
 from ommhp.kafka.client.control import Control, Denied, Interrupted, failure
 from ommhp.kafka.client.topics import Topics, check_names
 from ommhp.kafka.context import Context
@@ -38,7 +38,8 @@ RETRY_SECONDS = 1.0
 def run_worker(config: Config, stop: threading.Event) -> None:
     """Work until `stop` is set. Any trouble with Kafka is met as a restart would meet it."""
     check_names(config)
-    threading.Thread(target=load_kernels).start()  # while Kafka keeps us waiting
+    for load in (librdkafka.load_kernels, load_kernels):  # while Kafka keeps us waiting
+        threading.Thread(target=load).start()
     health = Health()
     metrics = Metrics(health, [*REASONS, "late", "wild_time"])
     with serve(config.metrics.listen, metrics, health) as port, instance_id(config) as instance:

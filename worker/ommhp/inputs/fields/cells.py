@@ -10,6 +10,7 @@ from ommhp.encodings import is_utf8
 from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES, Texts
 from ommhp.inputs.rejections import Rejection
 from ommhp.model.arrays import Bytes, Ints, Mask
+from ommhp.model.compiler.kernels import kernel
 
 ONLY_TYPE = "event"
 """The type of events that name none."""
@@ -49,6 +50,17 @@ class Packed:
     def __getitem__(self, row: int) -> bytes:
         return self.data[self.starts[row] : self.starts[row] + self.lengths[row]].tobytes()
 
+    def select(self, rows: Ints) -> "Packed":
+        """A row of −1 gives an empty record."""
+        starts, lengths = (np.append(own, 0)[rows] for own in (self.starts, self.lengths))
+        data = np.zeros(lengths.sum() + max(len(rows), 1), np.uint8)
+        _copy_records(data, self.data, starts, lengths)
+        return Packed(data, lengths)
+
+    def texts(self) -> Texts:
+        """A record too long for a column is cut."""
+        return Texts(self.data, self.starts << LENGTH_BITS | self.lengths.clip(0, MAX_BYTES))
+
     def values(self, rows: Ints) -> list[bytes]:
         if len(rows) * 100 < len(self):
             return [self[row] for row in rows.tolist()]
@@ -60,6 +72,15 @@ class Packed:
         if self.data.max(initial=0) < 0x80 or is_utf8(self.data.tobytes()):
             return np.ones(len(self), np.bool_)
         return np.array(list(map(is_utf8, self.values(np.arange(len(self))))), np.bool_)
+
+
+@kernel
+def _copy_records(into: Bytes, data: Bytes, starts: Ints, lengths: Ints) -> None:
+    end = 0
+    for row in range(len(starts)):
+        for place in range(lengths[row]):
+            into[np.uint64(end + place)] = data[np.uint64(starts[row] + place)]
+        end += lengths[row] + 1
 
 
 class Found(NamedTuple):

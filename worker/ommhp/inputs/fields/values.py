@@ -92,12 +92,11 @@ class ValueReader:
 
     def cells(
         self,
-        values: Sequence[bytes | None],
+        records: Packed,
         parse: Parse | None = None,
         complete: Callable[[Lookup], None] = lambda lookup: None,
     ) -> Cells:
         """`complete` adds what is found outside the values."""
-        records = Packed.of(values)
         parse_row: Parse | None
         if self.layout.records or (not self.by_index and starts_an_array(records)):
             lookup, parse_row = self._read_arrays(records, parse)

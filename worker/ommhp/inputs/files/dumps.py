@@ -20,7 +20,8 @@ from ommhp.inputs.files.content import Content
 from ommhp.inputs.files.json_text import blocks_of_lines, documents, excerpts
 from ommhp.inputs.files.table import SAMPLE, Outline, RowBatch, outline_of
 from ommhp.inputs.framing import HEADERS, Framing
-from ommhp.inputs.parts import HEADER, KEY, RecordReader, each, headers_of
+from ommhp.inputs.parts import HEADER, KEY, RecordReader
+from ommhp.inputs.record_batch import Part, RecordBatch
 from ommhp.inputs.rejections import Unreadable
 from ommhp.model.arrays import Ints
 
@@ -42,22 +43,28 @@ class RecordTable:
         self._logs: dict[tuple[str, int], int] = {}
 
     def outline(self, records: str | None = None) -> Outline:
-        sample = list(islice(chain.from_iterable(own for own, *_ in self._blocks(None)), SAMPLE))
-        nesting = self.config.limits.nesting
-        places, arrays = outline_of(self._documents(sample, "value"), records, nesting)
-        keys = list(self._documents(sample, "key"))
+        everything = chain.from_iterable(own for own, *_ in self._blocks(None))
+        sample, nesting = RecordBatch.of([*islice(everything, SAMPLE)]), self.config.limits.nesting
+        places, arrays = outline_of(
+            self._documents(sample, sample.values, "value"), records, nesting
+        )
+        keys = list(self._documents(sample, sample.keys, "key"))
         places += {KEY + path: None for key in keys for path, _ in fields_of(key, nesting)}
-        places += {HEADER + name: None for record in sample for name in headers_of(record)}
-        whole_keys = any(each("key", sample)) and not any(isinstance(key, dict) for key in keys)
-        places += ["$key"] * whole_keys + ["$topic"] * (len(set(each("topic", sample))) > 1)
-        places += ["$timestamp"] * any(time > 0 for _, time in each("timestamp", sample))
+        headers = map(sample.headers.of_record, range(len(sample)))
+        places += {HEADER + name: None for pairs in headers for name, _ in pairs}
+        keyed = bool(sample.keys.packed.lengths.any())
+        whole_keys = keyed and not any(isinstance(key, dict) for key in keys)
+        places += ["$key"] * whole_keys + ["$topic"] * (len(sample.topics) > 1)
+        places += ["$timestamp"] * bool((sample.timestamp > 0).any())
         framed = [HEADER + name for name in HEADERS.values()]
         return Outline([place for place in places if place not in framed], arrays)
 
     def batches(self, layout: Layout) -> Iterator[RowBatch]:
         reader = RecordReader(layout, self.config.limits, self.framing)
-        for records, lines, done in self._blocks(layout):
-            logs = zip(each("topic", records), each("partition", records), strict=True)
+        for block, lines, done in self._blocks(layout):
+            records = RecordBatch.of(block)
+            topics = map(records.topics.__getitem__, records.topic.tolist())
+            logs = zip(topics, records.partition.tolist(), strict=True)
             sources = [self._logs.setdefault(log, len(self._logs)) for log in logs]
             yield RowBatch(reader.cells(records), lines, done, np.array(sources, np.int32))
 
@@ -67,10 +74,10 @@ class RecordTable:
     def _blocks(self, layout: Layout | None) -> Records:
         yield self.records, 1 + np.arange(len(self.records)), 1.0
 
-    def _documents(self, records: list[Message], part: str) -> Iterator[object]:
-        for record, data in zip(records, each(part, records), strict=True):
+    def _documents(self, records: RecordBatch, column: Part, part: str) -> Iterator[object]:
+        for row, data in enumerate(column.packed.values(np.arange(len(records)))):
             try:
-                yield self.framing.parse(data or b"", headers_of(record).get(HEADERS[part]), part)
+                yield self.framing.parse(data, records.header(row, HEADERS[part]), part)
             except Unreadable:
                 if part == "value" and data and b"\t" in data and as_text(data):
                     yield dict.fromkeys(map(str, range(1, data.count(b"\t") + 2)), "")

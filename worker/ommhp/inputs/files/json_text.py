@@ -10,6 +10,7 @@ from itertools import compress, islice
 import numpy as np
 
 from ommhp.config.input import Limits
+from ommhp.inputs.fields.cells import Packed
 from ommhp.inputs.fields.documents import PARSER, opened, parse_json
 from ommhp.inputs.fields.layout import Layout
 from ommhp.inputs.fields.values import ValueReader
@@ -37,7 +38,7 @@ class JsonTable:
     def batches(self, layout: Layout) -> Iterator[RowBatch]:
         reader, content = ValueReader(layout.in_a_file(), self.limits), self.content
         for values, lines in self._blocks(layout.records, explore=layout.lenient):
-            yield RowBatch(reader.cells(values), lines, content.position / content.size)
+            yield RowBatch(reader.cells(Packed.of(values)), lines, content.position / content.size)
 
     def excerpts(self, lines: Collection[int]) -> dict[int, str]:
         return excerpts(self._blocks(None, explore=True), lines)

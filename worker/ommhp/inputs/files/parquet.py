@@ -14,7 +14,7 @@ from ommhp.config.input import Limits
 from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES, Texts
 from ommhp.errors import UsageError
 from ommhp.inputs.fields.arrays import keys_of
-from ommhp.inputs.fields.cells import Cells, column
+from ommhp.inputs.fields.cells import Cells, Packed, column
 from ommhp.inputs.fields.documents import as_text
 from ommhp.inputs.fields.layout import Layout
 from ommhp.inputs.fields.values import ValueReader
@@ -61,7 +61,7 @@ class ParquetTable:
         reader = ValueReader(layout.in_a_file(), self.limits)
         for table in self._tables(None, SAMPLE):
             values = [json.dumps(row, default=as_text).encode() for row in _objects(table)]
-            yield len(table), reader.cells(values)
+            yield len(table), reader.cells(Packed.of(values))
 
     def _tables(self, names: list[str] | None, rows: int) -> Iterator[Any]:
         with self._open() as file:

@@ -3,10 +3,9 @@
 from typing import Self
 
 import msgspec
-from confluent_kafka import Message
 
 from ommhp.inputs.framing import HEADERS
-from ommhp.inputs.parts import header_pairs
+from ommhp.inputs.record_batch import RecordBatch
 
 Headers = list[tuple[str, str | bytes | None]]
 
@@ -26,13 +25,14 @@ class Receipt(msgspec.Struct, array_like=True):
     headers: list[tuple[str, bytes | None]]
 
     @classmethod
-    def of(cls, record: Message, element: bytes | None = None) -> Self:
+    def of(cls, records: RecordBatch, row: int, element: bytes | None = None) -> Self:
         """An `element` of the record's array stands for its value, so the others are not copied."""
-        place = record.topic() or "", record.partition() or 0, record.offset() or 0
+        topic, key = records.topics[records.topic[row]], records.keys.at(row)
+        place = topic, int(records.partition[row]), int(records.offset[row])
+        headers = records.headers.of_record(row)
         if element is None:
-            return cls(*place, record.key(), record.value(), header_pairs(record))
-        headers = [pair for pair in header_pairs(record) if pair[0] != HEADERS["value"]]
-        return cls(*place, record.key(), element, headers)
+            return cls(*place, key, records.values.at(row), headers)
+        return cls(*place, key, element, [pair for pair in headers if pair[0] != HEADERS["value"]])
 
     @classmethod
     def parse(cls, data: bytes) -> Self:

@@ -7,10 +7,9 @@ from contextlib import ExitStack
 from functools import partial
 from itertools import count
 
-from confluent_kafka import Message
-
 from ommhp.inputs.fields.rules import Decoded
 from ommhp.inputs.guard import Guard
+from ommhp.inputs.record_batch import RecordBatch
 from ommhp.inputs.records import Decoder
 from ommhp.inputs.registry import RegistryUnavailable
 from ommhp.kafka.client.dead_letters import Receipt
@@ -75,7 +74,6 @@ class StreamProcessor:
             self.await_engine(fetched)
             self.eraser.step()
             self.journal.commit_if_due(urgent=fetched.drained and self.journal.has_messages)
-        fetched.discard()
 
     def await_engine(self, fetched: Fetched) -> None:
         """With nothing more to read, messages come first. With much, memory does."""
@@ -83,7 +81,7 @@ class StreamProcessor:
         windows = self.intake.windows
         self.journal.catch_up(max(windows.limit - windows.buffered, 0))
 
-    def decode(self, records: list[Message]) -> Decoded | None:
+    def decode(self, records: RecordBatch) -> Decoded | None:
         started = time.monotonic()
         with ExitStack() as waits:
             for attempt in count() if records else ():
@@ -111,13 +109,13 @@ class StreamProcessor:
         rows, rejected = decoded.rows, Counter(str(each.reason) for each in decoded.rejections)
         batch = Batch.of(decoded.events, sources[rows])
         letters = (
-            (Receipt.of(records[bad.index], bad.element), bad.reason, bad.detail)
+            (Receipt.of(records, bad.index, bad.element), bad.reason, bad.detail)
             for bad in decoded.rejections
         )
         self.warnings.observe(decoded)
         self.apply(
             Read(offsets, batch, dict(rejected), filtered=decoded.filtered),
-            lambda row: bytes(Receipt.of(records[rows[row]], decoded.element(row))),
+            lambda row: bytes(Receipt.of(records, rows[row], decoded.element(row))),
             letters,
         )
 

@@ -4,17 +4,18 @@ import logging
 import time
 from collections.abc import Collection, Mapping
 from functools import partial
-from itertools import compress, repeat
-from operator import is_
 from typing import NamedTuple
 
 import numpy as np
-from confluent_kafka import KafkaError, Message, TopicPartition
+from confluent_kafka import KafkaError, TopicPartition
 
 from ommhp.errors import OmmhpError
+from ommhp.inputs.record_batch import RecordBatch
 from ommhp.kafka.client import clients
+from ommhp.kafka.client.batch_consumer import BatchConsumer
 from ommhp.kafka.client.control import failure, is_lasting
 from ommhp.kafka.client.layout import is_made_anew
+from ommhp.kafka.client.librdkafka import Notice
 from ommhp.kafka.client.offsets import bounds
 from ommhp.kafka.context import Context
 from ommhp.model.arrays import Indices
@@ -24,12 +25,10 @@ log = logging.getLogger(__name__)
 
 BATCH_RECORDS = 20_000
 BATCH_SECONDS = 0.05
-PIECE = 500
-"""The most records that one call makes or frees, since it holds the interpreter meanwhile."""
 
 
 class Fetched(NamedTuple):
-    records: list[Message]
+    records: RecordBatch
     sources: Indices
     """The index of each record's source."""
     offsets: list[int]
@@ -40,27 +39,23 @@ class Fetched(NamedTuple):
         """Whether the client had no more to give."""
         return len(self.records) < BATCH_RECORDS
 
-    def discard(self) -> None:
-        while self.records:
-            del self.records[-PIECE:]
-
 
 class Reader:
     def __init__(self, context: Context, queue_kbytes: int, identities: Mapping[str, str]) -> None:
         self._context = context
         self._identities = identities
-        required = {"enable.partition.eof": True, "auto.offset.reset": "error"}
-        preferred = {"queued.max.messages.kbytes": queue_kbytes, "enable.auto.offset.store": False}
-        self._consumer = clients.consumer(context.config, required, preferred)
-        self._topics = {name: row for row, name in enumerate(context.config.input.topics)}
-        self._indices = np.zeros((len(self._topics), 0), np.int32)
-        """The source behind each topic and partition."""
+        self._queue_kbytes = queue_kbytes
+        self._consumer = self._connect()
+        self._indices: dict[str, Indices] = {}
+        """The source behind each topic's partitions."""
         self._sources: list[Source] = []
         self._offsets: list[int] = []
         self._followed: set[int] = set()
         self._ends: dict[int, int] = {}
         """Where each source last said that it has no more for now."""
         self.paused: set[int] = set()
+        self._astray = False
+        """Whether the client has stopped reading a source, at an offset that is gone."""
 
     @property
     def at_end(self) -> set[int]:
@@ -73,14 +68,13 @@ class Reader:
         known = len(self._sources)
         self._sources, self._offsets = list(sources), self._offsets + offsets[known:]
         width = 1 + max(source.partition for source in sources)
-        self._indices = np.zeros((len(self._topics), width), np.int32)
+        self._indices = {source.topic: np.zeros(width, np.int32) for source in sources}
         for index, (topic, partition) in enumerate(sources):
-            if topic in self._topics:
-                self._indices[self._topics[topic], partition] = index
+            self._indices[topic][partition] = index
         new = {index for index, source in enumerate(sources) if source in present} - self._followed
         self._followed |= new
         if new:
-            self._consumer.incremental_assign(self._places(new))
+            self._consumer.assign(self._places(new))
 
     def pause_only(self, sources: list[int]) -> None:
         paused = set(sources)
@@ -91,23 +85,14 @@ class Reader:
 
     def poll(self) -> Fetched:
         """No Python statement here runs once for each record."""
-        records: list[Message] = []
-        notices, troubled, deadline = [], False, time.monotonic() + BATCH_SECONDS
-        for _ in range(BATCH_RECORDS // PIECE):
-            piece = self._consumer.consume(PIECE, max(deadline - time.monotonic(), 0))
-            records += piece
-            troubled = troubled or any(map(Message.error, piece))
-            if len(piece) < PIECE:
-                break
-        if troubled:
-            plain = bytes(map(is_, map(Message.error, records), repeat(None)))
-            notices = [records[at] for at in np.flatnonzero(~np.frombuffer(plain, bool)).tolist()]
-            records = list(compress(records, plain))
+        if self._astray:
+            self._start_afresh()
+        records, notices = self._consumer.poll(BATCH_RECORDS, BATCH_SECONDS)
         sources = self._sources_of(records)
         last = np.full(len(self._sources), -1)
         np.maximum.at(last, sources, np.arange(len(records)))
         for source in np.flatnonzero(last >= 0).tolist():
-            self._offsets[source] = records[last[source]].offset() + 1
+            self._offsets[source] = int(records.offset[last[source]]) + 1
         for notice in notices:
             self._heed(notice)
         return Fetched(records, sources, list(self._offsets))
@@ -119,28 +104,31 @@ class Reader:
         mine = sources & self._followed
         return [TopicPartition(*self._sources[index], self._offsets[index]) for index in mine]
 
-    def _sources_of(self, records: list[Message]) -> Indices:
-        numbers = map(Message.partition, records)
-        if self._indices.shape[1] <= 256:  # which is quicker
-            partitions = np.frombuffer(bytearray(numbers), np.uint8).astype(np.int32)  # type: ignore[arg-type]
-        else:
-            partitions = np.fromiter(numbers, np.int32, len(records))
-        topics = np.zeros_like(partitions)
-        if len(self._topics) > 1:
-            rows = map(self._topics.get, map(Message.topic, records))  # type: ignore[arg-type]
-            topics = np.fromiter(rows, np.int32, len(records))
-        sources: Indices = self._indices[topics, partitions]
+    def _connect(self) -> BatchConsumer:
+        required = {"enable.partition.eof": True, "auto.offset.reset": "error"}
+        queue = {"queued.max.messages.kbytes": self._queue_kbytes}
+        preferred = {**queue, "enable.auto.offset.store": False}
+        return BatchConsumer(clients.consumer(self._context.config, required, preferred))
+
+    def _start_afresh(self) -> None:
+        self._consumer.close()
+        self._consumer, self.paused, self._astray = self._connect(), set(), False
+        self._consumer.assign(self._places(self._followed))
+
+    def _sources_of(self, records: RecordBatch) -> Indices:
+        if not records:
+            return np.empty(0, np.int32)
+        indices = np.stack([self._indices[topic] for topic in records.topics])
+        sources: Indices = indices.take(records.topic * indices.shape[1] + records.partition)
         return sources
 
-    def _heed(self, notice: Message) -> None:
-        error = notice.error()
-        assert error is not None
+    def _heed(self, notice: Notice) -> None:
+        error, topic, partition, offset = notice
         if error.code() == KafkaError._PARTITION_EOF:  # it lies past any transaction markers
-            source = int(self._sources_of([notice])[0])
-            self._ends[source] = notice.offset() or 0
-            self._offsets[source] = max(self._offsets[source], self._ends[source])
+            source = int(self._indices[topic][partition])
+            self._ends[source], self._offsets[source] = offset, max(self._offsets[source], offset)
         elif error.code() == KafkaError._AUTO_OFFSET_RESET:
-            self._cross_gap(int(self._sources_of([notice])[0]))
+            self._cross_gap(int(self._indices[topic][partition]))
         elif is_lasting(error):
             raise failure(error)
         else:
@@ -174,5 +162,4 @@ class Reader:
                 )
             log.warning("%s; going on from offset %d", loss, beginning)
             self._offsets[index] = beginning
-        self._consumer.incremental_unassign(self._places({index}))
-        self._consumer.incremental_assign(self._places({index}))
+        self._astray = True
