@@ -1,10 +1,12 @@
 """Topics that are deleted, made anew or limited under a pipeline."""
 
 import random
+import signal
+import time
 
 import pytest
 
-from tests.kafka.process import Patch
+from tests.kafka.process import Hold, Patch
 from tests.kafka.rig import HASTY
 
 SKIP = {"checkpoint": {"skip_missing_input": True}}
@@ -63,3 +65,25 @@ def test_many_large_rejects_fit_a_dead_letter_topic_with_a_small_limit(rig, even
     worker = rig.start(HASTY, {"kafka": {"linger.ms": "200"}})
     rig.await_rest(worker)
     assert [letter.value() for letter in rig.read(rig.dead)] == junk
+
+
+def test_a_new_input_is_not_read_at_the_old_offsets_before_it_is_noticed(
+    kafka, make_rig, events, tmp_path
+):
+    rig = make_rig(kafka, partitions=3, settings=SKIP)
+    rig.send(events[:2000])
+    survey = Hold("ommhp.kafka.end_offsets:EndOffsetPoller.poll", tmp_path / "survey")
+    worker = rig.start(faults=[PATIENT_POLLER, survey])
+    rig.await_commit()
+    with survey:
+        rig.wait(survey.reached, "the worker has stopped asking about its topics")
+        worker.signal(signal.SIGSTOP)
+        rig.make_anew(rig.input, 1)
+        rig.send(events[2000:5000])
+        worker.signal(signal.SIGCONT)
+        time.sleep(1.5)
+    worker.await_log("made anew")
+    rig.await_commit()
+    worker.stop()
+    assert not worker.logged("rolling back")  # as it would, to commit them for partitions now gone
+    assert rig.finish() == rig.expected(events[:5000])

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from ommhp.config.input import Limits
 from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES, Texts
-from ommhp.inputs.fields.cells import Cells, Found, Packed
+from ommhp.inputs.fields.cells import Cells, Found, Packed, column
 from ommhp.inputs.fields.documents import as_text, listing
 from ommhp.inputs.fields.layout import Layout, Lookup, choose, in_value
 from ommhp.inputs.fields.times import LATEST, NO_TIME
@@ -67,7 +67,7 @@ class RecordReader:
         if "$key" in self.places:
             lookup.found["$key"] = self._keys(records, lookup)
         if "$topic" in self.places:
-            lookup.found["$topic"] = Found(Texts.of(records.topics)[records.topic])
+            lookup.found["$topic"] = Found(column(records.topics)[records.topic])
         if "$timestamp" in self.places:
             lookup.instants = _timestamps(records)
         for place in self.places:

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 BATCH_RECORDS = 20_000
 BATCH_SECONDS = 0.05
+_GONE = KafkaError._UNKNOWN_PARTITION, KafkaError._UNKNOWN_TOPIC, KafkaError.UNKNOWN_TOPIC_OR_PART
 
 
 class Fetched(NamedTuple):
@@ -88,6 +89,9 @@ class Reader:
         if self._astray:
             self._start_afresh()
         records, notices = self._consumer.poll(BATCH_RECORDS, BATCH_SECONDS)
+        gone = {notice.topic for notice in notices if notice.error.code() in _GONE}
+        if any(map(self._was_made_anew, gone & self._identities.keys())):
+            records, notices = RecordBatch.of([]), []  # the client reads on at the old offsets
         sources = self._sources_of(records)
         last = np.full(len(self._sources), -1)
         np.maximum.at(last, sources, np.arange(len(records)))
@@ -106,8 +110,11 @@ class Reader:
 
     def _connect(self) -> BatchConsumer:
         required = {"enable.partition.eof": True, "auto.offset.reset": "error"}
-        queue = {"queued.max.messages.kbytes": self._queue_kbytes}
-        preferred = {**queue, "enable.auto.offset.store": False}
+        preferred = {
+            "queued.max.messages.kbytes": self._queue_kbytes,
+            "fetch.queue.backoff.ms": 20,  # the client wakes this often while its queue is full
+            "enable.auto.offset.store": False,
+        }
         return BatchConsumer(clients.consumer(self._context.config, required, preferred))
 
     def _start_afresh(self) -> None:
