@@ -64,7 +64,7 @@ def cpu_per_event(address: str, events: Events, count: int, settings: dict) -> f
         closable = int((events.time < events.time[-1] - 3 * SECOND).sum())
         while (applied := total(workers, APPLIED) - before[1]) < closable:
             assert all(worker.alive for worker in workers), workers[0].log
-            time.sleep(0.5)
+            time.sleep(2 if applied < 0.6 * closable else 0.5)  # a scrape costs each worker time
         return (total(workers, "process_cpu_seconds_total") - before[0]) / applied * 1e6
 
 

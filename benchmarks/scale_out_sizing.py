@@ -39,7 +39,7 @@ def unit_costs() -> tuple[float, int, float]:
     for _ in range(100):
         received = unwrap(data, ShardReport)
         b"".join(wrap(Receive([received], 0)))
-        learner.pooled.pool.add(unfolded(received.summary))
+        learner.pooled.pool.add(*unfolded([received.summary]))
     seconds = (time.process_time() - started) / 100
     return sum(map(len, wrap(rest))) / len(rest.batch.time), len(data), seconds
 

@@ -6,8 +6,9 @@ import pytest
 from msgspec.structs import replace
 
 from ommhp.config import Config
-from ommhp.engine.exchange import Summary
-from ommhp.engine.scale.exchange import unfolded
+from ommhp.engine.descriptions import ledger
+from ommhp.engine.exchange import ReviewedBeliefs, Summary
+from ommhp.engine.scale.exchange import ModelUpdate, unfolded
 from ommhp.engine.scale.keys import SAMPLE, KeyCheck
 from ommhp.engine.scale.shard import LEAD_WINDOWS
 from ommhp.engine.subscribers import Told
@@ -16,7 +17,18 @@ from ommhp.outputs.messages import decode_message
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate
 from ommhp.state.pipeline import Pipeline
-from ommhp.state.steps import AddSources, Batch, Flush, MarkIdle, Read, SkipShards, Source
+from ommhp.state.steps import (
+    AddSources,
+    AdoptModel,
+    Batch,
+    Flush,
+    MarkIdle,
+    Read,
+    SkipShards,
+    Source,
+)
+from ommhp.state.storage import schema
+from ommhp.state.storage.envelope import wrap
 from tests.state.comparison import breaches, judge, story
 from tests.state.group import END_OF_TIME, Group
 
@@ -27,6 +39,10 @@ def alone(events, settings):
     steps = AddSources([Source("in", 0)], [0]), Read([0], batch), MarkIdle([0]), Flush(END_OF_TIME)
     messages = [message for step in steps for message in pipeline.apply(step).messages]
     return msgspec.to_builtins(messages), msgspec.to_builtins(pipeline.engine.model())
+
+
+def kept(_, array):
+    return array
 
 
 def small_group(delta=10.0, duration=400):
@@ -69,13 +85,55 @@ def test_twelve_shards_learn_what_one_worker_does():
     assert many.born == 4 and (1, "baseline", "t2") in many.drifts
 
 
-def test_a_summary_is_the_same_after_folding():
+def test_summaries_add_up_after_folding_and_are_left_as_they_were():
     _, group = small_group()
-    summary = unfolded(next(report.summary for report in group.reports if report.summary))
-    statistics, weights = summary.statistics, group.shards[0].paced.shard.model.weights
-    assert np.einsum("ktij,ktj->kti", statistics.curvature, weights) == pytest.approx(
-        statistics.pull, rel=1e-4
+    summaries = [report.summary for report in group.reports if report.summary]
+    before = b"".join(wrap(summaries))
+    (total,) = unfolded(summaries)
+    weights = group.shards[0].paced.shard.model.weights
+    pull = sum(own.statistics.pull for own in summaries)
+    assert len(summaries) > 1 and total.events == sum(own.events for own in summaries)
+    assert np.einsum("ktij,ktj->kti", total.statistics.curvature, weights) == pytest.approx(
+        pull, rel=1e-4
     )
+    assert b"".join(wrap(summaries)) == before
+
+
+def test_a_shard_reports_twice_in_a_lead_of_large_windows():
+    _, group = small_group()
+    windows = [report.counts.windows for report in group.reports if report.partition == 0]
+    assert np.diff(windows).max() == LEAD_WINDOWS // 2 and len(windows) < LEAD_WINDOWS
+
+
+def test_a_shard_under_an_earlier_releases_model_reports_every_large_window():
+    _, group = small_group()
+    stored = schema.to_stored(group.learner.update())
+    del stored["round_windows"]
+    update = msgspec.convert(schema.from_stored(stored, ModelUpdate, 1), ModelUpdate, dec_hook=kept)
+    shard = group.shards[0]
+    reached, before = shard.paced.shard.until, shard.counts().windows
+    reports = shard.apply(AdoptModel(replace(update, frontier=reached))).reports
+    assert [report.counts.windows - before for report in reports] == [1, 2, 3, 4]
+
+
+def test_the_shards_samples_together_are_as_large_as_one_workers(monkeypatch):
+    monkeypatch.setattr(ledger, "SAMPLED", 9000)
+    events, group = small_group()
+    group.drain()
+    sampled = sum(shard.paced.shard.actors.ledger.size for shard in group.shards)
+    assert 9000 <= sampled <= 1.25 * 9000 < len(events) / 2
+    described = group.learner.pooled.descriptions.latest.values()
+    assert sum(own.behaviour.members.actors for own in described) == 200
+
+
+def test_reviewed_beliefs_are_sent_until_every_shard_has_had_them():
+    _, group = small_group()
+    pooled = group.learner.pooled
+    reviewed = ReviewedBeliefs(np.ones(1, np.uint64), np.ones((1, 4), np.float32))
+    pooled.learner.model = replace(pooled.learner.model, reviewed=reviewed)
+    assert pooled.update().model.reviewed is None
+    pooled.latest[1] = replace(pooled.latest[1], layout=pooled.latest[1].layout - 1)
+    assert pooled.update().model.reviewed is reviewed
 
 
 def test_a_report_that_comes_twice_counts_once():

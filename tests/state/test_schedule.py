@@ -11,3 +11,11 @@ def test_many_waiting_events_put_a_checkpoint_off_within_its_interval(waiting, i
     schedule = Schedule(interval, now=0.0)
     schedule.unwritten, schedule.waiting = Backlog(size=1), waiting
     assert not schedule.checkpoint_due(0.9 * wait) and schedule.checkpoint_due(wait)
+
+
+@pytest.mark.parametrize(("states", "wait"), [(1, 2), (13, 26)])
+def test_checkpoints_take_the_same_share_of_the_time_however_many_shards_there_are(states, wait):
+    schedule = Schedule(60, now=0.0, states=states)
+    schedule.wrote(size=1, started=-0.01, now=0.0)
+    schedule.unwritten = Backlog(size=1)
+    assert not schedule.checkpoint_due(0.99 * wait) and schedule.checkpoint_due(1.01 * wait)

@@ -75,7 +75,7 @@ class ShardState(Struct, tag=True, eq=False):
         paced.waiting += self.intake.windows.closed()
         while paced.may_go_on:
             outcome.messages += paced.apply_next()
-            if paced.has_a_round:
+            if paced.has_a_round(since=self.reported[0].windows if self.reported else 0):
                 outcome.reports.append(self._report())
         if isinstance(step, steps.PassSilence):
             outcome.messages += paced.pass_silence(step.until)

@@ -4,6 +4,8 @@ A number's bin is the leading bits of its single-precision form: 32 to each doub
 numbers up to 64 are exact, and any other is within 1.6%.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from msgspec import Struct, field
 
@@ -37,9 +39,10 @@ class Histogram(Struct, frozen=True, eq=False):
         filled = np.flatnonzero(totals > 0)
         return cls(filled, totals[filled].astype(float))
 
-    def __add__(self, other: "Histogram") -> "Histogram":
-        cells = np.append(self.cells, other.cells)
-        return Histogram.of(cells, np.append(self.weights, other.weights))
+    @classmethod
+    def total(cls, parts: Sequence["Histogram"]) -> "Histogram":
+        cells = np.concatenate([part.cells for part in parts])
+        return cls.of(cells, np.concatenate([part.weights for part in parts]))
 
     def __sub__(self, part: "Histogram") -> "Histogram":
         """No event weighs less than one, so what is left of an emptied cell is rounding."""

@@ -95,7 +95,7 @@ class _Group:
 def portray(counts: MemberCounts, types: list[str], timed: bool) -> dict[int, Portrayal]:
     groups = {id: _Group(own, types, timed) for id, own in counts.clusters.items()}
     since = None if counts.since is None else rfc3339(counts.since)
-    everyone, portrayals = sum(counts.clusters.values(), GroupCounts()), {}
+    everyone, portrayals = GroupCounts.total(counts.clusters.values()), {}
     for id, own in groups.items():
         others = [other for other, group in groups.items() if other != id and group.figures.actors]
         rest = _Group(everyone - counts.clusters[id], types, timed) if others else None

@@ -1,13 +1,13 @@
 """Adds up a ledger by the cluster that each actor is likeliest to be in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import astuple
 
 from ommhp.engine.descriptions.bins import BINS, Histogram, bins_of
-from ommhp.engine.descriptions.ledger import NO_TYPE, NOBODY, SAMPLED, Ledger, SampledEvents, Totals
+from ommhp.engine.descriptions.ledger import NO_TYPE, NOBODY, Ledger, SampledEvents, Totals
 from ommhp.engine.exchange import Model
 from ommhp.model.arrays import SECOND, Floats, Ints, Singles
 
@@ -39,8 +39,10 @@ class GroupCounts(Struct, frozen=True, eq=False):
     ends: Histogram = field(default_factory=Histogram)
     """Actors by the type of their first event, and of their last so far."""
 
-    def __add__(self, other: "GroupCounts") -> "GroupCounts":
-        return GroupCounts(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+    @classmethod
+    def total(cls, parts: Iterable["GroupCounts"]) -> "GroupCounts":
+        actors, events, watched, *histograms = zip(*map(astuple, [cls(), *parts]), strict=True)
+        return cls(sum(actors), sum(events), sum(watched), *map(Histogram.total, histograms))
 
     def __sub__(self, part: "GroupCounts") -> "GroupCounts":
         return GroupCounts(*(a - b for a, b in zip(astuple(self), astuple(part), strict=True)))
@@ -51,23 +53,24 @@ class MemberCounts(Struct, frozen=True, eq=False):
     since: int | None = None
     """When counting began, if earlier events are missing."""
 
-    def __add__(self, other: "MemberCounts") -> "MemberCounts":
-        clusters = dict(self.clusters)
-        for id, counts in other.clusters.items():
-            clusters[id] = clusters[id] + counts if id in clusters else counts
-        starts = [since for since in (self.since, other.since) if since is not None]
-        return MemberCounts(clusters, min(starts, default=None))
+    @classmethod
+    def total(cls, shards: Sequence["MemberCounts"]) -> "MemberCounts":
+        """They must have the same clusters."""
+        ids, starts = shards[0].clusters, [own.since for own in shards if own.since is not None]
+        clusters = {id: GroupCounts.total(own.clusters[id] for own in shards) for id in ids}
+        return cls(clusters, min(starts, default=None))
 
 
 def count_if_due(
-    ledger: Ledger, table: Totals, beliefs: Singles, model: Model, now: int
+    ledger: Ledger, table: Totals, beliefs: Singles, model: Model, now: int, rounds: int
 ) -> MemberCounts | None:
-    """For each round's messages: when the clusters change, or the events have grown by an eighth.
+    """After so many `rounds`: when the clusters change, or the events have grown by an eighth.
 
     It goes by each actor's `beliefs` as of its last visit.
     """
-    actors, ledger.rounds = len(beliefs), ledger.rounds + 1
-    grown = ledger.recorded - ledger.counted > min(ledger.counted / 8, 64 * (actors + SAMPLED))
+    actors, ledger.rounds = len(beliefs), ledger.rounds + rounds
+    enough = min(ledger.counted / 8, 64 * (actors + ledger.capacity))
+    grown = ledger.recorded - ledger.counted > enough
     clusters = [model.layout, *model.ids]
     if ledger.counted_for == clusters and not (grown and ledger.rounds >= ROUNDS_A_COUNT):
         return None

@@ -19,7 +19,7 @@ from ommhp.model.compiler.kernels import inline, kernel
 SAMPLED = 100_000
 """The events that the sample is cut back to, once it has a quarter more."""
 NOBODY = NO_TYPE = -1
-_MOST_PARTS = 64
+_MOST_PARTS, _MOST_SHARES = 64, 20
 
 Types = NDArray[np.int16]
 
@@ -99,6 +99,13 @@ class Ledger(Struct, eq=False, kw_only=True):
     """What `recorded` was, and the model's layout and ids, at the last count for the messages."""
     rounds: int = 0
     """Since that count."""
+    shards: int = 1
+    """How many ledgers share the sample."""
+
+    @property
+    def capacity(self) -> int:
+        """A shard may have far more than its share of the events, so it keeps a fair few."""
+        return SAMPLED // min(self.shards, _MOST_SHARES)
 
     def record(
         self, table: Totals, rows: Ints, first: Ints, events: tuple[Ints, Indices, Singles],
@@ -128,7 +135,7 @@ class Ledger(Struct, eq=False, kw_only=True):
         part = SampledEvents(actor, partner, kind, previous, gap, rank, limit, weight)
         self.parts.append(part[np.argsort(rank, kind="stable")] if tied else part)
         self.size += len(taken)
-        if len(self.parts) > _MOST_PARTS or self.size > 1.25 * SAMPLED:
+        if len(self.parts) > _MOST_PARTS or self.size > 1.25 * self.capacity:
             self._trim()
 
     def totals(self, table: Totals) -> Totals:
@@ -165,11 +172,11 @@ class Ledger(Struct, eq=False, kw_only=True):
 
     def _trim(self) -> None:
         """A sample that dropped actors have thinned takes more of what comes."""
-        sample = self.sample()
-        if len(sample) > 1.25 * SAMPLED:
-            self.limit = float(np.partition(sample.rank, SAMPLED)[SAMPLED])
+        sample, capacity = self.sample(), self.capacity
+        if len(sample) > 1.25 * capacity:
+            self.limit = float(np.partition(sample.rank, capacity)[capacity])
             sample = sample.under(self.limit)
-        elif len(sample) < SAMPLED / 2:
+        elif len(sample) < capacity / 2:
             self.limit = 2 * self.limit if self.limit < 1e9 else math.inf
         self.parts, self.size = [sample], len(sample)
 

@@ -1,12 +1,15 @@
 """What passes through Kafka when the shards and the learner run apart."""
 
+from copy import deepcopy
+from functools import lru_cache
+
 import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ommhp.engine.descriptions.counts import MemberCounts
 from ommhp.engine.exchange import ClusterSizes, Model, Summary
-from ommhp.model.arrays import Floats
+from ommhp.model.arrays import Floats, Ints, Singles
 
 
 class RequestRange(Struct, frozen=True):
@@ -79,18 +82,41 @@ class ModelUpdate(Struct, frozen=True, eq=False, kw_only=True):
     """The last whose actors the learner has forgotten, and so the shards must."""
     outages: tuple[tuple[int, int], ...] = ()
     """Those that the learner knows of. A shard with no records cannot see them itself."""
+    round_windows: int = 1
+    """The fewest that are worth a report. A journal must be replayed with the number it had."""
 
 
 def folded(summary: Summary) -> Summary:
     """A quarter of the size: nearly all of it is the curvature, which is symmetric."""
     curvature = summary.statistics.curvature
-    rows, columns = np.tril_indices(curvature.shape[-1])
-    triangle = curvature[..., rows, columns].clip(max=np.finfo(np.float32).max).astype(np.float32)
-    return replace(summary, statistics=replace(summary.statistics, curvature=triangle))
+    lower, _ = _triangle(curvature.shape[-1])
+    triangle = curvature.reshape(*curvature.shape[:-2], -1).take(lower, axis=-1)
+    return _with(summary, triangle.clip(max=np.finfo(np.float32).max).astype(np.float32))
 
 
-def unfolded(summary: Summary) -> Summary:
-    rows, columns = np.indices(2 * summary.statistics.pull.shape[-1:])
-    low, high = np.minimum(rows, columns), np.maximum(rows, columns)
-    curvature = summary.statistics.curvature.take(high * (high + 1) // 2 + low, axis=-1)
+def unfolded(summaries: list[Summary]) -> list[Summary]:
+    """Those of one layout are added up first, while they are small."""
+    totals: dict[object, Summary] = {}
+    for summary in summaries:
+        if total := totals.get(kind := (summary.layout, summary.statistics.pull.shape)):
+            total.add(summary)
+        else:
+            totals[kind] = deepcopy(_with(summary, summary.statistics.curvature.astype(float)))
+    return [_unfolded(total) for total in totals.values()]
+
+
+def _unfolded(summary: Summary) -> Summary:
+    _, places = _triangle(summary.statistics.pull.shape[-1])
+    return _with(summary, summary.statistics.curvature.take(places, axis=-1))
+
+
+def _with(summary: Summary, curvature: Floats | Singles) -> Summary:
     return replace(summary, statistics=replace(summary.statistics, curvature=curvature))
+
+
+@lru_cache(maxsize=4)
+def _triangle(width: int) -> tuple[Ints, Ints]:
+    """Where the lower triangle lies in a flat square, and each cell's place in that triangle."""
+    rows, columns = np.indices((width, width))
+    low, high = np.minimum(rows, columns), np.maximum(rows, columns)
+    return np.flatnonzero(columns <= rows), high * (high + 1) // 2 + low

@@ -13,12 +13,14 @@ from ommhp.engine.exchange import ClusterSizes, Summary
 from ommhp.engine.messages import Message
 from ommhp.engine.scale.exchange import ModelUpdate, ShardReport, unfolded
 from ommhp.engine.scale.keys import KeyCheck
+from ommhp.engine.scale.shard import LEAD_WINDOWS
 from ommhp.engine.scorecard import Scorecard
 from ommhp.model.fitting.sample import KeyedEvents
 
 LEAD_EVENTS = 100_000
 LEAD_SHARE = 0.1
 """Together the shards may be this many events, or this share of all so far, past the frontier."""
+GATHER_ROUNDS = 2
 
 
 class PooledLearner(Struct, eq=False, kw_only=True):
@@ -41,6 +43,8 @@ class PooledLearner(Struct, eq=False, kw_only=True):
     descriptions: Descriptions = field(default_factory=Descriptions)
     recounted: bool = False
     """Whether a shard has counted its members since the descriptions were made."""
+    rounds_waited: int = 0
+    """Since then."""
 
     def receive(self, report: ShardReport) -> None:
         """A report that was received before is ignored."""
@@ -67,8 +71,8 @@ class PooledLearner(Struct, eq=False, kw_only=True):
         self.pending = [summary for summary in self.pending if summary.until > self.frontier]
         messages: list[Message] = []
         for _, summaries in groupby(due, key=lambda summary: summary.until):
-            for summary in summaries:
-                self.pool.add(unfolded(summary))
+            for summary in unfolded([*summaries]):
+                self.pool.add(summary)
             if self.pool.events >= self.learner.round_events:
                 messages += self._learn()
         return messages
@@ -80,18 +84,21 @@ class PooledLearner(Struct, eq=False, kw_only=True):
 
     def update(self) -> ModelUpdate:
         """The horizon lies as far ahead as the last `lead` events reach back."""
-        lead = self._lead_events()
+        lead, model = self._lead_events(), self.learner.model
+        if all(report.layout == model.layout for report in self.latest):
+            model = replace(model, reviewed=None)  # it is large, and every shard has had it
         span = self.frontier - self.pace[0][0] if self.pace else 0
         if self.pace and (learned := self.learner.seen - self.pace[0][1]) > lead:
             span = span * lead // learned
         return ModelUpdate(
             number=self.changes,
-            model=self.learner.model,
+            model=model,
             members=self.learner.members,
             frontier=self.frontier,
             horizon=self.frontier + span,
             allowance=2 * lead // max(len(self._awaited()), 1),
             round_events=self.learner.round_events,
+            round_windows=LEAD_WINDOWS // 2,  # two reports in each lead keep everyone at work
             outages=self.learner.sample.outages,
             shard_counts=[report.counts for report in self.latest],
             descriptions={id: own.text for id, own in self.descriptions.latest.items()},
@@ -122,17 +129,22 @@ class PooledLearner(Struct, eq=False, kw_only=True):
         )
 
     def _take_counts(self) -> MemberCounts | None:
-        """There are none until every shard that is waited for has counted the present clusters."""
-        ids = set(self.learner.model.ids)
+        """There are none until every shard that is waited for has counted the present clusters.
+
+        Shards count at about the same time, so one new count waits a few rounds for the others.
+        """
+        ids, awaited = set(self.learner.model.ids), self._awaited()
         counts = {
             report.partition: report.members
             for report in self.latest
             if report.members and report.members.clusters.keys() == ids
         }
-        if not (self.recounted and counts and all(r.partition in counts for r in self._awaited())):
+        self.rounds_waited += self.recounted
+        due = self.rounds_waited > GATHER_ROUNDS or ids != self.descriptions.latest.keys()
+        if not (due and counts and all(report.partition in counts for report in awaited)):
             return None
-        self.recounted = False
-        return sum(counts.values(), MemberCounts())
+        self.recounted, self.rounds_waited = False, 0
+        return MemberCounts.total([*counts.values()])
 
     def _take_sampled(self, until: int) -> list[KeyedEvents]:
         """Cut at one time for all shards: a gap in some actors' events would pass for silence."""

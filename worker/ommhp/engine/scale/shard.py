@@ -64,9 +64,10 @@ class PacedShard(Struct, eq=False, kw_only=True):
         shard.outages = (*shard.outages, *missed)[-REMEMBERED_OUTAGES:]
         return [*shard.pass_silence(until), *shard.profile(until + 1, until)]
 
-    @property
-    def has_a_round(self) -> bool:
-        return self.shard.summary.events >= self.update.round_events
+    def has_a_round(self, since: int) -> bool:
+        """`since` is `windows` at the last report."""
+        enough = self.shard.summary.events >= self.update.round_events
+        return enough and self.windows - since >= self.update.round_windows
 
     def reached(self, watermark: int | None) -> int:
         """The time up to which every event has been applied."""
@@ -98,5 +99,5 @@ class PacedShard(Struct, eq=False, kw_only=True):
             ids=shard.model.ids,
             layout=shard.model.layout,
             sizes=shard.sizes(),
-            members=member_counts_if_due(shard),
+            members=member_counts_if_due(shard, self.update.round_windows),
         )

@@ -56,7 +56,7 @@ def shard_of(engine: Engine, partition: int, update: ModelUpdate) -> PacedShard:
     assert isinstance(engine.fitted, ActorPopulation)
     shard = engine.fitted.shard.part(partition, origin=f"s{partition}")
     counts = update.shard_counts[partition]
-    shard.assigner.changes = counts.changes
+    shard.assigner.changes, shard.actors.ledger.shards = counts.changes, len(update.shard_counts)
     return PacedShard(
         partition=partition,
         delta=engine.delta,

@@ -92,7 +92,7 @@ class Tail:
         self,
         config: Config,
         start: TopicPartition,
-        wait_ms: int = 100,
+        wait_ms: int = 500,
         assembler: Assembler | None = None,
     ) -> None:
         required = {"enable.partition.eof": True, "auto.offset.reset": "error"}

@@ -45,7 +45,8 @@ class Checkpointer:
         """Kept between uploads: each new one's threads would leave a heap of their own behind."""
         self._erasure = 0
         """The number of the last erasure that every file on disk is known to come after."""
-        self.schedule = Schedule(context.config.checkpoint.interval, time.monotonic())
+        states = 1 + context.poller.shards
+        self.schedule = Schedule(context.config.checkpoint.interval, time.monotonic(), states)
 
     @property
     def busy(self) -> bool:

@@ -25,6 +25,7 @@ PATIENCE_SECONDS = 60.0
 """How long a shard may hold the others back. It outlasts a session timeout and a restore."""
 TRIM_SECONDS = 5.0
 GATHER_SECONDS = 0.02
+NEWS_SECONDS = 1.0
 
 
 class LearnerLoop:
@@ -46,6 +47,8 @@ class LearnerLoop:
         """Since when a shard, at the time it has reached, has held the others back."""
         self._eraser = Eraser(context, journal)
         self._announced = -1  # so that what a crash left untrimmed is trimmed too
+        self._orders: object = None
+        self._announced_at = time.monotonic()
         self._newest: Receiver | None = None
         self._trimmed_at = time.monotonic()
 
@@ -53,12 +56,26 @@ class LearnerLoop:
         if reports := self.gather():
             self.journal.apply(Receive(reports, self._tail.resume_offset))
         self.excuse_the_absent()
-        if self.state.pooled.changes != self._announced:
-            self._announced, self._newest = self.state.pooled.changes, Receiver()
-            self.journal.transaction.store(self._models, self.state.update(), self._newest)
-        self.journal.commit_if_due(urgent=self.journal.transaction.open)
+        self.journal.commit_if_due(urgent=self.announce() or self.journal.has_messages)
         self.trim_if_due()
         self._eraser.step(may_purge=self.state.shards_have_purged and self._newest is None)
+
+    def announce(self) -> bool:
+        """Every shard reads and journals an update, so one with nothing to act on waits a while.
+
+        Not during an erasure, which takes a trim after the last update to cover every report.
+        """
+        if self.state.pooled.changes == self._announced:
+            return False
+        update, now = self.state.update(), time.monotonic()
+        orders = update.frontier, update.allowance, update.model.layout, update.requests
+        news = orders != self._orders or self.state.erasures.unpurged
+        if not news and now - self._announced_at < NEWS_SECONDS:
+            return False
+        self._announced, self._orders, self._announced_at = update.number, orders, now
+        self._newest = Receiver()
+        self.journal.transaction.store(self._models, update, self._newest)
+        return True
 
     def gather(self) -> list[ShardReport]:
         """Shards tend to report together, so wait a moment for the rest."""
@@ -80,8 +97,9 @@ class LearnerLoop:
             self.journal.apply(SkipShards(overdue))
 
     def trim_if_due(self) -> None:
-        """The journal has the reports by now, and nobody needs an older model."""
+        """Once the journal has the reports they can go, and nobody needs an older model."""
         if self._newest and time.monotonic() - self._trimmed_at >= TRIM_SECONDS:
+            self.journal.commit()
             summaries = trim(self.context.admin, self._summaries, self.state.offset)
             if trim(self.context.admin, self._models, self._newest.offset) and summaries:
                 self._newest = None

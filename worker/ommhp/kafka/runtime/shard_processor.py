@@ -9,7 +9,7 @@ from ommhp.engine.scale.exchange import ModelUpdate
 from ommhp.kafka.client.chunks import Tail, Trimmed
 from ommhp.kafka.client.topics import Topics
 from ommhp.kafka.context import Context
-from ommhp.kafka.recovery.journal import Journal
+from ommhp.kafka.recovery.journal import COMMIT_SECONDS, Journal
 from ommhp.kafka.runtime.processor import StreamProcessor
 from ommhp.kafka.runtime.silence import Silence
 from ommhp.state.scale_out import ShardState
@@ -18,7 +18,7 @@ from ommhp.telemetry.health import Wait
 
 REPORT_SECONDS = 1.0
 """The longest that a shard keeps its news, when it has too few events for a whole round."""
-QUEUE_KBYTES = 4 << 10
+QUEUE_KBYTES = 1 << 10
 
 
 class ModelUpdates:
@@ -59,13 +59,16 @@ class ShardProcessor(StreamProcessor):
         self._updates = ModelUpdates(context)
         self._silence = Silence(context.config.window.idle_timeout)
         self._told_at = self._went_on_at = time.monotonic()
-        self._applied = state.paced.applied
+        self._applied, self._reports = state.paced.applied, state.paced.reports
 
     def step(self) -> None:
         paced = self._shard.paced
-        update = self._updates.newest(0.05 if paced.waiting else 0)
+        blocked = paced.waiting and not self.journal.has_reports
+        update = self._updates.newest(COMMIT_SECONDS if blocked else 0)
         if update and update.number > paced.update.number:
             self.journal.apply(AdoptModel(update))
+        if paced.reports != self._reports:
+            self._reports, self._told_at = paced.reports, time.monotonic()
         if time.monotonic() - self._told_at >= REPORT_SECONDS:
             self.tell()
         self.show_wait()

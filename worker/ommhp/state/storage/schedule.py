@@ -7,7 +7,7 @@ REPLAY_SECONDS = 2.0
 SNAPSHOT_REPLAY_SECONDS = 30.0
 """The same for a restore from Kafka alone."""
 SMALL_JOURNAL = 4 << 20
-SNAPSHOT_GAP_SECONDS = 5.0
+SNAPSHOT_GAP_SECONDS = 25.0
 CROWDED, PATIENCE = 200_000, 5
 """With so many events waiting for the engine a copy is large, so it is put off so much longer."""
 RENEWAL_SECONDS = 6 * 3600.0
@@ -15,8 +15,9 @@ RENEWAL_SECONDS = 6 * 3600.0
 
 
 class Schedule:
-    def __init__(self, interval: float, now: float) -> None:
-        self._interval = interval
+    def __init__(self, interval: float, now: float, states: int = 1) -> None:
+        """So many `states` share the time that is allowed for checkpoints."""
+        self._interval, self._states = interval, states
         self._written = self._uploaded = now
         self._write_seconds = 0.0
         self._size = 0
@@ -29,7 +30,8 @@ class Schedule:
         """A small state is written soon after it changes; a large one when replay grows long."""
         if not self.unwritten.size:
             return False
-        wait = min(self._interval, max(1.0, 200 * self._write_seconds) * self._patience)
+        pause = max(1.0, 200 * self._states * self._write_seconds)
+        wait = min(self._interval, pause * self._patience)
         work = max(REPLAY_SECONDS, 5 * self._write_seconds) * self._patience
         return now - self._written >= wait or self.unwritten.work >= work
 
@@ -38,7 +40,7 @@ class Schedule:
         large = backlog.size > max(SMALL_JOURNAL, 2 * self._size)
         slow = backlog.work > max(SNAPSHOT_REPLAY_SECONDS, 20 * self._write_seconds)
         gap = SNAPSHOT_GAP_SECONDS if large or slow else RENEWAL_SECONDS
-        return now - self._uploaded >= gap * self._patience
+        return now - self._uploaded >= gap
 
     @property
     def _patience(self) -> int:

@@ -10,6 +10,7 @@ from msgspec import Struct, inspect
 from ommhp.state.storage.migrations import migrate
 
 _TAG = "type"
+_NESTED = (list, tuple, dict, Struct)
 
 
 class Record(NamedTuple):
@@ -31,11 +32,13 @@ RECORDS = {
 
 
 def to_stored(value: object) -> object:
+    if not isinstance(value, _NESTED):
+        return value
     if isinstance(value, list | tuple):
         return [to_stored(item) for item in value]
     if isinstance(value, dict):
         return {key: to_stored(item) for key, item in value.items()}
-    if not isinstance(value, Struct) or (record := RECORDS.get(type(value).__name__)) is None:
+    if (record := RECORDS.get(type(value).__name__)) is None:
         return value
     tag = {_TAG: record.name} if value.__struct_config__.tag else {}
     return tag | {name: to_stored(getattr(value, own)) for name, own in record.fields.items()}
@@ -50,6 +53,8 @@ _type_info = cache(inspect.type_info)
 
 
 def _read(data: Any, kind: inspect.Type, version: int) -> object:
+    if not isinstance(data, _NESTED):
+        return data
     match kind, data:
         case inspect.Metadata(), _:
             return _read(data, kind.type, version)

@@ -88,6 +88,7 @@ Headcount=ClusterSizes: believed assigned
 
 # Descriptions
 Ledger: whole since own first first_type last_type parts size limit recorded counted counted_for rounds
+  shards
 OwnTotals: events seen
 SampledEvents: actor partner type previous gap rank limit weight
 MemberCounts: clusters since
@@ -158,11 +159,11 @@ Leeway=DegreeCorrection: reach discount
 # Scale-out
 PacedShard: partition delta shard bulletin=update applied windows reports waiting lead
 Bulletin=ModelUpdate: number model members frontier horizon allowance round_events
-  tallies=shard_counts requests outages descriptions
+  tallies=shard_counts requests outages descriptions round_windows
 Tally=ShardCounts: reports applied windows actors changes buffered rejected filtered duplicates
   forgotten purged
 PooledLearner: learner scorecard keys latest frontier pool pending trails=sampled excused=skipped
-  pace changes descriptions recounted
+  pace changes descriptions recounted rounds_waited
 KeyCheck: keys homes strayed sightings
 Report=ShardReport: partition tally=counts reached idle summary score ids layout headcount=sizes
   members
