@@ -198,8 +198,10 @@ def _project(
 ) -> None:
     """Add each parameter's statistics, its timescales kept in their present proportions."""
     (types, width), sources = weights.shape, sums.shape[2] - 1
+    w = np.empty(width)
     for target in range(types):
-        w = weights[target] + 1e-30
+        for row in range(width):
+            w[row] = weights[target, row] + 1e-30
         for parameter in range(sources + 1):
             features = range(parameter, width if parameter else 1, sources)
             total = slope = seen = bend = 0.0

@@ -38,7 +38,7 @@ def welcome() -> Iterator[None]:
 
 
 def missed(kernel: str) -> None:
-    """The cache lacks this kernel, which is about to be compiled."""
+    """The cache lacks this kernel."""
     if _started != [] or kernel not in first_run():
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

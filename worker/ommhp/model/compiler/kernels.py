@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
+from numba.types import unliteral
 
+from ommhp.model.compiler import helpers
 from ommhp.model.compiler.pipeline import LeanCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,10 +27,13 @@ _OPTIONS = {
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call, and keep the machine code on disk."""
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the install nor the home folder is writable
         numba.config.CACHE_DIR = _private_cache()
-        return cast(Function, numba.njit(cache=bool(numba.config.CACHE_DIR), **_OPTIONS)(function))
+        compiled = numba.njit(cache=bool(numba.config.CACHE_DIR), **_OPTIONS)(function)
+    if _was_never_cached(compiled):  # helpers can start while the command still imports
+        helpers.missed(f"{function.__module__}.{function.__name__}")
+    return cast(Function, _once_for_all_constants(compiled))
 
 
 def subkernel(function: Function) -> Function:
@@ -52,7 +57,19 @@ def _for_kernels_alone(function: Function, **options: bool) -> Function:
 
     compiled = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
     compiled._insert, compiled._compile_for_args = lambda *_: None, refuse
-    return cast(Function, compiled)
+    return cast(Function, _once_for_all_constants(compiled))
+
+
+def _was_never_cached(compiled: Any) -> bool:
+    files = getattr(compiled._cache, "_cache_file", None)
+    return files is not None and not Path(files._index_path).exists()
+
+
+def _once_for_all_constants(compiled: Any) -> Any:
+    """numba would compile it again for each constant that a kernel passes."""
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda kinds, named: template([*map(unliteral, kinds)], named)
+    return compiled
 
 
 def _private_cache() -> str:

@@ -11,6 +11,7 @@ from typing import Any
 
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
+from numba.core.typed_passes import NopythonRewrites
 from numba.core.untyped_passes import (
     FindLiterallyCalls,
     InlineClosureLikes,
@@ -31,10 +32,11 @@ _UNUSED = (
     LiteralPropagationSubPipelinePass,
     LiteralUnroll,
     MakeFunctionToJitFunction,
+    NopythonRewrites,
     RewriteDynamicRaises,
     WithLifting,
 )
-"""The passes for features that no kernel has."""
+"""The passes for features that no kernel has, such as long expressions of arrays."""
 
 
 class _Whole(JITCodeLibrary):  # type: ignore[misc]
