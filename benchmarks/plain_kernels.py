@@ -141,12 +141,13 @@ def add_products(total, left, right, count, lower):
 
 
 @kernel
-def add_tile(sums, seen, tiles, cluster, target, room):
-    (pull, curvature, events), (values, rates), (sizes, picked, weights) = sums, seen, tiles
-    size, sizes[target], most = int(np.int64(sizes[target])), 0, np.float32(1e17)
+def add_tile(sums, values, tiles, tile, room):
+    (sizes, picked, weights), (cluster, target) = tiles, divmod(tile, sums[0].shape[1])
+    pull, curvature, events = sums[0][cluster], sums[1][cluster], sums[2][cluster]
+    size, sizes[tile], most = int(np.int64(sizes[tile])), 0, np.float32(1e17)
     for place in range(size):
-        event, weight = np.uint64(picked[target, place]), weights[target, place]
-        inverse = np.float32(1) / rates[event, cluster]
+        event = np.uint64(picked[tile, place])
+        weight, inverse = weights[tile, place, 0], weights[tile, place, 1]
         for feature in range(values.shape[1]):
             scaled = values[event, feature] * inverse
             room[0, place, feature] = min(scaled * weight, most)

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from ommhp.model.simd.functions import add_products, exp_of_minus, log
+from ommhp.model.simd.functions import add_products, exp, exp_of_minus, log
 from ommhp.model.simd.instructions import load, store
 from ommhp.model.simd.vector import LANES
 
@@ -42,11 +42,20 @@ def test_logarithms_have_the_precision_of_singles():
     np.testing.assert_allclose(functions_of(x)[2], np.log(x.astype(float)), rtol=4e-7, atol=1e-7)
 
 
-@pytest.mark.parametrize("width", [1, 7, 8, 9, 17])
-def test_lanes_touch_nothing_past_the_end_of_their_row(width):
-    table = np.zeros((3, width), np.float32)
+@pytest.mark.parametrize("width", [*range(1, 10), 17])
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_lanes_touch_nothing_past_the_end_of_their_row(width, kind):
+    table = np.arange(3 * width, dtype=kind).reshape(3, width)
+    expected = table + np.array([[0], [1], [0]])
     add_one_to_row(table, 1)
-    assert table.tolist() == [[0] * width, [1] * width, [0] * width]
+    assert table.tolist() == expected.tolist()
+
+
+def test_the_exponential_of_a_double_is_good_to_ten_digits():
+    x = np.append(-np.geomspace(1e-12, 700, 10_001), 0)
+    found = numba.njit(lambda x: [exp(one) for one in x])(x)
+    np.testing.assert_allclose(found, np.exp(x), rtol=1e-10)
+    assert found[-1] == 1
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (3, 9), (8, 8), (17, 31)])

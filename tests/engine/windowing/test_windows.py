@@ -209,3 +209,16 @@ def test_a_straggler_does_not_undo_a_real_gap_in_a_sparse_source():
     cutter.add([1, 2, YEAR + 1, YEAR + 2, 3, YEAR + 3, YEAR + 4])
     cutter.flush()
     assert [time for time in cutter.times if time > YEAR] == [YEAR + n for n in (1, 2, 3, 4)]
+
+
+def test_long_stretches_of_several_sources_in_one_batch_come_out_in_order():
+    times = np.random.default_rng(0).integers(1, 40 * SECOND, (3, 9000))
+    times.sort(axis=1)
+    names = Texts.of([f"a{number}" for number in range(times.size)])
+    windows = Windows.start(WindowConfig(delta=10), 10**6, sources=3)
+    sources = np.arange(3, dtype=np.int32).repeat(9000)
+    assert not windows.add(Events(names, names, times.ravel()), sources, lambda row: b"")
+    windows.flush(None)
+    closed = Events.join([window.events for window in windows.closed()])
+    assert closed.time.tolist() == sorted(times.ravel().tolist())
+    assert all(times.ravel()[[int(name[1:]) for name in closed.actor.to_list()]] == closed.time)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ommhp.config.model import ModelConfig
 from ommhp.model.arrays import Floats, Ints, Mask
@@ -147,7 +148,9 @@ class Review(Struct, eq=False):
             return None
         weights = support.narrowed(self.sample.support.widened(mixture.weights))
         self.sample.support = support
-        self._histories = self._everyone = self._selection = None
+        traced = self.histories
+        self._histories = replace(traced, features=replace(traced.features, support=support))
+        self._everyone = self._selection = None
         start = self.everyone.loosened(Mixture(weights, mixture.proportions))
         return self.everyone.refine(start, 3 * STEPS)
 

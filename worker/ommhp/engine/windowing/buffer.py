@@ -1,7 +1,9 @@
 """Holds the events of open windows, and cuts them into windows when it is told how far."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
+import numpy as np
 from msgspec import Struct, field
 
 from ommhp.engine.columns.events import Events, Window
@@ -10,7 +12,7 @@ from ommhp.engine.windowing.overdue import OverdueEvents
 from ommhp.errors import OmmhpError
 from ommhp.model.arrays import Time, end_of
 
-_MAX_RUNS = 256
+_MAX_RUNS, _LONG_RUN = 256, 4000
 _OVERRUN = 5
 """Events within the grace can be neither applied nor paused. They may fill this many buffers."""
 
@@ -33,7 +35,7 @@ class Buffer(Struct, eq=False):
 
     def _keep(self, events: Events | None) -> None:
         if events:
-            self.runs.append(events.in_time_order())
+            self.runs += _in_runs(events)
         if len(self.runs) > _MAX_RUNS:
             self.runs.sort(key=len, reverse=True)
             self.runs[_MAX_RUNS // 4 :] = [Events.join(self.runs[_MAX_RUNS // 4 :]).in_time_order()]
@@ -74,6 +76,14 @@ class Buffer(Struct, eq=False):
                 f"{waiting} events before {rfc3339(end)} lie within window.grace of each other, "
                 f"and limits.buffered_events is {self.limit}. Raise it, or shorten the grace."
             )
+
+
+def _in_runs(events: Events) -> list[Events]:
+    """A backlog comes in long stretches of one partition, which are in order already."""
+    falls = (np.flatnonzero(events.time[1:] < events.time[:-1]) + 1).tolist()
+    if len(falls) > len(events) // _LONG_RUN:
+        return [events.in_time_order()]
+    return [events[start:stop] for start, stop in pairwise([0, *falls, len(events)])]
 
 
 def count_through(events: Events, time: int) -> int:

@@ -150,7 +150,8 @@ class Histories(Struct, frozen=True, eq=False):
                 break
             if step and gain > 0:
                 growth = ((mixture.weights + 1e-20) / (behind.weights + 1e-20)).clip(0.5, 2)
-                ahead = Mixture(mixture.weights * growth**MOMENTUM, mixture.proportions)
+                further = np.exp(MOMENTUM * np.log(growth, dtype=np.float32))  # `**` is slower
+                ahead = Mixture(mixture.weights * further, mixture.proportions)
         return mixture
 
     def earliest(self, beliefs: Singles) -> Floats:

@@ -10,6 +10,16 @@ import numpy as np
 
 from ommhp.model.arrays import Floats, Ints, Singles
 from ommhp.model.compiler.kernels import kernel
+from ommhp.model.simd.instructions import (
+    above,
+    as_doubles,
+    as_singles,
+    filled,
+    load,
+    store,
+    total_of,
+)
+from ommhp.model.simd.vector import LANES, padded
 
 FLOOR = 1e-30
 """No cluster is ever ruled out."""
@@ -44,34 +54,34 @@ def smooth(
     Actor `a` has the segments from `first[a]` up to `first[a + 1]`.
     """
     segments, clusters = relative.shape
-    forward, beliefs = np.empty((segments, clusters)), np.empty((segments, clusters), np.float32)
-    totals, log_evidence, backward = (
-        np.empty(segments),
-        np.zeros(len(first) - 1),
-        np.empty(clusters),
-    )
+    beliefs, log_evidence = np.empty((segments, clusters), np.float32), np.zeros(len(first) - 1)
+    forward, scales = np.empty((segments, padded(clusters))), np.empty(segments)
+    backward, nothing = np.empty(padded(clusters)), as_doubles(filled(0))
     for actor in range(len(first) - 1):
-        for segment in range(first[actor], first[actor + 1]):
-            kept, total = (stay[segment] if segment > first[actor] else 0.0), 0.0
-            for cluster in range(clusters):
-                prior = max(1 - kept, FLOOR) * proportions[cluster]
+        start, stop, evidence = np.uint64(first[actor]), np.uint64(first[actor + 1]), 1.0
+        for segment in range(start, stop):
+            kept, sums = (stay[segment] if segment > start else 0.0), nothing
+            for lane in range(0, clusters, LANES):
+                prior = load(proportions, (lane,)) * max(1 - kept, FLOOR)
                 if kept > 0:
-                    prior += kept * forward[segment - 1, cluster]
-                forward[segment, cluster] = prior * relative[segment, cluster]
-                total += forward[segment, cluster]
-            for cluster in range(clusters):
-                forward[segment, cluster] /= total
-            totals[segment] = total
-            log_evidence[actor] += math.log(total)
-        backward[:] = 1
+                    before = segment - np.uint64(1)
+                    prior += load(forward, (before, lane)) * (kept * scales[before])
+                joint = prior * load(relative, (segment, lane))
+                store(forward, (segment, lane), joint)
+                sums += joint
+            scales[segment], evidence = 1 / total_of(sums), evidence * total_of(sums)
+            if not FLOOR < evidence < 1 / FLOOR:  # a logarithm is slow, so it waits
+                log_evidence[actor], evidence = log_evidence[actor] + math.log(evidence), 1.0
+        log_evidence[actor] += math.log(evidence)
+        kept, drawn = 0.0, 1.0  # what comes after a segment is `kept · backward + drawn`
         for segment in range(first[actor + 1] - 1, first[actor] - 1, -1):
-            drawn = 0.0
-            for cluster in range(clusters):
-                belief = forward[segment, cluster] * backward[cluster]
-                beliefs[segment, cluster] = belief if belief > 1e-9 else 0.0
-                backward[cluster] *= relative[segment, cluster] / totals[segment]
-                drawn += proportions[cluster] * backward[cluster]
-            drawn *= max(1 - stay[segment], FLOOR)
-            for cluster in range(clusters):
-                backward[cluster] = stay[segment] * backward[cluster] + drawn
+            sums, row = nothing, np.uint64(segment)
+            for lane in range(0, clusters, LANES):
+                after = load(backward, (lane,)) * kept if kept > 0 else nothing
+                after = (after + drawn) * scales[row]
+                belief = as_singles(load(forward, (row, lane)) * after)
+                store(beliefs, (row, lane), above(belief, 1e-9))
+                store(backward, (lane,), after := after * load(relative, (row, lane)))
+                sums += after * load(proportions, (lane,))
+            kept, drawn = stay[row], total_of(sums) * max(1 - stay[row], FLOOR)
     return beliefs, log_evidence

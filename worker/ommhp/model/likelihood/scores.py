@@ -6,7 +6,7 @@ from msgspec import Struct
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.compiler.kernels import inline, kernel
 from ommhp.model.likelihood.features import Features
-from ommhp.model.simd.functions import LN2, log
+from ommhp.model.simd.functions import LN2, exp, log
 from ommhp.model.simd.instructions import (
     as_doubles,
     exponent_of,
@@ -66,8 +66,8 @@ def score_narrow(features: Features, weights: Floats) -> Scores:
         logs -= features.weighed_exposure(excited)
     if waits:
         logs -= waits.integrals(outflow[:, 0, width:])
-    log_scale = _lower_to_zero(logs)
-    return Scores(rates, np.exp(logs, out=logs), log_scale, traced)
+    log_scale = _make_relative(logs)
+    return Scores(rates, logs, log_scale, traced)
 
 
 @kernel
@@ -138,8 +138,8 @@ def _weigh_four(x: Singles, row: int, feature: int, table: Singles, start: int) 
 
 
 @kernel
-def _lower_to_zero(logs: Floats) -> Floats:
-    """Take from each row its greatest value, and return those."""
+def _make_relative(logs: Floats) -> Floats:
+    """Turn each row into likelihoods over its greatest, and return the logarithms of those."""
     peaks = np.empty(len(logs))
     for segment in range(len(logs)):
         peak = logs[segment, 0]
@@ -148,4 +148,7 @@ def _lower_to_zero(logs: Floats) -> Floats:
         for cluster in range(logs.shape[1]):
             logs[segment, cluster] = max(logs[segment, cluster] - peak, -600.0)
         peaks[segment] = peak
+    flat = logs.reshape(logs.size)
+    for place in range(np.uint64(len(flat))):
+        flat[place] = exp(flat[place])
     return peaks

@@ -14,15 +14,21 @@ from ommhp.model.likelihood.scores import Scores
 from ommhp.model.sequence.counts import StepCounts, add_pull
 from ommhp.model.simd.functions import add_products
 from ommhp.model.simd.instructions import (
+    above,
     any_of,
     as_doubles,
     filled,
     lesser,
     load,
+    lowest_bit,
+    prefetch,
+    row_of,
+    set_row,
     spread,
     store,
+    which_of,
 )
-from ommhp.model.simd.vector import LANES, padded
+from ommhp.model.simd.vector import LANES, Lanes, padded
 from ommhp.model.support import WHOLE, Support
 
 _TILE = 128
@@ -151,31 +157,48 @@ def _add_events(
     Among many events, minor shares are pooled: one event stands for each `_MINOR_SHARE` of them.
     """
     clusters, targets, width = pull.shape
-    minors, pooled = _minor_shares(types, targets), np.empty(targets, np.float32)
-    sizes, theirs = np.zeros(targets, np.uint32), np.empty(len(shares) + 1, np.int32)
-    picked, weights = np.empty((targets, _TILE), np.int32), np.empty((targets, _TILE), np.float32)
-    seen, tiles = (values, rates), (sizes, picked, weights)
+    minors, pooled = _minor_shares(types, targets), np.empty((targets, LANES), np.float32)
+    sizes, due = np.zeros(clusters * targets, np.uint32), np.empty((2, LANES), np.float32)
+    picked = np.empty((len(sizes), _TILE), np.int32)
+    weights = np.empty((len(sizes), _TILE, 2), np.float32)  # each event's α and 1/λ
+    sums, tiles = (pull, curvature, events), (sizes, picked, weights)
     room = np.empty((2, _TILE, padded(width)), np.float32)
-    for cluster in range(clusters):
-        sums = pull[cluster], curvature[cluster], events[cluster]
+    for lane in range(0, clusters, LANES):
         for target in range(targets):
-            pooled[target] = minors[target] / 2
-        for segment in theirs[: _with_a_share(theirs, shares, cluster)]:
-            own = shares[segment, cluster]
+            set_row(pooled, target, spread(minors, (target,)) * 0.5)
+        for segment in range(len(shares)):
+            own = load(shares, (segment, lane))
             for event in range(np.uint64(first[segment]), np.uint64(first[segment + 1])):
-                kind, share = np.uint32(types[event]), own * counts[event]
-                if share < minors[kind]:
-                    pooled[kind] += share
-                    share = minors[kind] * np.float32(pooled[kind] >= minors[kind])
-                    pooled[kind] -= share
-                size = sizes[kind]
-                picked[kind, size], weights[kind, size] = event, share
-                sizes[kind] = size = size + np.uint32(share > 0)
-                if size == _TILE:
-                    _add_tile(sums, seen, tiles, cluster, int(np.int64(kind)), room)
-        for target in range(targets):
-            if sizes[target]:
-                _add_tile(sums, seen, tiles, cluster, target, room)
+                kind = int(np.int64(types[event]))
+                share = _pool(own * spread(counts, (event,)), pooled, minors, kind)
+                set_row(due, 0, share)
+                set_row(due, 1, filled(1) / load(rates, (event, lane)))
+                for feature in range(0, width, 2 * LANES):  # it is needed once its tile is full
+                    prefetch(values, (event, feature))
+                theirs = which_of(share)
+                while theirs:
+                    place, theirs = np.uint64(lowest_bit(theirs)), theirs & theirs - 1
+                    tile = np.uint64((lane + np.int64(place)) * targets + kind)
+                    size = sizes[tile]
+                    sizes[tile], picked[tile, size] = size + 1, event
+                    weights[tile, size, 0], weights[tile, size, 1] = due[0, place], due[1, place]
+                    if size + 1 == _TILE:
+                        _add_tile(sums, values, tiles, int(np.int64(tile)), room)
+    for full in range(len(sizes)):
+        if sizes[full]:
+            _add_tile(sums, values, tiles, full, room)
+
+
+@inline
+def _pool(shares: Lanes, pooled: Singles, minors: Singles, target: int) -> Lanes:
+    """The major `shares`, and a minor share where the pool has come to one."""
+    minor = spread(minors, (target,))
+    major = above(shares, minor)
+    total = row_of(pooled, target) + (shares - major)
+    drawn = lesser(above(total, minor), minor)
+    set_row(pooled, target, total - drawn)
+    due: Lanes = major + drawn
+    return due
 
 
 @subkernel
@@ -189,51 +212,43 @@ def _minor_shares(types: Indices, targets: int) -> Singles:
     return minors
 
 
-@inline
-def _with_a_share(found: Indices, shares: Singles, cluster: int) -> int:
-    count = np.uint64(0)
-    for segment in range(len(shares)):
-        found[count] = segment
-        count += np.uint64(shares[segment, cluster] > 0)
-    return int(count)
-
-
 @subkernel
 def _add_tile(
     sums: tuple[Floats, Floats, Floats],
-    seen: tuple[Singles, Singles],
+    values: Singles,
     tiles: tuple[NDArray[np.uint32], Indices, Singles],
-    cluster: int,
-    target: int,
+    tile: int,
     room: Singles,
 ) -> None:
     """Empty one tile of events and their shares `α`.
 
     In `room` go their `α·x/λ` and `x/λ`, less the lanes that are zero for all of them.
     """
-    (pull, curvature, events), (values, rates), (sizes, picked, weights) = sums, seen, tiles
-    size, sizes[target] = int(np.int64(sizes[target])), 0
+    (pull, curvature, events), (sizes, picked, weights) = sums, tiles
+    cluster, target = divmod(tile, pull.shape[1])
+    size, sizes[tile] = int(np.int64(sizes[tile])), 0
     features, used = np.empty((2, room.shape[2]), np.uint32), 0
     for lane in range(0, values.shape[1], LANES):
         total = filled(0)
         for place in range(size):
-            event = picked[np.uint64(target), place]
-            scaled = load(values, (event, lane)) / spread(rates, (event, cluster))
-            weighted = lesser(scaled * spread(weights, (target, place)), 1e17)
+            event = picked[np.uint64(tile), place]
+            scaled = load(values, (event, lane)) * spread(weights, (tile, place, 1))
+            weighted = lesser(scaled * spread(weights, (tile, place, 0)), 1e17)
             store(room, (0, place, used), weighted)
             store(room, (1, place, used), lesser(scaled, 1e17))
             total += weighted
-        store(pull, (target, lane), load(pull, (target, lane)) + as_doubles(total))
+        cell = cluster, target, lane
+        store(pull, cell, load(pull, cell) + as_doubles(total))
         if any_of(total):
             for feature in range(lane, min(lane + LANES, values.shape[1])):
                 features[0, used], used = feature, used + 1
     shared = 0.0
     for place in range(size):
-        shared += weights[target, place]
-    events[target] += shared
+        shared += weights[tile, place, 0]
+    events[cluster, target] += shared
     products = np.zeros((used, used))
     add_products(products, room[0], room[1], size, True)
-    _add_both_ways(curvature[target], products, features)
+    _add_both_ways(curvature[cluster, target], products, features)
 
 
 @inline

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ommhp.model.arrays import Floats, Singles
 from ommhp.model.compiler.kernels import inline, kernel
 from ommhp.model.simd.instructions import (
@@ -19,6 +21,8 @@ from ommhp.model.simd.instructions import (
 from ommhp.model.simd.vector import LANES, Lanes
 
 LN2, _ROOT2 = math.log(2), math.sqrt(2)
+_ROUNDING = 1.5 * 2**52
+"""The last bits of a double that this is added to are its nearest whole number."""
 _RUN = 128
 """How many products are summed in singles before they are added to doubles."""
 
@@ -36,6 +40,17 @@ def exp_of_minus(x: Lanes, like: Lanes) -> tuple[Lanes, Lanes]:
     series = fma(fma(series, square, fma(rest, 1 / 6, 1 / 2)), square, rest)
     gone, precise = fma(series, scale * -1, filled(1) - scale), as_precise_as(like, scale)
     return fma(as_precise_as(like, series), precise, precise), gone
+
+
+@inline
+def exp(x: float) -> float:
+    """Of one double from −700 to 0. Unlike the library's, a loop over this is vectorised."""
+    shifted = x * (1 / LN2) + _ROUNDING
+    doublings = np.float64(shifted).view(np.int64) - np.float64(_ROUNDING).view(np.int64)
+    rest, series = x - np.int32(doublings) * LN2, 1.0
+    for power in range(9, 0, -1):
+        series = 1 + series * rest * (1 / power)
+    return float(series * np.int64((doublings + 1023) << 52).view(np.float64))
 
 
 @inline

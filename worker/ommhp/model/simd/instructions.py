@@ -32,14 +32,13 @@ def load(call: Call) -> Any:
 
 @instruction(lambda array, index, lanes: types.none if lanes == Vector(array.dtype) else None)
 def store(call: Call) -> Any:
-    """Lanes past the row's end are dropped."""
-    code, lanes, (address, whole, mask) = call.code, call.values[2], _place(call)
-    with code.if_else(whole) as (within, at_the_end):
+    """Lanes past the row's end are dropped, by plain stores, since masked ones are slow on AMD."""
+    code, lanes, (address, left) = call.code, call.values[2], call.element()
+    with code.if_else(code.icmp_signed(">=", left, left.type(LANES))) as (within, at_the_end):
         with within:
-            code.store(lanes, address, align=1)
-        with at_the_end:
-            arguments = lanes, address, _INTEGER(1), mask
-            call.intrinsic("masked.store.{}.p0", lanes.type, ir.VoidType(), *arguments)
+            code.store(lanes, code.bitcast(address, lanes.type.as_pointer()), align=1)
+        with at_the_end, code.if_then(code.icmp_signed(">", left, left.type(0))):
+            _store_first(code, lanes, address, left)
     return call.context.get_dummy_value()
 
 
@@ -47,6 +46,16 @@ def store(call: Call) -> Any:
 def spread(call: Call) -> Any:
     """One of an array's numbers, in every lane."""
     return call.splat(call.code.load(call.element()[0]))
+
+
+@instruction(lambda array, index: types.none)
+def prefetch(call: Call) -> Any:
+    """Have the processor bring this part of an array nearer, without waiting for it."""
+    address = call.code.bitcast(call.element()[0], cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, *[_INTEGER] * 3])
+    function = cgutils.get_or_insert_function(call.code.module, kind, "llvm.prefetch.p0")
+    call.code.call(function, [address, _INTEGER(0), _INTEGER(2), _INTEGER(1)])  # read, L2, data
+    return call.context.get_dummy_value()
 
 
 @instruction(lambda table, row: Vector(table.dtype))
@@ -103,12 +112,30 @@ def above(call: Call) -> Any:
     return call.code.select(call.code.fcmp_ordered(">", lanes, least), lanes, lanes.type(None))
 
 
+@instruction(lambda lanes: lanes.dtype)
+def total_of(call: Call) -> Any:
+    """The sum of the lanes, taken by halves."""
+    (lanes,) = call.values
+    while lanes.type.count > 1:
+        lanes = call.code.fadd(*_halves(call.code, lanes), flags=["contract"])
+    return call.code.extract_element(lanes, _INTEGER(0))
+
+
 @instruction(lambda lanes: types.boolean)
 def any_of(call: Call) -> Any:
     """Whether any lane is above zero."""
-    (lanes,), bits = call.values, ir.IntType(LANES)
-    positive = call.code.bitcast(call.code.fcmp_ordered(">", lanes, lanes.type(None)), bits)
-    return call.code.icmp_unsigned("!=", positive, bits(0))
+    return call.code.icmp_unsigned("!=", _positive(call), ir.IntType(LANES)(0))
+
+
+@instruction(lambda lanes: types.int64)
+def which_of(call: Call) -> Any:
+    """A bit for each lane that is above zero."""
+    return call.code.zext(_positive(call), ir.IntType(64))
+
+
+@instruction(lambda bits: types.int64)
+def lowest_bit(call: Call) -> Any:
+    return call.code.cttz(call.values[0], ir.IntType(1)(1))
 
 
 @instruction(lambda singles: singles)
@@ -136,6 +163,29 @@ def mantissa_of(call: Call) -> Any:
     code, one = call.code, _SINGLES([1.0] * LANES)
     fraction = code.and_(code.bitcast(call.values[0], _INTEGERS), _INTEGERS([2**23 - 1] * LANES))
     return code.bitcast(code.or_(fraction, code.bitcast(one, _INTEGERS)), _SINGLES)
+
+
+def _positive(call: Call) -> Any:
+    (lanes,) = call.values
+    positive = call.code.fcmp_ordered(">", lanes, lanes.type(None))
+    return call.code.bitcast(positive, ir.IntType(LANES))
+
+
+def _halves(code: Any, lanes: Any) -> list[Any]:
+    half = lanes.type.count // 2
+    places = (ir.VectorType(_INTEGER, half)([*range(at, at + half)]) for at in (0, half))
+    return [code.shuffle_vector(lanes, lanes, own) for own in places]
+
+
+def _store_first(code: Any, lanes: Any, address: Any, count: Any) -> None:
+    """Fewer than all the lanes: half of them if there are so many, and so on with the rest."""
+    while (half := lanes.type.count // 2) > 0:
+        low, high = _halves(code, lanes)
+        stored = code.and_(count, count.type(half))
+        due = code.icmp_unsigned("!=", stored, count.type(0))
+        with code.if_then(due):
+            code.store(low, code.bitcast(address, low.type.as_pointer()), align=1)
+        lanes, address = code.select(due, high, low), code.gep(address, [stored])
 
 
 def _place(call: Call) -> tuple[Any, Any, Any]:
