@@ -11,7 +11,7 @@ from ommhp.engine.messages import rfc3339
 from ommhp.model.arrays import NO_TIME, SECOND, Hashes, Ints
 from ommhp.model.compiler.kernels import kernel
 
-_SLOT_BITS = 19
+_SLOTS, _MOST_SHARES = 1 << 19, 16
 _STRETCH, _SECOND_COPIES = 200, 0.3
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
@@ -19,8 +19,9 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)
 class RepeatWatch:
     """It keeps a fingerprint of recent events, and may forget one, so its count is a floor."""
 
-    def __init__(self) -> None:
-        self._seen = np.zeros(1 << _SLOT_BITS, np.uint64)
+    def __init__(self, shards: int = 1) -> None:
+        """One of several `shards` sees its share of the events, and has its share of the slots."""
+        self._seen = np.zeros(_SLOTS // min(shards, _MOST_SHARES), np.uint64)
         self._stretch = np.zeros(2, np.int64)
         """Its events so far, and the second copies among them."""
         self._repeats, self._burst = 0, NO_TIME
@@ -50,9 +51,9 @@ class RepeatWatch:
 @kernel
 def _count(prints: Hashes, seen: Hashes, stretch: Ints) -> tuple[int, int]:
     """The repeats, and a row in the first burst or −1. A print's low bit says it came twice."""
-    repeats, burst, one = 0, -1, np.uint64(1)
+    repeats, burst, one, half = 0, -1, np.uint64(1), np.uint64(32)
     for row in range(len(prints)):
-        slot, own = prints[row] >> np.uint64(64 - _SLOT_BITS), prints[row] << one
+        slot, own = (prints[row] >> half) * np.uint64(len(seen)) >> half, prints[row] << one
         again = seen[slot] | one == own | one
         stretch[0], stretch[1] = stretch[0] + 1, stretch[1] + (seen[slot] == own)
         seen[slot], repeats = own | np.uint64(again), repeats + again

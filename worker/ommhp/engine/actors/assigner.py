@@ -1,5 +1,6 @@
 """Decides when an actor's beliefs are worth a message."""
 
+from collections import Counter
 from typing import Final
 
 import numpy as np
@@ -80,8 +81,7 @@ class Assigner(Struct, eq=False):
         ]
 
     def _count(self, clusters: Ints | Indices, sign: int) -> None:
-        ids, counts = np.unique(clusters[clusters != UNASSIGNED], return_counts=True)
-        for cluster, count in zip(ids.tolist(), counts.tolist(), strict=True):
+        for cluster, count in sorted(Counter(clusters[clusters != UNASSIGNED].tolist()).items()):
             self.assigned[cluster] = self.assigned.get(cluster, 0) + sign * count
             if not self.assigned[cluster]:
                 del self.assigned[cluster]

@@ -26,8 +26,8 @@ def _thinned(events: Events) -> Events:
 
 
 class InputWarnings:
-    def __init__(self, settings: InputConfig) -> None:
-        self._repeats = None if settings.dedupe else RepeatWatch()
+    def __init__(self, settings: InputConfig, shards: int = 1) -> None:
+        self._repeats = None if settings.dedupe else RepeatWatch(shards)
         self._rounding: RoundingWatch | None = RoundingWatch()
         self._warned_at = -math.inf
         self._named: set[str] = set()

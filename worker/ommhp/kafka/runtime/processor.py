@@ -50,7 +50,8 @@ class StreamProcessor:
         self.decoder = Decoder(config, Guard(list(self.intake.trusted)))
         self.idleness = Idleness(config.window.idle_timeout)
         self.input_waits = InputWaits(config.window.idle_timeout)
-        self.warnings = InputWarnings(config.input)
+        shards = context.poller.shards if isinstance(state, ShardState) else 1
+        self.warnings = InputWarnings(config.input, shards)
         self.eraser = Eraser(context, journal)
         self.apply = journal.apply if config.scale_out else journal.defer
         """With `scale_out`, the other cores have shards of their own to run."""
