@@ -67,7 +67,8 @@ def part(cluster: Cluster, options: argparse.Namespace, number: int) -> tuple[Co
             problems = chaos.run(delivered(kills, seed, late), kills)
         except Exception:  # the other parts go on, so tell it now
             problems = [traceback.format_exc()]
-    print(f"part {number}: {'; '.join(problems) or 'ok'}", flush=True)
+    verdict = f"part {number}: {'; '.join(problems) or 'ok'}"
+    print(verdict, file=sys.__stdout__, flush=True)  # another part may be capturing `sys.stdout`
     return chaos.done, problems
 
 
