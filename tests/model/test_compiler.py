@@ -5,9 +5,11 @@ import sys
 from importlib.resources import files
 
 import numba
+import numpy as np
 import pytest
 
 from ommhp.model.compiler import helpers
+from ommhp.model.compiler.pipeline import LeanCompiler
 from ommhp.model.simd.vector import padded
 
 
@@ -28,6 +30,18 @@ def test_a_helper_leaves_a_kernel_in_the_cache_that_the_command_reads(tmp_path, 
         "print(len(helpers._compiled(*next(iter(helpers.first_run().items()))).stats.cache_hits))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "1\n"
+
+
+def test_a_kernel_makes_the_arrays_that_numpy_would():
+    def arrays(n):
+        return np.zeros(n), np.zeros((2, n, 3), np.float32), np.zeros((n - 5, 4), np.bool_)
+
+    compiled = numba.njit(pipeline_class=LeanCompiler)(arrays)
+    for ours, theirs in zip(compiled(np.int32(5)), arrays(5), strict=True):
+        np.testing.assert_array_equal(ours, theirs, strict=True)
+        assert ours.flags.c_contiguous
+    with pytest.raises(MemoryError):
+        compiled(1 << 50)
 
 
 def test_python_is_refused_a_step_that_only_kernels_call():

@@ -4,6 +4,7 @@ They work from the end of `first_run.json` and the command from its start, and t
 cache. `python -m tools.list_kernels` writes that list. If it is stale, only time is lost.
 """
 
+import gc
 import importlib
 import json
 import os
@@ -91,6 +92,7 @@ def _help(number: int, count: int) -> None:
         sys.stdin.read()
         os._exit(0)
 
+    gc.disable()  # compiling leaves little garbage, among millions of objects to search
     threading.Thread(target=leave_with_the_command, daemon=True).start()
     for name, arguments in [*first_run().items()][::-1][number::count]:
         _compiled(name, arguments)

@@ -16,6 +16,7 @@ from numba.core.untyped_passes import (
     FindLiterallyCalls,
     InlineClosureLikes,
     InlineInlinables,
+    IRProcessing,
     LiteralPropagationSubPipelinePass,
     LiteralUnroll,
     MakeFunctionToJitFunction,
@@ -24,6 +25,7 @@ from numba.core.untyped_passes import (
 )
 
 from ommhp.model.compiler import helpers
+from ommhp.model.compiler.allocation import OwnAllocation
 
 _UNUSED = (
     FindLiterallyCalls,
@@ -79,6 +81,7 @@ class LeanCompiler(compiler.Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [step for step in pipeline.passes if step[0] not in _UNUSED]
+        pipeline.add_pass_after(OwnAllocation, IRProcessing)
         pipeline.finalize()
         return [pipeline]
 
