@@ -29,14 +29,14 @@ CALLS = 12
 """How many calls of each kernel are kept, drawn from all that the work makes."""
 WIDE = {"session": "0123456789abcdef" * 2, "url": "https://shop.example/" + "aisle/" * 12}
 TWINS = {
-    "_trace": plain.trace, "_faded": plain.faded, "_rates": plain.rates, "_logs": plain.logs,
+    "trace": plain.trace, "_faded": plain.faded, "_rates": plain.rates, "_logs": plain.logs,
     "add_products": plain.add_products, "_add_tile": plain.add_tile,
     "_tile_rates": plain.tile_rates, "_tile_pull": plain.tile_pull,
     "_shares": plain.shares, "_pack": plain.pack, "word_at": plain.word_at, "same": plain.same,
     "not_digits": plain.never_digits,
 }  # fmt: skip
 KERNELS = {
-    "Traces through events": "model.likelihood.features._trace",
+    "Traces through events": "model.likelihood.features.trace",
     "Traces through silence": "model.likelihood.exposure._faded",
     "Rates": "model.likelihood.scores._rates",
     "Log-likelihoods": "model.likelihood.scores._logs",

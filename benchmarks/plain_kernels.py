@@ -7,7 +7,15 @@ import numpy as np
 from ommhp.engine.columns.texts import LENGTH_BITS, MAX_BYTES
 from ommhp.model.compiler.kernels import inline, kernel
 from ommhp.model.likelihood.exposure import LEAST_BELIEF
-from ommhp.model.likelihood.fading import _LEAST, _RISE, _SEASON, _TIMESCALE, _WALL, FORGOTTEN
+from ommhp.model.likelihood.fading import (
+    _LEAST,
+    _RISE,
+    _SEASON,
+    _TIMESCALE,
+    _WALL,
+    FORGOTTEN,
+    NEGLIGIBLE,
+)
 from ommhp.model.likelihood.tiles import SIDE
 from ommhp.model.simd.vector import LANES
 
@@ -39,11 +47,17 @@ def _fade(x, integral, table, types, wall, season):
 
 
 @kernel
-def trace(traces, fading, actor, first, types, counts, wall, season, scored, values, exposure):
+def trace(
+    traces, decays, rates, actor, first, types, counts, wall, season, scored, values, exposure
+):
     (start, until, times), (season_start, season_until, season_times) = wall, season
     width = traces.shape[1]
-    table, sources = _by_timescale(fading, width)
-    x, integral, decays = np.empty(width), np.empty(width), 1 / table[:, _TIMESCALE]
+    table, sources = np.empty((len(decays), _RISE)), (width - 1) // len(decays)
+    for timescale, decay in enumerate(decays):
+        wall_rate, season_rate = rates[timescale // LANES, :, timescale % LANES]
+        table[timescale, _WALL], table[timescale, _SEASON] = wall_rate, season_rate
+        table[timescale, _TIMESCALE], table[timescale, _LEAST] = 1 / decay, NEGLIGIBLE * decay
+    x, integral = np.empty(width), np.empty(width)
     for segment in range(len(actor)):
         for feature in range(width):
             x[feature], integral[feature] = traces[actor[segment], feature], 0
@@ -65,8 +79,7 @@ def trace(traces, fading, actor, first, types, counts, wall, season, scored, val
                 x[1 + timescale * sources + types[event]] += decays[timescale] * counts[event]
         gaps = max(until[segment] - now, 0), max(season_until[segment] - season_now, 0)
         _fade(x, integral, table, sources, gaps[0], gaps[1])
-        x[0] = 0
-        for feature in range(width):
+        for feature in range(1, width):
             traces[actor[segment], feature] = x[feature]
             exposure[segment, feature] = integral[feature]
 
@@ -161,6 +174,12 @@ def add_tile(sums, values, tiles, tile, room):
             curvature[target, column, row] = curvature[target, row, column]
 
 
+@inline
+def _unpaired(pairs, entry, lane):
+    bits = np.float32(pairs[entry, lane]).view(np.uint32)
+    return np.uint32(bits << 16).view(np.float32), np.uint32(bits & 0xFFFF0000).view(np.float32)
+
+
 @kernel
 def tile_rates(rates, events, by_type, first, feature, values, weights, width):
     found = np.empty(SIDE, np.float32)
@@ -171,8 +190,10 @@ def tile_rates(rates, events, by_type, first, feature, values, weights, width):
                 found[:] = 0
                 for entry in range(np.uint64(first[tile]), np.uint64(first[tile + 1])):
                     weight = table[cluster, np.uint32(feature[entry])]
-                    for lane in range(SIDE):
-                        found[lane] += weight * values[entry, lane]
+                    for lane in range(LANES):
+                        low, high = _unpaired(values, entry, lane)
+                        found[lane] += weight * low
+                        found[LANES + lane] += weight * high
                 for lane in range(SIDE):
                     rates[np.uint32(events[tile, lane]), cluster] = found[lane]
 
@@ -187,8 +208,9 @@ def tile_pull(pull, events, by_type, first, feature, values, scales, width):
                     own[lane] = scales[np.uint32(events[tile, lane]), cluster]
                 for entry in range(np.uint64(first[tile]), np.uint64(first[tile + 1])):
                     total = np.float32(0)
-                    for lane in range(SIDE):
-                        total += own[lane] * values[entry, lane]
+                    for lane in range(LANES):
+                        low, high = _unpaired(values, entry, lane)
+                        total += own[lane] * low + own[LANES + lane] * high
                     pull[cluster, target, np.uint32(feature[entry])] += total
 
 

@@ -47,8 +47,16 @@ def test_clusters_that_differ_mostly_in_pace_are_not_explained_away(scenario, se
     assert len(result.engine.model().clusters) == 3 and result.ari(scenario) > 0.85
 
 
-def test_no_more_clusters_are_made_than_the_maximum():
-    assert len(run_scenario(stories.steady(5), 0, max_clusters=3).engine.model().clusters) == 3
+@pytest.mark.parametrize("seed", range(4))
+def test_clusters_that_outnumber_the_maximum_fill_it(seed):
+    assert len(run_scenario(stories.steady(5), seed, max_clusters=3).engine.model().clusters) == 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_clusters_among_a_hundred_types_are_found_within_eighty_events_an_actor(seed):
+    scenario = replace(scenarios.matched_rates(duration=8, types=100), delta=1.0)
+    result = run_scenario(scenario, seed, max_types=101)
+    assert len(result.engine.model().clusters) == 4 and result.ari(scenario) > 0.95
 
 
 def test_a_new_pattern_gives_a_birth_and_not_drift():

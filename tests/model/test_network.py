@@ -86,7 +86,7 @@ def test_a_node_is_given_its_best_belief_in_the_light_of_the_others(case, turn):
     others[graph.order[:turn]] = found[graph.order[:turn]]
     for others[node] in np.eye(CLUSTERS):
         logs.append(case.expected(others))
-    assert np.log(found[node] / found[node, 0]) == pytest.approx(logs - logs[0], abs=1e-3)
+    assert np.log(found[node] / found[node, 0]) == pytest.approx(logs - logs[0], abs=1e-2)
 
 
 def test_the_two_halves_of_a_graph_add_up_to_it(case):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ommhp.model.simd.functions import add_products, exp, exp_of_minus, log
-from ommhp.model.simd.instructions import load, store
+from ommhp.model.simd.instructions import load, paired, store, unpaired
 from ommhp.model.simd.vector import LANES
 
 
@@ -24,6 +24,23 @@ def functions_of(x):
 def add_one_to_row(table, row):
     for lane in range(0, table.shape[1], LANES):
         store(table, (row, lane), load(table, (row, lane)) + 1)
+
+
+@numba.njit
+def through_pairs(table):
+    found = np.empty_like(table)
+    for lane in range(0, table.shape[1], LANES):
+        low, high = unpaired(paired(load(table, (0, lane)), load(table, (1, lane))))
+        store(found, (0, lane), low)
+        store(found, (1, lane), high)
+    return found
+
+
+def test_paired_singles_keep_eight_bits_and_err_as_often_up_as_down():
+    table = np.exp(np.random.default_rng(0).uniform(-40, 40, (2, 50_000)), dtype=np.float32)
+    errors = through_pairs(table) / table - 1
+    assert np.abs(errors).max() <= 2**-8 and np.abs(errors.mean(axis=1)).max() < 3e-5
+    assert through_pairs(np.eye(2, dtype=np.float32)).tolist() == [[1, 0], [0, 1]]
 
 
 def test_what_is_kept_and_what_is_gone_each_have_the_precision_of_singles():

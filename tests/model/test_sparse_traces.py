@@ -76,8 +76,8 @@ def test_a_tiled_part_scores_as_its_segments_do_in_a_dense_table(clusters):
         "ek,ep,ef->kpf", scaled, np.eye(TYPES)[plain.type[theirs]], plain.values[theirs]
     )
     assert ours.exposure_tiles
-    assert scores.log_scale == pytest.approx(expected.log_scale[chosen], abs=1e-3)
-    assert pull_of(ours, scores.rates, shares[chosen]) == pytest.approx(pull, rel=1e-4)
+    assert scores.log_scale == pytest.approx(expected.log_scale[chosen], rel=2**-8)
+    assert pull_of(ours, scores.rates, shares[chosen]) == pytest.approx(pull, rel=2**-7)
     assert ours.total_exposure(shares[chosen]) == pytest.approx(
-        shares[chosen].T @ plain.exposure[chosen], rel=1e-4
+        shares[chosen].T @ plain.exposure[chosen], rel=2**-8
     )

@@ -22,7 +22,8 @@ EVENTS_A_CLUSTER = 20
 EVENTS_AN_ACTOR, FEWEST_EVENTS = 4, 1000
 """The fresh events, for each actor and in all, without which a review would see nothing new."""
 SPLITS = 2
-"""The most that one review tries, since each costs as much as learning from the whole sample."""
+"""The most that a review tries among indistinct clusters. Each costs as much as learning from the
+whole sample."""
 RECUT = 0.1
 """The share by which the stream grows before a cut is fitted again, to the weights of the day."""
 SETTLED = 0.9
@@ -121,10 +122,10 @@ class Review(Struct, eq=False):
         selection, (fewest, most) = self.selection, self._range(present)
         if len(rival) < most:
             selection, rival = selection.simplest(rival, most)
-        rival = selection.borne_out(rival, present, fewest)
+        rival = selection.borne_out(rival, present, fewest, most)
         if len(rival) == len(present) and not selection.searches[0].beats(rival, standing):
             return None
-        return selection.everyone.refine(rival, 2 * STEPS)
+        return selection.settled(rival)
 
     def lengthen(self, mixture: Mixture) -> Mixture | None:
         """The mixture with a slower timescale, if one pays. The sample then has it too."""

@@ -6,7 +6,6 @@ one cluster that is most alike in it, so that two neighbours do not get the same
 
 import math
 from collections.abc import Callable, Iterable
-from itertools import compress
 from typing import TypeVar
 
 import numpy as np
@@ -16,7 +15,7 @@ from msgspec.structs import replace
 from ommhp.engine.behaviour import Behaviour, Figures, Flow, Following, Transition
 from ommhp.engine.descriptions.bins import BINS, Histogram
 from ommhp.engine.descriptions.counts import ITSELF, PAIR, GroupCounts, MemberCounts
-from ommhp.engine.descriptions.paths import commonest_paths
+from ommhp.engine.descriptions.paths import Flows, commonest_paths
 from ommhp.engine.messages import rfc3339
 
 FEWEST_TRANSITIONS = 20
@@ -32,7 +31,8 @@ LISTED = 12
 
 Trait = TypeVar("Trait")
 Delayed = TypeVar("Delayed", Flow, Following)
-Pair = tuple[str, str]
+Pair = int
+"""A transition's number."""
 _NEVER = Following(0.0, None)
 
 
@@ -60,36 +60,48 @@ class _Group:
             gap=gap and _rounded(gap),
             types={types[kind]: round(share, 4) for kind, share in mix},
         )
-        enough = counts.sources.cells[counts.sources.weights >= FEWEST_TRANSITIONS].tolist()
-        self.known = {types[source] for source in enough}
-        numbers, weights, delays = transitions.medians()
-        sources, targets = np.divmod(numbers, PAIR)
-        shares = weights / np.bincount(sources, weights)[sources]
-        known = np.isin(sources, enough)
-        names = np.array(types, object)
-        pairs = list(zip(names[sources].tolist(), names[targets].tolist(), strict=True))
         self._counts, self._types = counts, types
-        self._steps = pairs, weights, delays
-        theirs = list(compress(pairs, known))
-        traffic: list[float] = (weights[known] / weights.sum()).tolist()
-        self.traffic = dict(zip(theirs, traffic, strict=True))
-        followings = map(Following, shares[known].round(4).tolist(), delays[known].tolist())
-        self.followings = dict(zip(theirs, followings, strict=True))
+        self._known = set(
+            counts.sources.cells[counts.sources.weights >= FEWEST_TRANSITIONS].tolist()
+        )
+        self._pairs, self._weights, self._delays = transitions.medians()
+        sources = self._pairs // PAIR
+        self._shares = (self._weights / np.bincount(sources, self._weights)[sources]).round(4)
+        self._told, self._events = np.isin(sources, [*self._known]), self._weights.sum()
 
     def flows(self) -> list[Flow]:
-        types, counts = self._types, self._counts
-        pairs, weights, delays = self._steps
-        steps = zip(pairs, weights.tolist(), delays.tolist(), strict=True)
-        between = [Flow(*pair, round(n), delay) for pair, n, delay in steps]
-        starts = [Flow(None, types[kind], round(n)) for kind, n in counts.starts.items()]
-        ends = [Flow(types[kind], None, round(n)) for kind, n in counts.ends.items()]
-        return list(map(_tidied, commonest_paths(starts + between + ends))) if between else []
+        if not len(self._pairs):
+            return []
+        starts, ends, outside = self._counts.starts, self._counts.ends, len(self._types)
+        flows = Flows(
+            source=np.r_[np.full_like(starts.cells, outside), self._pairs // PAIR, ends.cells],
+            target=np.r_[starts.cells, self._pairs % PAIR, np.full_like(ends.cells, outside)],
+            count=np.r_[starts.weights, self._weights, ends.weights].round(),
+            delay=np.pad(self._delays, (len(starts.cells), len(ends.cells))),
+        )
+        return list(map(_tidied, commonest_paths(flows, self._types)))
+
+    def habits(self) -> dict[Pair, float]:
+        """Each with its share of all the transitions."""
+        usual = self._told & (self._shares >= USUAL)
+        traffic = self._weights[usual] / self._events
+        return dict(zip(self._pairs[usual].tolist(), traffic.tolist(), strict=True))
+
+    def commonest(self) -> list[Pair]:
+        order = np.argsort(-self._weights[self._told], kind="stable")
+        pairs: list[Pair] = self._pairs[self._told][order[:LISTED]].tolist()
+        return pairs
 
     def share(self, kind: str) -> float:
         return self.figures.types.get(kind, 0.0)
 
     def following(self, pair: Pair) -> Following | None:
-        return self.followings.get(pair, _NEVER) if pair[0] in self.known else None
+        if pair // PAIR not in self._known:
+            return None
+        row = self._pairs.searchsorted(pair)
+        if row == len(self._pairs) or self._pairs[row] != pair:
+            return _NEVER
+        return Following(float(self._shares[row]), float(self._delays[row]))
 
 
 def portray(counts: MemberCounts, types: list[str], timed: bool) -> dict[int, Portrayal]:
@@ -100,10 +112,8 @@ def portray(counts: MemberCounts, types: list[str], timed: bool) -> dict[int, Po
         others = [other for other, group in groups.items() if other != id and group.figures.actors]
         rest = _Group(everyone - counts.clusters[id], types, timed) if others else None
         kinds, pairs = _traits(own, rest, [groups[other] for other in others])
-        commonest = sorted(own.traffic, key=lambda pair: -own.traffic[pair])
-        transitions = [
-            _transition(pair, own, rest) for pair in [*dict.fromkeys(pairs + commonest)][:LISTED]
-        ]
+        listed = [*dict.fromkeys(pairs + own.commonest())][:LISTED]
+        transitions = [_transition(pair, types, own, rest) for pair in listed]
         partners = counts.clusters[id].partners.shares()
         loops = partners.pop(ITSELF, 0.0)
         behaviour = Behaviour(
@@ -124,6 +134,7 @@ def _traits(own: _Group, rest: _Group | None, others: list[_Group]) -> tuple[lis
     """Only what its members do: never a type or a transition for being rarer than elsewhere."""
     if rest is None:
         return [], []
+    habits = own.habits()
 
     def more_of(kind: str, other: _Group) -> float:
         return _excess(own.share(kind), other.share(kind))
@@ -132,14 +143,13 @@ def _traits(own: _Group, rest: _Group | None, others: list[_Group]) -> tuple[lis
         ours, theirs = own.following(pair), other.following(pair)
         assert ours and ours.delay
         if theirs is None:  # the source type is what sets it apart, so this tells less
-            return own.traffic[pair] / 2
+            return habits[pair] / 2
         pace = min(abs(math.log(ours.delay / theirs.delay)), 2) ** 2 / 4 if theirs.delay else 0
-        return own.traffic[pair] * (_excess(ours.share, theirs.share) / ours.share + pace)
+        return habits[pair] * (_excess(ours.share, theirs.share) / ours.share + pace)
 
-    pairs = [pair for pair, then in own.followings.items() if then.share >= USUAL]
-    by_source: dict[str, Pair] = {}  # the shares of what follows one type say much the same
-    for pair in _most_telling(pairs, otherwise, rest, others):
-        by_source.setdefault(pair[0], pair)
+    by_source: dict[int, Pair] = {}  # the shares of what follows one type say much the same
+    for pair in _most_telling(habits, otherwise, rest, others):
+        by_source.setdefault(pair // PAIR, pair)
     kinds = _most_telling(own.figures.types, more_of, rest, others)[:TOLD]
     return sorted(kinds, key=own.share, reverse=True), [*by_source.values()][:TOLD]
 
@@ -165,12 +175,13 @@ def _excess(ours: float, theirs: float) -> float:
     return ours * math.log(ours / theirs) - ours + theirs if ours > theirs else 0.0
 
 
-def _transition(pair: Pair, own: _Group, rest: _Group | None) -> Transition:
+def _transition(pair: Pair, types: list[str], own: _Group, rest: _Group | None) -> Transition:
     members = own.following(pair)
     assert members
     others = rest.following(pair) if rest else None
+    source, target = types[pair // PAIR], types[pair % PAIR]
     return Transition(
-        source=pair[0], target=pair[1], members=_tidied(members), rest=others and _tidied(others)
+        source=source, target=target, members=_tidied(members), rest=others and _tidied(others)
     )
 
 

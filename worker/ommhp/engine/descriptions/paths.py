@@ -1,9 +1,11 @@
 """Picks the flows that make up a cluster's commonest paths."""
 
-from collections import Counter
-from operator import attrgetter
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import astuple
 
 from ommhp.engine.behaviour import Flow
+from ommhp.model.arrays import Floats, Ints
 
 MOST_TYPES = 32
 RARE = 0.1
@@ -14,38 +16,45 @@ MINOR = 0.15
 FLOWS_A_TYPE, FLOWS_IN_ANY_CASE = 2, 24
 
 
-def commonest_paths(flows: list[Flow]) -> list[Flow]:
+class Flows(Struct, frozen=True, eq=False):
+    """A row for each `Flow`. The start and the end are the type after the last."""
+
+    source: Ints
+    target: Ints
+    count: Floats
+    delay: Floats
+
+
+def commonest_paths(flows: Flows, types: list[str]) -> list[Flow]:
     """The main way to each common type from the start, in the order that they are reached; the
     main way from each to the end; the other common starts and ends; and then the busiest other
     flows, while there is room."""
-    into, out_of = Counter[str | None](), Counter[str | None]()
-    for flow in flows:
-        into[flow.target] += flow.count
-        out_of[flow.source] += flow.count
-    types = [name for name, _ in into.most_common() if name is not None][:MOST_TYPES]
-    fewest = RARE * min(out_of[None], into[types[0]])
-    shown = {None, *(name for name in types if into[name] >= fewest)}
-    flows = [flow for flow in flows if flow.source in shown and flow.target in shown]
-    flows.sort(key=lambda flow: -flow.count)
-    needed = dict.fromkeys(_main_ways(flows, "source", "target"))
-    needed |= dict.fromkeys(_main_ways(flows, "target", "source"))
-    needed |= {f: None for f in flows if None in (f.source, f.target) and f.count >= fewest}
-    others = [
-        flow
-        for flow in flows
-        if flow not in needed
-        and flow.count >= max(MINOR * min(out_of[flow.source], into[flow.target]), fewest)
-    ]
+    names = [*types, None]
+    into = np.bincount(flows.target, flows.count, len(names))
+    out_of = np.bincount(flows.source, flows.count, len(names))
+    common = np.argsort(-into[:-1], kind="stable")[:MOST_TYPES]
+    fewest = RARE * min(out_of[-1], into[common[0]])
+    shown = np.append(common[(into[common] >= fewest) & (into[common] > 0)], len(types))
+    rows = np.flatnonzero(np.isin(flows.source, shown) & np.isin(flows.target, shown))
+    rows = rows[np.argsort(-flows.count[rows], kind="stable")]
+    source, target, count, delay = (column[rows] for column in astuple(flows))
+    outer, enough = (source == len(types)) | (target == len(types)), count >= fewest
+    ways = _main_ways(source, target, len(types)) + _main_ways(target, source, len(types))
+    needed = dict.fromkeys(ways + np.flatnonzero(outer & enough).tolist())
+    major = enough & (count >= MINOR * np.minimum(out_of[source], into[target]))
     room = max(FLOWS_A_TYPE * (len(shown) + 1), FLOWS_IN_ANY_CASE, len(needed))
-    return [*needed, *others][:room]
+    return [
+        Flow(
+            names[source[n]], names[target[n]], int(count[n]), None if outer[n] else float(delay[n])
+        )
+        for n in [*needed | dict.fromkeys(np.flatnonzero(major).tolist())][:room]
+    ]
 
 
-def _main_ways(flows: list[Flow], near: str, far: str) -> list[Flow]:
-    """Prim's tree, grown from None by the busiest flow that leads to a new type."""
-    reached: set[str | None] = {None}
-    tree, ends = [], attrgetter(near, far)
-    ways = [(*ends(flow), flow) for flow in flows]
-    while way := next((w for w in ways if w[0] in reached and w[1] not in reached), None):
-        reached.add(way[1])
-        tree.append(way[2])
+def _main_ways(near: Ints, far: Ints, root: int) -> list[int]:
+    """Prim's tree, grown from the `root` by the first flow that leads to a new type."""
+    reached, tree = np.arange(root + 1) == root, []
+    while (ways := reached[near] & ~reached[far]).any():
+        tree.append(int(ways.argmax()))
+        reached[far[tree[-1]]] = True
     return tree

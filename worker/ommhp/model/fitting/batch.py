@@ -16,8 +16,9 @@ from ommhp.model.likelihood.scores import Scores, score_narrow
 from ommhp.model.likelihood.statistics import pull_of
 from ommhp.model.weights import MIN_BASELINE
 
-CONVERGED = 5e-5
-"""In nats an event."""
+CONVERGED, NOISE = 5e-5, 2e-3
+"""The gain of a step that ends a fit, in nats an event or a weight. Chance alone gains half a nat
+for each free weight, so among many of them the last steps would only fit noise."""
 MOMENTUM = 0.7
 STEPS = 7
 """The EM steps that show where a fit is heading. Longer fits take a multiple."""
@@ -43,6 +44,11 @@ def proportions_of(members: Floats) -> Floats:
     """A cluster that is small or empty can still grow."""
     padded: Floats = members.clip(0) + 0.002 * members.sum() + 0.01
     return padded / float(padded.sum())
+
+
+def _members(beliefs: Singles, segments: Ints) -> Floats:
+    members: Floats = beliefs.take(segments, axis=0).T.astype(float, order="C").sum(axis=1)
+    return members
 
 
 class Posterior(Struct, frozen=True, eq=False):
@@ -138,15 +144,15 @@ class Histories(Struct, frozen=True, eq=False):
 
         EM creeps, so each step starts further along the way that the last one went.
         """
-        before, least = -np.inf, 0 if patient else CONVERGED * len(self.features.count)
-        ahead = mixture
+        least = max(CONVERGED * len(self.features.count), NOISE * mixture.weights.size)
+        before, ahead = -np.inf, mixture
         for step in range(steps):
             posterior, behind = self.expect(ahead), mixture
             ahead = mixture = self.maximise(
                 ahead.weights, posterior.scores.rates, posterior.beliefs
             )
             gain, before = posterior.log_likelihood - before, posterior.log_likelihood
-            if abs(gain) < least:
+            if abs(gain) < least and not patient:
                 break
             if step and gain > 0:
                 growth = ((mixture.weights + 1e-20) / (behind.weights + 1e-20)).clip(0.5, 2)
@@ -156,13 +162,11 @@ class Histories(Struct, frozen=True, eq=False):
 
     def earliest(self, beliefs: Singles) -> Floats:
         """How many actors each cluster had when their histories began."""
-        members: Floats = beliefs.take(self.first[:-1], axis=0).sum(axis=0, dtype=float)
-        return members
+        return _members(beliefs, self.first[:-1])
 
     def latest(self, beliefs: Singles) -> Floats:
         """How many actors each cluster has now."""
-        members: Floats = beliefs.take(self.last, axis=0).sum(axis=0, dtype=float)
-        return members
+        return _members(beliefs, self.last)
 
     def pooled(self, mixture: Mixture, posterior: Posterior, groups: Ints) -> Mixture:
         """One cluster for each of the `groups`, with its clusters' rates pooled."""

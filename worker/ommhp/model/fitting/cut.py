@@ -5,18 +5,17 @@ A free fit tiles a continuum differently each time, since many directions gain a
 share one set of weights, and differ by factors on them that online learning leaves alone.
 """
 
-from functools import reduce
-
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats, Ints, Mask, Singles
-from ommhp.model.compiler.kernels import kernel
 from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import Histories
 from ommhp.model.fitting.ties import tie_size
 from ommhp.model.likelihood.features import Features
+from ommhp.model.likelihood.scores import make_relative
+from ommhp.model.simd.functions import products
 
 STEPS, DIRECTIONS = 40, 4
 SETTLED = 0.01
@@ -67,7 +66,8 @@ def cut_by_types(histories: Histories, half: Mask, weights: Floats) -> Cut:
     for fitting in (half, ~half):
         own = came[fitting], due[fitting]
         sides, two = _expect(came, due, *_best(*own))
-        _, one = _expect(came, due, *_fitted(*own, np.ones((fitting.sum(), 1))))
+        events, expected = (each.sum(axis=0, keepdims=True) + 1 for each in own)
+        _, one = _expect(came, due, (events / expected).clip(1 / WIDEST, WIDEST), np.ones(1))
         gain += float((two - one)[~fitting].sum())
         labels.append(sides.argmax(axis=1))
     factors, proportions = _best(came, due)
@@ -94,72 +94,53 @@ def borne_out(gain: float, sides: Ints, half: Mask, seen: Features) -> float:
 def _best(came: Floats, due: Floats) -> tuple[Floats, Floats]:
     """From several starts: by activity, and by the leading directions of the actors' surpluses."""
     surplus = (came - due) / np.sqrt((came + due).sum(axis=1, keepdims=True) + 1)
-    surplus /= np.sqrt(due.mean(axis=0) + 1e-3)
-    _, directions = np.linalg.eigh(np.einsum("ap,aq->pq", surplus, surplus))
-    leads = np.einsum("ap,pd->da", surplus, directions[:, -DIRECTIONS:])
-    starts = [busier(came.sum(axis=1)), *(np.eye(2)[(lead > 0).astype(int)] for lead in leads)]
-    fits = [_fitted(came, due, start.astype(float)) for start in starts]
-    beliefs, evidence = zip(*(_expect(came, due, *fit) for fit in fits), strict=True)
-    best = int(np.sum(evidence, axis=1).argmax())
-    sides = beliefs[best].argmax(axis=1)
+    surplus = (surplus / np.sqrt(due.mean(axis=0) + 1e-3)).astype(np.float32)
+    _, directions = np.linalg.eigh(products(surplus, surplus))
+    leads = np.einsum("ap,pd->ad", surplus, directions[:, -DIRECTIONS:])
+    starts = np.column_stack([busier(came.sum(axis=1))[:, 1], leads > 0])
+    factors, proportions = _fitted(came, due, starts)
+    sides = _expect(came, due, factors, proportions)[0].argmax(axis=1)
     order = np.argsort(np.bincount(sides, came.sum(axis=1), 2) / (np.bincount(sides, None, 2) + 1))
-    return fits[best][0][order], fits[best][1][order]
+    return factors[order], proportions[order]
 
 
-def _fitted(came: Floats, due: Floats, sides: Floats) -> tuple[Floats, Floats]:
-    """The factors `[side, type]` and the proportions of a mixture of counts, by EM."""
-    before = -np.inf
-    for _ in range(STEPS if sides.shape[1] > 1 else 1):
-        events, expected, members = _totals(came, due, sides)
-        proportions, factors = members / members.sum(), (events / expected).clip(1 / WIDEST, WIDEST)
-        sides, each = _expect(came, due, factors, proportions)
-        gain, before = each.sum() - before, each.sum()
-        if abs(gain) < SETTLED:
+def _fitted(came: Floats, due: Floats, second: Singles) -> tuple[Floats, Floats]:
+    """The best factors `[side, type]` and proportions of a mixture of counts, by EM.
+
+    The fits go side by side, from each actor's belief in the `second[actor, fit]` side.
+    """
+    counts = np.column_stack([came, np.ones(len(came)), -due]).astype(np.float32)
+    by_count, whole = counts.T.copy(), counts.sum(axis=0, dtype=float)
+    types, before = came.shape[1], -np.inf
+    for _ in range(STEPS):
+        theirs = products(second, counts)
+        totals = np.abs(np.stack([whole - theirs, theirs])) + 1  # with one more of each
+        factors = (totals[..., :types] / totals[..., -types:]).clip(1 / WIDEST, WIDEST)
+        proportions = totals[..., types] / (len(came) + 2)
+        worths = np.dstack([np.log(factors), np.log(proportions), factors])
+        odds = products(by_count, (worths[1] - worths[0]).T.astype(np.float32, order="C"))
+        surprise = np.log1p(np.exp(-np.abs(odds).clip(max=30), dtype=np.float32))
+        second = np.exp(odds.clip(-30, 0) - surprise, dtype=np.float32)
+        evidence = worths[0] @ whole + np.einsum("af->f", odds.clip(0) + surprise)
+        gain, before = evidence - before, evidence
+        if np.abs(gain).max() < SETTLED:
             break
-    return factors, proportions
+    return factors[:, evidence.argmax()], proportions[:, evidence.argmax()]
 
 
 def _expect(
     came: Floats, due: Floats, factors: Floats, proportions: Floats
 ) -> tuple[Floats, Floats]:
     """Each actor's belief in each side, and its log-likelihood up to a constant."""
-    joint = _joint(came, due, factors, np.log(factors), np.log(proportions))
+    joint = np.einsum("ap,sp->as", came, np.log(factors)) + np.log(proportions)
+    joint -= np.einsum("ap,sp->as", due, factors)
     return joint, as_beliefs(joint)
 
 
 def as_beliefs(joint: Floats) -> Floats:
     """Turn logarithms `[actor, side]` into beliefs in place, and return each actor's evidence."""
-    peak = reduce(np.maximum, joint.T).copy()
-    joint -= peak[:, None]
-    total = reduce(np.add, np.exp(joint, out=joint).T).copy()
+    peak = make_relative(joint)
+    total = np.einsum("as->a", joint)
     joint /= total[:, None]
     evidence: Floats = peak + np.log(total)
     return evidence
-
-
-@kernel
-def _joint(came: Floats, due: Floats, factors: Floats, logs: Floats, priors: Floats) -> Floats:
-    joint = np.empty((len(came), len(priors)))
-    for actor in range(len(came)):
-        for side in range(len(priors)):
-            total = priors[side]
-            for kind in range(came.shape[1]):
-                total += came[actor, kind] * logs[side, kind]
-                total -= due[actor, kind] * factors[side, kind]
-            joint[actor, side] = total
-    return joint
-
-
-@kernel
-def _totals(came: Floats, due: Floats, sides: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each side's events and expected events by type, and its actors, with one more of each."""
-    shape = sides.shape[1], came.shape[1]
-    events, expected, members = np.ones(shape), np.ones(shape), np.ones(shape[0])
-    for actor in range(len(came)):
-        for side in range(shape[0]):
-            share = sides[actor, side]
-            members[side] += share
-            for kind in range(shape[1]):
-                events[side, kind] += share * came[actor, kind]
-                expected[side, kind] += share * due[actor, kind]
-    return events, expected, members

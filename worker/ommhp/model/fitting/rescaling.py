@@ -4,6 +4,8 @@ After each of an actor's events the model says how likely the next is to have co
 time. If the model is right, that chance, read when the event does come, is uniform from 0 to 1.
 """
 
+from functools import cached_property
+
 import numpy as np
 from msgspec import Struct
 
@@ -14,7 +16,7 @@ from ommhp.model.likelihood.features import Segments
 from ommhp.model.likelihood.scores import score
 
 
-class Waits(Struct, frozen=True, eq=False):
+class Waits(Struct, frozen=True, eq=False, dict=True):
     """A row for each stretch from one of an actor's event times to its next, or to the end."""
 
     chances: Floats
@@ -24,13 +26,16 @@ class Waits(Struct, frozen=True, eq=False):
     beliefs: Floats
     """`[wait, cluster]`, as it began."""
 
+    @cached_property
+    def _order(self) -> Ints:
+        return np.argsort(self.chances, kind="stable")
+
     def observed(self, levels: Floats, weights: Floats) -> Floats:
         """The share of the waits that ended by each level of chance, by Kaplan and Meier's rule.
 
         Leaving out the unfinished waits would favour the short ones.
         """
-        order = np.argsort(self.chances, kind="stable")
-        weights = weights[order]
+        order, weights = self._order, weights[self._order]
         waiting = np.maximum(weights[::-1].cumsum()[::-1], FLOOR)
         left = np.append(1, np.cumprod(1 - weights * self.ended[order] / waiting))
         shares: Floats = 1 - left[self.chances[order].searchsorted(levels, "right")]

@@ -1,18 +1,25 @@
 """Fits rival sets of clusters on half of the actors: with a split, a merge, or one of each."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
+from msgspec.structs import replace
 
-from ommhp.model.arrays import Floats, Mask, Singles
+from ommhp.model.arrays import Mask
 from ommhp.model.fitting.batch import STEPS, Histories, Mixture, Posterior
 from ommhp.model.fitting.rule import SURE_BELIEF, margin
+from ommhp.model.fitting.sides import by_likeness, by_pace
 from ommhp.model.likelihood.beliefs import smooth
 
 STAYED = 0.2
 """If less of a cluster than this keeps its ways, its actors changed together, which is drift."""
+APART = 4
+"""The EM steps that show which cluster gains most from a split."""
+DISTINCT = 0.9
+"""Clusters are distinct if they are sure of this share of the held-out actors."""
 
 
 class Search(Struct, eq=False):
@@ -21,20 +28,33 @@ class Search(Struct, eq=False):
     random: np.random.Generator
     alarmed: bool = False
     """Whether something has just changed, so that a small new cluster is worth a longer look."""
+    _judged: dict[Mixture, float] = field(default_factory=dict)
+    _refitted: dict[Mixture, Mixture] = field(default_factory=dict)
+
+    def graded(self) -> "Search":
+        return Search(replace(self.fitting, graded=True), self.held_out, self.random, self.alarmed)
 
     def judge(self, mixture: Mixture) -> float:
-        return self.held_out.expect(mixture).log_likelihood
+        if mixture not in self._judged:
+            self._judged[mixture] = self.held_out.expect(mixture).log_likelihood
+        return self._judged[mixture]
 
     def beats(self, rival: Mixture, standing: Mixture) -> bool:
         least = margin(self.held_out.events, self.held_out.actors)
         return self.judge(rival) > self.judge(standing) + least
 
     def refit(self, mixture: Mixture) -> Mixture:
-        return self.fitting.refine(self.fitting.loosened(mixture), 2 * STEPS)
+        if mixture not in self._refitted:
+            self._refitted[mixture] = self.fitting.refine(self.fitting.loosened(mixture), 2 * STEPS)
+        return self._refitted[mixture]
 
-    def grow(self, mixture: Mixture, fewest: int, most: int) -> Mixture:
-        """From a refitted `mixture`, split while more clusters are needed, or while they pay."""
-        while len(mixture) < most:
+    def grow(self, mixture: Mixture, fewest: int, most: int, enough: float = math.inf) -> Mixture:
+        """From a refitted `mixture`, split while more clusters are needed, or while they pay.
+
+        With `enough` clusters it stops, unless they are distinct. Among distinct ones chance
+        decides which split comes first, so the other half would stop at other borders.
+        """
+        while len(mixture) < most and (len(mixture) < enough or self.distinct(mixture)):
             needed = len(mixture) < fewest
             rivals = self._splits(mixture, needed)
             found = next((rival for rival in rivals if needed or self.beats(rival, mixture)), None)
@@ -56,33 +76,31 @@ class Search(Struct, eq=False):
         groups[gone] = kept
         return self.fitting.refine(self.fitting.pooled(mixture, posterior, groups), STEPS)
 
+    def distinct(self, mixture: Mixture) -> bool:
+        beliefs = self.held_out.expect(mixture).beliefs[self.held_out.last]
+        return bool((beliefs.max(axis=1) >= SURE_BELIEF).mean() >= DISTINCT)
+
     def _splits(self, mixture: Mixture, needed: bool) -> Iterator[Mixture]:
-        """From a random start EM is slow to see pace, which excitation mimics."""
         whole = self.fitting.expect(mixture)
-        at_random = (self.random.permutation(self.fitting.actors) % 2).astype(bool)
-        unsure = whole.beliefs[self.fitting.last].max(axis=1) < SURE_BELIEF
-        starts = [unsure] * self.alarmed + [at_random] * (not self.fitting.graded)
-        for sides in (*starts, self._by_pace(whole.beliefs)):
+        for sides in self._starts(mixture, whole):
             if split := self._best_split(mixture, whole, sides, needed):
                 yield split
 
-    def _by_pace(self, beliefs: Singles) -> Mask:
-        """The actors that are busier than their clusters."""
-        histories, seen = self.fitting, self.fitting.features
-        events, seconds = np.bincount(seen.segment, seen.count, len(beliefs)), seen.exposure[:, 0]
-        paces = np.einsum("s,sk->k", events, beliefs) / (
-            np.einsum("s,sk->k", seconds, beliefs) + 1e-9
-        )
-        surplus = events - seconds * np.einsum("sk,k->s", beliefs, paces)
-        totals: Floats = np.add.reduceat(surplus, histories.first[:-1])
-        return totals > 0
+    def _starts(self, mixture: Mixture, whole: Posterior) -> Iterator[Mask]:
+        """From any other start EM is slow to see pace, which excitation mimics."""
+        histories = self.fitting
+        if self.alarmed:
+            yield whole.beliefs[histories.last].max(axis=1) < SURE_BELIEF
+        if not histories.graded:
+            yield by_likeness(histories, mixture, whole, self.random)
+        yield by_pace(histories, whole.beliefs)
 
     def _best_split(
         self, mixture: Mixture, whole: Posterior, sides: Mask, needed: bool
     ) -> Mixture | None:
         """Split every cluster at once, by `sides`; let EM pull the halves apart; keep the best."""
         histories, count = self.fitting, len(mixture)
-        start, steps = self._halves(mixture, whole, sides), STEPS * (1 + self.alarmed)
+        start, steps = self._halves(mixture, whole, sides), 2 * STEPS if self.alarmed else APART
         halves = histories.refine(start, steps, patient=True)
         apart = histories.expect(halves)
         then, now = histories.earliest(apart.beliefs), histories.latest(apart.beliefs)

@@ -1,7 +1,7 @@
 """Applies the rule to a sample of actors: which clusters there are, and how stable each is."""
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats, Ints, Mask
@@ -16,6 +16,7 @@ class Selection(Struct, eq=False):
     everyone: Histories
     searches: tuple[Search, Search]
     """Each fits on one half of the actors, and is judged on the other."""
+    _settled: dict[Mixture, Mixture] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -26,11 +27,14 @@ class Selection(Struct, eq=False):
         return cls(everyone, searches)
 
     def graded(self) -> "Selection":
-        first, second = (
-            replace(search, fitting=replace(search.fitting, graded=True))
-            for search in self.searches
-        )
+        first, second = (search.graded() for search in self.searches)
         return Selection(replace(self.everyone, graded=True), (first, second))
+
+    def settled(self, rival: Mixture) -> Mixture:
+        """Fitted to everyone."""
+        if rival not in self._settled:
+            self._settled[rival] = self.everyone.refine(rival, 2 * STEPS)
+        return self._settled[rival]
 
     def simplest(self, rival: Mixture, most: int) -> tuple["Selection", Mixture]:
         """Clusters that differ in their baselines alone, if those predict as well as the `rival`.
@@ -46,21 +50,24 @@ class Selection(Struct, eq=False):
         return (graded, grown) if len(grown) > len(rival) else (self, rival)
 
     def propose(self, present: Mixture, fewest: int, most: int, splits: int) -> Mixture:
-        """What one half makes of the `present` clusters, with up to so many more `splits`."""
+        """What one half makes of the `present` clusters, with about so many more `splits`."""
         first = self.searches[0]
         rival = first.refit(present)
         while len(rival) > most:
             rival = first.merge(rival)
         if len(rival) == most > 1:
             rival = first.swap(rival)
-        return first.grow(rival, fewest, min(most, max(fewest, len(rival) + splits)))
+        return first.grow(rival, fewest, most, enough=max(fewest, len(rival) + splits))
 
-    def borne_out(self, rival: Mixture, present: Mixture, fewest: int) -> Mixture:
+    def borne_out(self, rival: Mixture, present: Mixture, fewest: int, most: int) -> Mixture:
         """The `rival`, less the borders that the other half does not draw or that no gap marks.
 
-        Gaps are sought first, since that costs less and ends most rivals on a real stream.
+        Gaps are sought first, since that costs less and ends most rivals on a real stream. Where
+        distinct clusters outnumber the `most`, any two fits would join different ones.
         """
         gapped = self._gapped(rival, present, fewest)
+        if fewest < len(gapped) == most and self.searches[0].distinct(gapped):
+            return gapped
         agreed = self._agreed(gapped, present, fewest)
         return agreed if agreed is gapped else self._gapped(agreed, present, fewest)
 
@@ -80,7 +87,7 @@ class Selection(Struct, eq=False):
     def _gapped(self, rival: Mixture, present: Mixture, fewest: int) -> Mixture:
         while len(rival) > fewest:
             most = rule.BETWEEN if len(rival) > len(present) else rule.BETWEEN_STANDING
-            linked = self.adjoining(self.everyone.refine(rival, 2 * STEPS), most)
+            linked = self.adjoining(self.settled(rival), most)
             if (pooled := self._pooled(rival, linked, fewest)) is rival:
                 break
             rival = pooled

@@ -53,10 +53,10 @@ def _worth(histories: Histories, mixture: Mixture) -> Floats:
     """`[target, source]`: the nats that its weight gains after a Newton step, over being zero."""
     seen, posterior = histories.features, histories.expect(mixture)
     width, rates = seen.width, posterior.scores.rates
-    every = np.arange(width, dtype=np.int32)[None]
-    columns = seen.slots.columns if seen.slots else every
+    everyone = np.arange(width, dtype=np.int32)[None], np.zeros(len(seen.exposure), np.int64)
+    columns, actors = (seen.slots.columns, seen.slots.actors) if seen.slots else everyone
     pull, bend = _slopes(
-        seen.values, columns, *seen.events, rates, posterior.beliefs, seen.types, width
+        seen.values, columns, actors, *seen.events, rates, posterior.beliefs, seen.types, width
     )
     exposure = seen.total_exposure(posterior.beliefs)[:, None, :width]
     nats = seen.support.widened(mixture.weights)[..., :width] * bend
@@ -68,23 +68,25 @@ def _worth(histories: Histories, mixture: Mixture) -> Floats:
 
 @kernel
 def _slopes(
-    values: Singles, columns: Indices, first: Ints, kinds: Indices, counts: Singles,
+    values: Singles, columns: Indices, actors: Ints, first: Ints, kinds: Indices, counts: Singles,
     rates: Singles, beliefs: Singles, types: int, width: int,
 ) -> tuple[Floats, Floats]:  # fmt: skip
-    """`Σ α·x/λ` and `Σ α·x²/λ²`, as `[cluster, target, feature]`.
+    """`Σ α·x/λ` and `Σ α·x²/λ²`, as `[cluster, target, feature]`, but for the baseline.
 
-    `columns` has a row for each segment, or one for all.
+    `columns` has a row for each of the segments' `actors`.
     """
     shape = rates.shape[1], types, width
     pull, bend = np.zeros(shape), np.zeros(shape)
     for segment, cluster in np.ndindex(beliefs.shape):
         if beliefs[segment, cluster] > LEAST_BELIEF:
+            actor = np.uint64(actors[segment])
             for event in range(first[segment], first[segment + 1]):
                 share, kind = beliefs[segment, cluster] * counts[event], np.uint32(kinds[event])
                 inverse = 1 / np.float64(rates[event, cluster])
                 for feature in range(values.shape[1]):
-                    scaled = values[event, feature] * inverse
-                    column = np.uint32(columns[min(segment, len(columns) - 1), feature])
-                    pull[cluster, kind, column] += share * scaled
-                    bend[cluster, kind, column] += share * scaled * scaled
+                    column = np.uint32(columns[actor, feature])
+                    if column > 0:
+                        scaled = values[event, feature] * inverse
+                        pull[cluster, kind, column] += share * scaled
+                        bend[cluster, kind, column] += share * scaled * scaled
     return pull, bend

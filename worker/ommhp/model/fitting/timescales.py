@@ -12,6 +12,9 @@ from ommhp.model.calendar import Calendar
 from ommhp.model.compiler.kernels import kernel
 from ommhp.model.fitting.rule import WORTHWHILE_AN_EVENT
 from ommhp.model.likelihood.features import Features, Segments, observe
+from ommhp.model.simd.functions import log
+from ommhp.model.simd.instructions import filled, fma, row_of, set_row, total_of
+from ommhp.model.simd.vector import LANES
 
 COUNT = 3
 """How many are chosen. One or two more are added where behaviour spans many scales."""
@@ -30,7 +33,7 @@ class _Target(Struct, frozen=True, eq=False):
     """The events of one type in one group, with the features that are above zero at any."""
 
     values: Singles
-    """`[row, event]`"""
+    """`[row, event]`, padded to whole lanes with events that count for nothing."""
     rows: Ints
     """Each feature's, or −1."""
     counts: Singles
@@ -39,12 +42,14 @@ class _Target(Struct, frozen=True, eq=False):
 
     @classmethod
     def of(cls, seen: Features, events: Ints, exposure: Floats) -> Self:
-        values = seen.values.take(events, axis=0)
-        present = values.max(axis=0) > 0
-        values = np.ascontiguousarray(values.compress(present, axis=1).T)
-        return cls(
-            values, np.where(present, present.cumsum() - 1, -1), seen.count[events], exposure
+        events, spare = (
+            np.resize(events, -(-len(events) // LANES) * LANES),
+            slice(len(events), None),
         )
+        values, counts = seen.values.take(events, axis=0), seen.count[events]
+        counts[spare], present = 0, values.max(axis=0) > 0
+        rows = np.where(present, present.cumsum() - 1, -1)
+        return cls(np.ascontiguousarray(values.T[present]), rows, counts, exposure)
 
 
 class Candidates(Struct, eq=False):
@@ -184,31 +189,34 @@ def _rounded(seconds: float) -> float:
 @kernel
 def _fit(values: Singles, rows: Ints, counts: Singles, exposure: Floats, chosen: Ints) -> float:
     """The log-likelihood that some EM steps reach with the `chosen` features, up to a constant."""
-    own, size = np.zeros(len(chosen) + 1, np.uint64), 0  # to spare are row 0 and a weight of 0
+    own, size = np.zeros(len(chosen) + 1, np.int64), 0  # to spare are row 0 and a weight of 0
     weights, inverses = np.zeros(len(own), np.float32), np.zeros(len(own), np.float32)
+    groups, rates = len(counts) // LANES, np.zeros(len(counts), np.float32)
     for feature in chosen:
         if rows[feature] >= 0:
-            own[size], inverses[size] = rows[feature], 1 / (exposure[feature] + 1)
+            own[size], inverses[size] = rows[feature] * groups, 1 / (exposure[feature] + 1)
             weights[size] = len(counts) / len(chosen) * inverses[size]
             size += 1
-    rates = np.empty(len(counts), np.float32)
     for step in range(21):
-        for event in range(len(rates)):
-            rates[event] = 1e-14
+        for group in range(groups):
+            set_row(rates, group, filled(1e-14))
         for place in range(0, size, 2):
             a, b, x, y = weights[place], weights[place + 1], own[place], own[place + 1]
-            for event in range(len(rates)):
-                rates[event] += a * values[x, event] + b * values[y, event]
+            for group in range(groups):
+                rate = fma(row_of(values, x + group), a, row_of(rates, group))
+                set_row(rates, group, fma(row_of(values, y + group), b, rate))
         if step == 20:
             break
-        for event in range(len(rates)):
-            rates[event] = counts[event] / rates[event]
-        for place in range(size):
-            row, pull = own[place], np.float32(0)
-            for event in range(len(rates)):
-                pull += values[row, event] * rates[event]
-            weights[place] = max(weights[place] * pull * inverses[place], 1e-14)
+        for group in range(groups):
+            set_row(rates, group, row_of(counts, group) / row_of(rates, group))
+        for place in range(0, size, 2):
+            x, y, one, other = own[place], own[place + 1], filled(0), filled(0)
+            for group in range(groups):
+                one = fma(row_of(values, x + group), row_of(rates, group), one)
+                other = fma(row_of(values, y + group), row_of(rates, group), other)
+            for at, pull in enumerate((one, other), place):
+                weights[at] = max(weights[at] * total_of(pull) * inverses[at], 1e-14 * (at < size))
     total = 0.0
-    for event in range(len(rates)):
-        total += counts[event] * np.log(rates[event])
+    for group in range(groups):
+        total += total_of(row_of(counts, group) * log(row_of(rates, group)))
     return total  # after an EM step ∫λ is the number of events, whatever the features

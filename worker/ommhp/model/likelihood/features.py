@@ -8,24 +8,14 @@ from msgspec.structs import replace
 
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.calendar import Calendar
-from ommhp.model.compiler.kernels import inline, kernel
+from ommhp.model.compiler.kernels import kernel
 from ommhp.model.grouping import chosen_runs
 from ommhp.model.likelihood.binned import bin_average
-from ommhp.model.likelihood.fading import baseline, fade, fading_of, rise
 from ommhp.model.likelihood.slots import Slots
 from ommhp.model.likelihood.tiles import Tiles
+from ommhp.model.likelihood.tracing import clock_rates, trace
 from ommhp.model.sequence.waits import LastEvents, Waits
 from ommhp.model.simd.functions import add_products
-from ommhp.model.simd.instructions import (
-    any_of,
-    as_doubles,
-    as_singles,
-    filled,
-    load,
-    spread,
-    store,
-)
-from ommhp.model.simd.vector import LANES
 from ommhp.model.support import WHOLE, Support
 
 _WIDENING = 4
@@ -163,10 +153,6 @@ class Features(Struct, frozen=True, eq=False, dict=True):
         return np.hstack([total, self.waits.exposure(shares)]) if self.waits else total
 
 
-Times = tuple[Ints, Ints, Ints]
-"""The segments' starts and ends, and their events' times, on one clock."""
-
-
 def add_exposure(
     total: Floats, exposure: Singles, shares: Singles, slots: Slots | None = None
 ) -> None:
@@ -189,8 +175,8 @@ def observe(
     types, first = (width - 1) // len(decays), _scored(start, segments.first, times)
     values = np.empty((first[-1], width), np.float32)
     exposure = np.empty((len(segments.actor), width), np.float32)
-    _trace(
-        traces, fading_of(decays, width, calendar), segments.actor, segments.first, sources,
+    trace(
+        traces, decays, clock_rates(decays, calendar), segments.actor, segments.first, sources,
         segments.count, wall, season, first, values, exposure,
     )  # fmt: skip
     events = segments.type, times, segments.count
@@ -233,56 +219,3 @@ def _scored(start: Ints, first: Ints, times: Ints) -> Ints:
             event += 1
         scored[segment + 1] = scored[segment] + first[segment + 1] - event
     return scored
-
-
-@kernel
-def _trace(
-    traces: Singles,
-    fading: Singles,
-    actor: Ints,
-    first: Ints,
-    types: Indices,
-    counts: Singles,
-    wall: Times,
-    season: Times,
-    scored: Ints,
-    values: Singles,
-    exposure: Singles,
-) -> None:
-    """Events with one time excite nothing yet, so their rises are `pending` until time passes."""
-    (start, until, times), (season_start, season_until, season_times) = wall, season
-    for segment in range(len(actor)):
-        events = range(np.uint64(first[segment]), np.uint64(first[segment + 1]))
-        for lane in range(0, traces.shape[1], LANES):
-            held, row = load(traces, (actor[segment], lane)), scored[segment]
-            if lane and not any_of(held) and not _rises(fading, lane, types, events):
-                store(exposure, (segment, lane), held)
-                for unlit in range(row, scored[segment + 1]):
-                    store(values, (unlit, lane), held)
-                continue
-            x = as_doubles(held)
-            now, season_now = start[segment], season_start[segment]
-            integral = pending = nothing = as_doubles(filled(0))
-            for event in events:
-                if times[event] > now:
-                    gaps = times[event] - now, season_times[event] - season_now
-                    x, part = fade(fading, lane, x + pending, gaps[0], gaps[1])
-                    now, season_now = times[event], season_times[event]
-                    integral, pending = integral + part, nothing
-                if now > start[segment]:
-                    store(values, (row, lane), as_singles(x) + baseline(fading, lane))
-                    row += 1
-                pending += as_doubles(rise(fading, lane, types[event]) * spread(counts, (event,)))
-            gaps = max(until[segment] - now, 0), max(season_until[segment] - season_now, 0)
-            x, part = fade(fading, lane, x + pending, gaps[0], gaps[1])
-            store(traces, (actor[segment], lane), as_singles(x))
-            store(exposure, (segment, lane), as_singles(integral + part))
-
-
-@inline
-def _rises(fading: Singles, lane: int, types: Indices, events: range) -> bool:
-    """Among many types an actor uses few, so most of its lanes stay at zero."""
-    total = filled(0)
-    for event in events:
-        total += rise(fading, lane, types[event])
-    return bool(any_of(total))

@@ -66,7 +66,7 @@ def score_narrow(features: Features, weights: Floats) -> Scores:
         logs -= features.weighed_exposure(excited)
     if waits:
         logs -= waits.integrals(outflow[:, 0, width:])
-    log_scale = _make_relative(logs)
+    log_scale = make_relative(logs)
     return Scores(rates, logs, log_scale, traced)
 
 
@@ -138,7 +138,7 @@ def _weigh_four(x: Singles, row: int, feature: int, table: Singles, start: int) 
 
 
 @kernel
-def _make_relative(logs: Floats) -> Floats:
+def make_relative(logs: Floats) -> Floats:
     """Turn each row into likelihoods over its greatest, and return the logarithms of those."""
     peaks = np.empty(len(logs))
     for segment in range(len(logs)):

@@ -54,13 +54,14 @@ class SparseTraces(Struct, eq=False):
         """A copy of their traces, with a slot for each of those types too."""
         slots = self.slots_needed(rows, first, types)
         traces, columns, of_events = _open(self._entries, self.types, rows, first, types, slots)
-        return traces, Slots(columns, 1 + self.values.shape[1] * self.types, self.types, of_events)
+        width = 1 + self.values.shape[1] * self.types
+        return traces, Slots(columns, np.arange(len(rows)), width, self.types, of_events)
 
     def at_rest(self, rows: Ints) -> tuple[Singles, Slots]:
         return self.in_slots(rows, np.zeros(len(rows) + 1, np.int64), _NO_TYPES)
 
     def put(self, rows: Ints, traces: Singles, slots: Slots | None) -> None:
-        """Without `slots`, the `traces` have a column for every feature."""
+        """The `slots` are those that `in_slots` gave. With none, every feature has a column."""
         if slots is None:
             traces, slots = self.of(traces, self.values.shape[1]).at_rest(np.arange(len(rows)))
         most = len(rows) * (traces.shape[1] // self.values.shape[1])

@@ -2,6 +2,8 @@
 
 A *tile* is up to `SIDE` events of one type, side by side, so no lane is idle however few the
 clusters are. It holds only the features that one of them has: most types never follow most others.
+A pass waits mostly for memory, so values are rounded to 16 bits. That errs by a part in a thousand,
+either way, which is far less than a sample can tell of any weight.
 """
 
 from typing import Self
@@ -12,7 +14,17 @@ from msgspec import Struct
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.compiler.kernels import inline, kernel
 from ommhp.model.grouping import order_by, tally
-from ommhp.model.simd.instructions import filled, fma, load, row_of, set_row, spread, store
+from ommhp.model.simd.instructions import (
+    filled,
+    fma,
+    load,
+    paired,
+    row_of,
+    set_row,
+    spread,
+    store,
+    unpaired,
+)
 from ommhp.model.simd.vector import LANES, Lanes
 
 SIDE = 2 * LANES
@@ -30,7 +42,7 @@ class Tiles(Struct, frozen=True, eq=False):
     """Tile `t` has the entries from `first[t]` up to `first[t + 1]`."""
     feature: Indices
     values: Singles
-    """`[entry, lane]`. The kernels read it as two rows of `LANES` for each entry."""
+    """`[entry, lane]`, with the two halves of the `SIDE` `paired`."""
     width: int
 
     @classmethod
@@ -42,7 +54,7 @@ class Tiles(Struct, frozen=True, eq=False):
         events = np.full((by_type[-1], SIDE), len(kinds), np.int32)
         events.ravel()[np.arange(len(kinds)) + spare.repeat(counts)] = order
         room = len(events) * values.shape[1] + 1  # what is never touched takes no memory
-        feature, lanes = np.empty(room, np.int32), np.empty((room, SIDE), np.float32)
+        feature, lanes = np.empty(room, np.int32), np.empty((room, LANES), np.float32)
         sources = events if rows is None else np.append(rows, len(values)).astype(np.int32)[events]
         first = _fill(feature, lanes, values, sources)
         return cls(events, by_type, first, feature, lanes, values.shape[1])
@@ -75,7 +87,7 @@ class Tiles(Struct, frozen=True, eq=False):
 def _fill(feature: Indices, lanes: Singles, values: Singles, events: Indices) -> Ints:
     """Write each tile's entries, and return where they begin."""
     width, first, size = values.shape[1], np.zeros(len(events) + 1, np.int64), np.uint64(0)
-    sums = np.empty(width, np.float32)
+    sums, found = np.empty(width, np.float32), np.empty((width, SIDE), np.float32)
     for tile in range(len(events)):
         real = 0
         for lane in range(SIDE):
@@ -92,7 +104,10 @@ def _fill(feature: Indices, lanes: Singles, values: Singles, events: Indices) ->
         for lane in range(SIDE):
             event, kept = np.uint64(events[tile, min(lane, real - 1)]), np.float32(lane < real)
             for entry in range(start, size):
-                lanes[entry, lane] = kept * values[event, np.uint32(feature[entry])]
+                found[entry - start, lane] = kept * values[event, np.uint32(feature[entry])]
+        for place in range(size - start):
+            both = paired(row_of(found, 2 * place), row_of(found, 2 * place + 1))
+            set_row(lanes, start + place, both)
         first[tile + 1] = size
     return first
 
@@ -114,7 +129,7 @@ def _tile_rates(
             for cluster in range(0, clusters, 4):
                 a = b = c = d = e = f = g = h = filled(0)
                 for entry in range(first[tile], first[tile + 1]):
-                    x, y = row_of(values, 2 * entry), row_of(values, 2 * entry + 1)
+                    x, y = unpaired(row_of(values, entry))
                     column = feature[np.uint64(entry)]
                     a, b = _add_both(a, b, x, y, spread(table, (column, cluster)))
                     c, d = _add_both(c, d, x, y, spread(table, (column, cluster + 1)))
@@ -165,7 +180,7 @@ def _tile_pull(
                     a, b = row_of(own, 2 * cluster), row_of(own, 2 * cluster + 1)
                     c, d = row_of(own, 2 * cluster + 2), row_of(own, 2 * cluster + 3)
                     for entry in range(first[tile], first[tile + 1]):
-                        x, y = row_of(values, 2 * entry), row_of(values, 2 * entry + 1)
+                        x, y = unpaired(row_of(values, entry))
                         row = cluster * width + feature[np.uint64(entry)]
                         set_row(sums, row, fma(x, a, fma(y, b, row_of(sums, row))))
                         row += width

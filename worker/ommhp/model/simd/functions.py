@@ -65,6 +65,13 @@ def log(x: Lanes) -> Lanes:
     return logarithm
 
 
+def products(left: Singles, right: Singles) -> Floats:
+    """`leftᵀ · right`"""
+    total = np.zeros((left.shape[1], right.shape[1]))
+    add_products(total, left, right, len(left), False)
+    return total
+
+
 @kernel
 def add_products(total: Floats, left: Singles, right: Singles, count: int, lower: bool) -> None:
     """`total += leftᵀ · right`, over their first `count` rows.

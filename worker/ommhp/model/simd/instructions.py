@@ -13,18 +13,21 @@ from ommhp.model.simd.vector import LANES, Call, Vector, define, instruction
 _INTEGER = ir.IntType(32)
 _INTEGERS, _SINGLES = ir.VectorType(_INTEGER, LANES), ir.VectorType(ir.FloatType(), LANES)
 _MANTISSA_BITS, _BIAS = _INTEGERS([23] * LANES), _INTEGERS([127] * LANES)
+_HALF, _HIGH = _INTEGERS([16] * LANES), _INTEGERS([-1 << 16] * LANES)
 
 
 @instruction(lambda array, index: Vector(array.dtype))
 def load(call: Call) -> Any:
     """A row's numbers from `index` on. Lanes past the row's end are zero."""
-    code, (address, whole, mask) = call.code, _place(call)
+    code, (start, left) = call.code, call.element()
     vector = call.context.get_value_type(call.result)
-    loaded = cgutils.alloca_once(code, vector)
-    with code.if_else(whole) as (within, at_the_end):
+    address, loaded = code.bitcast(start, vector.as_pointer()), cgutils.alloca_once(code, vector)
+    with code.if_else(code.icmp_signed(">=", left, left.type(LANES))) as (within, at_the_end):
         with within:
             code.store(code.load(address, align=1), loaded)
         with at_the_end:
+            places, ends = _INTEGERS([*range(LANES)]), call.splat(code.trunc(left, _INTEGER))
+            mask = code.icmp_signed("<", places, ends)
             arguments = address, _INTEGER(1), mask, vector(None)
             code.store(call.intrinsic("masked.load.{}.p0", vector, vector, *arguments), loaded)
     return code.load(loaded)
@@ -165,6 +168,22 @@ def mantissa_of(call: Call) -> Any:
     return code.bitcast(code.or_(fraction, code.bitcast(one, _INTEGERS)), _SINGLES)
 
 
+@instruction(lambda low, high: low)
+def paired(call: Call) -> Any:
+    """Two singles in the room of one, each rounded to its leading half, as bfloat16 is."""
+    code, nudge = call.code, _INTEGERS([1 << 15] * LANES)
+    low, high = (code.add(code.bitcast(own, _INTEGERS), nudge) for own in call.values)
+    return code.bitcast(code.or_(code.lshr(low, _HALF), code.and_(high, _HIGH)), _SINGLES)
+
+
+@instruction(lambda pairs: types.UniTuple(pairs, 2))
+def unpaired(call: Call) -> Any:
+    code = call.code
+    bits = code.bitcast(call.values[0], _INTEGERS)
+    both = [code.bitcast(own, _SINGLES) for own in (code.shl(bits, _HALF), code.and_(bits, _HIGH))]
+    return call.context.make_tuple(code, call.result, both)
+
+
 def _positive(call: Call) -> Any:
     (lanes,) = call.values
     positive = call.code.fcmp_ordered(">", lanes, lanes.type(None))
@@ -186,17 +205,6 @@ def _store_first(code: Any, lanes: Any, address: Any, count: Any) -> None:
         with code.if_then(due):
             code.store(low, code.bitcast(address, low.type.as_pointer()), align=1)
         lanes, address = code.select(due, high, low), code.gep(address, [stored])
-
-
-def _place(call: Call) -> tuple[Any, Any, Any]:
-    """The lanes' address, whether all of them lie within the row, and which do."""
-    code, (address, left) = call.code, call.element()
-    vector = call.context.get_value_type(Vector(call.kinds[0].dtype))
-    mask = code.icmp_signed(
-        "<", _INTEGERS(list(range(LANES))), call.splat(code.trunc(left, _INTEGER))
-    )
-    whole = code.icmp_signed(">=", left, left.type(LANES))
-    return code.bitcast(address, vector.as_pointer()), whole, mask
 
 
 def _arithmetic(name: str, call: Call) -> Any:
