@@ -185,6 +185,16 @@ def test_a_kcat_dump_is_read_as_its_lines_or_as_their_records(save, fields):
     assert rows(read_events(save(SOURCES["kcat"]), config).events) == EVENTS
 
 
+def test_a_binary_key_leaves_the_other_ids_of_a_kcat_dump_as_they_are(save):
+    line = b'{"topic": "t", "partition": 0, "offset": 0, "ts": 1, "key": "%s", "payload": %s}\n'
+    payload = json.dumps(
+        {"actor": "José", "type": "buy", "time": spelled(START)}, ensure_ascii=False
+    )
+    dump = b"".join(line % (key, payload.encode()) for key in (b"", b"\xff\xfe\xfa\xf0\xe0" * 9))
+    file = read_events(save(dump), parse_config(""))
+    assert rows(file.events) == [("José", "buy", START)] and len(file.rejected) == 1
+
+
 @pytest.mark.parametrize("indent", [None, 1])
 def test_a_document_too_large_for_a_record_is_read_in_parts(save, monkeypatch, indent):
     monkeypatch.setattr(json_stream, "_CHUNK", 100)

@@ -1,3 +1,4 @@
+import bz2
 import gzip
 import json
 import random
@@ -30,6 +31,8 @@ SAME_EVENTS = {
     "utf-16 with no mark": CLEAN.encode("utf-16-le"),
     "windows-1252": CLEAN.encode("cp1252"),
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
+    "bzip2, quick": bz2.compress(CLEAN.encode(), 1),
+    "bzip2, small": bz2.compress(CLEAN.encode(), 9),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.rstrip(),

@@ -39,7 +39,8 @@ def parse_json(value: bytes, nesting: int) -> object:
     except UnicodeDecodeError as error:
         raise Unreadable("malformed", f"byte {error.start} is not valid UTF-8") from None
     except json.JSONDecodeError as error:
-        raise Unreadable("malformed", f"not JSON: {error.msg}, at character {error.pos}") from None
+        fault = error.msg.removesuffix(" at").removesuffix(" starting")
+        raise Unreadable("malformed", f"not JSON: {fault}, at character {error.pos}") from None
     except RecursionError:
         raise too_deep(nesting) from None
     if value.count(b"{") + value.count(b"[") > nesting:

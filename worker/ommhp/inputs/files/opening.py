@@ -10,7 +10,7 @@ from ommhp.errors import UsageError, require_extra
 from ommhp.inputs.fields.documents import listing
 from ommhp.inputs.files.content import Content
 from ommhp.inputs.files.delimited import DelimitedTable
-from ommhp.inputs.files.dumps import open_dump
+from ommhp.inputs.files.dumps import KcatDump, open_dump
 from ommhp.inputs.files.json_text import JsonTable
 from ommhp.inputs.files.table import Table
 
@@ -83,6 +83,8 @@ def open_table(path: Path, config: Config, wanted: Collection[str] = ()) -> tupl
         xes = re.search(rb"<log\b", head) and re.search(rb"xes|<trace\b", head)
         raise UsageError(_XES if xes else "it is XML; use CSV, TSV, JSON Lines or Parquet")
     if dump := open_dump(content, head, config):
+        if notes and isinstance(dump, KcatDump):  # binary keys or values misled the guess
+            content.encoding, notes = "utf-8", []
         return dump, notes
     named = _JSON_NAMES.intersection(suffix.lower() for suffix in path.suffixes)
     if re.match(rb"[\s\[]*\{", head) or (named and b"{" in head[:65_536]):
