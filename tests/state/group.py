@@ -12,6 +12,7 @@ from ommhp.state.steps import (
     AdoptModel,
     Batch,
     Flush,
+    MarkBacklog,
     MarkIdle,
     Read,
     Receive,
@@ -31,7 +32,7 @@ def copied(value, kind=None):
 class Group:
     """It splits after `first` events, and each shard then has all the rest as its backlog."""
 
-    def __init__(self, events, shards, first, settings):
+    def __init__(self, events, shards, first, settings, behind=False):
         self.messages, self.reports, self.steps = [], [], {}
         partitions = (events.actor.hashes() % shards).astype(np.int32)
         whole = Pipeline.start(msgspec.convert(settings, Config))
@@ -43,6 +44,8 @@ class Group:
         self.learner, self.shards = copied(learner, State), [copied(part, State) for part in parts]
         for number, shard in enumerate(self.shards):
             rest = events[first:][partitions[first:] == number]
+            if behind:
+                self.apply(shard, MarkBacklog(True))
             self.apply(shard, Read([0], Batch.of(rest, np.zeros(len(rest), np.int32))))
             self.apply(shard, MarkIdle([0]))
             self.apply(shard, Flush(END_OF_TIME))

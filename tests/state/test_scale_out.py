@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from ommhp.config import Config
 from ommhp.engine.descriptions import ledger
 from ommhp.engine.exchange import ReviewedBeliefs, Summary
-from ommhp.engine.scale.exchange import ModelUpdate, unfolded
+from ommhp.engine.scale.exchange import ModelUpdate, condense, unfolded
 from ommhp.engine.scale.keys import SAMPLE, KeyCheck
 from ommhp.engine.scale.shard import LEAD_WINDOWS
 from ommhp.engine.subscribers import Told
@@ -22,6 +22,7 @@ from ommhp.state.steps import (
     AdoptModel,
     Batch,
     Flush,
+    MarkBacklog,
     MarkIdle,
     Read,
     SkipShards,
@@ -30,7 +31,7 @@ from ommhp.state.steps import (
 from ommhp.state.storage import schema
 from ommhp.state.storage.envelope import wrap
 from tests.state.comparison import breaches, judge, story
-from tests.state.group import END_OF_TIME, Group
+from tests.state.group import END_OF_TIME, Group, copied
 
 
 def alone(events, settings):
@@ -45,10 +46,10 @@ def kept(_, array):
     return array
 
 
-def small_group(delta=10.0, duration=400):
+def small_group(delta=10.0, duration=400, behind=False):
     events = simulate(scenarios.matched_rates(actors=200, duration=duration), 0).events()
     model = {"clusters": 4, "timescales": [0.5], "warmup_events": 4000}
-    return events, Group(events, 3, 8000, {"window": {"delta": delta}, "model": model})
+    return events, Group(events, 3, 8000, {"window": {"delta": delta}, "model": model}, behind)
 
 
 @pytest.mark.parametrize("layout", [-1, 0, 1])
@@ -73,10 +74,14 @@ def test_shards_follow_a_learner_whose_replay_gave_other_clusters(layout):
     assert set(table.values()) == set(ids)
 
 
-def test_twelve_shards_learn_what_one_worker_does():
+@pytest.mark.parametrize("behind", [False, True])
+def test_twelve_shards_learn_what_one_worker_does(behind):
     stream, settings = story(seed=0), {"window": {"delta": 10}}
     events = stream.events()
-    group = Group(events, 12, 50_000, settings)
+    group = Group(events, 12, 50_000, settings, behind)
+    group.drain()
+    for shard in group.shards:
+        group.apply(shard, MarkBacklog(False))
     group.drain()
     one = judge(stream.scenario, *alone(events, settings))
     many = judge(stream.scenario, group.messages, group.model())
@@ -97,6 +102,45 @@ def test_summaries_add_up_after_folding_and_are_left_as_they_were():
         pull, rel=1e-4
     )
     assert b"".join(wrap(summaries)) == before
+
+
+def test_condensed_reports_are_smaller_and_teach_the_same():
+    (_, plain), (_, small) = small_group(), small_group()
+    small.reports = [copied(report) for report in small.reports]
+    condense(small.reports)
+    sizes = [
+        sum(r.summary.statistics.curvature.size for r in own.reports if r.summary)
+        for own in (plain, small)
+    ]
+    plain.round_trip()
+    small.round_trip()
+    ours, theirs = (own.learner.pooled.learner for own in (small, plain))
+    assert sizes[1] < 0.6 * sizes[0] and ours.seen == theirs.seen > 8000
+    assert ours.clusters.memory.curvature == pytest.approx(
+        theirs.clusters.memory.curvature, rel=1e-5
+    )
+
+
+def test_a_backlog_is_applied_in_pairs_of_windows_within_the_lead():
+    _, group = small_group(behind=True)
+    for _ in range(5):
+        group.round_trip()
+        frontier = group.learner.pooled.frontier
+        for paced in (shard.paced for shard in group.shards):
+            assert frontier < paced.shard.until <= frontier + LEAD_WINDOWS * paced.delta
+            assert paced.shard.until // paced.delta % 2 == 0
+    later = [m["time"] for m in group.messages if "actor" in m and "-s" in m["id"]]
+    assert later and {int(time[17]) % 2 for time in later} == {0}
+
+
+def test_a_window_waits_for_its_pair_only_while_there_is_a_backlog():
+    events, group = small_group(duration=190, behind=True)
+    group.drain()
+    assert all(shard.paced.pairing and not shard.paced.held_up for shard in group.shards)
+    assert sum(group.applied) == (events.time <= 180e6).sum()
+    for shard in group.shards:
+        group.apply(shard, MarkBacklog(False))
+    assert sum(group.applied) == len(events)
 
 
 def test_a_shard_reports_twice_in_a_lead_of_large_windows():

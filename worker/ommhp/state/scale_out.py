@@ -69,6 +69,8 @@ class ShardState(Struct, tag=True, eq=False):
             paced.delta = microseconds(settings.window.delta)
         elif isinstance(step, steps.AdoptModel):
             outcome.messages += paced.adopt(step.update)
+        elif isinstance(step, steps.MarkBacklog):
+            paced.behind = step.behind
         elif isinstance(step, steps.Forget):
             self._forget(step.actors, outcome)
         self.erasures.apply(step)
@@ -100,12 +102,8 @@ class ShardState(Struct, tag=True, eq=False):
         if self.reported is None:
             return True
         _, reached, idle = self._standing()
-        held_up = bool(self.paced.waiting and self.paced.shard.summary.events)
-        return (
-            idle != self.reported[2]
-            or held_up
-            or bool(self.paced.waiting and reached > self.reported[1])
-        )
+        news = bool(self.paced.shard.summary.events) or reached > self.reported[1]
+        return idle != self.reported[2] or (self.paced.held_up and news)
 
     def _report(self) -> ShardReport:
         self.paced.reports += 1

@@ -143,6 +143,12 @@ class SendReport(Step):
     """A shard has kept its news long enough."""
 
 
+class MarkBacklog(Step):
+    """A shard's input is `behind` its end, or no longer is."""
+
+    behind: bool
+
+
 class PassSilence(Step):
     """A shard has had no record while the others went on to `until`, the end of a window."""
 

@@ -11,6 +11,9 @@ from ommhp.engine.descriptions.counts import MemberCounts
 from ommhp.engine.exchange import ClusterSizes, Model, Summary
 from ommhp.model.arrays import Floats, Ints, Singles
 
+_GREATEST = 1e35
+"""A thousand such curvatures still add up in singles."""
+
 
 class RequestRange(Struct, frozen=True):
     """Some requests to forget actors, by where they lie in their topic. It names no actor."""
@@ -91,7 +94,18 @@ def folded(summary: Summary) -> Summary:
     curvature = summary.statistics.curvature
     lower, _ = _triangle(curvature.shape[-1])
     triangle = curvature.reshape(*curvature.shape[:-2], -1).take(lower, axis=-1)
-    return _with(summary, triangle.clip(max=np.finfo(np.float32).max).astype(np.float32))
+    return _with(summary, triangle.clip(max=_GREATEST).astype(np.float32))
+
+
+def condense(reports: list[ShardReport]) -> None:
+    """In place. Of the summaries that will be added up, the first takes all their curvature."""
+    firsts: dict[object, Floats] = {}
+    for summary in (report.summary for report in reports if report.summary):
+        own, kind = summary.statistics, (summary.until, summary.layout)
+        first = firsts.setdefault((kind, own.curvature.shape), own.curvature)
+        if first is not own.curvature:
+            first += own.curvature
+            own.curvature = np.zeros(1)
 
 
 def unfolded(summaries: list[Summary]) -> list[Summary]:

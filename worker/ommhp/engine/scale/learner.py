@@ -46,9 +46,12 @@ class PooledLearner(Struct, eq=False, kw_only=True):
     rounds_waited: int = 0
     """Since then."""
 
+    def is_new(self, report: ShardReport) -> bool:
+        return report.counts.reports > self.latest[report.partition].counts.reports
+
     def receive(self, report: ShardReport) -> None:
         """A report that was received before is ignored."""
-        if report.counts.reports <= self.latest[report.partition].counts.reports:
+        if not self.is_new(report):
             return
         members = report.members or self.latest[report.partition].members
         self.latest[report.partition] = replace(report, summary=None, members=members)

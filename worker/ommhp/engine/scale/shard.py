@@ -1,10 +1,11 @@
 """A shard that works with a slightly old model, and waits before that gets too old."""
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from ommhp.engine.actors.queries import member_counts_if_due
 from ommhp.engine.actors.shard import Shard
-from ommhp.engine.columns.events import Window
+from ommhp.engine.columns.events import Events, Window
 from ommhp.engine.messages import Message
 from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts, ShardReport, folded
 from ommhp.engine.settings import added_types
@@ -25,9 +26,11 @@ class PacedShard(Struct, eq=False, kw_only=True):
     windows: int = 0
     reports: int = 0
     waiting: list[Window] = field(default_factory=list)
-    """Windows that have closed, but lie too far past the frontier."""
+    """Windows that have closed, but lie too far past the frontier, or are `pairing`."""
     lead: list[tuple[int, int]] = field(default_factory=list)
     """Each window applied past the frontier: where it ends, and the events applied before it."""
+    behind: bool = False
+    """Whether the input has a backlog. Its windows are applied in pairs, which is cheaper."""
 
     def adopt(self, update: ModelUpdate) -> list[Message]:
         self.update = update
@@ -36,21 +39,31 @@ class PacedShard(Struct, eq=False, kw_only=True):
         return [*self.shard.adopt(update.model, end)]
 
     @property
+    def pairing(self) -> bool:
+        """Whether the one window that waits does so for the next, which the backlog may hold."""
+        return len(self.waiting) == 1 and self._begins_a_pair(self.waiting[0])
+
+    @property
+    def held_up(self) -> bool:
+        """Whether what waits does so for the learner."""
+        return bool(self.waiting) and not self.pairing
+
+    @property
     def may_go_on(self) -> bool:
-        """Whether there is a window to apply, and the model is fresh enough for it."""
-        if not self.waiting or added_types(self.shard.settings, self.shard.model.types):
+        """Whether there is a window to apply, and the model is fresh enough for it and its pair."""
+        if not self.held_up or added_types(self.shard.settings, self.shard.model.types):
             return False
-        return len(self.lead) < LEAD_WINDOWS or (
-            self.waiting[0].until <= self.update.horizon
-            and self.applied - self.lead[0][1] < self.update.allowance
+        *others, last = self.waiting[: 1 + self._has_a_pair()]
+        applied = self.applied + sum(len(window.events) for window in others)
+        return len(self.lead) + len(others) < LEAD_WINDOWS or (
+            last.until <= self.update.horizon and applied - self.lead[0][1] < self.update.allowance
         )
 
     def apply_next(self) -> list[Message]:
-        window = as_observed(self.waiting.pop(0), self.shard.settings, self.delta)
-        if window.until > self.update.frontier:
-            self.lead.append((window.until, self.applied))
-        self.applied += len(window.events)
-        self.windows += window.until == window.end
+        paired, window = self._has_a_pair(), self._take()
+        if paired:
+            second = self._take()
+            window = replace(second, events=Events.join([window.events, second.events]))
         return [
             *self.shard.apply(window),
             *self.shard.profile(int(window.events.time[0]), window.end),
@@ -101,3 +114,26 @@ class PacedShard(Struct, eq=False, kw_only=True):
             sizes=shard.sizes(),
             members=member_counts_if_due(shard, self.update.round_windows),
         )
+
+    def _take(self) -> Window:
+        window = as_observed(self.waiting.pop(0), self.shard.settings, self.delta)
+        if window.until > self.update.frontier:
+            self.lead.append((window.until, self.applied))
+        self.applied += len(window.events)
+        self.windows += window.until == window.end
+        return window
+
+    def _has_a_pair(self) -> bool:
+        first, *others = self.waiting[:2]
+        return self._begins_a_pair(first) and any(
+            self._is_plain(second) and second.end == first.end + self.delta for second in others
+        )
+
+    def _begins_a_pair(self, window: Window) -> bool:
+        """All shards pair the same windows, so that their reports end together."""
+        return self.behind and self._is_plain(window) and window.end // self.delta % 2 == 1
+
+    def _is_plain(self, window: Window) -> bool:
+        """Profiles and late events go by each window's own actors."""
+        apart = self.shard.profiler or window.late or window.lateness
+        return window.until == window.end and not apart

@@ -6,7 +6,7 @@ from functools import partial
 
 from confluent_kafka import TopicPartition
 
-from ommhp.engine.scale.exchange import ShardReport
+from ommhp.engine.scale.exchange import ShardReport, condense
 from ommhp.errors import OmmhpError
 from ommhp.kafka.client.chunks import Tail
 from ommhp.kafka.client.offsets import bounds, trim
@@ -54,6 +54,8 @@ class LearnerLoop:
 
     def step(self) -> None:
         if reports := self.gather():
+            reports = [*filter(self.state.pooled.is_new, reports)]
+            condense(reports)  # the journal then holds far less
             self.journal.apply(Receive(reports, self._tail.resume_offset))
         self.excuse_the_absent()
         self.journal.commit_if_due(urgent=self.announce() or self.journal.has_messages)

@@ -13,7 +13,7 @@ from ommhp.kafka.recovery.journal import COMMIT_SECONDS, Journal
 from ommhp.kafka.runtime.processor import StreamProcessor
 from ommhp.kafka.runtime.silence import Silence
 from ommhp.state.scale_out import ShardState
-from ommhp.state.steps import AdoptModel, SendReport, Source
+from ommhp.state.steps import AdoptModel, MarkBacklog, SendReport, Source
 from ommhp.telemetry.health import Wait
 
 REPORT_SECONDS = 1.0
@@ -58,12 +58,12 @@ class ShardProcessor(StreamProcessor):
         self._shard = state
         self._updates = ModelUpdates(context)
         self._silence = Silence(context.config.window.idle_timeout)
-        self._told_at = self._went_on_at = time.monotonic()
+        self._told_at = self._went_on_at = self._read_at = time.monotonic()
         self._applied, self._reports = state.paced.applied, state.paced.reports
 
     def step(self) -> None:
         paced = self._shard.paced
-        blocked = paced.waiting and not self.journal.has_reports
+        blocked = paced.held_up and not self.journal.has_reports
         update = self._updates.newest(COMMIT_SECONDS if blocked else 0)
         if update and update.number > paced.update.number:
             self.journal.apply(AdoptModel(update))
@@ -72,23 +72,35 @@ class ShardProcessor(StreamProcessor):
         if time.monotonic() - self._told_at >= REPORT_SECONDS:
             self.tell()
         self.show_wait()
-        if paced.waiting:  # for the learner, which cannot see a report before it commits
+        if paced.held_up:  # by the learner, which cannot see a report before it commits
             self.keep_time(self.context.poller.latest)
             self.eraser.step()
             self.journal.commit_if_due(urgent=self.journal.has_reports)
         else:
+            offsets = list(self.intake.offsets)
             super().step()
+            self.mark_backlog(offsets)
             if silence := self._silence.review(self._shard, self.context.poller.latest.asked):
                 self.journal.apply(silence)
 
+    def mark_backlog(self, before: list[int]) -> None:
+        """No window waits for a pair once the input has been read, or has stalled."""
+        latest, intake, now = self.context.poller.latest, self.intake, time.monotonic()
+        self._read_at = now if intake.offsets != before else self._read_at
+        places = zip(intake.sources, intake.offsets, strict=True)
+        behind = any(offset < latest.ends.get(source, 0) for source, offset in places)
+        behind &= now - self._read_at < REPORT_SECONDS
+        if behind != self._shard.paced.behind:
+            self.journal.apply(MarkBacklog(behind))
+
     def show_wait(self) -> None:
         paced, control = self._shard.paced, self.context.control
-        if not paced.waiting or paced.applied != self._applied:
+        if not paced.held_up or paced.applied != self._applied:
             self._applied, self._went_on_at = paced.applied, time.monotonic()
-        if paced.waiting:
+        if paced.held_up:
             control.show_waits("input", [])
         wait = Wait("learner", "the learner's next model", self._went_on_at)
-        control.show_waits("learner", [wait] if paced.waiting else [])
+        control.show_waits("learner", [wait] if paced.held_up else [])
 
     def tell(self) -> None:
         self._told_at = time.monotonic()

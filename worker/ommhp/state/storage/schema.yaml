@@ -35,6 +35,7 @@ Defer: step
 ApplyWindows: count
 Adopt=AdoptModel: bulletin=update
 Tell=SendReport: ""
+MarkBacklog: behind
 Receive: reports offset
 Excuse=SkipShards: partitions
 
@@ -157,7 +158,7 @@ Links: ends type time count
 Leeway=DegreeCorrection: reach discount
 
 # Scale-out
-PacedShard: partition delta shard bulletin=update applied windows reports waiting lead
+PacedShard: partition delta shard bulletin=update applied windows reports waiting lead behind
 Bulletin=ModelUpdate: number model members frontier horizon allowance round_events
   tallies=shard_counts requests outages descriptions round_windows
 Tally=ShardCounts: reports applied windows actors changes buffered rejected filtered duplicates
