@@ -11,7 +11,7 @@ from ommhp.config.model import ModelConfig, seconds_or
 from ommhp.engine import vocabulary
 from ommhp.engine.clusters.live import Clusters
 from ommhp.engine.clusters.rearranging import finish
-from ommhp.engine.clusters.review import SPLITS, Review
+from ommhp.engine.clusters.review import Review
 from ommhp.engine.columns.events import Window
 from ommhp.engine.columns.names import Names
 from ommhp.engine.exchange import Model
@@ -85,10 +85,7 @@ class _WarmupEvents(Struct, frozen=True, eq=False):
         return sample
 
     def draft(self, calendar: Calendar, delta: int) -> _Draft:
-        """The first few clusters sharpen the choice of timescales.
-
-        Many slices of a continuum would explain what a slow timescale should.
-        """
+        """The clusters, once known, sharpen the choice of timescales."""
         if self.settings.timescales != "auto":
             review, whole = self.review(
                 _with_grid(self.settings, self.settings.timescales), calendar
@@ -99,7 +96,7 @@ class _WarmupEvents(Struct, frozen=True, eq=False):
         groups = np.zeros(len(segments.actor), np.int64)
         first = timescales_of(self.settings, segments, groups, dated, delta)
         review, whole = self.review(first, calendar)
-        rival = review.propose(whole, SPLITS)
+        rival = review.sketch(whole, _ANY)
         beliefs = review.everyone.expect(rival).beliefs
         groups, second = beliefs.argmax(axis=1), first
         if len(rival) > 1:
@@ -107,8 +104,6 @@ class _WarmupEvents(Struct, frozen=True, eq=False):
         if second != first:
             review, whole = self.review(second, calendar)
             rival = review.everyone.taught(whole, beliefs)
-        if SPLITS < len(rival) < review.room:
-            rival = review.propose(rival, _ANY)
         return self.chosen(review, rival, whole)
 
     def review(self, timescales: list[float], calendar: Calendar) -> tuple[Review, Mixture]:

@@ -1,7 +1,6 @@
 """Turns summaries into the next model, and decides drift, births and merges."""
 
 import logging
-import math
 from collections.abc import Sequence
 from typing import Self
 
@@ -238,8 +237,8 @@ class Learner(Struct, eq=False, kw_only=True):
         if due:
             found = rearrange(clusters, model.proportions, review, alarmed) if usable else None
             reviewer.note(found is not None, alarmed)
-        elif usable and not recut(clusters, review):
-            reviewer.recut = math.inf
+        elif usable:
+            reviewer.note_recut(recut(clusters, review))
         if found is not None:
             added = review.timescales[len(model.timescales) :]
             self.model = replace(model, timescales=[*model.timescales, *added])

@@ -1,5 +1,7 @@
 """Now and then, looks in the sample for better clusters than those learned online."""
 
+import math
+
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
@@ -41,7 +43,9 @@ class Reviewer(Struct):
     """The same, of any review."""
     learned: float = 0.0
     recut: float = 0.0
-    """The same, when a cut was last fitted. Infinite, until the next review, if pace gave none."""
+    """The same, when a cut was last fitted. Infinite, until the next review, if not `paced`."""
+    paced: bool = False
+    """Whether a cut by pace has ever held. One that then fails may only lack a deep sample."""
     held: int = 0
     fruitless: int = 0
 
@@ -57,6 +61,10 @@ class Reviewer(Struct):
         return self.learned - self.recut >= max(
             RECUT * min(self.learned, 10 * EVENTS), FEWEST_EVENTS
         )
+
+    def note_recut(self, holds: bool) -> None:
+        self.paced |= holds
+        self.recut = self.learned if self.paced else math.inf
 
     def note(self, fruitful: bool, alarmed: bool) -> None:
         self.latest, self.held = self.learned, self.held + 1
@@ -107,6 +115,15 @@ class Review(Struct, eq=False):
         sample, most = self.sample, self.settings.cluster_range[1]
         return min(most, len(sample.keys), 1 + len(sample.events()) // EVENTS_A_CLUSTER)
 
+    def sketch(self, whole: Mixture, splits: int) -> Mixture:
+        """As `propose`, for groups that only sharpen the timescales.
+
+        The best splits of a continuum would explain what a slow timescale should.
+        """
+        if self.settings.clusters == "auto" and len(self.sample.keys) > 1:
+            self._selection = self.selection.rough()
+        return self.propose(whole, splits)
+
     def propose(self, present: Mixture, splits: int) -> Mixture:
         fewest, most = self._range(present)
         if len(self.sample.keys) < 2 or max(most, len(present)) == 1:
@@ -116,6 +133,9 @@ class Review(Struct, eq=False):
     def choose(self, rival: Mixture, present: Mixture, standing: Mixture) -> Mixture | None:
         """What stands of a proposed `rival`: another number of clusters than the `present` ones,
         or as many that beat those `standing`, which are the present ones with any cut.
+
+        A cut comes back on other actors, so it gives way only to clusters that do too. Among many
+        reviews of a continuum, one of a small sample would otherwise pass by chance.
         """
         if rival is present:
             return None
@@ -124,6 +144,9 @@ class Review(Struct, eq=False):
             selection, rival = selection.simplest(rival, most)
         rival = selection.borne_out(rival, present, fewest, most)
         if len(rival) == len(present) and not selection.searches[0].beats(rival, standing):
+            return None
+        ends_a_cut = len(present) < len(standing) <= len(rival) and len(rival) > fewest
+        if ends_a_cut and selection.stability(rival, afresh=True).min() < SETTLED:
             return None
         return selection.settled(rival)
 

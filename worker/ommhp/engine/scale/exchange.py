@@ -98,7 +98,10 @@ def folded(summary: Summary) -> Summary:
 
 
 def condense(reports: list[ShardReport]) -> None:
-    """In place. Of the summaries that will be added up, the first takes all their curvature."""
+    """In place. Of the summaries that will be added up, the first takes all their curvature.
+
+    The others keep one zero, which adds to any shape, so they must stay behind the first.
+    """
     firsts: dict[object, Floats] = {}
     for summary in (report.summary for report in reports if report.summary):
         own, kind = summary.statistics, (summary.until, summary.layout)

@@ -1,5 +1,6 @@
 """The learner, fed by many shards: it puts their summaries back in the order of event time."""
 
+from collections.abc import Iterator
 from itertools import groupby
 
 import numpy as np
@@ -46,12 +47,17 @@ class PooledLearner(Struct, eq=False, kw_only=True):
     rounds_waited: int = 0
     """Since then."""
 
-    def is_new(self, report: ShardReport) -> bool:
-        return report.counts.reports > self.latest[report.partition].counts.reports
+    def unseen(self, reports: list[ShardReport]) -> Iterator[ShardReport]:
+        """Those that `receive` would not ignore."""
+        newest = [report.counts.reports for report in self.latest]
+        for report in reports:
+            if report.counts.reports > newest[report.partition]:
+                newest[report.partition] = report.counts.reports
+                yield report
 
     def receive(self, report: ShardReport) -> None:
         """A report that was received before is ignored."""
-        if not self.is_new(report):
+        if not any(self.unseen([report])):
             return
         members = report.members or self.latest[report.partition].members
         self.latest[report.partition] = replace(report, summary=None, members=members)

@@ -10,8 +10,8 @@ from ommhp.engine.messages import Message
 from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts, ShardReport, folded
 from ommhp.engine.settings import added_types
 from ommhp.engine.windowing.binning import as_observed
-from ommhp.model.arrays import NO_TIME, end_of
-from ommhp.model.outages import REMEMBERED_OUTAGES
+from ommhp.model.arrays import NO_TIME, SECOND, end_of
+from ommhp.model.outages import OUTAGE_EVENTS, REMEMBERED_OUTAGES, TRICKLE
 
 LEAD_WINDOWS = 4
 """How many of its windows a shard may always apply past the learner's frontier."""
@@ -53,10 +53,11 @@ class PacedShard(Struct, eq=False, kw_only=True):
         """Whether there is a window to apply, and the model is fresh enough for it and its pair."""
         if not self.held_up or added_types(self.shard.settings, self.shard.model.types):
             return False
-        *others, last = self.waiting[: 1 + self._has_a_pair()]
-        applied = self.applied + sum(len(window.events) for window in others)
-        return len(self.lead) + len(others) < LEAD_WINDOWS or (
-            last.until <= self.update.horizon and applied - self.lead[0][1] < self.update.allowance
+        due = self.waiting[: 2 if self._has_a_pair() else 1]
+        before_the_last = self.applied + sum(len(window.events) for window in due[:-1])
+        return len(self.lead) + len(due) <= LEAD_WINDOWS or (
+            due[-1].until <= self.update.horizon
+            and before_the_last - self.lead[0][1] < self.update.allowance
         )
 
     def apply_next(self) -> list[Message]:
@@ -124,10 +125,16 @@ class PacedShard(Struct, eq=False, kw_only=True):
         return window
 
     def _has_a_pair(self) -> bool:
-        first, *others = self.waiting[:2]
-        return self._begins_a_pair(first) and any(
-            self._is_plain(second) and second.end == first.end + self.delta for second in others
-        )
+        """An outage shows only between windows or in a whole one, so none may lie in a pair."""
+        if len(self.waiting) < 2 or self.shard.silence.missing:
+            return False
+        first, second = self.waiting[:2]
+        if not (self._begins_a_pair(first) and self._is_plain(second)):
+            return False
+        rate, gap = self.shard.baseline_rate / SECOND, second.events.time[0] - first.events.time[-1]
+        fewest = min(len(first.events), len(second.events))
+        steady = gap * rate < TRICKLE * OUTAGE_EVENTS and fewest > TRICKLE * rate * self.delta
+        return bool(steady and second.end == first.end + self.delta)
 
     def _begins_a_pair(self, window: Window) -> bool:
         """All shards pair the same windows, so that their reports end together."""

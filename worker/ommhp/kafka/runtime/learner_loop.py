@@ -54,7 +54,7 @@ class LearnerLoop:
 
     def step(self) -> None:
         if reports := self.gather():
-            reports = [*filter(self.state.pooled.is_new, reports)]
+            reports = [*self.state.pooled.unseen(reports)]
             condense(reports)  # the journal then holds far less
             self.journal.apply(Receive(reports, self._tail.resume_offset))
         self.excuse_the_absent()

@@ -11,6 +11,7 @@ from ommhp.kafka.client.topics import Topics
 from ommhp.kafka.context import Context
 from ommhp.kafka.recovery.journal import COMMIT_SECONDS, Journal
 from ommhp.kafka.runtime.processor import StreamProcessor
+from ommhp.kafka.runtime.reader import BATCH_RECORDS
 from ommhp.kafka.runtime.silence import Silence
 from ommhp.state.scale_out import ShardState
 from ommhp.state.steps import AdoptModel, MarkBacklog, SendReport, Source
@@ -18,6 +19,7 @@ from ommhp.telemetry.health import Wait
 
 REPORT_SECONDS = 1.0
 """The longest that a shard keeps its news, when it has too few events for a whole round."""
+STALL_SECONDS = 1.0
 QUEUE_KBYTES = 1 << 10
 
 
@@ -84,12 +86,13 @@ class ShardProcessor(StreamProcessor):
                 self.journal.apply(silence)
 
     def mark_backlog(self, before: list[int]) -> None:
-        """No window waits for a pair once the input has been read, or has stalled."""
+        """A window waits for its pair only if that can be read at once, so not in a stall."""
         latest, intake, now = self.context.poller.latest, self.intake, time.monotonic()
         self._read_at = now if intake.offsets != before else self._read_at
         places = zip(intake.sources, intake.offsets, strict=True)
-        behind = any(offset < latest.ends.get(source, 0) for source, offset in places)
-        behind &= now - self._read_at < REPORT_SECONDS
+        unread = sum(max(latest.ends.get(source, 0) - offset, 0) for source, offset in places)
+        needed = max([BATCH_RECORDS, *(len(own.events) for own in self._shard.paced.waiting[:1])])
+        behind = unread >= needed and now - self._read_at < STALL_SECONDS
         if behind != self._shard.paced.behind:
             self.journal.apply(MarkBacklog(behind))
 

@@ -1,6 +1,7 @@
 """`np.empty` and `np.zeros` for kernels, written straight into their code.
 
-numba's own are functions, which it compiles anew for each kind of shape and number.
+numba's own are functions, which it compiles anew for each kind of shape and number. Unlike those,
+these do not check that a shape is positive.
 """
 
 from functools import partial
@@ -36,9 +37,13 @@ class OwnAllocation(FunctionPass):  # type: ignore[misc]
         for block in code.blocks.values():
             for step in block.find_insts(ir.Assign):
                 name = step.value.attr if getattr(step.value, "op", "") == "getattr" else None
-                if name in _OURS and code.get_definition(step.value.value).value is np:
+                if name in _OURS and _is_numpy(code.get_definition(step.value.value)):
                     step.value = ir.Global(name, _OURS[name], step.loc)
         return True
+
+
+def _is_numpy(definition: Any) -> bool:
+    return isinstance(definition, ir.Global | ir.FreeVar) and definition.value is np
 
 
 def _array_of(shape: Any, dtype: Any = None) -> Any:

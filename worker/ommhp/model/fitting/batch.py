@@ -16,9 +16,10 @@ from ommhp.model.likelihood.scores import Scores, score_narrow
 from ommhp.model.likelihood.statistics import pull_of
 from ommhp.model.weights import MIN_BASELINE
 
-CONVERGED, NOISE = 5e-5, 2e-3
-"""The gain of a step that ends a fit, in nats an event or a weight. Chance alone gains half a nat
-for each free weight, so among many of them the last steps would only fit noise."""
+CONVERGED = 5e-5
+"""The gain of a step that ends a fit, in nats an event."""
+NOISE = 2e-3
+"""The same in nats a weight. Chance alone gains half a nat for each, so less only fits noise."""
 MOMENTUM = 0.7
 STEPS = 7
 """The EM steps that show where a fit is heading. Longer fits take a multiple."""

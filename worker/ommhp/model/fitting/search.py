@@ -16,8 +16,7 @@ from ommhp.model.likelihood.beliefs import smooth
 
 STAYED = 0.2
 """If less of a cluster than this keeps its ways, its actors changed together, which is drift."""
-APART = 4
-"""The EM steps that show which cluster gains most from a split."""
+MOST_PASSES = 6
 DISTINCT = 0.9
 """Clusters are distinct if they are sure of this share of the held-out actors."""
 
@@ -28,11 +27,14 @@ class Search(Struct, eq=False):
     random: np.random.Generator
     alarmed: bool = False
     """Whether something has just changed, so that a small new cluster is worth a longer look."""
+    most_passes: int = MOST_PASSES
     _judged: dict[Mixture, float] = field(default_factory=dict)
     _refitted: dict[Mixture, Mixture] = field(default_factory=dict)
 
     def graded(self) -> "Search":
-        return Search(replace(self.fitting, graded=True), self.held_out, self.random, self.alarmed)
+        return Search(
+            replace(self.fitting, graded=True), self.held_out, self.random, self.alarmed, 0
+        )
 
     def judge(self, mixture: Mixture) -> float:
         if mixture not in self._judged:
@@ -87,20 +89,29 @@ class Search(Struct, eq=False):
                 yield split
 
     def _starts(self, mixture: Mixture, whole: Posterior) -> Iterator[Mask]:
-        """From any other start EM is slow to see pace, which excitation mimics."""
+        """Pace has one of its own, since excitation mimics it and EM is slow to see it."""
         histories = self.fitting
         if self.alarmed:
             yield whole.beliefs[histories.last].max(axis=1) < SURE_BELIEF
         if not histories.graded:
-            yield by_likeness(histories, mixture, whole, self.random)
+            yield by_likeness(histories, mixture, whole, self.random, self._passes(mixture))
         yield by_pace(histories, whole.beliefs)
+
+    def _passes(self, mixture: Mixture) -> int:
+        """Of `by_likeness`: one for each weight that a cluster has to an actor.
+
+        With few, EM leaves a random start by itself, and on a continuum it then ends somewhere else
+        each time, which is how that is told from clusters.
+        """
+        return min(int(mixture.weights[0].size) // self.fitting.actors, self.most_passes)
 
     def _best_split(
         self, mixture: Mixture, whole: Posterior, sides: Mask, needed: bool
     ) -> Mixture | None:
         """Split every cluster at once, by `sides`; let EM pull the halves apart; keep the best."""
         histories, count = self.fitting, len(mixture)
-        start, steps = self._halves(mixture, whole, sides), 2 * STEPS if self.alarmed else APART
+        start = self._halves(mixture, whole, sides)
+        steps = 2 * STEPS if self.alarmed else STEPS - self._passes(mixture) // 2
         halves = histories.refine(start, steps, patient=True)
         apart = histories.expect(halves)
         then, now = histories.earliest(apart.beliefs), histories.latest(apart.beliefs)

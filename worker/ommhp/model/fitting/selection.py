@@ -26,6 +26,11 @@ class Selection(Struct, eq=False):
         searches = Search(one, other, random, alarmed), Search(other, one, random, alarmed)
         return cls(everyone, searches)
 
+    def rough(self) -> "Selection":
+        """With splits that start at random, however many the weights."""
+        first, second = (replace(search, most_passes=0) for search in self.searches)
+        return Selection(self.everyone, (first, second))
+
     def graded(self) -> "Selection":
         first, second = (search.graded() for search in self.searches)
         return Selection(replace(self.everyone, graded=True), (first, second))
@@ -66,7 +71,8 @@ class Selection(Struct, eq=False):
         distinct clusters outnumber the `most`, any two fits would join different ones.
         """
         gapped = self._gapped(rival, present, fewest)
-        if fewest < len(gapped) == most and self.searches[0].distinct(gapped):
+        full = fewest < len(gapped) == most and self.searches[0].distinct(gapped)
+        if full and not self._lone(gapped).any():
             return gapped
         agreed = self._agreed(gapped, present, fewest)
         return agreed if agreed is gapped else self._gapped(agreed, present, fewest)
@@ -77,8 +83,8 @@ class Selection(Struct, eq=False):
         while len(rival) > max(len(present), fewest):
             other = second.grow(second.refit(present), fewest, len(rival))
             linked = rule.confused(self._overlap(rival, other, rule.SURE_BELIEF))
-            lone = np.bincount(self.everyone.labels(rival), minlength=len(rival)) < 2
-            linked[lone, self._nearest(rival)[lone]] = True  # no other actor bears it out
+            lone = self._lone(rival)
+            linked[lone, self._nearest(rival)[lone]] = True
             if (pooled := self._pooled(rival, linked, fewest)) is rival:
                 break
             rival = pooled if len(pooled) > len(present) else first.refit(present)
@@ -126,6 +132,10 @@ class Selection(Struct, eq=False):
         other = second.grow(second.refit(other), len(mixture), len(mixture))
         shared = self._overlap(first.refit(mixture), other, least_belief=0)
         return rule.stability(shared)
+
+    def _lone(self, mixture: Mixture) -> Mask:
+        """The clusters that no second actor bears out."""
+        return np.bincount(self.everyone.labels(mixture), minlength=len(mixture)) < 2
 
     def _nearest(self, mixture: Mixture, among: Mask | None = None) -> Ints:
         """Each cluster's neighbour. One with none `among[cluster, other]` is its own."""

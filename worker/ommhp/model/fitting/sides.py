@@ -6,8 +6,6 @@ from ommhp.model.arrays import Floats, Mask, Singles
 from ommhp.model.fitting.batch import Histories, Mixture, Posterior
 from ommhp.model.likelihood.scores import Scores, score_narrow
 
-PASSES = 6
-
 
 def by_pace(histories: Histories, beliefs: Singles) -> Mask:
     """The actors that are busier than their clusters."""
@@ -20,9 +18,10 @@ def by_pace(histories: Histories, beliefs: Singles) -> Mask:
 
 
 def by_likeness(
-    histories: Histories, mixture: Mixture, whole: Posterior, random: np.random.Generator
-) -> Mask:
-    """The direction in which each cluster's actors differ most, by power iteration.
+    histories: Histories, mixture: Mixture, whole: Posterior, random: np.random.Generator,
+    passes: int,
+) -> Mask:  # fmt: skip
+    """The direction in which each cluster's actors differ most, by power iteration from chance.
 
     The clusters are fitted to actors who *lean* for or against, and each then leans as it gains by
     that fit. Among many weights an actor gains most from its own lean, which is why EM would keep
@@ -41,7 +40,7 @@ def by_likeness(
         return np.asarray(totals / np.bincount(clusters, events)[clusters])
 
     lean, before = random.permutation(histories.actors) % 2 - 0.5, of_actors(whole.scores)
-    for step in range(PASSES):
+    for step in range(passes):
         shares = beliefs * (1 + lean.astype(np.float32)).repeat(segments)[:, None]
         weights = histories.maximise(mixture.weights, whole.scores.rates, shares).weights
         gain = of_actors(score_narrow(histories.features, weights)) - before

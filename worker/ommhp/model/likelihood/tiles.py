@@ -2,8 +2,8 @@
 
 A *tile* is up to `SIDE` events of one type, side by side, so no lane is idle however few the
 clusters are. It holds only the features that one of them has: most types never follow most others.
-A pass waits mostly for memory, so values are rounded to 16 bits. That errs by a part in a thousand,
-either way, which is far less than a sample can tell of any weight.
+A pass waits mostly for memory, so values are rounded to 16 bits. That errs by at most one part in
+256, which is less than a sample can tell of any weight.
 """
 
 from typing import Self

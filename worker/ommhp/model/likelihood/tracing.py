@@ -55,7 +55,7 @@ def trace(
         now, season_now, row = start[segment], season_start[segment], scored[segment]
         for event in range(np.uint64(first[segment]), np.uint64(first[segment + 1])):
             if times[event] > now:
-                _keep(kept, rates, times[event] - now, season_times[event] - season_now)
+                _outlast(kept, rates, times[event] - now, season_times[event] - season_now)
                 _fade(x, kept, decays, types, values, row)
                 now, season_now = times[event], season_times[event]
                 values[row, 0], row = 1, row + 1
@@ -67,7 +67,9 @@ def trace(
                 rise, source = decays[timescale] * counts[event], np.uint32(sources[event])
                 x[timescale, source] += rise
                 came[timescale, source] += rise
-        _keep(kept, rates, max(until[segment] - now, 0), max(season_until[segment] - season_now, 0))
+        _outlast(
+            kept, rates, max(until[segment] - now, 0), max(season_until[segment] - season_now, 0)
+        )
         _fade(x, kept, decays, types, traces, actor[segment])
         _integrate(exposure, segment, x, came, decays, types)
 
@@ -84,7 +86,7 @@ def _take_up(x: Floats, came: Floats, types: int, traces: Singles, row: int) -> 
 
 
 @inline
-def _keep(kept: Floats, rates: Singles, wall: int, season: int) -> None:
+def _outlast(kept: Floats, rates: Singles, wall: int, season: int) -> None:
     """The share of a trace that outlasts these microseconds, at each timescale."""
     for group in range(len(rates)):
         ages = fma(row_of(rates, 2 * group), wall, row_of(rates, 2 * group + 1) * season)

@@ -80,7 +80,7 @@ Learner: settings model clusters members sample season reviewer auto_half_life m
   warmed until seen peopled herald=publisher strangers=unknown_types rhythm steps
 Clusters: ids weights memory watches=detectors next_id standings cut to_beat
 Standing: stability continuum
-Reviewer: last latest recut learned held fruitless
+Reviewer: last latest recut learned held fruitless paced
 Herald=ClusterMessages: stamper=message_ids told=published
 Told=Published: message weights ahead
 Scorecard: applied windows overall recent warmup
