@@ -106,6 +106,13 @@ def clusters_found(scenario: Scenario, seed: int) -> int:
     return len(run_scenario(scenario, seed).engine.model().clusters)
 
 
+def among_many_types(clusters: int, seed: int, duration: float = 17) -> tuple[int, float]:
+    """The clusters that are found among 100 types, and their ARI."""
+    scenario = replace(scenarios.matched_rates(clusters, duration=duration, types=100), delta=1.0)
+    result = run_scenario(scenario, seed, max_types=101)
+    return len(result.engine.model().clusters), result.ari(scenario)
+
+
 def birth(seed: int) -> tuple[float, int, float]:
     """Windows until the newcomers' cluster is born; other births and drift messages; final ARI."""
     scenario = stories.newcomers()

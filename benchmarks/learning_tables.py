@@ -125,6 +125,13 @@ def type_rows(seeds: range) -> Iterator[tuple[str, str]]:
         f"announced by window {waits.max():g}; a month later its baseline is off by at most "
         f"{baseline.max():.1%}, and its excitation by {excitation.max():.1%}",
     )
+    for count in (4, 6):
+        found, scores = np.array([learning.among_many_types(count, seed) for seed in seeds]).T
+        yield (
+            f"100 types, {count} clusters",
+            f"right on {np.sum(found == count)} of {len(seeds)} seeds; "
+            f"median ARI {np.median(scores):.3f}",
+        )
 
 
 def _span(values: Sequence[float], form: str = "g") -> str:

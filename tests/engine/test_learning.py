@@ -54,9 +54,8 @@ def test_clusters_that_outnumber_the_maximum_fill_it(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_clusters_among_a_hundred_types_are_found_within_eighty_events_an_actor(seed):
-    scenario = replace(scenarios.matched_rates(duration=8, types=100), delta=1.0)
-    result = run_scenario(scenario, seed, max_types=101)
-    assert len(result.engine.model().clusters) == 4 and result.ari(scenario) > 0.95
+    clusters, ari = learning.among_many_types(4, seed, duration=8)
+    assert clusters == 4 and ari > 0.95
 
 
 def test_a_new_pattern_gives_a_birth_and_not_drift():

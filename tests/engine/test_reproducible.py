@@ -9,7 +9,9 @@ import pytest
 from benchmarks import learning, stories
 from benchmarks.harness import ari, run, run_scenario
 from ommhp import HawkesMixture
+from ommhp.engine.clusters.review import Reviewer
 from ommhp.engine.messages import Assignment, Drift
+from ommhp.model.fitting.selection import Selection
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate
 
@@ -29,6 +31,29 @@ def test_a_continuum_is_cut_the_same_way_on_other_actors_and_says_so():
     for fit in fits:
         assert [cluster.continuum for cluster in fit.model_.clusters] == [True, True]
         assert min(cluster.stability for cluster in fit.model_.clusters) > 0.75
+
+
+def test_a_cut_does_not_give_way_to_slices_that_pass_a_review_by_chance(monkeypatch):
+    events, fit = continuum(0), HawkesMixture(delta=500, timescales=[10])
+    fit.partial_fit(tuple(column[events[2] < 6e4] for column in events))
+    assert len(fit.clusters_) == 2
+
+    def in_three(selection, present, *_):
+        return selection.searches[0].grow(present, 3, 3)
+
+    monkeypatch.setattr(Selection, "propose", in_three)
+    monkeypatch.setattr(Selection, "borne_out", lambda _, rival, *__: rival)
+    fit.partial_fit(tuple(column[events[2] >= 6e4] for column in events))
+    assert len(fit.clusters_) == 2
+
+
+@pytest.mark.parametrize("held", [False, True])
+def test_a_failed_cut_by_pace_is_tried_again_only_if_one_has_held(held):
+    reviewer = Reviewer(last=0, learned=50_000)
+    reviewer.note_recut(held)
+    reviewer.note_recut(False)
+    reviewer.learned *= 2
+    assert reviewer.recut_due() == held
 
 
 @pytest.mark.parametrize("changed", ["buy", "new"])

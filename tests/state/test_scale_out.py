@@ -134,13 +134,10 @@ def test_a_backlog_is_applied_in_pairs_of_windows_within_the_lead():
 
 
 def test_an_outage_in_the_middle_of_a_pair_is_seen_as_it_is_without_a_backlog():
-    events = simulate(scenarios.matched_rates(actors=3000, duration=100), 0).events()
-    events = events[np.flatnonzero((events.time < 63e6) | (events.time > 77e6))]
-    settings = {
-        "window": {"delta": 10},
-        "model": {"clusters": 4, "timescales": [0.5], "warmup_events": 20_000},
-    }
-    groups = [Group(events, 2, 45_000, settings, behind) for behind in (False, True)]
+    events = simulate(scenarios.matched_rates(duration=180), 0).events()
+    events = events[np.flatnonzero((events.time < 143e6) | (events.time > 157e6))]
+    settings = {"window": {"delta": 10}, "model": {"clusters": 4, "timescales": [0.5]}}
+    groups = [Group(events, 2, 50_000, settings, behind) for behind in (False, True)]
     for group in groups:
         group.drain()
     apart, paired = ([shard.paced.shard.outages for shard in own.shards] for own in groups)
