@@ -26,22 +26,28 @@ class Chaos:
         self.junk = 0
 
     def run(self, events, kills):
-        """Returns what went wrong, which should be nothing."""
+        """Returns what went wrong, which should be nothing.
+
+        The first kill waits for a commit, so that even a slow machine has a journal to replay.
+        """
         for host in "ab":
-            self.start(host)
+            self.start(host, snapshotting=0)
         share = -(-len(events) // kills)
         for start in range(0, share * kills, share):
             sender = threading.Thread(target=self.trickle, args=(events[start : start + share],))
             sender.start()
+            if start == 0:
+                sender.join()
+                self.rig.await_commit()
             self.strike()
             sender.join()
         for worker in self.workers.values():
             worker.stop()
         return self.verdict(events)
 
-    def start(self, host):
+    def start(self, host, snapshotting=0.4):
         """Some workers snapshot all the time, and the rest leave long journals to replay."""
-        faults = [*self.faults, *[FREQUENT_SNAPSHOTS] * (self.random.random() < 0.4)]
+        faults = [*self.faults, *[FREQUENT_SNAPSHOTS] * (self.random.random() < snapshotting)]
         self.workers[host] = self.rig.start(SHORT_SESSION, host=host, faults=faults)
 
     def trickle(self, events):
