@@ -10,6 +10,7 @@ from ommhp.config import Config
 from ommhp.kafka.client.control import Control
 from ommhp.kafka.client.topics import Home
 from ommhp.kafka.end_offsets import EndOffsetPoller
+from ommhp.kafka.model_updates import ModelUpdates
 from ommhp.kafka.reporter import Reporter
 
 
@@ -17,6 +18,7 @@ class Context(NamedTuple):
     config: Config
     admin: AdminClient
     poller: EndOffsetPoller
+    updates: ModelUpdates
     reporter: Reporter
     record_limits: Mapping[str, int]
     """Each written topic's max.message.bytes, where the cluster tells."""

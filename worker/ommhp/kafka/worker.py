@@ -18,6 +18,7 @@ from ommhp.kafka.client.topics import Topics, check_names
 from ommhp.kafka.context import Context
 from ommhp.kafka.end_offsets import STALE_SECONDS, EndOffsetPoller
 from ommhp.kafka.erasure.stale_checkpoints import StaleCheckpoints
+from ommhp.kafka.model_updates import ModelUpdates
 from ommhp.kafka.reporter import Reporter
 from ommhp.kafka.runtime.membership import Membership, instance_id
 from ommhp.kafka.runtime.memory import release_memory
@@ -78,7 +79,8 @@ class Worker:
         self._config = config
         self._admin = admin
         self.poller = EndOffsetPoller(config, admin, prepared.views, prepared.plan.shards)
-        shared = self.poller, reporter, prepared.record_limits, threading.Event()
+        self._updates = ModelUpdates(config)
+        shared = self.poller, self._updates, reporter, prepared.record_limits, threading.Event()
         self._context_for = partial(Context, config, admin, *shared)
         self._started = time.monotonic()
         self._reporter = reporter
@@ -146,6 +148,8 @@ class Worker:
                     self._survey()
             del self._tasks[lease]
             log.info("released", extra={"state": task.name, "reason": task.error})
+        if all(lease.topic != self._topics.shard_journal for lease in self._tasks):
+            self._updates.close()
         for task in tasks.values():
             if exiting and task.error and not isinstance(task.error, Interrupted):
                 raise task.error

@@ -1,13 +1,7 @@
 """A shard's loop: the usual one, which also takes the learner's models and reports back."""
 
 import time
-from contextlib import closing
 
-from confluent_kafka import OFFSET_BEGINNING, TopicPartition
-
-from ommhp.engine.scale.exchange import ModelUpdate
-from ommhp.kafka.client.chunks import Tail, Trimmed
-from ommhp.kafka.client.topics import Topics
 from ommhp.kafka.context import Context
 from ommhp.kafka.recovery.journal import COMMIT_SECONDS, Journal
 from ommhp.kafka.runtime.processor import StreamProcessor
@@ -23,42 +17,16 @@ STALL_SECONDS = 1.0
 QUEUE_KBYTES = 1 << 10
 
 
-class ModelUpdates:
-    """Follows the model topic, in which only the newest entry matters."""
-
-    def __init__(self, context: Context) -> None:
-        self._config = context.config
-        self._tail = self._from_the_beginning()
-
-    def newest(self, timeout: float) -> ModelUpdate | None:
-        try:
-            wholes = self._tail.poll(timeout)
-        except Trimmed:
-            self._tail.close()
-            self._tail = self._from_the_beginning()
-            return None
-        return wholes[-1].open(ModelUpdate) if wholes else None
-
-    def close(self) -> None:
-        self._tail.close()
-
-    def _from_the_beginning(self) -> Tail:
-        start = TopicPartition(Topics.of(self._config).models, 0, OFFSET_BEGINNING)
-        return Tail(self._config, start)
-
-
 def await_split(context: Context) -> None:
     """The first model commits together with the beginning of every shard's journal."""
-    with closing(ModelUpdates(context)) as updates:
-        while updates.newest(0.1) is None:
-            context.control.pause(0)
+    while context.updates.after(-1, 0.1) is None:
+        context.control.pause(0)
 
 
 class ShardProcessor(StreamProcessor):
     def __init__(self, context: Context, journal: Journal, state: ShardState) -> None:
         super().__init__(context, journal, state, QUEUE_KBYTES)
         self._shard = state
-        self._updates = ModelUpdates(context)
         self._silence = Silence(context.config.window.idle_timeout)
         self._told_at = self._went_on_at = self._read_at = time.monotonic()
         self._applied, self._reports = state.paced.applied, state.paced.reports
@@ -66,8 +34,8 @@ class ShardProcessor(StreamProcessor):
     def step(self) -> None:
         paced = self._shard.paced
         blocked = paced.held_up and not self.journal.has_reports
-        update = self._updates.newest(COMMIT_SECONDS if blocked else 0)
-        if update and update.number > paced.update.number:
+        wait = COMMIT_SECONDS if blocked else 0
+        if update := self.context.updates.after(paced.update.number, wait):
             self.journal.apply(AdoptModel(update))
         if paced.reports != self._reports:
             self._reports, self._told_at = paced.reports, time.monotonic()
@@ -112,7 +80,3 @@ class ShardProcessor(StreamProcessor):
 
     def reads(self, source: Source) -> bool:
         return source.partition == self._shard.paced.partition
-
-    def close(self) -> None:
-        self._updates.close()
-        super().close()

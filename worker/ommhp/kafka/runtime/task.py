@@ -20,7 +20,7 @@ from ommhp.state.scale_out import LearnerState, ShardState
 
 
 class Task(threading.Thread):
-    """It shares nothing with other tasks but the admin client and the metrics."""
+    """It shares nothing with other tasks but the admin client, the models and the metrics."""
 
     def __init__(self, context: Context) -> None:
         super().__init__(name=context.home.label, daemon=True)
