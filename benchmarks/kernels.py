@@ -43,7 +43,7 @@ KERNELS = {
     "Batch rates": "model.likelihood.tiles._tile_rates",
     "Batch gradient": "model.likelihood.tiles._tile_pull",
     "Gradient and curvature": "model.likelihood.statistics._add_events",
-    "Exposure": "model.likelihood.statistics.add_products",
+    "Exposure": "model.likelihood.features.add_products",
     "Shares": "model.likelihood.exposure._shares",
     "Hashing ids": "engine.columns.texts._hash_all",
     "Copying ids": "engine.columns.texts._pack",
@@ -105,6 +105,7 @@ def calls_of(do: Callable[[], None]) -> dict[str, list[tuple]]:
 
 def ratio(kernel: Any, twin: Any, calls: list[tuple], runs: int) -> float:
     """The twin's time over the kernel's, each at its best. Their results must agree."""
+    assert calls, f"the work made no call of {kernel.__name__}"
     best = np.full((len(calls), 2), np.inf)
     for number, call in enumerate(calls):
         for _ in range(5 * runs):
