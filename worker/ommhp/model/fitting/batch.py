@@ -85,7 +85,7 @@ class Histories(Struct, frozen=True, eq=False):
     def half(self, chosen: Mask) -> "Histories":
         """Of the `chosen` actors, with only what EM needs, and ties discounted."""
         first, segments = chosen_runs(self.first, np.flatnonzero(chosen))
-        features = discounted(self.features.part(segments)).with_exposure_tiles()
+        features = discounted(self.features.part(segments), first).with_exposure_tiles()
         return Histories(features, first, self.stay[segments])
 
     @property

@@ -13,7 +13,6 @@ from ommhp.model.arrays import Floats, Ints, Mask, Singles
 from ommhp.model.fitting import rule
 from ommhp.model.fitting.batch import Histories
 from ommhp.model.fitting.ties import tie_size
-from ommhp.model.likelihood.features import Features
 from ommhp.model.likelihood.scores import make_relative
 from ommhp.model.simd.functions import products
 
@@ -72,7 +71,7 @@ def cut_by_types(histories: Histories, half: Mask, weights: Floats) -> Cut:
         labels.append(sides.argmax(axis=1))
     factors, proportions = _best(came, due)
     known, found = rule.comparable(histories.counts), _expect(came, due, factors, proportions)[0]
-    gain = borne_out(gain, found.argmax(axis=1), half, seen)
+    gain = borne_out(gain, found.argmax(axis=1), half, histories)
     return Cut(
         factors=factors[:, :, None].repeat(weights.shape[1], axis=2),
         share=float(proportions[1]),
@@ -82,13 +81,13 @@ def cut_by_types(histories: Histories, half: Mask, weights: Floats) -> Cut:
     )
 
 
-def borne_out(gain: float, sides: Ints, half: Mask, seen: Features) -> float:
+def borne_out(gain: float, sides: Ints, half: Mask, histories: Histories) -> float:
     """An outlier gains from any cut, so each half must have actors on both `sides`.
 
     Ties inflate both the evidence and the spread of paces that it is evidence for.
     """
     both = all(len(np.unique(sides[own])) == 2 for own in (half, ~half))
-    return both * gain / tie_size(seen) ** 2
+    return both * gain / tie_size(histories.features, histories.first) ** 2
 
 
 def _best(came: Floats, due: Floats) -> tuple[Floats, Floats]:

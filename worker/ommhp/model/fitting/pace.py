@@ -93,7 +93,7 @@ def cut_by_pace(histories: Histories, half: Mask, weights: Floats, timescales: F
     return Cut(
         factors=(factors @ parts)[:, None].repeat(len(weights), axis=1),
         share=float(proportions[1]),
-        gain=borne_out(gain, found, half, histories.features),
+        gain=borne_out(gain, found, half, histories),
         stability=rule.stability(rule.overlap(labels[0], labels[1], 2, 2)),
     )
 

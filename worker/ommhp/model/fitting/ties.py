@@ -1,28 +1,45 @@
 """How much less the events prove where rounding has folded bursts into ties.
 
 No excitation explains a tie, so counts vary more than the model allows, by the size of a typical
-tie. Unless the evidence is divided by that, a large burst passes for another cluster.
+tie. Unless the evidence is divided by that, a large burst passes for another cluster. The ties that
+a busy actor has by chance are within the model, and do not count.
 """
 
 import numpy as np
 from msgspec.structs import replace
 
+from ommhp.model.arrays import SECOND, Ints
 from ommhp.model.likelihood.features import Features
 
 
-def tie_size(features: Features) -> float:
-    """How many of its actor's events share a typical event's time, itself among them."""
-    apart = np.diff(features.time, prepend=0) | np.diff(features.segment, prepend=-1)
-    sizes = np.diff(np.flatnonzero(apart), append=len(apart))
-    if not len(sizes):
+def tie_size(features: Features, first: Ints) -> float:
+    """How many of its actor's events share a typical event's time, itself among them.
+
+    Actor `a` has the segments from `first[a]` to `first[a + 1]`.
+    """
+    gaps = np.diff(features.time, prepend=0)
+    starts = np.flatnonzero(gaps | np.diff(features.segment, prepend=-1))
+    if len(starts) == len(gaps):
         return 1.0
+    sizes = np.diff(starts, append=len(gaps))
     usual = sizes.clip(max=np.quantile(sizes, 0.999))  # one bulk import says nothing of the rest
-    return float((sizes * usual).sum() / sizes.sum())
+    bounds = features.first[first]
+    pairs = np.diff(np.append(0, (sizes * usual).cumsum())[starts.searchsorted(bounds)])
+    events, tick = np.diff(bounds), _tick(gaps[1:])
+    watched = np.add.reduceat(features.exposure[:, 0].astype(float), first[:-1])
+    by_chance = events**2 * tick / watched.clip(tick)
+    return float(np.maximum(pairs - by_chance, events).sum() / len(gaps))
 
 
-def discounted(features: Features) -> Features:
+def discounted(features: Features, first: Ints) -> Features:
     """The same rates, on less evidence."""
-    size = np.float32(tie_size(features))
+    size = np.float32(tie_size(features, first))
     waits = features.waits.scaled(1 / float(size)) if features.waits else None
     count, exposure = features.count / size, features.exposure / size
     return replace(features, count=count, exposure=exposure, waits=waits)
+
+
+def _tick(gaps: Ints) -> float:
+    """The seconds that times are rounded to, as far as the `gaps` between them show."""
+    apart = np.abs(gaps[gaps != 0])
+    return float(apart.min() if len(apart) else 1) / SECOND
