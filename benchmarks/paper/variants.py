@@ -9,7 +9,7 @@ from benchmarks.paper.page import Table, plot
 from benchmarks.paper.synthetic import PARAMETERS, SEEDS, errors_of, follow, given
 from ommhp.model.estimators import ESTIMATORS
 from ommhp.simulation import scenarios
-from ommhp.simulation.process import Phase, Scenario, simulate
+from ommhp.simulation.process import Phase, Scenario, Stream, simulate
 
 DECAY = 3.1
 BINS = (25, 5, 1, 0.2, 0.04)
@@ -20,10 +20,9 @@ def estimators() -> Table:
     streams = [simulate(scenarios.paper(), seed) for seed in SEEDS]
     with plot("estimators", list(PARAMETERS)) as panels:
         for name in ESTIMATORS:
-            follow(streams[0], estimator=name)  # so that compiling is not timed
-            started = time.process_time()
             curves, aris = zip(*(follow(s, estimator=name) for s in streams), strict=True)
-            seconds, curve = (time.process_time() - started) / len(streams), np.mean(curves, (0, 3))
+            seconds = np.mean([_pass_time(stream, name) for stream in streams])
+            curve = np.mean(curves, (0, 3))
             errors = (f"{error:.1%}" for error in curve[-1])
             table.append(
                 (f"`{name}`", f"{aris.count(1.0)} of {len(aris)}", *errors, f"{seconds:.2f} s")
@@ -66,6 +65,13 @@ def binned() -> Table:
         cells = (f"{error:.1%}" for error in errors)
         table.append((f"`{likelihood}`", f"{delta} s", f"{result.ari(scenario):.2f}", *cells))
     return table
+
+
+def _pass_time(stream: Stream, estimator: str) -> float:
+    """Apart from `follow`, where reading the model after each window costs more than learning."""
+    events, started = stream.events(), time.process_time()
+    run(events, stream.scenario.delta, estimator=estimator, **given(stream.scenario))
+    return time.process_time() - started
 
 
 def _decays(scenario: Scenario, seed: int, start: float) -> tuple[list[float], float]:
