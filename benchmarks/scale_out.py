@@ -23,6 +23,7 @@ from tests.kafka.rig import Rig
 from tools.broker import Broker
 
 SHARDS = 12
+LONGEST_DRAIN = 600
 SCALED = {"scale_out": True}
 ACTORS = "ommhp_actors"
 
@@ -62,8 +63,10 @@ def cpu_per_event(address: str, events: Events, count: int, settings: dict) -> f
         before = total(workers, "process_cpu_seconds_total"), total(workers, APPLIED)
         upstream.commit_transaction()
         closable = int((events.time < events.time[-1] - 3 * SECOND).sum())
+        deadline = time.monotonic() + LONGEST_DRAIN
         while (applied := total(workers, APPLIED) - before[1]) < closable:
             assert all(worker.alive for worker in workers), workers[0].log
+            assert time.monotonic() < deadline, f"{applied:,.0f} of {closable:,} events applied"
             time.sleep(2 if applied < 0.6 * closable else 0.5)  # a scrape costs each worker time
         return (total(workers, "process_cpu_seconds_total") - before[0]) / applied * 1e6
 
