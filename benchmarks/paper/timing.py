@@ -1,6 +1,7 @@
 """CPU time against the number of sequences, types and clusters."""
 
 import time
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from benchmarks.harness import run
 from benchmarks.paper.page import Table, plot
 from benchmarks.paper.synthetic import given
 from ommhp.simulation import scenarios
-from ommhp.simulation.process import Phase, Scenario, simulate
+from ommhp.simulation.process import Phase, Scenario, Stream, simulate
 
 PAPER = {(2, 2): 0.77, (2, 3): 1.226, (3, 2): 1.418, (3, 3): 2.213}
 """The paper's seconds a sequence, by types and clusters."""
@@ -38,6 +39,13 @@ def run_times() -> Table:
     return table
 
 
+def pass_time(stream: Stream, **model: Any) -> float:
+    """The CPU seconds of a whole pass, warm-up included, without reading the model on the way."""
+    events, started = stream.events(), time.process_time()
+    run(events, stream.scenario.delta, **given(stream.scenario) | model)
+    return time.process_time() - started
+
+
 def _shaped(types: int, clusters: int) -> Scenario:
     """Ten sequences a cluster, which have each type 2.5 times a second on average."""
     baseline = np.repeat(np.linspace(0.25, 2.25, clusters)[:, None], types, axis=1)
@@ -47,10 +55,5 @@ def _shaped(types: int, clusters: int) -> Scenario:
 
 
 def _seconds(scenario: Scenario, passes: int = 1) -> float:
-    """The median time of a whole pass, warm-up included."""
-    events, times = simulate(scenario, 0).events(), []
-    for _ in range(passes):
-        started = time.process_time()
-        run(events, scenario.delta, **given(scenario))
-        times.append(time.process_time() - started)
-    return float(np.median(times))
+    stream = simulate(scenario, 0)
+    return float(np.median([pass_time(stream) for _ in range(passes)]))

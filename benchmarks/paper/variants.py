@@ -1,15 +1,14 @@
 """The estimators beside each other, learned decays, and the binned likelihood."""
 
-import time
-
 import numpy as np
 
 from benchmarks.harness import run, run_scenario
 from benchmarks.paper.page import Table, plot
 from benchmarks.paper.synthetic import PARAMETERS, SEEDS, errors_of, follow, given
+from benchmarks.paper.timing import pass_time
 from ommhp.model.estimators import ESTIMATORS
 from ommhp.simulation import scenarios
-from ommhp.simulation.process import Phase, Scenario, Stream, simulate
+from ommhp.simulation.process import Phase, Scenario, simulate
 
 DECAY = 3.1
 BINS = (25, 5, 1, 0.2, 0.04)
@@ -21,7 +20,7 @@ def estimators() -> Table:
     with plot("estimators", list(PARAMETERS)) as panels:
         for name in ESTIMATORS:
             curves, aris = zip(*(follow(s, estimator=name) for s in streams), strict=True)
-            seconds = np.mean([_pass_time(stream, name) for stream in streams])
+            seconds = np.mean([pass_time(stream, estimator=name) for stream in streams])
             curve = np.mean(curves, (0, 3))
             errors = (f"{error:.1%}" for error in curve[-1])
             table.append(
@@ -65,13 +64,6 @@ def binned() -> Table:
         cells = (f"{error:.1%}" for error in errors)
         table.append((f"`{likelihood}`", f"{delta} s", f"{result.ari(scenario):.2f}", *cells))
     return table
-
-
-def _pass_time(stream: Stream, estimator: str) -> float:
-    """Apart from `follow`, where reading the model after each window costs more than learning."""
-    events, started = stream.events(), time.process_time()
-    run(events, stream.scenario.delta, estimator=estimator, **given(stream.scenario))
-    return time.process_time() - started
 
 
 def _decays(scenario: Scenario, seed: int, start: float) -> tuple[list[float], float]:
