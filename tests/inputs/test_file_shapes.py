@@ -228,7 +228,7 @@ def test_a_filter_and_a_list_of_fields_read_columns_too(save):
         (lines([{"actor": 1, "type": 1, "time": 1}]), "input: {dedupe: {field: id}}", "no row has"),
         (pa.table({"actor": [1], "type": [1], "time": [20250304]}), "", "input.time_format"),
     ],
-    ids=lambda value: str(value)[-20:],
+    ids=["XES", "no header", "batches", "all filtered", "no such column", "no event id", "dates"],
 )  # fmt: skip
 def test_a_file_that_the_settings_do_not_read_says_why(save, content, config, expected):
     with pytest.raises(UsageError, match=expected):
