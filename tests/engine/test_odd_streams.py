@@ -17,7 +17,8 @@ from ommhp.engine.replay import Replay
 from ommhp.errors import OmmhpError, UsageError
 from ommhp.model.arrays import NO_TIME, SECOND
 from ommhp.model.calendar import Calendar
-from ommhp.model.fitting.sample import EVENTS, KeyedEvents, Sample
+from ommhp.model.fitting.keyed import KeyedEvents
+from ommhp.model.fitting.sample import EVENTS, Sample
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate
 from ommhp.state.storage import codec

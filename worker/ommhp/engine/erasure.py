@@ -24,7 +24,7 @@ from ommhp.engine.scale.shard import PacedShard
 from ommhp.engine.windowing.timestamps import Held
 from ommhp.engine.windowing.windows import Windows
 from ommhp.model.arrays import Hashes, Ints, Mask, end_of
-from ommhp.model.fitting.sample import KeyedEvents
+from ommhp.model.fitting.keyed import KeyedEvents
 
 
 class Erasure(Struct, frozen=True, eq=False):

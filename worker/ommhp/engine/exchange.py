@@ -9,7 +9,7 @@ from msgspec import Struct, field
 from ommhp.engine.vocabulary import add_counts
 from ommhp.model.arrays import NO_TIME, Floats, Hashes, Singles
 from ommhp.model.calendar import Calendar
-from ommhp.model.fitting.sample import KeyedEvents
+from ommhp.model.fitting.keyed import KeyedEvents
 from ommhp.model.likelihood.statistics import Statistics
 from ommhp.model.season.profile import Season
 from ommhp.model.sequence.term import SequenceTerm

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from ommhp.model.arrays import NO_TIME, Hashes
-from ommhp.model.fitting.sample import KeyedEvents
+from ommhp.model.fitting.keyed import KeyedEvents
 
 MOST_EVENTS = 1_000_000
 _MOST_PARTS = 32

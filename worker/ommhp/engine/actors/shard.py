@@ -14,9 +14,9 @@ from ommhp.config.profiles import ProfilesConfig
 from ommhp.engine import vocabulary
 from ommhp.engine.actors.assigner import Assigner
 from ommhp.engine.actors.profiles.profiler import Profiler
+from ommhp.engine.actors.silences import count_silence, count_unvisited, pass_time
 from ommhp.engine.actors.stragglers import Stragglers
 from ommhp.engine.actors.table import Actors, Rows
-from ommhp.engine.actors.unvisited import unvisited_exposure
 from ommhp.engine.actors.visits import (
     BLOCK,
     Visits,
@@ -33,7 +33,8 @@ from ommhp.engine.exchange import ClusterSizes, Model, Summary
 from ommhp.engine.messages import Assignment, Message, MessageIds
 from ommhp.model.arrays import NO_TIME, Floats, Indices, Ints, Mask, Singles, microseconds
 from ommhp.model.calendar import Calendar
-from ommhp.model.fitting.sample import EVERYONE, KeyedEvents
+from ommhp.model.fitting.keyed import KeyedEvents
+from ommhp.model.fitting.sample import EVERYONE
 from ommhp.model.likelihood.exposure import ExposureTotals, SilentActors
 from ommhp.model.likelihood.forecast import Forecast, forecast
 from ommhp.model.likelihood.influence import census, is_flood, negligible
@@ -98,7 +99,7 @@ class Shard(Struct, eq=False, kw_only=True):
         """Run the E-step, and return the rows of the actors whose beliefs it moved."""
         events, (ids, whose) = window.events, window.events.actor.factored()
         if current := window.after(self.until):
-            self._pass_time(current)
+            pass_time(self, current)
         types, unknown_types = vocabulary.encode(self.types, events.type)
         known, keys = len(self.actors), ids.hashes()
         rows = self.actors.enrol(ids, keys, self.max_actors)[whose]
@@ -130,7 +131,7 @@ class Shard(Struct, eq=False, kw_only=True):
     def pass_silence(self, until: int) -> list[Assignment]:
         """Let time pass with no event at all, and visit everyone."""
         start, self.until, self.silence.ongoing = self.until, until, False
-        self._count_silence(start)
+        count_silence(self, start)
         for rows in self.blocks():
             self._visit(Visits.silent(rows), until)
         self.summary.until = self.summary.end = until
@@ -168,30 +169,24 @@ class Shard(Struct, eq=False, kw_only=True):
             return []
         messages = self.assigner.drop(self.actors, np.flatnonzero(gone), end)
         self.sweep_from -= int(gone[: self.sweep_from].sum())
-        self._keep(np.flatnonzero(~gone))
+        self.keep(np.flatnonzero(~gone))
         return messages
 
-    def adopt(self, model: Model, end: int) -> list[Assignment]:
-        """Score with `model` from now on, and move the actors of any cluster that it lacks."""
-        old, self.model = self.model, model
-        if (model.layout, model.weights.shape) == (old.layout, old.weights.shape):
-            return []
-        pending, self.summary = self.summary, Summary.empty(model)
-        self.summary.add(pending)
-        self.types = Names.of(model.types)
-        table, shares = self.actors.rows, model.shares_since(old.layout, old.ids)
-        table.beliefs = np.einsum("ao,on->an", table.beliefs, shares.astype(np.float32))
-        if model.reviewed is not None:
-            self.assigner.regroup(self.actors)
-            model.reviewed.overrule(table.beliefs, self.actors.names.texts.hashes())
-        self.actors.fit_types(len(old.timescales), len(model.types))
-        for known in range(len(old.timescales), len(model.timescales)):
-            self.actors.lengthen(model.decays[:known], model.timescales[known], model.age)
-        self._recount()
-        self._count_unvisited()
-        if self.profiler and (model.ids != old.ids or model.reviewed is not None):
-            self.profiler.rehome(self.actors)
-        return self.assign(np.arange(len(self.actors)), end)
+    def keep(self, rows: Ints) -> None:
+        if self.profiler:
+            self.profiler.keep(self.actors, rows)
+        self.actors = self.actors.only(rows)
+        self.stragglers = self.stragglers.among(self.actors)
+        self.assigner.recount(self.actors)
+        self.population = census(self.actors.rows.events)
+        self.recount()
+
+    def recount(self) -> None:
+        self.totals = ExposureTotals.zeros(len(self.model.ids), self.model.weights.shape[2])
+        for rows in self.blocks():
+            silent = Visits.silent(rows)
+            taken = self.actors.rows.visited(rows, silent.first, silent.events[1])
+            self.totals.include(self._absent(*taken))
 
     def configure_profiles(self, settings: ProfilesConfig) -> None:
         if settings.horizon is None:
@@ -209,7 +204,7 @@ class Shard(Struct, eq=False, kw_only=True):
         summary, self.summary = self.summary, Summary.empty(self.model)
         counted = 0 if self.unvisited is None else self.unvisited
         if summary.statistics.sequence:
-            summary.statistics.sequence.exposure += self._count_unvisited() - counted
+            summary.statistics.sequence.exposure += count_unvisited(self) - counted
         return summary
 
     def take_score(self) -> tuple[float, float]:
@@ -220,25 +215,6 @@ class Shard(Struct, eq=False, kw_only=True):
     def sizes(self) -> ClusterSizes:
         believed = dict(zip(self.model.ids, self.members.tolist(), strict=True))
         return ClusterSizes(believed, self.assigner.assigned.copy())
-
-    def part(self, partition: int, origin: str) -> "Shard":
-        """A shard with this one's actors of one partition, and nothing yet to report."""
-        rows = np.flatnonzero(self.actors.rows.partition[: len(self.actors)] == partition)
-        part = replace(
-            self,
-            profiler=None,
-            assigner=Assigner(MessageIds(origin)),
-            summary=Summary.empty(self.model),
-            sweep_from=0,
-            silence=Silence(),
-            scored=0.0,
-            log_likelihood=0.0,
-        )
-        part._keep(rows)
-        part._count_unvisited()
-        part.actors.ledger.counted_for = []  # so that its first report has a count
-        part.profiler = self.profiler and self.profiler.part(self.actors, rows, origin)
-        return part
 
     @property
     def calendar(self) -> Calendar:
@@ -274,34 +250,6 @@ class Shard(Struct, eq=False, kw_only=True):
         actors, block = len(self.actors), block_for(self.model)
         return (np.arange(start, min(start + block, actors)) for start in range(0, actors, block))
 
-    def _pass_time(self, window: Window) -> None:
-        """Count everyone as silent through the window, and through the gap before it."""
-        start = window.active_until if self.until == NO_TIME else self.until
-        self.until = max(start, window.active_until)
-        shares, before = self.totals.traces[:, 0], self.calendar
-        since = self.silence.since if self.silence.missing else start
-        self.outages = self.silence.observe(
-            before, self.baseline_rate, len(self.actors), start, window.events.time, self.until
-        )
-        if since < start:  # what was taken for an outage may have been none, or a longer one
-            found = self.calendar.between(since, start) - before.between(since, start)
-            self.summary.statistics.exposure[:, 0] += shares * found
-        self._count_silence(start)
-
-    def _count_silence(self, start: int) -> None:
-        model = self.model
-        exposure = self.totals.pass_time(model.decays, self.calendar, start, self.until)
-        self.summary.statistics.exposure += exposure
-        if model.calendar.seasonal:
-            due = float(np.einsum("kpf,kf->", model.seasonal_weights, exposure.clip(0)))
-            self.summary.season.expect(self.calendar, due, start, self.until)
-
-    def _count_unvisited(self) -> Floats | float:
-        if self.model.sequence is None:
-            return 0.0
-        self.unvisited = unvisited_exposure(self.actors, self.model.sequence, self.until)
-        return self.unvisited
-
     def _watch_for_flood(self, rows: Indices, counts: Singles, known: int) -> None:
         """When new ids turn out to be a flood, those that came before it was plain lose out too."""
         if len(self.actors) == known:
@@ -312,7 +260,7 @@ class Shard(Struct, eq=False, kw_only=True):
         if self.flooded and not before:
             self.actors.rows.influence[self.actors.rows.events == 1] = 0
             self.summary.flood_began = True
-            self._recount()
+            self.recount()
 
     def _sweep(self, events: int, actors: int) -> Ints:
         most = max(SWEPT_FEATURES // self.model.weights.shape[2], SHORTEST_SWEEP)
@@ -376,19 +324,3 @@ class Shard(Struct, eq=False, kw_only=True):
         if self.settings.seasonality == "auto":
             counts = half_hours(window.events.time, window.events.count)
             vocabulary.add_counts(summary.half_hours, counts)
-
-    def _keep(self, rows: Ints) -> None:
-        if self.profiler:
-            self.profiler.keep(self.actors, rows)
-        self.actors = self.actors.only(rows)
-        self.stragglers = self.stragglers.among(self.actors)
-        self.assigner.recount(self.actors)
-        self.population = census(self.actors.rows.events)
-        self._recount()
-
-    def _recount(self) -> None:
-        self.totals = ExposureTotals.zeros(len(self.model.ids), self.model.weights.shape[2])
-        for rows in self.blocks():
-            silent = Visits.silent(rows)
-            taken = self.actors.rows.visited(rows, silent.first, silent.events[1])
-            self.totals.include(self._absent(*taken))

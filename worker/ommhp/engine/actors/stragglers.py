@@ -20,7 +20,7 @@ from ommhp.engine.actors.visits import Visits, plan_visits
 from ommhp.engine.exchange import Model, Summary
 from ommhp.model.arrays import Hashes, Indices, Ints, Mask, Singles
 from ommhp.model.calendar import Calendar
-from ommhp.model.fitting.sample import KeyedEvents
+from ommhp.model.fitting.keyed import KeyedEvents
 from ommhp.model.likelihood.beliefs import advance
 from ommhp.model.likelihood.exposure import LEAST_BELIEF, ExposureTotals, SilentActors
 from ommhp.model.likelihood.features import Features, Segments, observe

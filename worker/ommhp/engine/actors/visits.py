@@ -11,7 +11,7 @@ from ommhp.engine.exchange import Model
 from ommhp.model.arrays import Floats, Indices, Ints, Singles
 from ommhp.model.calendar import Calendar
 from ommhp.model.compiler.kernels import kernel
-from ommhp.model.fitting.sample import KeyedEvents
+from ommhp.model.fitting.keyed import KeyedEvents
 from ommhp.model.likelihood.beliefs import advance
 from ommhp.model.likelihood.features import Features, Segments, observe
 from ommhp.model.likelihood.influence import influence_of

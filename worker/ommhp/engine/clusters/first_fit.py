@@ -20,7 +20,8 @@ from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints
 from ommhp.model.calendar import Calendar
 from ommhp.model.estimators.decay import grid
 from ommhp.model.fitting.batch import STEPS, Mixture
-from ommhp.model.fitting.sample import EVENTS, KeyedEvents, Sample
+from ommhp.model.fitting.keyed import KeyedEvents
+from ommhp.model.fitting.sample import EVENTS, Sample
 from ommhp.model.fitting.sources import first_support
 from ommhp.model.fitting.timescales import COUNT, choose_timescales
 from ommhp.model.grouping import distinct, tally

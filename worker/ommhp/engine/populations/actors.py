@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from ommhp.config.model import ModelConfig
 from ommhp.config.profiles import ProfilesConfig
+from ommhp.engine.actors.adoption import adopt
 from ommhp.engine.actors.profiles.rehearsal import rehearse
 from ommhp.engine.actors.queries import member_counts_if_due
 from ommhp.engine.actors.shard import Shard
@@ -50,7 +51,7 @@ class ActorPopulation(Struct, tag=True, eq=False):
         population = cls(shard, learner, warmup.events)
         endings = population._inherit(provisional, warmup.end) if provisional else []
         messages = learner.learn(shard.take_summary(), shard.sizes())
-        messages += [*endings, *shard.expire(warmup.end), *shard.adopt(learner.model, warmup.end)]
+        messages += [*endings, *shard.expire(warmup.end), *adopt(shard, learner.model, warmup.end)]
         messages += shard.assign(np.arange(len(shard.actors)), warmup.end)
         messages = population._described(messages, warmup.end)
         unjudged = provisional.shard.until + 1 if provisional else warmup.start
@@ -79,7 +80,7 @@ class ActorPopulation(Struct, tag=True, eq=False):
         scorecard.score(*shard.take_score())
         if shard.summary.events >= learner.round_events:
             learned = learner.learn(shard.take_summary(), shard.sizes())
-            moved = shard.adopt(learner.model, window.end)
+            moved = adopt(shard, learner.model, window.end)
             messages += [*self._described(learned, window.end), *moved]
         return messages + shard.profile(int(window.events.time[0]), window.end)
 
@@ -93,7 +94,7 @@ class ActorPopulation(Struct, tag=True, eq=False):
 
     def add_types(self, names: list[str], end: int) -> list[Message]:
         self.learner.add_types(dict.fromkeys(names, rarest_baseline(self.learner.model.weights)))
-        return [*self.learner.announce(end), *self.shard.adopt(self.learner.model, end)]
+        return [*self.learner.announce(end), *adopt(self.shard, self.learner.model, end)]
 
     def view(self) -> ModelView:
         return self.learner.view()

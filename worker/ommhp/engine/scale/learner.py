@@ -16,7 +16,7 @@ from ommhp.engine.scale.exchange import ModelUpdate, ShardReport, unfolded
 from ommhp.engine.scale.keys import KeyCheck
 from ommhp.engine.scale.shard import LEAD_WINDOWS
 from ommhp.engine.scorecard import Scorecard
-from ommhp.model.fitting.sample import KeyedEvents
+from ommhp.model.fitting.keyed import KeyedEvents
 
 LEAD_EVENTS = 100_000
 LEAD_SHARE = 0.1

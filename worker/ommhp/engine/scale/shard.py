@@ -3,6 +3,7 @@
 from msgspec import Struct, field
 from msgspec.structs import replace
 
+from ommhp.engine.actors.adoption import adopt
 from ommhp.engine.actors.queries import member_counts_if_due
 from ommhp.engine.actors.shard import Shard
 from ommhp.engine.columns.events import Events, Window
@@ -36,7 +37,7 @@ class PacedShard(Struct, eq=False, kw_only=True):
         self.update = update
         self.lead = [window for window in self.lead if window[0] > update.frontier]
         end = end_of(max(self.shard.until, update.frontier), self.delta)
-        return [*self.shard.adopt(update.model, end)]
+        return [*adopt(self.shard, update.model, end)]
 
     @property
     def pairing(self) -> bool:

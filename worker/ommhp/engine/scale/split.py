@@ -3,13 +3,18 @@
 import numpy as np
 from msgspec.structs import replace
 
+from ommhp.engine.actors.assigner import Assigner
+from ommhp.engine.actors.shard import Shard
+from ommhp.engine.actors.silences import count_unvisited
 from ommhp.engine.engine import Engine
-from ommhp.engine.exchange import ClusterSizes
+from ommhp.engine.exchange import ClusterSizes, Summary
+from ommhp.engine.messages import MessageIds
 from ommhp.engine.populations.actors import ActorPopulation
 from ommhp.engine.scale.exchange import ModelUpdate, ShardCounts, ShardReport
 from ommhp.engine.scale.keys import KeyCheck
 from ommhp.engine.scale.learner import PooledLearner
 from ommhp.engine.scale.shard import PacedShard
+from ommhp.model.outages import Silence
 
 
 def learner_of(
@@ -54,7 +59,7 @@ def learner_of(
 
 def shard_of(engine: Engine, partition: int, update: ModelUpdate) -> PacedShard:
     assert isinstance(engine.fitted, ActorPopulation)
-    shard = engine.fitted.shard.part(partition, origin=f"s{partition}")
+    shard = _part(engine.fitted.shard, partition, origin=f"s{partition}")
     counts = update.shard_counts[partition]
     shard.assigner.changes, shard.actors.ledger.shards = counts.changes, len(update.shard_counts)
     return PacedShard(
@@ -65,3 +70,23 @@ def shard_of(engine: Engine, partition: int, update: ModelUpdate) -> PacedShard:
         applied=counts.applied,
         windows=counts.windows,
     )
+
+
+def _part(shard: Shard, partition: int, origin: str) -> Shard:
+    """A shard with the given one's actors of one partition, and nothing yet to report."""
+    rows = np.flatnonzero(shard.actors.rows.partition[: len(shard.actors)] == partition)
+    part = replace(
+        shard,
+        profiler=None,
+        assigner=Assigner(MessageIds(origin)),
+        summary=Summary.empty(shard.model),
+        sweep_from=0,
+        silence=Silence(),
+        scored=0.0,
+        log_likelihood=0.0,
+    )
+    part.keep(rows)
+    count_unvisited(part)
+    part.actors.ledger.counted_for = []  # so that its first report has a count
+    part.profiler = shard.profiler and shard.profiler.part(shard.actors, rows, origin)
+    return part

@@ -11,7 +11,7 @@ from ommhp.engine import vocabulary
 from ommhp.engine.columns.events import Events
 from ommhp.engine.columns.names import Names
 from ommhp.model.arrays import SECOND, Ints
-from ommhp.model.fitting.sample import KeyedEvents
+from ommhp.model.fitting.keyed import KeyedEvents
 from ommhp.model.fitting.worth import sequence_gain
 from ommhp.model.season.rhythm import Seasonality, could_show, hourly, seasonality_of
 from ommhp.model.zone import Zone

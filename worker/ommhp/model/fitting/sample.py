@@ -10,7 +10,9 @@ from ommhp.model.arrays import SECOND, Floats, Hashes, Indices, Ints, Mask, Sing
 from ommhp.model.calendar import Calendar
 from ommhp.model.compiler.kernels import kernel
 from ommhp.model.fitting.batch import Histories
-from ommhp.model.grouping import number, order_by, tally
+from ommhp.model.fitting.keyed import KeyedEvents
+from ommhp.model.fitting.segmenting import segmented
+from ommhp.model.grouping import number, tally
 from ommhp.model.likelihood.fading import FORGOTTEN, fade, fading_of, rise
 from ommhp.model.likelihood.features import Features, Segments, observe
 from ommhp.model.likelihood.influence import census, influences, is_flood, negligible
@@ -30,35 +32,6 @@ DEPTH = 64
 QUIETEST = 40
 """The events that it aims for in the quietest tenth, for whom it reaches further back."""
 MOST_EVENTS = 4 * EVENTS
-SEGMENT = 8
-"""The fewest events after which a sampled actor may change cluster."""
-
-
-class KeyedEvents(Struct, frozen=True, eq=False):
-    """Events in time order, each actor known only by the hash of its id."""
-
-    key: Hashes
-    type: Indices
-    time: Ints
-    count: Singles
-
-    @classmethod
-    def join(cls, parts: list["KeyedEvents"]) -> "KeyedEvents":
-        keyed = cls(
-            np.concatenate([part.key for part in parts]),
-            np.concatenate([part.type for part in parts]),
-            np.concatenate([part.time for part in parts]),
-            np.concatenate([part.count for part in parts]),
-        )
-        ends = [time for part in parts if len(part) for time in (part.time[0], part.time[-1])]
-        in_order = ends == sorted(ends)
-        return keyed if in_order else keyed[np.argsort(keyed.time, kind="stable")]
-
-    def __len__(self) -> int:
-        return len(self.time)
-
-    def __getitem__(self, rows: Ints | Indices | Mask | slice) -> "KeyedEvents":
-        return KeyedEvents(self.key[rows], self.type[rows], self.time[rows], self.count[rows])
 
 
 class Sample(Struct, eq=False):
@@ -191,11 +164,7 @@ class Sample(Struct, eq=False):
 
     def segments(self) -> Segments:
         """Short histories stay whole: with moves, they would be sorted into stages of life."""
-        keyed, order = self.events(), order_by(self.rows, len(self.keys)).astype(np.int64)
-        counts, events = self._counts(), max(SEGMENT, len(keyed) // (16 * max(len(self.keys), 1)))
-        time, present = keyed.time.take(order), (self.until, self.lateness)
-        cuts = _cut(counts.cumsum(), time, self.since, present, events)
-        segments = Segments(*cuts, time, keyed.type.take(order), keyed.count.take(order))
+        segments = segmented(self.events(), self.rows, self.since, self.until, self.lateness)
         return segments.joined() if self.shallow else segments
 
     def widen(self, types: int) -> None:
@@ -328,31 +297,3 @@ def _age(
             age, cell = len(traces) + event, (row, lane)
             left, _ = fade(fading, lane, rise(fading, lane, types[event]), wall[age], season[age])
             store(traces, cell, fma(left, spread(counts, (event,)), load(traces, cell)))
-
-
-@kernel
-def _cut(
-    ends: Ints, times: Ints, since: Ints, present: tuple[int, int], events: int
-) -> tuple[Ints, Ints, Ints, Ints]:
-    """Cut each actor's events, which lie before its `ends`, into segments, never between ties.
-
-    Its last segment is its silence.
-    """
-    most = 2 * len(ends) + len(times) // events
-    actor, first = np.empty(most, np.int64), np.empty(most + 1, np.int64)
-    start, end = np.empty(most, np.int64), np.empty(most, np.int64)
-    (until, lateness), count, event = present, 0, 0
-    for row in range(len(ends)):
-        now, silent = since[row], False
-        while not silent:
-            actor[count], start[count], first[count] = row, now, event
-            while event < ends[row]:
-                if event - first[count] >= events and times[event] > now:
-                    break
-                now = max(now, times[event])
-                event += 1
-            silent = event == first[count]
-            end[count] = until if silent and until > now + lateness else now
-            count += 1
-    first[count] = event
-    return actor[:count], start[:count], end[:count], first[: count + 1]

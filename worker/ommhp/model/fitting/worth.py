@@ -7,8 +7,9 @@ import numpy as np
 from ommhp.model.arrays import NO_TIME, SECOND, Floats, Ints
 from ommhp.model.calendar import Calendar
 from ommhp.model.fitting.batch import STEPS
+from ommhp.model.fitting.keyed import KeyedEvents
 from ommhp.model.fitting.rule import SURE
-from ommhp.model.fitting.sample import EVENTS, KeyedEvents, Sample
+from ommhp.model.fitting.sample import EVENTS, Sample
 from ommhp.model.grouping import distinct, tally
 from ommhp.model.sequence.delays import choose_delays
 

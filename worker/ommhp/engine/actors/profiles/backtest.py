@@ -8,7 +8,7 @@ from ommhp.engine.views import Checked
 from ommhp.model.arrays import SECOND, Floats, Hashes, Ints, Mask, Singles
 from ommhp.model.calendar import Calendar
 from ommhp.model.compiler.kernels import kernel
-from ommhp.model.fitting.sample import KeyedEvents
+from ommhp.model.fitting.keyed import KeyedEvents
 from ommhp.model.profiles.correction import OVERLAP, Correction, Predictors
 
 CANDIDATES = 16_384

@@ -20,7 +20,7 @@ from ommhp.engine.actors.visits import BLOCK, Visits
 from ommhp.engine.messages import Message, MessageIds, ProfileDeletion, Reason, Unusual
 from ommhp.engine.views import ActorProfile
 from ommhp.model.arrays import NO_TIME, Indices, Ints, microseconds
-from ommhp.model.fitting.sample import KeyedEvents
+from ommhp.model.fitting.keyed import KeyedEvents
 from ommhp.model.likelihood.features import Features
 from ommhp.model.profiles.residuals import add_segments
 from ommhp.model.profiles.sequence import as_traces

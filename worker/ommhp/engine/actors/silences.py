@@ -1,0 +1,43 @@
+"""Adds the exposure of all of a shard's actors to its summary, without visiting any of them."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ommhp.engine.actors.unvisited import unvisited_exposure
+from ommhp.engine.columns.events import Window
+from ommhp.model.arrays import NO_TIME, Floats
+
+if TYPE_CHECKING:
+    from ommhp.engine.actors.shard import Shard
+
+
+def pass_time(shard: "Shard", window: Window) -> None:
+    """Count everyone as silent through the window, and through the gap before it."""
+    start = window.active_until if shard.until == NO_TIME else shard.until
+    shard.until = max(start, window.active_until)
+    shares, before = shard.totals.traces[:, 0], shard.calendar
+    since = shard.silence.since if shard.silence.missing else start
+    shard.outages = shard.silence.observe(
+        before, shard.baseline_rate, len(shard.actors), start, window.events.time, shard.until
+    )
+    if since < start:  # what was taken for an outage may have been none, or a longer one
+        found = shard.calendar.between(since, start) - before.between(since, start)
+        shard.summary.statistics.exposure[:, 0] += shares * found
+    count_silence(shard, start)
+
+
+def count_silence(shard: "Shard", start: int) -> None:
+    model = shard.model
+    exposure = shard.totals.pass_time(model.decays, shard.calendar, start, shard.until)
+    shard.summary.statistics.exposure += exposure
+    if model.calendar.seasonal:
+        due = float(np.einsum("kpf,kf->", model.seasonal_weights, exposure.clip(0)))
+        shard.summary.season.expect(shard.calendar, due, start, shard.until)
+
+
+def count_unvisited(shard: "Shard") -> Floats | float:
+    if shard.model.sequence is None:
+        return 0.0
+    shard.unvisited = unvisited_exposure(shard.actors, shard.model.sequence, shard.until)
+    return shard.unvisited
