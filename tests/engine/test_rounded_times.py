@@ -37,10 +37,14 @@ def test_the_ties_that_busy_actors_have_by_chance_hide_no_cluster(likelihood, cl
 
 @pytest.mark.parametrize("burst", [1, 5])
 @pytest.mark.parametrize("bursts_a_second", [0.05, 30])
-def test_a_tie_counts_as_its_burst_however_busy_the_actors(burst, bursts_a_second):
-    actors, seconds = 40, 500
-    counts = burst * np.random.default_rng(0).poisson(bursts_a_second, (actors, seconds))
+@pytest.mark.parametrize("unrounded", [0, 0.01])
+def test_a_tie_counts_as_its_burst_however_busy_the_actors(burst, bursts_a_second, unrounded):
+    """A share of the times is `unrounded`, as when one producer of many has a finer clock."""
+    actors, seconds, random = 40, 500, np.random.default_rng(0)
+    counts = burst * random.poisson(bursts_a_second, (actors, seconds))
     times = np.tile(np.arange(1, seconds + 1) * SECOND, actors).repeat(counts.ravel())
+    times -= (random.random(len(times)) < unrounded) * random.integers(SECOND, size=len(times))
+    times = times[np.lexsort((times, np.arange(actors).repeat(counts.sum(axis=1))))]
     spans = np.arange(actors), np.zeros(actors, int), np.full(actors, seconds * SECOND)
     first = np.append(0, counts.sum(axis=1).cumsum())
     events = times, np.zeros(len(times), np.int32), np.ones(len(times), np.float32)

@@ -25,10 +25,10 @@ def tie_size(features: Features, first: Ints) -> float:
     usual = sizes.clip(max=np.quantile(sizes, 0.999))  # one bulk import says nothing of the rest
     bounds = features.first[first]
     pairs = np.diff(np.append(0, (sizes * usual).cumsum())[starts.searchsorted(bounds)])
-    events, tick = np.diff(bounds), _tick(gaps[1:])
+    tick, rounded = _rounding(features.time, features.time[starts[sizes > 1]])
     watched = np.add.reduceat(features.exposure[:, 0].astype(float), first[:-1])
-    by_chance = events**2 * tick / watched.clip(tick)
-    return float(np.maximum(pairs - by_chance, events).sum() / len(gaps))
+    by_chance = np.diff(rounded.searchsorted(bounds)) ** 2 * tick / watched.clip(tick)
+    return float(np.maximum(pairs - by_chance, np.diff(bounds)).sum() / len(gaps))
 
 
 def discounted(features: Features, first: Ints) -> Features:
@@ -39,7 +39,7 @@ def discounted(features: Features, first: Ints) -> Features:
     return replace(features, count=count, exposure=exposure, waits=waits)
 
 
-def _tick(gaps: Ints) -> float:
-    """The seconds that times are rounded to, as far as the `gaps` between them show."""
-    apart = np.abs(gaps[gaps != 0])
-    return float(apart.min() if len(apart) else 1) / SECOND
+def _rounding(times: Ints, tied: Ints) -> tuple[float, Ints]:
+    """The seconds that times are rounded to, and which of them are. Some may have a finer clock."""
+    tick = max(int(np.gcd.reduce(np.diff(tied))), 1)
+    return tick / SECOND, np.flatnonzero(times % tick == tied[0] % tick)
