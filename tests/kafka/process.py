@@ -60,6 +60,8 @@ class Strike(Patch):
     call: int = 1
     given: str = ""
     """Count only the calls whose arguments show this text."""
+    delay: float = 0
+    """The seconds to wait before a signal that precedes the call."""
 
     def replace(self, original):
         calls = count(1)
@@ -67,6 +69,7 @@ class Strike(Patch):
         def struck(*args, **kwargs):
             due = (not self.given or self.given in repr(args)) and next(calls) == self.call
             if due and not self.after:
+                time.sleep(self.delay)
                 signal.raise_signal(self.value)
             result = original(*args, **kwargs)
             if due and self.after:
@@ -77,9 +80,9 @@ class Strike(Patch):
 
 
 def freeze_before_commit(call):
-    """The broker has all of the transaction by then, and its offsets."""
+    """The broker has all of the transaction by then, its offsets and the records that lingered."""
     target = "ommhp.kafka.client.control:Control.persist"
-    return Strike(target, signal.SIGSTOP, call=call, given="commit_transaction")
+    return Strike(target, signal.SIGSTOP, call=call, given="commit_transaction", delay=0.2)
 
 
 @dataclass

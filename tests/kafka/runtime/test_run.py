@@ -36,6 +36,14 @@ def test_a_topic_gives_the_messages_of_a_replay_across_stops(rig, events):
         assert rig.inspect() == counts
 
 
+def test_a_commit_does_not_wait_for_records_to_linger(rig, events):
+    rig.send(events[:7000])
+    worker = rig.start({"kafka": {"linger.ms": "250000"}})  # longer than the rig's patience
+    rig.await_commit()
+    worker.stop()
+    assert rig.finish() == rig.expected(events[:7000])
+
+
 def test_a_bad_record_alone_is_dead_lettered_as_it_came(rig, events):
     large = Producer(rig.client | {"message.max.bytes": 20 << 20, "compression.type": "gzip"})
     rig.send(events[:500])

@@ -35,6 +35,9 @@ _PRODUCER = {
     "message.max.bytes": 64 << 20,  # each topic's own limit decides
     "retry.backoff.ms": 10,
 }
+_TRANSACTIONAL = {"linger.ms": 100}
+"""Nobody reads a record before the commit, which sends all at once. And the client spins while a
+record has lingered too long, but must wait for the broker to take the one before."""
 _CONSUMER = {
     "group.protocol": "classic",
     "fetch.queue.backoff.ms": 10,
@@ -60,9 +63,11 @@ _MEMBERS_ONLY = {
 }
 
 
-def producer(config: Config, required: Properties | None = None) -> Producer:
+def producer(
+    config: Config, required: Properties | None = None, preferred: Properties | None = None
+) -> Producer:
     """An idempotent producer that partitions keys as Java clients do."""
-    given = _COMMON | _PRODUCER | _passed_through(config)
+    given = {**_COMMON, **_PRODUCER, **(preferred or {}), **_passed_through(config)}
     return _create(Producer, config, {**given, "enable.idempotence": True, **(required or {})})
 
 
@@ -73,7 +78,7 @@ def transactional_producer(config: Config, label: str, batch_bytes: int | None =
     }
     if batch_bytes:
         required["batch.size"] = min(batch_bytes, int(config.kafka.get("batch.size", 1_000_000)))
-    return producer(config, required)
+    return producer(config, required, _TRANSACTIONAL)
 
 
 def transaction_timeout_ms(config: Config) -> str:
