@@ -2,15 +2,18 @@
 
 from functools import cache
 from importlib.resources import files
+from types import NoneType
 from typing import Any, NamedTuple
 
+import numpy as np
 import yaml
 from msgspec import Struct, inspect
 
 from ommhp.state.storage.migrations import migrate
 
 _TAG = "type"
-_NESTED = (list, tuple, dict, Struct)
+_PLAIN = frozenset({NoneType, bool, int, float, str, np.ndarray})
+"""Most values are one of these, and are spared a call."""
 
 
 class Record(NamedTuple):
@@ -32,16 +35,17 @@ RECORDS = {
 
 
 def to_stored(value: object) -> object:
-    if not isinstance(value, _NESTED):
-        return value
-    if isinstance(value, list | tuple):
-        return [to_stored(item) for item in value]
+    if isinstance(value, Struct) and (record := RECORDS.get(type(value).__name__)):
+        stored: dict[str, object] = {_TAG: record.name} if value.__struct_config__.tag else {}
+        for name, own in record.fields.items():
+            item = getattr(value, own)
+            stored[name] = item if type(item) in _PLAIN else to_stored(item)
+        return stored
     if isinstance(value, dict):
-        return {key: to_stored(item) for key, item in value.items()}
-    if (record := RECORDS.get(type(value).__name__)) is None:
-        return value
-    tag = {_TAG: record.name} if value.__struct_config__.tag else {}
-    return tag | {name: to_stored(getattr(value, own)) for name, own in record.fields.items()}
+        return {key: own if type(own) in _PLAIN else to_stored(own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return [item if type(item) in _PLAIN else to_stored(item) for item in value]
+    return value
 
 
 def from_stored(data: object, kind: Any, version: int) -> object:
@@ -52,47 +56,47 @@ def from_stored(data: object, kind: Any, version: int) -> object:
 _type_info = cache(inspect.type_info)
 
 
-def _read(data: Any, kind: inspect.Type, version: int) -> object:
-    if not isinstance(data, _NESTED):
-        return data
-    match kind, data:
-        case inspect.Metadata(), _:
-            return _read(data, kind.type, version)
-        case inspect.UnionType(), dict() | list():
-            return _read(data, _member_for(data, kind), version)
-        case inspect.ListType(), list():
+def _read(data: Any, kind: Any, version: int) -> object:
+    """Data of another shape than `kind` passes unchanged, for `msgspec.convert` to refuse."""
+    shape = type(kind)
+    if shape is inspect.Metadata:
+        return _read(data, kind.type, version)
+    if shape is inspect.UnionType:
+        return _read(data, _member_for(data, kind), version)
+    if type(data) is dict:
+        if shape is inspect.StructType:
+            return _read_record(data, kind, version)
+        if shape is inspect.DictType:
+            return {key: _read(item, kind.value_type, version) for key, item in data.items()}
+    elif type(data) is list:
+        if shape is inspect.ListType:
             return [_read(item, kind.item_type, version) for item in data]
-        case inspect.TupleType(), list():
+        if shape is inspect.TupleType:
             parts = zip(data, kind.item_types, strict=True)
             return [_read(item, own, version) for item, own in parts]
-        case inspect.DictType(), dict():
-            return {key: _read(item, kind.value_type, version) for key, item in data.items()}
-        case inspect.StructType(), dict():
-            return _read_record(data, kind, version)
     return data
 
 
-def _member_for(data: object, union: inspect.UnionType) -> inspect.Type:
+def _member_for(data: object, union: inspect.UnionType) -> inspect.Type | None:
     """A union has one member that is a record or a list, or records that bear their names."""
     for kind in union.types:
-        match kind, data:
-            case inspect.StructType(), dict():
-                if not kind.tag or data.get(_TAG) == _record_of(kind).name:
-                    return kind
-            case inspect.ListType() | inspect.TupleType(), list():
+        if type(data) is dict and type(kind) is inspect.StructType:
+            if not kind.tag or data.get(_TAG) == _record_of(kind).name:
                 return kind
-    return inspect.AnyType()
+        elif type(data) is list and type(kind) in (inspect.ListType, inspect.TupleType):
+            return kind
+    return None
 
 
 def _read_record(data: dict[str, Any], kind: inspect.StructType, version: int) -> object:
     record, types = _record_of(kind), {field.name: field.type for field in kind.fields}
     migrate(record.name, data, version)
-    read = {
-        own: _read(data[name], types[own], version)
-        for name, own in record.fields.items()
-        if name in data
-    }
-    return read | {kind.tag_field: kind.tag} if kind.tag_field else read
+    read: dict[str, object] = {kind.tag_field: kind.tag} if kind.tag_field else {}
+    for name, own in record.fields.items():
+        if name in data:
+            item = data[name]
+            read[own] = item if type(item) in _PLAIN else _read(item, types[own], version)
+    return read
 
 
 def _record_of(kind: inspect.StructType) -> Record:
