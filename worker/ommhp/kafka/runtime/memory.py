@@ -5,23 +5,42 @@ import gc
 import threading
 import time
 
-TRIM_SECONDS, BUSY_SECONDS = 7.0, 30.0
+LOOK_SECONDS, QUIET_SECONDS, BUSY_SECONDS = 0.5, 7.0, 30.0
+BUSY_SHARE = 0.25
+"""Of a core."""
+
+
+class TrimSchedule:
+    """A busy worker would need its pages again at once, so it keeps them for longer.
+
+    It is told the time and the processor time, often enough to see a burst that has just begun.
+    """
+
+    def __init__(self, now: float, used: float) -> None:
+        self._now, self._used = now, used
+        self._trimmed_at = self._quiet_since = now
+
+    def is_due(self, now: float, used: float) -> bool:
+        if used - self._used >= BUSY_SHARE * (now - self._now):
+            self._quiet_since = now
+        self._now, self._used = now, used
+        if now - self._quiet_since < QUIET_SECONDS and now - self._trimmed_at < BUSY_SECONDS:
+            return False
+        self._trimmed_at = self._quiet_since = now
+        return True
 
 
 def tend_memory(stop: threading.Event) -> None:
     """Give freed memory back every few seconds.
 
     Each thread has a heap of its own, which would otherwise stay as large as its greatest burst.
-    A busy worker would need the pages again at once, so it keeps them for longer.
     """
 
     def trim_until_stopped() -> None:
-        used, trimmed_at = time.process_time(), time.monotonic()
-        while not stop.wait(TRIM_SECONDS):
-            before, used = used, time.process_time()
-            if used - before < TRIM_SECONDS / 4 or time.monotonic() - trimmed_at > BUSY_SECONDS:
+        schedule = TrimSchedule(time.monotonic(), time.process_time())
+        while not stop.wait(LOOK_SECONDS):
+            if schedule.is_due(time.monotonic(), time.process_time()):
                 _trim()
-                trimmed_at = time.monotonic()
 
     threading.Thread(target=trim_until_stopped, daemon=True).start()
 
