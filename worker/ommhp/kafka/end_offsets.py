@@ -23,6 +23,8 @@ from ommhp.state.steps import Source
 log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.5
+WRITTEN_POLLS = 4
+"""The topics that the worker writes are many and hardly change, so one poll in so many asks."""
 STALE_SECONDS = 3.0
 """A longer gap between answers is an outage, or a freeze of this process."""
 DOUBT_SECONDS = 5.0
@@ -54,7 +56,7 @@ class EndOffsetPoller:
         self._inputs = config.input.topics
         self._requests = Source(requests_topic(config), 0)
         self._admin = admin
-        self._tried = -math.inf
+        self._tried, self._polls = -math.inf, 0
         self._views = dict(views)
         self._doubted: dict[str, float] = {}
         self._replaced: set[str] = set()
@@ -67,9 +69,9 @@ class EndOffsetPoller:
         asked, wall_clock = time.monotonic(), time.time()
         if asked - self._tried < POLL_SECONDS:
             return
-        self._tried = asked
+        self._tried, self._polls = asked, self._polls + 1
         try:
-            views = describe(self._admin, [*self._views, self._requests.topic], timeout=2.0)
+            views = describe(self._admin, [*self._due(), self._requests.topic], timeout=2.0)
             requests = self._find_requests(views.pop(self._requests.topic))
             for name, view in views.items():
                 self._note(name, view)
@@ -87,6 +89,9 @@ class EndOffsetPoller:
         self.latest = EndOffsets(
             sources, found, asked, wall_clock, since, self._identities(), requests
         )
+
+    def _due(self) -> Collection[str]:
+        return self._inputs if self._polls % WRITTEN_POLLS else self._views
 
     def _find_requests(self, view: TopicView | KafkaError) -> tuple[str, int]:
         if isinstance(view, TopicView) and not view.offline:
