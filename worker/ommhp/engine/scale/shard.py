@@ -114,7 +114,7 @@ class PacedShard(Struct, eq=False, kw_only=True):
             ids=shard.model.ids,
             layout=shard.model.layout,
             sizes=shard.sizes(),
-            members=member_counts_if_due(shard, self.update.round_windows),
+            members=member_counts_if_due(shard),
         )
 
     def _take(self) -> Window:
