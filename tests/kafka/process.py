@@ -161,7 +161,7 @@ QUICK_NOTICE = Patch("ommhp.telemetry.health:NOTICE_SECONDS", 1.0)
 
 BRISK = (
     Patch("ommhp.kafka.end_offsets:POLL_SECONDS", 0.1),
-    Patch("ommhp.kafka.recovery.journal:COMMIT_SECONDS", 0.1),
+    Patch("ommhp.kafka.recovery.commit_policy:COMMIT_SECONDS", 0.1),
     Patch("ommhp.kafka.runtime.learner_loop:TRIM_SECONDS", 0.5),
     Patch("ommhp.kafka.end_offsets:DOUBT_SECONDS", 2.0),
 )

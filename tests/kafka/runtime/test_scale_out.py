@@ -176,6 +176,22 @@ def test_a_shard_that_is_stuck_holds_the_others_back_only_for_a_while(kafka, mak
     assert breaches(finish(rig, len(events))) == []
 
 
+def test_the_groups_offsets_are_exact_once_a_backlog_is_drained(kafka, make_rig, events):
+    rig = make_rig(kafka, partitions=2, settings=SCALED)
+    rig.send(events[:5000])
+    first = rig.start()
+    first.await_log("split into")
+    first.stop()
+    rig.send(events[5000:])
+    small = [f"ommhp.kafka.runtime.{own}:BATCH_RECORDS" for own in ("reader", "shard_processor")]
+    sparing = Patch("ommhp.kafka.recovery.commit_policy:BACKLOG_SECONDS", 1e9)
+    worker = rig.start(faults=[sparing, *(Patch(size, 100) for size in small)])
+    rig.await_commit()
+    assert any(b"MarkBacklog" in entry.value() for entry in rig.read(f"{rig.name}.shard-journal"))
+    worker.stop()
+    assert breaches(finish(rig, len(events))) == []
+
+
 def test_the_actors_of_a_shard_with_no_records_still_expire(kafka, make_rig, events):
     rig = make_rig(kafka, partitions=2, settings=SCALED | {"model": {"actor_ttl": "60s"}})
     odd, early = events.actor.hashes() % 2 == 1, np.arange(len(events)) < 5000

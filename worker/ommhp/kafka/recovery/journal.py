@@ -1,7 +1,6 @@
 """A state whose every change commits in one transaction with the output that it caused."""
 
 import logging
-import math
 import secrets
 import time
 from collections.abc import Iterable
@@ -16,6 +15,7 @@ from ommhp.kafka.client.topics import Topics
 from ommhp.kafka.context import Context
 from ommhp.kafka.following import read_told
 from ommhp.kafka.recovery.checkpointer import Checkpointer, Upload
+from ommhp.kafka.recovery.commit_policy import COMMIT_SECONDS, CommitPolicy
 from ommhp.kafka.recovery.engine_thread import EngineThread
 from ommhp.kafka.recovery.restore import restore
 from ommhp.kafka.recovery.transaction import Receiver, Transaction
@@ -39,8 +39,6 @@ from ommhp.state.storage.entries import Backlog, Checkpoint, Commit, Origin, Sta
 
 log = logging.getLogger(__name__)
 
-COMMIT_SECONDS = 0.2
-
 Letter = tuple[Receipt, str, str]
 """A record for the dead-letter topic, with its reason and the detail."""
 
@@ -56,10 +54,10 @@ class Journal:
         self._checkpointer = Checkpointer(context, self._disk)
         self._engine = EngineThread()
         self._committed: Checkpoint | None = None
-        self._committed_at = -math.inf
         self._backlog = Backlog()
         self.transaction = Transaction(context)
         self._timeout = float(transaction_timeout_ms(context.config)) / 1000
+        self._policy = CommitPolicy(self._timeout)
         self.trimmed_to = -1
         """The offset of the newest snapshot before which nothing is left in Kafka."""
         self.has_reports = False
@@ -74,6 +72,12 @@ class Journal:
     def unapplied(self) -> int:
         """The events in the windows that were deferred, and whose messages are yet to come."""
         return self._engine.events
+
+    @property
+    def _is_behind(self) -> bool:
+        """Whether it is a shard that will go on with a backlog."""
+        behind = isinstance(self.state, ShardState) and self.state.paced.behind
+        return behind and not self._context.control.stopping
 
     def load(self, required: bool = False) -> bool:
         """Restore what was committed, if anything was. The last writer must have been fenced."""
@@ -169,7 +173,8 @@ class Journal:
             self._engine.hold()
         self.collect()
         ready = checkpoint and self._engine.at_rest
-        if urgent or ready or time.monotonic() - self._committed_at >= COMMIT_SECONDS:
+        may_wait = self._is_behind and not (self.has_messages or self.has_reports)
+        if urgent or ready or self._policy.commit_due(time.monotonic(), may_wait):
             self.commit()
         if ready and self._committed:
             upload = self._checkpointer.upload_due(self._backlog)
@@ -260,16 +265,17 @@ class Journal:
         digest = transaction.digest if transaction.open else 0
         commit = Commit(secrets.token_bytes(8), digest, self._backlog, self.state.next_cluster)
         transaction.store(self._place, commit, receiver)
-        progress = self._progress()
+        progress = self._progress() if self._policy.offsets_due(started, self._is_behind) else None
         transaction.commit(progress.offsets if progress else {})
+        self._policy.committed(ended := time.monotonic(), with_offsets=progress is not None)
         self._committed = Checkpoint(commit, receiver.offset, 0.0, self.state, self._identity)
-        self._committed_at, self.has_reports = time.monotonic(), False
+        self.has_reports = False
         self._context.reporter.committed(
             self._context.home.label,
             self._engine.status or self.state.status(),
             transaction.rejected,
             transaction.published,
-            self._committed_at - started,
+            ended - started,
         )
         self._show_progress()
 

@@ -3,7 +3,8 @@
 import time
 
 from ommhp.kafka.context import Context
-from ommhp.kafka.recovery.journal import COMMIT_SECONDS, Journal
+from ommhp.kafka.recovery.commit_policy import COMMIT_SECONDS
+from ommhp.kafka.recovery.journal import Journal
 from ommhp.kafka.runtime.processor import StreamProcessor
 from ommhp.kafka.runtime.reader import BATCH_RECORDS
 from ommhp.kafka.runtime.silence import Silence
