@@ -10,7 +10,7 @@ from ommhp.engine.descriptions import ledger
 from ommhp.engine.exchange import ReviewedBeliefs, Summary
 from ommhp.engine.scale.exchange import ModelUpdate, condense, unfolded
 from ommhp.engine.scale.keys import SAMPLE, KeyCheck
-from ommhp.engine.scale.shard import LEAD_WINDOWS
+from ommhp.engine.scale.shard import BUNDLE_WINDOWS, LEAD_WINDOWS
 from ommhp.engine.subscribers import Told
 from ommhp.errors import UsageError
 from ommhp.outputs.messages import decode_message
@@ -90,6 +90,14 @@ def test_twelve_shards_learn_what_one_worker_does(behind):
     assert many.born == 4 and (1, "baseline", "t2") in many.drifts
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_drift_soon_after_a_birth_is_found_in_a_backlog(seed):
+    stream = story(seed)
+    group = Group(stream.events(), 12, 50_000, {"window": {"delta": 10}}, behind=True)
+    group.drain()
+    assert (1, "baseline", "t2") in judge(stream.scenario, group.messages, group.model()).drifts
+
+
 def test_summaries_add_up_after_folding_and_are_left_as_they_were():
     _, group = small_group()
     summaries = [report.summary for report in group.reports if report.summary]
@@ -121,33 +129,33 @@ def test_condensed_reports_are_smaller_and_teach_the_same():
     )
 
 
-def test_a_backlog_is_applied_in_pairs_of_windows_within_the_lead():
+def test_a_backlog_is_applied_in_bundles_of_windows_within_the_lead():
     _, group = small_group(behind=True)
     for _ in range(5):
         group.round_trip()
         frontier = group.learner.pooled.frontier
         for paced in (shard.paced for shard in group.shards):
             assert frontier < paced.shard.until <= frontier + LEAD_WINDOWS * paced.delta
-            assert paced.shard.until // paced.delta % 2 == 0
+            assert paced.shard.until // paced.delta % BUNDLE_WINDOWS == 0
     later = [m["time"] for m in group.messages if "actor" in m and "-s" in m["id"]]
-    assert later and {int(time[17]) % 2 for time in later} == {0}
+    assert later and {time[17:19] for time in later} <= {"00", "30"}
 
 
-def test_an_outage_in_the_middle_of_a_pair_is_seen_as_it_is_without_a_backlog():
+def test_an_outage_in_the_middle_of_a_bundle_is_seen_as_it_is_without_a_backlog():
     events = simulate(scenarios.matched_rates(duration=180), 0).events()
     events = events[np.flatnonzero((events.time < 143e6) | (events.time > 157e6))]
     settings = {"window": {"delta": 10}, "model": {"clusters": 4, "timescales": [0.5]}}
     groups = [Group(events, 2, 50_000, settings, behind) for behind in (False, True)]
     for group in groups:
         group.drain()
-    apart, paired = ([shard.paced.shard.outages for shard in own.shards] for own in groups)
-    assert all(apart) and paired == apart
+    apart, bundled = ([shard.paced.shard.outages for shard in own.shards] for own in groups)
+    assert all(apart) and bundled == apart
 
 
-def test_a_window_waits_for_its_pair_only_while_there_is_a_backlog():
-    events, group = small_group(duration=190, behind=True)
+def test_a_window_waits_for_its_bundle_only_while_there_is_a_backlog():
+    events, group = small_group(duration=200, behind=True)
     group.drain()
-    assert all(shard.paced.pairing and not shard.paced.held_up for shard in group.shards)
+    assert all(shard.paced.bundling and not shard.paced.held_up for shard in group.shards)
     assert sum(group.applied) == (events.time <= 180e6).sum()
     for shard in group.shards:
         group.apply(shard, MarkBacklog(False))

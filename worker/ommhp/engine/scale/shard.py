@@ -1,5 +1,7 @@
 """A shard that works with a slightly old model, and waits before that gets too old."""
 
+from itertools import pairwise, takewhile
+
 from msgspec import Struct, field
 from msgspec.structs import replace
 
@@ -16,6 +18,9 @@ from ommhp.model.outages import OUTAGE_EVENTS, REMEMBERED_OUTAGES, TRICKLE
 
 LEAD_WINDOWS = 4
 """How many of its windows a shard may always apply past the learner's frontier."""
+BUNDLE_WINDOWS = 3
+"""How many windows of a backlog it applies as one. More are cheaper still, but the drift test goes
+by rounds, and with four it misses a change that follows soon after a birth."""
 
 
 class PacedShard(Struct, eq=False, kw_only=True):
@@ -27,11 +32,11 @@ class PacedShard(Struct, eq=False, kw_only=True):
     windows: int = 0
     reports: int = 0
     waiting: list[Window] = field(default_factory=list)
-    """Windows that have closed, but lie too far past the frontier, or are `pairing`."""
+    """Windows that have closed, but lie too far past the frontier, or are `bundling`."""
     lead: list[tuple[int, int]] = field(default_factory=list)
     """Each window applied past the frontier: where it ends, and the events applied before it."""
     behind: bool = False
-    """Whether the input has a backlog. Its windows are applied in pairs, which is cheaper."""
+    """Whether the input has a backlog. Its windows are applied in bundles, which is cheaper."""
 
     def adopt(self, update: ModelUpdate) -> list[Message]:
         self.update = update
@@ -40,21 +45,21 @@ class PacedShard(Struct, eq=False, kw_only=True):
         return [*adopt(self.shard, update.model, end)]
 
     @property
-    def pairing(self) -> bool:
-        """Whether the one window that waits does so for the next, which the backlog may hold."""
-        return len(self.waiting) == 1 and self._begins_a_pair(self.waiting[0])
+    def bundling(self) -> bool:
+        """Whether the windows that wait do so for the next, which the backlog may hold."""
+        return len(self.waiting) == self._bundled() and self._awaits_next(self.waiting[-1])
 
     @property
     def held_up(self) -> bool:
         """Whether what waits does so for the learner."""
-        return bool(self.waiting) and not self.pairing
+        return bool(self.waiting) and not self.bundling
 
     @property
     def may_go_on(self) -> bool:
-        """Whether there is a window to apply, and the model is fresh enough for it and its pair."""
+        """Whether there is a window to apply, and the model is fresh enough for its bundle."""
         if not self.held_up or added_types(self.shard.settings, self.shard.model.types):
             return False
-        due = self.waiting[: 2 if self._has_a_pair() else 1]
+        due = self.waiting[: self._bundled()]
         before_the_last = self.applied + sum(len(window.events) for window in due[:-1])
         return len(self.lead) + len(due) <= LEAD_WINDOWS or (
             due[-1].until <= self.update.horizon
@@ -62,10 +67,9 @@ class PacedShard(Struct, eq=False, kw_only=True):
         )
 
     def apply_next(self) -> list[Message]:
-        paired, window = self._has_a_pair(), self._take()
-        if paired:
-            second = self._take()
-            window = replace(second, events=Events.join([window.events, second.events]))
+        *earlier, window = [self._take() for _ in range(self._bundled())]
+        if earlier:
+            window = replace(window, events=Events.join([own.events for own in (*earlier, window)]))
         return [
             *self.shard.apply(window),
             *self.shard.profile(int(window.events.time[0]), window.end),
@@ -125,21 +129,24 @@ class PacedShard(Struct, eq=False, kw_only=True):
         self.windows += window.until == window.end
         return window
 
-    def _has_a_pair(self) -> bool:
-        """An outage shows only between windows or in a whole one, so none may lie in a pair."""
-        if len(self.waiting) < 2 or self.shard.silence.missing:
-            return False
-        first, second = self.waiting[:2]
-        if not (self._begins_a_pair(first) and self._is_plain(second)):
+    def _bundled(self) -> int:
+        """How many of the windows that wait go with the first, which counts too."""
+        joined = (self._awaits_next(a) and self._is_steady(a, b) for a, b in pairwise(self.waiting))
+        return 1 + sum(takewhile(bool, joined))
+
+    def _awaits_next(self, window: Window) -> bool:
+        """All shards bundle the same windows, so that their reports end together."""
+        is_last = window.end // self.delta % BUNDLE_WINDOWS == 0
+        return self.behind and self._is_plain(window) and not is_last
+
+    def _is_steady(self, first: Window, second: Window) -> bool:
+        """An outage shows only between windows or in a whole one, so none may lie in a bundle."""
+        if self.shard.silence.missing or not self._is_plain(second):
             return False
         rate, gap = self.shard.baseline_rate / SECOND, second.events.time[0] - first.events.time[-1]
         fewest = min(len(first.events), len(second.events))
         steady = gap * rate < TRICKLE * OUTAGE_EVENTS and fewest > TRICKLE * rate * self.delta
         return bool(steady and second.end == first.end + self.delta)
-
-    def _begins_a_pair(self, window: Window) -> bool:
-        """All shards pair the same windows, so that their reports end together."""
-        return self.behind and self._is_plain(window) and window.end // self.delta % 2 == 1
 
     def _is_plain(self, window: Window) -> bool:
         """Profiles and late events go by each window's own actors."""

@@ -38,6 +38,8 @@ class ShardProcessor(StreamProcessor):
         wait = COMMIT_SECONDS if blocked else 0
         if update := self.context.updates.after(paced.update.number, wait):
             self.journal.apply(AdoptModel(update))
+            if self.journal.has_reports:  # the learner takes them in while this reads on
+                self.journal.commit()
         if paced.reports != self._reports:
             self._reports, self._told_at = paced.reports, time.monotonic()
         if time.monotonic() - self._told_at >= REPORT_SECONDS:
@@ -55,7 +57,7 @@ class ShardProcessor(StreamProcessor):
                 self.journal.apply(silence)
 
     def mark_backlog(self, before: list[int]) -> None:
-        """A window waits for its pair only if that can be read at once, so not in a stall."""
+        """A window waits for the next only if that can be read at once, so not in a stall."""
         latest, intake, now = self.context.poller.latest, self.intake, time.monotonic()
         self._read_at = now if intake.offsets != before else self._read_at
         places = zip(intake.sources, intake.offsets, strict=True)
