@@ -168,14 +168,15 @@ def test_a_shard_reports_twice_in_a_lead_of_large_windows():
     assert np.diff(windows).max() == LEAD_WINDOWS // 2 and len(windows) < LEAD_WINDOWS
 
 
-def test_a_shard_counts_its_members_at_most_once_in_ten_reports():
-    _, group = small_group(duration=1200)
+@pytest.mark.parametrize(("behind", "gap"), [(False, 5), (True, 10)])
+def test_a_shard_counts_its_members_in_fewer_of_a_backlogs_reports(behind, gap):
+    _, group = small_group(duration=1200, behind=behind)
     reports, shard = [], group.shards[0]
     for _ in range(40):
         frontier = replace(group.learner.update(), frontier=shard.paced.shard.until)
         reports += shard.apply(AdoptModel(frontier)).reports
     counted = [report.counts.reports for report in reports if report.members]
-    assert len(counted) > 2 and np.diff(counted).min() == 10
+    assert len(counted) > 2 and np.diff(counted).min() == gap
 
 
 def test_a_shard_under_an_earlier_releases_model_reports_every_large_window():

@@ -62,10 +62,10 @@ def member_counts(held: ActorSet) -> MemberCounts:
     return count_members(actors.ledger, actors.rows, len(actors), held.beliefs, ids, held.until)
 
 
-def member_counts_if_due(held: ActorSet) -> MemberCounts | None:
+def member_counts_if_due(held: ActorSet, rounds: int = 1) -> MemberCounts | None:
     beliefs = held.actors.rows.beliefs[: len(held.actors)]
     ledger, table = held.actors.ledger, held.actors.rows
-    return count_if_due(ledger, table, beliefs, held.model, held.until)
+    return count_if_due(ledger, table, beliefs, held.model, held.until, rounds)
 
 
 def profiles(held: ActorSet) -> Iterator[Profiles]:

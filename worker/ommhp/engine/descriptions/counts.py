@@ -62,13 +62,13 @@ class MemberCounts(Struct, frozen=True, eq=False):
 
 
 def count_if_due(
-    ledger: Ledger, table: Totals, beliefs: Singles, model: Model, now: int
+    ledger: Ledger, table: Totals, beliefs: Singles, model: Model, now: int, rounds: int
 ) -> MemberCounts | None:
-    """After each round: when the clusters change, or the events have grown by an eighth.
+    """After so many `rounds`: when the clusters change, or the events have grown by an eighth.
 
     It goes by each actor's `beliefs` as of its last visit.
     """
-    actors, ledger.rounds = len(beliefs), ledger.rounds + 1
+    actors, ledger.rounds = len(beliefs), ledger.rounds + rounds
     enough = min(ledger.counted / 8, 64 * (actors + ledger.capacity))
     grown = ledger.recorded - ledger.counted > enough
     clusters = [model.layout, *model.ids]

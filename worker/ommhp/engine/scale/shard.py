@@ -118,7 +118,7 @@ class PacedShard(Struct, eq=False, kw_only=True):
             ids=shard.model.ids,
             layout=shard.model.layout,
             sizes=shard.sizes(),
-            members=member_counts_if_due(shard),
+            members=member_counts_if_due(shard, 1 if self.behind else self.update.round_windows),
         )
 
     def _take(self) -> Window:
