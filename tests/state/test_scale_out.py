@@ -155,7 +155,7 @@ def test_an_outage_in_the_middle_of_a_bundle_is_seen_as_it_is_without_a_backlog(
 def test_a_window_waits_for_its_bundle_only_while_there_is_a_backlog():
     events, group = small_group(duration=200, behind=True)
     group.drain()
-    assert all(shard.paced.bundling and not shard.paced.held_up for shard in group.shards)
+    assert all(shard.paced.waiting and not shard.paced.held_up for shard in group.shards)
     assert sum(group.applied) == (events.time <= 180e6).sum()
     for shard in group.shards:
         group.apply(shard, MarkBacklog(False))

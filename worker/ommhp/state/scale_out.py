@@ -75,8 +75,8 @@ class ShardState(Struct, tag=True, eq=False):
             self._forget(step.actors, outcome)
         self.erasures.apply(step)
         paced.waiting += self.intake.windows.closed()
-        while paced.may_go_on:
-            outcome.messages += paced.apply_next()
+        while bundle := paced.due():
+            outcome.messages += paced.apply(bundle)
             if paced.has_a_round(since=self.reported[0].windows if self.reported else 0):
                 outcome.reports.append(self._report())
         if isinstance(step, steps.PassSilence):
@@ -103,7 +103,7 @@ class ShardState(Struct, tag=True, eq=False):
             return True
         _, reached, idle = self._standing()
         news = bool(self.paced.shard.summary.events) or reached > self.reported[1]
-        return idle != self.reported[2] or (self.paced.held_up and news)
+        return idle != self.reported[2] or (news and self.paced.held_up)
 
     def _report(self) -> ShardReport:
         self.paced.reports += 1

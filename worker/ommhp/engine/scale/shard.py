@@ -1,6 +1,6 @@
 """A shard that works with a slightly old model, and waits before that gets too old."""
 
-from itertools import pairwise, takewhile
+from itertools import zip_longest
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -32,7 +32,7 @@ class PacedShard(Struct, eq=False, kw_only=True):
     windows: int = 0
     reports: int = 0
     waiting: list[Window] = field(default_factory=list)
-    """Windows that have closed, but lie too far past the frontier, or are `bundling`."""
+    """Windows that have closed, but lie too far past the frontier, or whose bundle lacks one."""
     lead: list[tuple[int, int]] = field(default_factory=list)
     """Each window applied past the frontier: where it ends, and the events applied before it."""
     behind: bool = False
@@ -45,29 +45,19 @@ class PacedShard(Struct, eq=False, kw_only=True):
         return [*adopt(self.shard, update.model, end)]
 
     @property
-    def bundling(self) -> bool:
-        """Whether the windows that wait do so for the next, which the backlog may hold."""
-        return len(self.waiting) == self._bundled() and self._awaits_next(self.waiting[-1])
-
-    @property
     def held_up(self) -> bool:
-        """Whether what waits does so for the learner."""
-        return bool(self.waiting) and not self.bundling
+        """Whether a whole bundle waits, which it does for the learner."""
+        return bool(self._whole_bundle())
 
-    @property
-    def may_go_on(self) -> bool:
-        """Whether there is a window to apply, and the model is fresh enough for its bundle."""
-        if not self.held_up or added_types(self.shard.settings, self.shard.model.types):
-            return False
-        due = self.waiting[: self._bundled()]
-        before_the_last = self.applied + sum(len(window.events) for window in due[:-1])
-        return len(self.lead) + len(due) <= LEAD_WINDOWS or (
-            due[-1].until <= self.update.horizon
-            and before_the_last - self.lead[0][1] < self.update.allowance
-        )
+    def due(self) -> list[Window]:
+        """The next bundle, if it is whole and the model is fresh enough for it."""
+        bundle = self._whole_bundle()
+        return bundle if bundle and self._may_apply(bundle) else []
 
-    def apply_next(self) -> list[Message]:
-        *earlier, window = [self._take() for _ in range(self._bundled())]
+    def apply(self, bundle: list[Window]) -> list[Message]:
+        """`bundle` is what is `due`."""
+        del self.waiting[: len(bundle)]
+        *earlier, window = map(self._take, bundle)
         if earlier:
             window = replace(window, events=Events.join([own.events for own in (*earlier, window)]))
         return [
@@ -121,18 +111,30 @@ class PacedShard(Struct, eq=False, kw_only=True):
             members=member_counts_if_due(shard, 1 if self.behind else self.update.round_windows),
         )
 
-    def _take(self) -> Window:
-        window = as_observed(self.waiting.pop(0), self.shard.settings, self.delta)
+    def _may_apply(self, bundle: list[Window]) -> bool:
+        if added_types(self.shard.settings, self.shard.model.types):
+            return False
+        before_the_last = self.applied + sum(len(window.events) for window in bundle[:-1])
+        return len(self.lead) + len(bundle) <= LEAD_WINDOWS or (
+            bundle[-1].until <= self.update.horizon
+            and before_the_last - self.lead[0][1] < self.update.allowance
+        )
+
+    def _take(self, window: Window) -> Window:
+        window = as_observed(window, self.shard.settings, self.delta)
         if window.until > self.update.frontier:
             self.lead.append((window.until, self.applied))
         self.applied += len(window.events)
         self.windows += window.until == window.end
         return window
 
-    def _bundled(self) -> int:
-        """How many of the windows that wait go with the first, which counts too."""
-        joined = (self._awaits_next(a) and self._is_steady(a, b) for a, b in pairwise(self.waiting))
-        return 1 + sum(takewhile(bool, joined))
+    def _whole_bundle(self) -> list[Window]:
+        """The first window that waits and those that go with it, unless one is yet to be read."""
+        first = self.waiting[:BUNDLE_WINDOWS]
+        for count, (window, after) in enumerate(zip_longest(first, first[1:]), 1):
+            if not self._awaits_next(window) or (after and not self._is_steady(window, after)):
+                return first[:count]
+        return []
 
     def _awaits_next(self, window: Window) -> bool:
         """All shards bundle the same windows, so that their reports end together."""
