@@ -183,7 +183,7 @@ def test_the_groups_offsets_are_exact_once_a_backlog_is_drained(kafka, make_rig,
     first.await_log("split into")
     first.stop()
     rig.send(events[5000:])
-    small = [f"ommhp.kafka.runtime.{own}:BATCH_RECORDS" for own in ("reader", "shard_processor")]
+    small = [f"ommhp.kafka.runtime.{own}:BATCH_RECORDS" for own in ("reader", "backlog_watch")]
     sparing = Patch("ommhp.kafka.recovery.commit_policy:BACKLOG_SECONDS", 1e9)
     worker = rig.start(faults=[sparing, *(Patch(size, 100) for size in small)])
     rig.await_commit()

@@ -2,11 +2,13 @@
 
 import time
 
+from ommhp.inputs.fields.rules import Decoded
 from ommhp.kafka.context import Context
 from ommhp.kafka.recovery.commit_policy import COMMIT_SECONDS
 from ommhp.kafka.recovery.journal import Journal
+from ommhp.kafka.runtime.backlog_watch import BacklogWatch
 from ommhp.kafka.runtime.processor import StreamProcessor
-from ommhp.kafka.runtime.reader import BATCH_RECORDS
+from ommhp.kafka.runtime.reader import Fetched
 from ommhp.kafka.runtime.silence import Silence
 from ommhp.state.scale_out import ShardState
 from ommhp.state.steps import AdoptModel, MarkBacklog, SendReport, Source
@@ -14,7 +16,6 @@ from ommhp.telemetry.health import Wait
 
 REPORT_SECONDS = 1.0
 """The longest that a shard keeps its news, when it has too few events for a whole round."""
-STALL_SECONDS = 1.0
 QUEUE_KBYTES = 1 << 10
 
 
@@ -29,57 +30,58 @@ class ShardProcessor(StreamProcessor):
         super().__init__(context, journal, state, QUEUE_KBYTES)
         self._shard = state
         self._silence = Silence(context.config.window.idle_timeout)
-        self._told_at = self._went_on_at = self._read_at = time.monotonic()
+        self._backlog = BacklogWatch(state, time.monotonic())
+        self._told_at = self._went_on_at = time.monotonic()
         self._applied, self._reports = state.paced.applied, state.paced.reports
 
     def step(self) -> None:
-        paced = self._shard.paced
-        blocked = paced.held_up and not self.journal.has_reports
-        wait = COMMIT_SECONDS if blocked else 0
-        if update := self.context.updates.after(paced.update.number, wait):
-            self.journal.apply(AdoptModel(update))
-            if self.journal.has_reports:  # the learner takes them in while this reads on
-                self.journal.commit()
-        if paced.reports != self._reports:
-            self._reports, self._told_at = paced.reports, time.monotonic()
-        if time.monotonic() - self._told_at >= REPORT_SECONDS:
-            self.tell()
-        self.show_wait()
-        if paced.held_up:  # by the learner, which cannot see a report before it commits
+        adopted = self.adopt_model()
+        self.report_if_due()
+        held_up = self._shard.paced.held_up
+        self.show_wait(held_up)
+        if adopted or held_up:  # the learner cannot see a report before it commits
+            self.journal.commit_if_due(urgent=self.journal.has_reports)
+        if held_up:
             self.keep_time(self.context.poller.latest)
             self.eraser.step()
-            self.journal.commit_if_due(urgent=self.journal.has_reports)
         else:
-            offsets = list(self.intake.offsets)
             super().step()
-            self.mark_backlog(offsets)
             if silence := self._silence.review(self._shard, self.context.poller.latest.asked):
                 self.journal.apply(silence)
 
-    def mark_backlog(self, before: list[int]) -> None:
-        """A window waits for the next only if that can be read at once, so not in a stall."""
-        latest, intake, now = self.context.poller.latest, self.intake, time.monotonic()
-        self._read_at = now if intake.offsets != before else self._read_at
-        places = zip(intake.sources, intake.offsets, strict=True)
-        unread = sum(max(latest.ends.get(source, 0) - offset, 0) for source, offset in places)
-        needed = max([BATCH_RECORDS, *(len(own.events) for own in self._shard.paced.waiting[:1])])
-        behind = unread >= needed and now - self._read_at < STALL_SECONDS
-        if behind != self._shard.paced.behind:
-            self.journal.apply(MarkBacklog(behind))
+    def adopt_model(self) -> bool:
+        """Whether there was a newer one. A shard with nothing else to do waits a moment for it."""
+        paced = self._shard.paced
+        wait = COMMIT_SECONDS if not self.journal.has_reports and paced.held_up else 0
+        if update := self.context.updates.after(paced.update.number, wait):
+            self.journal.apply(AdoptModel(update))
+        return update is not None
 
-    def show_wait(self) -> None:
-        paced, control = self._shard.paced, self.context.control
-        if not paced.held_up or paced.applied != self._applied:
-            self._applied, self._went_on_at = paced.applied, time.monotonic()
-        if paced.held_up:
+    def report_if_due(self) -> None:
+        reports, now = self._shard.paced.reports, time.monotonic()
+        if reports != self._reports:
+            self._reports, self._told_at = reports, now
+        elif now - self._told_at >= REPORT_SECONDS:
+            self._told_at = now
+            if self._shard.has_news:
+                self.journal.apply(SendReport())
+
+    def take(self, fetched: Fetched, decoded: Decoded | None) -> None:
+        ends, now = self.context.poller.latest.ends, time.monotonic()
+        if self._backlog.begins(fetched.offsets, ends, now):
+            self.journal.apply(MarkBacklog(True))
+        super().take(fetched, decoded)
+        if self._backlog.ends(ends, now):
+            self.journal.apply(MarkBacklog(False))
+
+    def show_wait(self, held_up: bool) -> None:
+        applied, control = self._shard.paced.applied, self.context.control
+        if not held_up or applied != self._applied:
+            self._applied, self._went_on_at = applied, time.monotonic()
+        if held_up:
             control.show_waits("input", [])
         wait = Wait("learner", "the learner's next model", self._went_on_at)
-        control.show_waits("learner", [wait] if paced.held_up else [])
-
-    def tell(self) -> None:
-        self._told_at = time.monotonic()
-        if self._shard.has_news:
-            self.journal.apply(SendReport())
+        control.show_waits("learner", [wait] if held_up else [])
 
     def reads(self, source: Source) -> bool:
         return source.partition == self._shard.paced.partition

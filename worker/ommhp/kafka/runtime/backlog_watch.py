@@ -1,0 +1,34 @@
+"""Tells when a shard's input has a backlog, whose windows it bundles. It is told the time."""
+
+from collections.abc import Mapping
+
+from ommhp.kafka.runtime.reader import BATCH_RECORDS
+from ommhp.state.scale_out import ShardState
+from ommhp.state.steps import Source
+
+STALL_SECONDS = 1.0
+"""Records that do not come for so long, as in an open transaction, are no backlog."""
+
+
+class BacklogWatch:
+    """A window waits for the next only if that can be read at once."""
+
+    def __init__(self, state: ShardState, now: float) -> None:
+        self._state, self._read_at = state, now
+
+    def begins(self, offsets: list[int], ends: Mapping[Source, int], now: float) -> bool:
+        """Ask before each read is applied, since its windows are the backlog's first."""
+        if offsets != self._state.intake.offsets:
+            self._read_at = now
+        return not self._state.paced.behind and self._goes_on(offsets, ends, now)
+
+    def ends(self, ends: Mapping[Source, int], now: float) -> bool:
+        """Ask after each read. A bundle that waits for the learner is still part of it."""
+        paced, offsets = self._state.paced, self._state.intake.offsets
+        return paced.behind and not (self._goes_on(offsets, ends, now) or paced.held_up)
+
+    def _goes_on(self, offsets: list[int], ends: Mapping[Source, int], now: float) -> bool:
+        places = zip(self._state.intake.sources, offsets, strict=True)
+        unread = sum(max(ends.get(source, 0) - offset, 0) for source, offset in places)
+        window = sum(len(first.events) for first in self._state.paced.waiting[:1])
+        return unread >= max(BATCH_RECORDS, window) and now - self._read_at < STALL_SECONDS
