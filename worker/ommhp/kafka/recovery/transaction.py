@@ -5,7 +5,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import partial
 from itertools import groupby
 from operator import attrgetter
 from typing import Any, cast
@@ -14,14 +14,13 @@ from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka import Message as Record
 
 from ommhp.engine.messages import Assignment, Message, Profile, ProfileDeletion, Unusual
-from ommhp.engine.scale.exchange import ModelUpdate
 from ommhp.kafka.client import chunks, clients
 from ommhp.kafka.client.control import Control, failure
 from ommhp.kafka.client.dead_letters import Receipt
 from ommhp.kafka.client.topics import wanted_topics
 from ommhp.kafka.context import Context
 from ommhp.outputs.messages import encode_message
-from ommhp.state.steps import AdoptModel, Source
+from ommhp.state.steps import Source
 
 OUR_OFFSETS = "ommhp"
 """The metadata on offsets that a worker committed, as opposed to ones that a person set."""
@@ -50,12 +49,6 @@ def _batch_bytes(context: Context) -> int:
     public = [topic.name for topic in wanted_topics(context.config) if not topic.internal]
     least = min(*limits.values(), *(limits.get(name, _CAUTIOUS_BATCH_BYTES) for name in public))
     return max(1, least * 9 // 10)
-
-
-@lru_cache(maxsize=1)
-def _adoption(update: ModelUpdate) -> list[tuple[bytes, bytes]]:
-    """All the shards of a worker journal the same entry, each in its own partition."""
-    return [*chunks.of(AdoptModel(update))]
 
 
 class Receiver:
@@ -128,8 +121,7 @@ class Transaction:
     def store(self, place: Source, value: object, receiver: Receiver | None = None) -> int:
         """Append `value` to an internal topic. Returns its size."""
         (topic, partition), size = place, 0
-        records = _adoption(value.update) if isinstance(value, AdoptModel) else chunks.of(value)
-        for key, chunk in records:
+        for key, chunk in chunks.of(value):
             self._send(topic, key, chunk, partition=partition, on_delivery=receiver)
             size += len(chunk)
         return size
