@@ -4,7 +4,6 @@ import logging
 import secrets
 import time
 from collections.abc import Iterable
-from functools import partial
 from itertools import chain
 
 from ommhp.engine.settings import zone_of
@@ -13,14 +12,13 @@ from ommhp.kafka.client.dead_letters import Receipt
 from ommhp.kafka.client.offsets import trim
 from ommhp.kafka.client.topics import Topics
 from ommhp.kafka.context import Context
-from ommhp.kafka.following import read_told
 from ommhp.kafka.recovery.checkpointer import Checkpointer, Upload
 from ommhp.kafka.recovery.commit_policy import COMMIT_SECONDS, CommitPolicy
+from ommhp.kafka.recovery.divergence import what_was_told
 from ommhp.kafka.recovery.engine_thread import EngineThread
 from ommhp.kafka.recovery.restore import restore
 from ommhp.kafka.recovery.transaction import Receiver, Transaction
 from ommhp.kafka.reporter import Progress
-from ommhp.kafka.setup.rights import denied, lacks, on_topics
 from ommhp.state.intake import Receipts
 from ommhp.state.pipeline import Pipeline
 from ommhp.state.scale_out import LearnerState, ShardState
@@ -91,7 +89,10 @@ class Journal:
             self._context.reporter.checkpointed(self._context.home.label, checkpoint.time)
         else:
             self._checkpointer.schedule.unwritten = Backlog(size=1)
-        if (restored.diverged and self._square_with_output()) or not restored.in_kafka:
+        told = what_was_told(self._context) if restored.diverged else None
+        if told is not None:
+            self.transaction.publish(self.state.square_with(told).messages)
+        if told is not None or not restored.in_kafka:
             self.begin_with(self.state)
         return True
 
@@ -224,24 +225,6 @@ class Journal:
         self.transaction.close()
         self._checkpointer.close()
         self._engine.close()
-
-    def _square_with_output(self) -> bool:
-        """The replay gave other messages than were published, and those are the ones that count."""
-        config, control = self._context.config, self._context.control
-        text = "replaying the journal gave other messages than were published"
-        if lacking := denied(config, self._context.admin, on_topics("Read", [config.output.topic])):
-            log.warning(
-                "%s, so `previous` and cluster ids may disagree with those. To mend that another "
-                "time: %s",
-                text,
-                lacks(lacking),
-            )
-            return False
-        log.warning("%s; going on from what subscribers were told", text)
-        with control.waiting("kafka", f"the records of {config.output.topic}"):
-            told = read_told(config, partial(control.pause, 0))
-        self.transaction.publish(self.state.square_with(told).messages)
-        return True
 
     def _send(
         self, step: Step, work: float, outcome: Outcome, letters: Iterable[Letter] = ()

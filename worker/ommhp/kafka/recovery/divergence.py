@@ -1,0 +1,29 @@
+"""When a journal's replay gives other messages than were published, the published ones count."""
+
+import logging
+from functools import partial
+
+from ommhp.engine.subscribers import Told
+from ommhp.kafka.context import Context
+from ommhp.kafka.following import read_told
+from ommhp.kafka.setup.rights import denied, lacks, on_topics
+
+log = logging.getLogger(__name__)
+
+_DIVERGED = "replaying the journal gave other messages than were published"
+
+
+def what_was_told(context: Context) -> Told | None:
+    """None, with a warning, if this user may not read the output topic."""
+    config, control = context.config, context.control
+    if lacking := denied(config, context.admin, on_topics("Read", [config.output.topic])):
+        log.warning(
+            "%s, so `previous` and cluster ids may disagree with those. To mend that another "
+            "time: %s",
+            _DIVERGED,
+            lacks(lacking),
+        )
+        return None
+    log.warning("%s; going on from what subscribers were told", _DIVERGED)
+    with control.waiting("kafka", f"the records of {config.output.topic}"):
+        return read_told(config, partial(control.pause, 0))
