@@ -18,4 +18,4 @@ def tune_process() -> None:
         tune = ctypes.CDLL(None).mallopt  # fresh pages are slow to touch, so keep some for reuse
         tune(_MMAP_THRESHOLD, 16 << 20)
         tune(_TRIM_THRESHOLD, 64 << 20)
-        tune(_TOP_PAD, 16 << 20)  # a thread's heap would grow by a system call for each page
+        tune(_TOP_PAD, 32 << 20)  # a thread's heap would grow by a system call for each page
