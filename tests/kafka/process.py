@@ -14,6 +14,7 @@ import sys
 import time
 import traceback
 import urllib.request
+import uuid
 from collections import Counter
 from dataclasses import dataclass
 from itertools import count
@@ -99,14 +100,14 @@ class Hold(Patch):
     def __exit__(self, *_):
         self.value.unlink()
 
-    def reached(self):
-        return self.value.with_suffix(".reached").exists()
+    def reached(self, calls=1):
+        return len(list(self.value.parent.glob(f"{self.value.name}.reached-*"))) >= calls
 
     def replace(self, original):
         def held(*args, **kwargs):
             callers = (frame.f_code.co_name for frame, _ in traceback.walk_stack(sys._getframe()))
             if self.value.exists() and (not self.within or self.within in callers):
-                self.value.with_suffix(".reached").touch()
+                self.value.with_suffix(f".reached-{uuid.uuid4().hex}").touch()
                 while self.value.exists():
                     time.sleep(0.02)
             return original(*args, **kwargs)

@@ -13,6 +13,7 @@ from tests.state.comparison import breaches
 
 IMPATIENT = {"kafka": {"max.poll.interval.ms": "6000"}}
 LONGER = 7
+LAG = "ommhp_consumer_lag_records"
 
 
 @pytest.mark.parametrize(
@@ -103,7 +104,7 @@ def test_reading_and_commits_go_on_while_the_engine_works(rig, events, tmp_path)
         rig.send_raw(b"junk")
         rig.wait(rig.reasons, "a later record's dead letter is committed")
         time.sleep(2)
-        assert worker.metric("ommhp_consumer_lag_records") >= 2000 and not rig.messages()
+        assert worker.metric(LAG) >= 2000 and not rig.messages()
     rig.await_commit()
     worker.stop()
     assert not worker.logged("rolling back")
@@ -130,10 +131,12 @@ def test_a_slow_revoke_loses_and_doubles_nothing(kafka, make_rig, events, tmp_pa
     slow.await_log("restored from", times=3)
     with gate:
         other = rig.start(host="b")
-        rig.wait(gate.reached, "the revoke has begun")
+        rig.wait(lambda: gate.reached(calls=2), "both revoked tasks have stopped reading")
+        before = np.array(rig.bounds(rig.input))
         rig.send(events[5000:9000])
-        rig.wait(lambda: slow.metric("ommhp_consumer_lag_records"), "its lag is still true")
+        fewest = (np.array(rig.bounds(rig.input)) - before)[:, 1].min()
         time.sleep(LONGER)
+        rig.wait(lambda: slow.metric(LAG) >= fewest > 0, "its lag counts what it has not read")
     rig.send(events[9000:])
     rig.await_commit()
     rig.wait(lambda: len(slow.holdings) == len(other.holdings) == 2, "they share the state")
