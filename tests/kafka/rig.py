@@ -18,6 +18,7 @@ from tests.kafka.streams import SMALL, replayed
 PATIENT = {"window": {"idle_timeout": "1h"}}
 """While a test is still sending, a pause must not let the wall clock close a window."""
 HASTY = {"window": {"idle_timeout": "300ms"}}
+LAG = "ommhp_consumer_lag_records"
 FROM_THE_START = {"enable.partition.eof": True, "auto.offset.reset": "earliest"}
 
 
@@ -199,7 +200,7 @@ class Rig:
         """Wait until the worker has read everything, and holds no window open."""
         self.await_commit()
         worker.await_log("running")
-        self.wait(lambda: worker.metric("ommhp_consumer_lag_records") == 0, "there is no lag")
+        self.wait(lambda: worker.metric(LAG) == 0, "there is no lag")
         self.wait(lambda: worker.metric("ommhp_buffered_events") == 0, "every window is closed")
 
     def close(self):

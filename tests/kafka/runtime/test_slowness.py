@@ -9,11 +9,11 @@ from ommhp.inputs.record_batch import RecordBatch
 from ommhp.kafka.runtime.reader import Fetched
 from ommhp.state.steps import MarkActive, Read
 from tests.kafka.process import QUICK_NOTICE, Hold, Patch
+from tests.kafka.rig import LAG
 from tests.state.comparison import breaches
 
 IMPATIENT = {"kafka": {"max.poll.interval.ms": "6000"}}
 LONGER = 7
-LAG = "ommhp_consumer_lag_records"
 
 
 @pytest.mark.parametrize(

@@ -12,11 +12,9 @@ from confluent_kafka import Producer
 from ommhp.kafka.runtime.rollbacks import Rollbacks
 from tests.deploy.prometheus import Prometheus
 from tests.kafka.process import QUICK_NOTICE, Hold, Patch
-from tests.kafka.rig import HASTY
+from tests.kafka.rig import HASTY, LAG
 from tests.kafka.streams import START
 from tools.ports import free_port
-
-LAG = "ommhp_consumer_lag_records"
 
 
 @pytest.fixture
