@@ -78,7 +78,7 @@ def test_trees_are_trained_for_one_target_after_another():
     features = np.arange(600, dtype=np.float32)[:, None] % 2
     trainer, ones = Trainer(features, np.arange(600) < 200, np.arange(600) < 200), np.ones(600)
     for target in (features[:, 0], 1 - features[:, 0]):
-        _, trees = trainer.train("binary", target.astype(float), ones, 0 * ones)
+        _, trees = trainer.train("binary", target.astype(float), ones, 0 * ones, features)
         assert ((trees.predict(features) > 0) == target).all()
 
 

@@ -22,8 +22,8 @@ def test_the_arrays_predict_what_lightgbm_does():
 def test_each_target_is_learned_with_its_own_weights_and_offset():
     held_out, high = np.arange(2000) % 3 == 0, FEATURES[:, 0] > 0
     trainer, odd = Trainer(FEATURES, held_out, held_out), np.arange(2000) % 2
-    _, weighted = trainer.train("l2", high + 5.0 * odd, 1.0 - odd, np.zeros(2000))
-    _, shifted = trainer.train("l2", high + 2.0, np.ones(2000), np.full(2000, 2.0))
+    _, weighted = trainer.train("l2", high + 5.0 * odd, 1.0 - odd, np.zeros(2000), FEATURES)
+    _, shifted = trainer.train("l2", high + 2.0, np.ones(2000), np.full(2000, 2.0), FEATURES)
     for trees in (weighted, shifted):
         assert np.abs(trees.predict(FEATURES) - high).mean() < 0.05
 

@@ -8,13 +8,24 @@ from msgspec.structs import replace
 
 from ommhp.arrays import Floats, Ints, Mask, Singles
 from ommhp.arrays.grouping import chosen_runs
-from ommhp.model.fitting.prior import Prior, sparsen
+from ommhp.arrays.kernels import kernel
+from ommhp.arrays.simd.functions import exp_of_minus, log
+from ommhp.arrays.simd.instructions import (
+    above,
+    as_doubles,
+    as_singles,
+    filled,
+    lesser,
+    load,
+    store,
+)
+from ommhp.arrays.simd.vector import LANES
+from ommhp.model.fitting.prior import Prior
 from ommhp.model.fitting.ties import discounted
 from ommhp.model.likelihood.beliefs import smooth
 from ommhp.model.likelihood.features import Features
 from ommhp.model.likelihood.scores import Scores, score_narrow
 from ommhp.model.likelihood.statistics import positive_term_of
-from ommhp.model.weights import MIN_BASELINE
 
 CONVERGED = 5e-5
 """The gain of a step that ends a fit, in nats an event."""
@@ -49,8 +60,12 @@ def proportions_of(members: Floats) -> Floats:
     return padded / float(padded.sum())
 
 
+@kernel
 def _members(beliefs: Singles, segments: Ints) -> Floats:
-    members: Floats = beliefs.take(segments, axis=0).T.astype(float, order="C").sum(axis=1)
+    members = np.zeros(beliefs.shape[1])
+    for segment in segments:
+        for cluster in range(len(members)):
+            members[cluster] += beliefs[segment, cluster]
     return members
 
 
@@ -125,18 +140,15 @@ class Histories(Struct, frozen=True, eq=False):
 
     def maximise(self, mixture: Mixture, rates: Singles, beliefs: Singles) -> Mixture:
         """Credit each event to the features that raised its rate, and divide by their exposure."""
-        explained = mixture.weights * positive_term_of(self.features, rates, beliefs)
+        explained = positive_term_of(self.features, rates, beliefs)
+        explained *= mixture.weights
         exposure = self._exposure_of(beliefs)
         prior = Prior.pooled(explained.sum(axis=0), exposure.sum(axis=0))
         if mixture.graded:
             for sums in (explained, exposure):
                 sums[..., 1:] = sums[..., 1:].sum(axis=0)
-        imagined = prior.cushioned(exposure)
-        if waits := self.features.waits:
-            sparsen(explained[..., -waits.cells :], imagined[..., -waits.cells :])
-        weights = (explained + imagined) / (exposure + prior.exposure)
-        weights[..., 0] = np.maximum(weights[..., 0], MIN_BASELINE)
-        weights[..., 1:] *= weights[..., 1:] > 1e-12
+        cells = self.features.waits.cells if self.features.waits else 0
+        weights = prior.most_likely(explained, exposure, cells)
         members = (self.earliest(beliefs) + self.latest(beliefs)) / 2 + 0.01
         return Mixture(weights, members / members.sum(), mixture.graded)
 
@@ -154,9 +166,7 @@ class Histories(Struct, frozen=True, eq=False):
             if abs(gain) < least and not patient:
                 break
             if step and gain > 0:
-                growth = ((mixture.weights + 1e-20) / (behind.weights + 1e-20)).clip(0.5, 2)
-                further = np.exp(MOMENTUM * np.log(growth, dtype=np.float32))  # `**` is slower
-                ahead = replace(mixture, weights=mixture.weights * further)
+                ahead = replace(mixture, weights=_extrapolated(mixture.weights, behind.weights))
         return mixture
 
     def earliest(self, beliefs: Singles) -> Floats:
@@ -203,3 +213,17 @@ class Histories(Struct, frozen=True, eq=False):
     def _exposure_of(self, beliefs: Singles) -> Floats:
         """`[cluster, target, feature]`, narrow. One target may stand for all."""
         return self.features.support.narrowed(self.features.total_exposure(beliefs)[:, None])
+
+
+@kernel
+def _extrapolated(weights: Floats, behind: Floats) -> Floats:
+    """Multiply each weight by its growth since `behind`, to the power of the momentum."""
+    ahead = np.empty(weights.shape)
+    now, then, further = weights.ravel(), behind.ravel(), ahead.ravel()
+    for place in range(0, len(now), LANES):
+        own = load(now, (place,))
+        growth = as_singles(lesser((own + 1e-20) / (load(then, (place,)) + 1e-20), 2))
+        growth += above(filled(0.5) - growth, 0)
+        factor, _ = exp_of_minus(log(filled(2) / growth) * MOMENTUM, growth)
+        store(further, (place,), own * as_doubles(factor) * 2**MOMENTUM)
+    return ahead

@@ -54,8 +54,7 @@ class HabitBins(Struct, frozen=True, eq=False):
 
     def shares(self, habits: Singles, mean: Floats | float) -> Floats:
         """Return each actor's shares of its types and of its gaps, shrunk toward the `mean`."""
-        parts = np.hsplit(habits.astype(float) + SHRINKAGE * mean, [self.first_gap])
-        return np.hstack([part / part.sum(axis=1, keepdims=True) for part in parts])
+        return _shares(habits, self.first_gap, np.full(self.width, SHRINKAGE * mean))
 
 
 class Habits(Struct, frozen=True, eq=False):
@@ -78,7 +77,7 @@ class Habits(Struct, frozen=True, eq=False):
         bounds = np.append(np.column_stack([first[:-1], middle]), first[-1])
         latest = np.column_stack([unknown, np.append(NO_TIME, times)[middle]])
         bins.count(halves, bounds, events, latest.ravel())
-        return cls(bins, whole, halves[::2], halves[1::2])
+        return cls(bins, whole, halves[::2].copy(), halves[1::2].copy())
 
     def __len__(self) -> int:
         return len(self.whole)
@@ -100,6 +99,19 @@ def middles(histories: Segments) -> Ints:
     begins[first[first < len(times)]] = True
     runs = np.append(np.flatnonzero(begins), len(times))
     return np.asarray(runs[runs.searchsorted((first[:-1] + first[1:] + 1) // 2)])
+
+
+@kernel
+def _shares(habits: Singles, first_gap: int, imagined: Floats) -> Floats:
+    shares = np.empty(habits.shape)
+    for actor in range(len(habits)):
+        for start, stop in ((0, first_gap), (first_gap, habits.shape[1])):
+            total = 0.0
+            for column in range(start, stop):
+                total += habits[actor, column] + imagined[column]
+            for column in range(start, stop):
+                shares[actor, column] = (habits[actor, column] + imagined[column]) / total
+    return shares
 
 
 @kernel

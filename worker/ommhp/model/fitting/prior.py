@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from ommhp.arrays import Floats
 from ommhp.arrays.kernels import inline, kernel
+from ommhp.model.weights import MIN_BASELINE
 
 STRENGTH = 2.0
 """How many imagined events the prior is worth, for each type that occurs."""
@@ -39,11 +40,9 @@ class Prior(Struct, frozen=True, eq=False):
         """
         return _cushioned(self.events, exposure)
 
-
-def sparsen(explained: Floats, imagined: Floats) -> None:
-    """In place. Cells are many, so EM must end those that only chance bears out."""
-    explained *= explained / (explained + DISCOUNT)
-    imagined *= CELL_CUSHION
+    def most_likely(self, explained: Floats, exposure: Floats, cells: int) -> Floats:
+        """The M-step's weights. The last so many features are `cells` of the last-event term."""
+        return _most_likely(explained, exposure, self.cushioned(exposure), self.exposure, cells)
 
 
 @kernel
@@ -78,6 +77,29 @@ def _cushioned(events: Floats, exposure: Floats) -> Floats:
                 cushion = min(CUSHION, most)
                 cushioned[cluster, target, feature] = events[target, feature] + cushion * occurs
     return cushioned
+
+
+@kernel
+def _most_likely(
+    explained: Floats, exposure: Floats, imagined: Floats, seen: Floats, cells: int
+) -> Floats:
+    """Cells are many, so their discount ends those that only chance bears out."""
+    clusters, types, width = explained.shape
+    weights = np.empty((clusters, types, width))
+    for cluster in range(clusters):
+        for target in range(types):
+            row = min(target, len(seen) - 1)
+            for feature in range(width):
+                events, more = (
+                    explained[cluster, target, feature],
+                    imagined[cluster, target, feature],
+                )
+                if feature >= width - cells:
+                    events, more = events * events / (events + DISCOUNT), more * CELL_CUSHION
+                weight = (events + more) / (exposure[cluster, row, feature] + seen[row, feature])
+                weights[cluster, target, feature] = weight * (weight > 1e-12 or feature == 0)
+            weights[cluster, target, 0] = max(weights[cluster, target, 0], MIN_BASELINE)
+    return weights
 
 
 @inline

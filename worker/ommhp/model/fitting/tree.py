@@ -15,6 +15,7 @@ from msgspec.structs import replace
 
 from ommhp.arrays import Floats, Ints, Mask, Singles
 from ommhp.arrays.kernels import kernel
+from ommhp.arrays.simd.functions import products
 from ommhp.model.fitting import agreement, thresholds
 from ommhp.model.fitting.habits import SHRINKAGE, HabitBins, Habits
 from ommhp.model.fitting.selection import grow
@@ -96,8 +97,10 @@ class TreeSearch(Struct, eq=False):
     """The hooks of model selection for a tree. What is held out is the actors' later halves."""
 
     whole: Floats
-    earlier: Floats
-    later: Floats
+    halves: Singles
+    """Each actor's earlier point, and its later one beside that."""
+    scatter: float
+    """The later points' squared distances from their mean, summed."""
     labels: Ints
     fewest: int
     most: int
@@ -129,28 +132,25 @@ class TreeSearch(Struct, eq=False):
         count, width = len(members), self.whole.shape[1]
         if count < 2:
             return _Split(False, 0.0, np.zeros(width), 0.0)
-        earlier, later = (x[members] - x[members].mean(axis=0) for x in (self.earlier, self.later))
-        covariance = np.einsum("ah,ag->hg", earlier, later)
-        values, vectors = np.linalg.eigh(covariance + covariance.T)
+        centred, centre = _centred(self.halves, self.whole, members)
+        moments, earlier, later = products(centred, centred), slice(width), slice(width, None)
+        values, vectors = np.linalg.eigh(moments[earlier, later] + moments[later, earlier])
         direction = vectors[:, -1] * np.sign(vectors[np.abs(vectors[:, -1]).argmax(), -1])
-        before, after = (np.einsum("ah,h->a", x, direction) for x in (earlier, later))
-        above = before > 0
-        sides = int(above.sum()) * int((~above).sum())
-        between = float(np.square(later[above].sum(axis=0)).sum()) * count / sides if sides else 0
-        gain = between / (len(self.later) * self.later.var(axis=0).sum() + 1e-9)
-        correlation = (before * after).sum() / math.sqrt(
-            np.square(before).sum() * np.square(after).sum() + 1e-18
-        )
-        by_chance = math.sqrt(2 * _dimensions(later))  # the edge of a random matrix's spectrum
+        above, shift = _side(centred, direction)
+        sides = above * (count - above)
+        between = shift * count / sides if sides else 0
+        before, after = (direction @ moments[own, own] @ direction for own in (earlier, later))
+        correlation = values[-1] / 2 / math.sqrt(max(before * after, 0) + 1e-18)
+        by_chance = math.sqrt(2 * _dimensions(moments[later, later]))  # a random matrix's edge
         sure = correlation * math.sqrt(count) > by_chance + thresholds.BEYOND_CHANCE
-        holds = sure and gain > thresholds.WORTHWHILE_VARIANCE and count >= thresholds.FEWEST_ACTORS
-        offset = float(self.whole[members].mean(axis=0) @ direction)
-        return _Split(bool(holds), float(values[-1]) * (sides > 0), direction, offset)
+        worthwhile = between > thresholds.WORTHWHILE_VARIANCE * (self.scatter + 1e-9)
+        holds = sure and worthwhile and count >= thresholds.FEWEST_ACTORS
+        value = float(values[-1]) * (sides > 0)
+        return _Split(bool(holds), value, direction, float(centre @ direction))
 
 
-def _dimensions(centred: Floats) -> float:
+def _dimensions(covariance: Floats) -> float:
     """Return the effective number of directions in which some points vary."""
-    covariance = np.einsum("ah,ag->hg", centred, centred)
     return float(covariance.trace() ** 2 / (np.square(covariance).sum() + 1e-18))
 
 
@@ -162,7 +162,8 @@ def grow_tree(habits: Habits, groups: Ints, count: int, fewest: int, most: int) 
     mean = bins.shares(habits.whole, 1e-6).mean(axis=0)
     parts = habits.whole, habits.earlier, habits.later
     whole, earlier, later = (np.sqrt(bins.shares(part, mean)) for part in parts)
-    search = TreeSearch(whole, earlier, later, groups.copy(), fewest, most)
+    halves, scatter = np.hstack([earlier, later], dtype=np.float32), later.var(axis=0).sum()
+    search = TreeSearch(whole, halves, len(later) * scatter, groups.copy(), fewest, most)
     return grow(search, replace(tree, mean=mean))
 
 
@@ -184,6 +185,39 @@ def cross_validate(tree: Tree, habits: Habits, groups: Ints) -> tuple[Floats, fl
         stability += np.minimum(theirs, likeness.max(axis=1))
         index += agreement.adjusted_rand_index(between) or 0.0
     return stability / HALVINGS, index / HALVINGS
+
+
+@kernel
+def _centred(halves: Singles, whole: Floats, members: Ints) -> tuple[Singles, Floats]:
+    """The `members`' rows of `halves` less their mean, and the mean of their rows of `whole`."""
+    mean, centre = np.zeros(halves.shape[1]), np.zeros(whole.shape[1])
+    for member in members:
+        for column in range(len(mean)):
+            mean[column] += halves[member, column]
+        for column in range(len(centre)):
+            centre[column] += whole[member, column] / len(members)
+    centred = np.empty((len(members), len(mean)), np.float32)
+    for place, member in enumerate(members):
+        for column in range(len(mean)):
+            centred[place, column] = halves[member, column] - mean[column] / len(members)
+    return centred, centre
+
+
+@kernel
+def _side(centred: Singles, direction: Floats) -> tuple[int, float]:
+    """Count the earlier points that lie along `direction`, and square their later ones' sum."""
+    width, count, square = len(direction), 0, 0.0
+    total = np.zeros(width)
+    for actor in range(len(centred)):
+        distance = 0.0
+        for column in range(width):
+            distance += centred[actor, column] * direction[column]
+        count += distance > 0
+        for column in range(width):
+            total[column] += centred[actor, width + column] * (distance > 0)
+    for column in range(width):
+        square += total[column] ** 2
+    return count, square
 
 
 @kernel

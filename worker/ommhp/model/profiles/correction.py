@@ -119,6 +119,7 @@ class _Lesson:
         self.rows, self.features = rows, examples.features[rows]
         self.weights, self.actors = examples.weights[rows], examples.actors[rows]
         self.judges = held_out & (self.age < BLENDED_HORIZONS)
+        self.judged = self.features[self.judges]
         enough = (~held_out).sum() >= FEWEST_EXAMPLES and validated.sum() >= FEWEST_VALIDATED
         self.trainer = Trainer(self.features, held_out, validated) if enough else None
 
@@ -135,8 +136,8 @@ class _Lesson:
         offset = _offset(objective, self.features)
         intercept = _intercept(objective, happened, weights, offset)
         offset += intercept
-        trial, trees = self.trainer.train(objective, happened, weights, offset)
-        tried = _mean(objective, offset[judges] + trial.predict(self.features[judges]))
+        sums, trees = self.trainer.train(objective, happened, weights, offset, self.judged)
+        tried = _mean(objective, offset[judges] + sums)
         intercept += self._lasting_error(objective, trees, happened, weights, offset)
         weights = (weights * self.actors)[judges]
         if objective == "poisson":

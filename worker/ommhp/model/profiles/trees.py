@@ -87,20 +87,24 @@ class Trainer:
         self._sets = [whole, *parts]
 
     def train(
-        self, objective: Objective, target: Floats, weights: Floats, offset: Floats
-    ) -> tuple[Trees, Trees]:
-        """The trees that never saw the held-out rows, and as many grown again on all the rows."""
+        self, objective: Objective, target: Floats, weights: Floats, offset: Floats, judged: Singles
+    ) -> tuple[Floats, Trees]:
+        """Grow trees without the held-out rows, and sum them for the `judged` features.
+
+        Also returns as many trees, grown again on all the rows.
+        """
         import lightgbm
 
         if objective == "poisson" and not target[self._rows[1]].any():  # LightGBM refuses that
-            return Trees.none(), Trees.none()
+            return np.zeros(len(judged)), Trees.none()
         for dataset, rows in zip(self._sets, self._rows, strict=True):
             dataset.set_label(target[rows]).set_init_score(offset[rows])
             dataset.set_field("weight", weights[rows])
         (whole, taught, validated), parameters = self._sets, _PARAMETERS | {"objective": objective}
         stop = lightgbm.early_stopping(PATIENCE_TREES, verbose=False)
         trial = lightgbm.train(parameters, taught, MOST_TREES, [validated], callbacks=[stop])
-        return Trees.of(trial), Trees.of(lightgbm.train(parameters, whole, trial.best_iteration))
+        tried = np.asarray(trial.predict(judged, raw_score=True, num_threads=1))
+        return tried, Trees.of(lightgbm.train(parameters, whole, trial.best_iteration))
 
 
 @kernel

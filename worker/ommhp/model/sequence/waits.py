@@ -9,6 +9,8 @@ from msgspec.structs import replace
 from ommhp.arrays import Floats, Indices, Ints, Mask, Singles
 from ommhp.arrays.grouping import chosen_runs
 from ommhp.arrays.kernels import inline, kernel
+from ommhp.arrays.simd.instructions import as_doubles, filled, fma, load, store
+from ommhp.arrays.simd.vector import LANES, padded
 from ommhp.instants import SECOND
 
 NO_CELL = -1
@@ -90,14 +92,17 @@ class Waits(Struct, frozen=True, eq=False):
     def integrals(self, outflow: Floats) -> Floats:
         """`[segment, cluster]`: `∫λ dt`, given `outflow[cluster, cell]`, summed over targets."""
         by_bin = outflow.reshape(len(outflow), -1, self.types).T * self.weight
-        passed = np.zeros((self.types, by_bin.shape[1] + 2, len(outflow)))
-        passed[:, 1:-1] = by_bin.cumsum(axis=1)
-        return _integrals(passed, self.first, self.source, self.reach)
+        passed = np.zeros((self.types, by_bin.shape[1] + 2, padded(len(outflow))))
+        passed[:, 1:-1, : len(outflow)] = by_bin.cumsum(axis=1)
+        totals = np.empty((len(self.first) - 1, len(outflow)))
+        _integrate(totals, passed, self.first, self.source, self.reach)
+        return totals
 
     def exposure(self, shares: Singles) -> Floats:
         """The summed exposure `[cluster, cell]`, weighted by `shares[segment, cluster]`."""
-        sums = np.zeros((2, len(self.delays), self.types, shares.shape[1]))
+        sums = np.zeros((2, len(self.delays), self.types, padded(shares.shape[1])))
         _add_reaches(sums, self.first, self.source, self.reach, shares)
+        sums = sums[..., : shares.shape[1]]
         partly, beyond = sums[0, :-1], sums[1, :0:-1].cumsum(axis=0)[::-1]
         passed: Floats = (partly + beyond).clip(0).reshape(self.cells, -1).T * self.weight
         return passed
@@ -159,19 +164,18 @@ def _add_rates(
 
 
 @kernel
-def _integrals(passed: Floats, first: Ints, source: Indices, reach: Floats) -> Floats:
-    """Each segment's `∫λ dt`, from the cumulative integrals `passed[source, edge, cluster]`."""
-    totals = np.zeros((len(first) - 1, passed.shape[2]))
-    for segment in range(len(totals)):
-        for wait in range(first[segment], first[segment + 1]):
-            for end in range(int(reach[wait, 0] == 0), 2):
-                place, sign = int(reach[wait, end]), 2 * end - 1
-                part = reach[wait, end] - place
-                for cluster in range(totals.shape[1]):
-                    low = passed[source[wait], place, cluster]
-                    high = passed[source[wait], place + 1, cluster]
-                    totals[segment, cluster] += sign * (low + part * (high - low))
-    return totals
+def _integrate(totals: Floats, passed: Floats, first: Ints, source: Indices, reach: Floats) -> None:
+    """Write each segment's `∫λ dt`, from the cumulative `passed[source, edge, cluster]`."""
+    for lane in range(0, totals.shape[1], LANES):
+        for segment in range(len(totals)):
+            total = as_doubles(filled(0))
+            for wait in range(np.uint64(first[segment]), np.uint64(first[segment + 1])):
+                for end in range(int(reach[wait, 0] == 0), 2):
+                    place, sign = int(reach[wait, end]), 2.0 * end - 1
+                    low = load(passed, (source[wait], place, lane))
+                    high = load(passed, (source[wait], place + 1, lane))
+                    total = fma(fma(high - low, reach[wait, end] - place, low), sign, total)
+            store(totals, (segment, lane), total)
 
 
 @kernel
@@ -179,11 +183,12 @@ def _add_reaches(
     sums: Floats, first: Ints, source: Indices, reach: Floats, shares: Singles
 ) -> None:
     """Add the waits' ends to `sums[part of the bin | waits, bin, source, cluster]`."""
-    for segment in range(len(shares)):
-        for wait in range(first[segment], first[segment + 1]):
-            for end in range(int(reach[wait, 0] == 0), 2):
-                place, sign = int(reach[wait, end]), 2.0 * end - 1
-                for cluster in range(shares.shape[1]):
-                    share = sign * shares[segment, cluster]
-                    sums[0, place, source[wait], cluster] += share * (reach[wait, end] - place)
-                    sums[1, place, source[wait], cluster] += share
+    for lane in range(0, shares.shape[1], LANES):
+        for segment in range(len(shares)):
+            own = as_doubles(load(shares, (segment, lane)))
+            for wait in range(np.uint64(first[segment]), np.uint64(first[segment + 1])):
+                for end in range(int(reach[wait, 0] == 0), 2):
+                    place, share = int(reach[wait, end]), own * (2.0 * end - 1)
+                    part, whole = (0, place, source[wait], lane), (1, place, source[wait], lane)
+                    store(sums, part, fma(share, reach[wait, end] - place, load(sums, part)))
+                    store(sums, whole, load(sums, whole) + share)

@@ -8,6 +8,7 @@ from ommhp.arrays import Floats, Hashes, Singles
 from ommhp.engine.actors.profiles.cohorts import (
     HALF_LIFE,
     Cohort,
+    Draw,
     as_examples,
     in_brief,
     levels_and_ages,
@@ -103,20 +104,18 @@ class Backtest(Struct, eq=False):
             self.correction, self.renewed_at = None, (self.events, now)
 
     def enrol(
-        self, start: int, end: int, keys: Hashes, features: Singles, modelled: Parts,
+        self, start: int, end: int, draw: Draw, features: Singles, modelled: Parts,
         published: bool,
     ) -> None:  # fmt: skip
         """Start a cohort. Unless forecasts are being `published`, it notes the model's own."""
         types = np.argsort(-self.by_type, kind="stable")[:FOLLOWED_TYPES]
         types = np.sort(types[self.by_type[types] > 0])
-        cohort = Cohort.drawn(start, end, types, keys, features, modelled)
+        cohort = Cohort.of(start, end, types, draw, features, modelled)
         self.open = [*map(Cohort.tallied, self.open), cohort]
         self.enrolled_at, self.paces = self.events, None
         self.by_type = self.by_type * 0.5 ** (1 / HALF_LIFE)
         if published:
-            told = self.corrected(features, modelled)
-            drawn = keys.searchsorted(cohort.members.keys)
-            cohort.members.forecast[:] = in_brief(told, features)[drawn]
+            cohort.members.forecast[:] = in_brief(self.corrected(features, modelled), features)
 
     def forget(self, actors: Forgotten) -> None:
         self.keep(actors.keys, among=False)

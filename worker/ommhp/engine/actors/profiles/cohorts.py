@@ -10,7 +10,7 @@ from ommhp.arrays import Floats, Hashes, Indices, Ints, Mask, Singles
 from ommhp.arrays.kernels import kernel
 from ommhp.model.fitting.keyed import KeyedEvents
 from ommhp.model.profiles.correction import OVERLAP, Examples
-from ommhp.model.profiles.features import LIFELONG_RATE, SCALE, SPAN, USUAL_EVENTS, untried
+from ommhp.model.profiles.features import LIFELONG_RATE, SCALE, SPAN, untried
 from ommhp.model.profiles.parts import Parts
 from ommhp.model.profiles.shocks import misleading
 
@@ -20,6 +20,25 @@ HALF_LIFE, MEMORY = 4 * OVERLAP, 16 * OVERLAP
 """The cohorts after which an example's weight has halved, and after which it is dropped."""
 MOST_WORTH = 20
 """An outcome counts as at most this multiple of the actor's scale, for each event."""
+
+
+class Draw(Struct, frozen=True, eq=False):
+    """The actors who are drawn for a cohort, with `weights` and `luck` as in `Members`."""
+
+    places: Ints
+    keys: Hashes
+    weights: Singles
+    luck: Singles
+
+    @classmethod
+    def among(cls, keys: Hashes, usual_events: Singles, now: int) -> "Draw":
+        """Those who are likely to act tell more, and so are likelier to be drawn."""
+        worth = np.sqrt(np.minimum(usual_events, 1), dtype=float) + 0.05
+        chance = np.minimum(worth * COHORT / worth.sum() + (len(keys) <= COHORT), 1)
+        luck = np.random.default_rng(abs(now)).random(len(keys)) / chance
+        drawn = np.flatnonzero(luck < 1)
+        weights = (1 / chance[drawn]).astype(np.float32)
+        return cls(drawn, keys[drawn], weights, luck[drawn].astype(np.float32))
 
 
 class Members(Struct, frozen=True, eq=False):
@@ -41,7 +60,8 @@ class Members(Struct, frozen=True, eq=False):
     """`[actor, followed type]`: whether it has had an event of that type."""
 
     def only(self, kept: Mask) -> "Members":
-        return Members(*(column[kept] for column in astuple(self)))
+        rows = np.flatnonzero(kept)
+        return Members(*(column.take(rows, 0) for column in astuple(self)))
 
     @property
     def parts(self) -> Parts:
@@ -64,25 +84,22 @@ class Cohort(Struct, frozen=True, eq=False):
     """The events of a wave's untried newcomers and of the rest, when it was last `tallied`."""
 
     @classmethod
-    def drawn(
-        cls, start: int, end: int, types: Ints, keys: Hashes, features: Singles, modelled: Parts
+    def of(
+        cls, start: int, end: int, types: Ints, draw: Draw, features: Singles, modelled: Parts
     ) -> "Cohort":
-        """Those who are likely to act tell more, and so are likelier to be drawn."""
-        worth = np.sqrt(np.minimum(features[:, USUAL_EVENTS], 1), dtype=float) + 0.05
-        chance = np.minimum(worth * COHORT / worth.sum() + (len(keys) <= COHORT), 1)
-        luck = np.random.default_rng(abs(start)).random(len(keys)) / chance
+        keys = draw.keys
         parts = modelled.active, modelled.further, modelled.worth, modelled.types[:, types]
         members = Members(
             keys=keys,
-            weights=(1 / chance).astype(np.float32),
-            luck=luck.astype(np.float32),
+            weights=draw.weights,
+            luck=draw.luck,
             features=features,
             modelled=np.column_stack(parts).astype(np.float32),
             forecast=in_brief(modelled, features),
             happened=np.zeros((len(keys), 2)),
             had=np.zeros((len(keys), len(types)), bool),
         )
-        return cls(start, end, types, members.only(luck < 1))
+        return cls(start, end, types, members)
 
     def count(self, events: KeyedEvents, amounts: Floats) -> None:
         own = self.members

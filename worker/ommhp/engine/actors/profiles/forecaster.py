@@ -8,6 +8,7 @@ from msgspec.structs import astuple, replace
 
 from ommhp.arrays import Bytes, Floats, Indices, Ints, Singles
 from ommhp.engine.actors.profiles.backtest import CANDIDATES, Backtest
+from ommhp.engine.actors.profiles.cohorts import Draw
 from ommhp.engine.actors.profiles.table import ProfileRows, grown
 from ommhp.engine.actors.table import Actors, Rows
 from ommhp.engine.actors.visits import Columns, Visits
@@ -22,6 +23,7 @@ from ommhp.model.profiles.features import (
     OWN_WORTH,
     SCALE,
     SEASON,
+    USUAL_EVENTS,
     of_history,
     of_traces,
     type_mix,
@@ -161,9 +163,11 @@ class Forecaster(Struct, eq=False):
         rows = rows[np.argsort(keys[rows], kind="stable")]
         arrivals = self._arrivals(shard, rows)
         self.waves = waves(arrivals, first=int(arrivals.min()) + 4)
+        usual = of_history(rows, _lives(shard), astuple(self.history), now, self._clock(shard))
+        draw = Draw.among(keys[rows], usual[:, USUAL_EVENTS], now)
+        rows, end = rows[draw.places], now + microseconds(self.horizon)
         features, modelled, _ = self._inputs(shard, table, rows, shard.present(rows))
-        end = now + microseconds(self.horizon)
-        backtest.enrol(now, end, keys[rows], features, modelled, published)
+        backtest.enrol(now, end, draw, features, modelled, published)
 
     def _inputs(
         self, shard: Profiled, table: ProfileRows, rows: Ints, present: Rows
