@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from ommhp.cli._files import OptionalConfig
+from ommhp.cli._lightgbm import require_lightgbm
 
 
 def command(
@@ -17,12 +18,18 @@ def command(
         ),
     ] = False,
 ) -> None:
-    """Test the config, the state folder, Kafka, the rights and some records. Changes nothing."""
+    """Say whether a worker could start, and what to fix.
+
+    It tests the config, the state folder, Kafka, the rights and some records.
+    """
     from ommhp.checkup.checks import findings
     from ommhp.config.reading.file import load_config
 
+    settings = load_config(config)
+    if settings.profiles.horizon:
+        require_lightgbm()
     status, unknown = 0, False
-    for finding in findings(load_config(config), create_topics):
+    for finding in findings(settings, create_topics):
         print(finding, flush=True)
         status, unknown = max(status, finding.exit_status), unknown or finding.verdict == "unknown"
     if status:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ommhp.cli._files import EventsPaths, OptionalConfig, progress_bar, read, tell, write_page
+from ommhp.cli._lightgbm import require_lightgbm
 from ommhp.errors import UsageError
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def command(
         "out/evaluation.html"
     ),
 ) -> None:
-    """Say how far the forecasts and the clusters can be trusted on a file of events."""
+    """Say how far to trust the forecasts and clusters of your files."""
     from ommhp.config.reading.file import load_config
     from ommhp.evaluation.forecasts import check_cuts, choose_cuts, choose_horizon, final_pace
     from ommhp.evaluation.halves import check_halves
@@ -45,6 +46,7 @@ def command(
         raise UsageError(
             "evaluate is for actors that act on their own, not a network; unset model.network"
         )
+    require_lightgbm()
     asked = _duration(horizon) if horizon is not None else settings.profiles.horizon
     sample = _sample(events, settings)
     ahead = asked or choose_horizon(sample)

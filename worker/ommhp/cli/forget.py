@@ -15,7 +15,7 @@ _LONGEST_ID = 65_000
 def command(
     actors: Annotated[
         list[str],
-        typer.Argument(metavar="ACTOR...", help="Their ids, or - to read one a line from stdin."),
+        typer.Argument(metavar="ACTOR", help="Their ids, or - to read one a line from stdin."),
     ],
     config: OptionalConfig = None,
     wait: Annotated[

@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from ommhp.inputs.inference.roles import Roles
     from ommhp.inputs.inference.survey import Survey
 
-Field = Annotated[
-    list[str] | None,
-    typer.Option(metavar="FIELD", help="The field that holds it; given again, one to try next."),
-]
 _SAMPLE_RECORDS, _SAMPLE_SECONDS = 100_000, 30.0
+
+
+def _field(meaning: str) -> Any:
+    return typer.Option(metavar="FIELD", help=f"{meaning} Repeat it to name a fallback.")
 
 
 def command(
@@ -29,13 +29,13 @@ def command(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A new file to write, in place of stdout.")
     ] = None,
-    actor: Field = None,
-    type: Field = None,
-    time: Field = None,
+    actor: Annotated[list[str] | None, _field("Who acted.")] = None,
+    type: Annotated[list[str] | None, _field("What they did.")] = None,
+    time: Annotated[list[str] | None, _field("When they did it.")] = None,
     date: Annotated[
         str | None, typer.Option(metavar="FIELD", help="The date, if --time is a time of day.")
     ] = None,
-    amount: Field = None,
+    amount: Annotated[list[str] | None, _field("What it was worth.")] = None,
     quantity: Annotated[
         str | None, typer.Option(metavar="FIELD", help="How many, if --amount is a unit's price.")
     ] = None,
@@ -54,7 +54,7 @@ def command(
         typer.Option("--set", metavar="KEY=VALUE", help="A setting, such as input.encoding=gbk."),
     ] = None,
 ) -> None:
-    """Write a commented config that suits some files of events, or a topic."""
+    """Write a config that suits your files of events, or a topic."""
     from msgspec import to_builtins
 
     from ommhp.inputs.inference.survey import survey_files

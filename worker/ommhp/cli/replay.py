@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ommhp.cli._files import EventsPaths, OptionalConfig, progress_bar, read, tell
+from ommhp.cli._lightgbm import require_lightgbm
 
 if TYPE_CHECKING:
     from ommhp.inputs.files.rejects import Rejects
@@ -42,6 +43,8 @@ def command(
     if saved:
         settings = settings if config else saved.config
         check_fit(saved, settings)
+    if settings.profiles.horizon:
+        require_lightgbm()
     if save:
         check_writable(save)
     files = read(events, settings, as_arrived)

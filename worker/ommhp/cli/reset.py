@@ -44,7 +44,7 @@ def command(
         ),
     ] = None,
 ) -> None:
-    """Delete what a pipeline has learned, so that it starts again or goes back to a saved state."""
+    """Start a pipeline again, or take it back to a saved state. It deletes what was learned."""
     from ommhp.config.reading.file import load_config
     from ommhp.kafka.client.clients import connect
     from ommhp.kafka.recovery import reset

@@ -3,17 +3,20 @@
 import logging
 
 from ommhp.cli._files import OptionalConfig
+from ommhp.cli._lightgbm import require_lightgbm
 from ommhp.cli._signals import stop_on_signals
 
 
 def command(config: OptionalConfig = None) -> None:
-    """Run the worker: read events from Kafka, learn, and publish what changes."""
+    """Run the worker. It reads events from Kafka, learns, and publishes what changes."""
     stop = stop_on_signals()
 
     from ommhp.config.reading.file import load_config
     from ommhp.telemetry.logs import configure_logs
 
     settings = load_config(config)
+    if settings.profiles.horizon:
+        require_lightgbm()
     configure_logs(settings)
 
     from ommhp.checkup.footprint import check_memory

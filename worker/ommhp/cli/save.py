@@ -12,7 +12,7 @@ def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write.")],
     config: OptionalConfig = None,
 ) -> None:
-    """Save a pipeline's state, whether or not its workers are running."""
+    """Save a pipeline's state in a file. Its workers may be running."""
     from ommhp.config.reading.file import load_config
     from ommhp.kafka.client.clients import connect
     from ommhp.kafka.recovery.saving import committed_pipeline

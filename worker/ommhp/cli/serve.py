@@ -5,7 +5,7 @@ from ommhp.cli._signals import stop_on_signals
 
 
 def command(config: OptionalConfig = None) -> None:
-    """Answer look-ups of actors and clusters over HTTP, from a copy of the topics on disk."""
+    """Answer look-ups of actors and clusters over HTTP. It keeps a copy of the topics on disk."""
     stop = stop_on_signals()
 
     from ommhp.config.reading.file import load_config

@@ -21,7 +21,7 @@ def command(
         float, typer.Option(min=0, max=4e9, help="The Unix time at which the stream begins.")
     ] = 1_735_689_600.0,
 ) -> None:
-    """Write simulated events, their true labels, and a config that suits them."""
+    """Write simulated events, their true labels and a config."""
     from ommhp.simulation import network, scenarios
     from ommhp.simulation.files import write_stream
     from ommhp.simulation.process import simulate

@@ -22,7 +22,7 @@ def command(
         bool, typer.Option("--profiles", help="Show every profile too; there are many.")
     ] = False,
 ) -> None:
-    """Follow the output topic, and any unusual actors, in plain sentences."""
+    """Follow the output topic and unusual actors, in sentences."""
     stop = stop_on_signals()
 
     from ommhp.config.reading.file import load_config
