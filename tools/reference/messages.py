@@ -67,10 +67,11 @@ MEANINGS = {
         "cluster": "The cluster that changed; with `everyone`, the one that changed most.",
         "target_cluster": "In a network: the cluster at the other end; null for self-loops.",
         "score": "The strength of the evidence; higher is surer.",
-        "changes": "The parameters that explain it, the largest first. None with `model.sequence`.",
+        "changes": "The parameters that explain it, the largest first. It may be empty, and always "
+        "is with `model.sequence`.",
         "steps": "With `model.sequence`: the steps among `observed`.",
         "everyone": "Whether the whole stream changed in this way, and not this cluster alone.",
-        "description": "The change in words. They are for people, and may change.",
+        "description": "The change in words, for people. The wording may change.",
         "observed": "The figures that changed: the rate and the types' shares first.",
         "since": "About when the change began, in RFC 3339.",
         "course": "The first of `observed` over time, up to this message.",
@@ -117,7 +118,7 @@ MEANINGS = {
         "reasons": "Up to three, the strongest first.",
     },
     "Reason": {
-        "what": "What was counted, in words that read on from `observed`. They may change.",
+        "what": "What was counted, in words to show after `observed`. The wording may change.",
         "observed": "How many of the actor's own events that was.",
         "expected": "The same count for its peers, on average.",
     },

@@ -29,12 +29,13 @@ class WindowConfig(Section, frozen=True):
     idle_timeout: Duration = 30.0
     """A partition that is caught up and this long quiet is not waited for."""
     max_jump: Duration | Auto = "auto"
-    """A lone event this far ahead is rejected. `auto`: 30 days or 10 windows."""
+    """An event dated this far after its receipt, or alone this far ahead, is rejected.
+    `auto`: 30 days, or 10 windows if that is longer."""
 
 
 class ModelConfig(Section, frozen=True):
     clusters: Annotated[int, Meta(ge=1, le=256)] | Auto = "auto"
-    """The number of clusters, which then stays fixed."""
+    """A number of clusters, which then stays fixed, or `auto` to find it."""
     max_clusters: Annotated[int, Meta(ge=1, le=256)] = 12
     """The most clusters that `clusters: auto` makes."""
     frozen_clusters: bool = False
@@ -44,7 +45,7 @@ class ModelConfig(Section, frozen=True):
     max_types: Annotated[int, Meta(ge=2, le=256)] | Auto = "auto"
     """The most types that `types: auto` keeps, with `other`. `auto`: 128; 32 in a network."""
     timescales: tuple[Duration, ...] | Auto = "auto"
-    """How long an event's influence lasts. `auto` chooses 3 to 5."""
+    """How long an event's influence lasts. `auto` chooses 3 to 5, and may add slower ones."""
     half_life: Duration | Auto | Never = "auto"
     """How fast the parameters forget."""
     switch_time: Duration | Auto | Never = "auto"
@@ -58,7 +59,7 @@ class ModelConfig(Section, frozen=True):
     warmup_events: Count = 20_000
     """The fewest events to fit in batch before learning online."""
     confidence: Annotated[float, Meta(gt=0.5, lt=1)] = 0.98
-    """The belief at which an assignment is published."""
+    """The belief that counts as sure. Within a continuum, an assignment needs less."""
     min_drift: Fraction = 0.15
     """The smallest relative change that is reported as drift."""
     estimator: Literal["newton", "em", "gradient", "decay"] = "newton"

@@ -25,8 +25,8 @@ class OutputConfig(TopicSection, frozen=True):
     take_over: tuple[str, ...] = ()
     """Topics to write although another pipeline or program wrote them, which is gone for good."""
     format: Literal["json", "connect-json", "avro", "json-schema"] = "json"
-    """How messages are written. `connect-json` has its schema in each record, the last two in
-    the registry."""
+    """How messages are written. `connect-json` has its schema in each record. `avro` and
+    `json-schema` have theirs in the registry."""
     schema_registry: dict[str, str] = field(default_factory=dict)
     """The registry's `url` and other properties. By default, `input.schema_registry`."""
 
