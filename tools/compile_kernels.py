@@ -12,6 +12,7 @@ from ommhp.kafka.client import librdkafka
 
 NETWORK_CONFIG = "{window: {delta: 1m}, model: {network: true, clusters: 2, warmup_events: 1000}}"
 SEQUENCE_CONFIG = "{window: {delta: 5m}, model: {sequence: true}, profiles: {horizon: 10m}}"
+SEASON_CONFIG = "{window: {delta: 5m}, model: {seasonality: daily}, profiles: {horizon: 10m}}"
 MANY_TYPES = ", ".join(["view", "cart", "buy", "other", *(f"type-{n}" for n in range(36))])
 WIDE_CONFIG = f"{{window: {{delta: 5m}}, model: {{types: [{MANY_TYPES}]}}}}"
 
@@ -24,7 +25,8 @@ def main() -> None:
         with (folder / "config.yaml").open("a") as config:
             print("profiles: {horizon: 10m}", file=config)
         run(folder, "replay events.csv --config config.yaml --out actors")
-        for name, text in (("sequence", SEQUENCE_CONFIG), ("wide", WIDE_CONFIG)):
+        configs = {"sequence": SEQUENCE_CONFIG, "season": SEASON_CONFIG, "wide": WIDE_CONFIG}
+        for name, text in configs.items():
             (folder / f"{name}.yaml").write_text(text)
             run(folder, f"replay events.csv --config {name}.yaml --out {name}")
         write_network(folder)

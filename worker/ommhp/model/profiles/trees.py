@@ -67,7 +67,7 @@ class Trees(Struct, frozen=True, eq=False):
             add(tree["tree_structure"])
         feature, right, number = np.reshape(nodes, (-1, 3)).T
         feature, right = feature.astype(np.int32), right.astype(np.int32)
-        return cls(np.array(roots, np.int32), feature, right, number.copy())
+        return cls(np.array(roots, np.int32), feature, right, number.astype(float))
 
     def predict(self, features: Singles) -> Floats:
         """The sum of the trees for each row of `features[actor, feature]`."""
