@@ -12,7 +12,7 @@ from ommhp.kafka.client import librdkafka
 
 NETWORK_CONFIG = "{window: {delta: 1m}, model: {network: true, clusters: 2, warmup_events: 1000}}"
 SEQUENCE_CONFIG = "{window: {delta: 5m}, model: {sequence: true}, profiles: {horizon: 10m}}"
-SEASON_CONFIG = "{window: {delta: 5m}, model: {seasonality: daily}, profiles: {horizon: 10m}}"
+SEASON_CONFIG = "{window: {delta: 1s}, model: {seasonality: daily}, profiles: {horizon: 10m}}"
 MANY_TYPES = ", ".join(["view", "cart", "buy", "other", *(f"type-{n}" for n in range(36))])
 WIDE_CONFIG = f"{{window: {{delta: 5m}}, model: {{types: [{MANY_TYPES}]}}}}"
 

@@ -46,17 +46,20 @@ class HeldEvents(Struct, frozen=True, eq=False):
 
     def visits(self, rows: Ints, windows: Ints) -> tuple[Visits, Floats | None]:
         """For each of `rows`, its events up to its one of the `windows`; and their amounts."""
-        first, theirs = _histories(rows, windows, self.rows, self.arrivals)
+        starts, stops = self.rows.searchsorted(rows), self.rows.searchsorted(rows, "right")
+        most = int((stops - starts).sum())
+        first, theirs = _histories(starts, stops, windows, self.arrivals, most)
         (times, types, counts), nowhere = self.events, np.zeros(len(rows), np.int32)
         visits = Visits(rows, first, (times[theirs], types[theirs], counts[theirs]), nowhere)
         return visits, None if self.amounts is None else self.amounts[theirs]
 
 
 @kernel
-def _histories(wanted: Ints, windows: Ints, rows: Indices, arrivals: Ints) -> tuple[Ints, Ints]:
-    starts, stops = np.searchsorted(rows, wanted), np.searchsorted(rows, wanted, side="right")
-    first, theirs = np.zeros(len(wanted) + 1, np.int64), np.empty((stops - starts).sum(), np.int64)
-    for visit in range(len(wanted)):
+def _histories(
+    starts: Ints, stops: Ints, windows: Ints, arrivals: Ints, most: int
+) -> tuple[Ints, Ints]:
+    first, theirs = np.zeros(len(starts) + 1, np.int64), np.empty(most, np.int64)
+    for visit in range(len(starts)):
         count = first[visit]
         for event in range(starts[visit], stops[visit]):
             theirs[count] = event

@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.arrays import Floats, Ints, Mask
+from ommhp.arrays.names import MISSING, Names
 from ommhp.arrays.texts import LENGTH_BITS, Texts
 from ommhp.config import Config
 from ommhp.config.model import OTHER
@@ -17,7 +18,6 @@ from ommhp.inputs.fields.cells import (
     ONLY_TYPE,
     Cells,
     Elements,
-    among,
     column,
     constant,
     patched,
@@ -146,7 +146,7 @@ class _Rules:
         if listed != "auto" and OTHER not in listed:
             remedy = f"is not in model.types; add it there, or add {OTHER!r} for all such types"
             self._reject(
-                ~among(texts, listed),
+                Names.of(listed).find(texts, texts.hashes()) == MISSING,
                 "unknown_type",
                 lambda row: f"the type {quoted(text_at(texts, row))} {remedy}",
             )

@@ -40,14 +40,15 @@ def fit_season(
         return _SeasonFit(own, season, found, histories, histories.expect(found))
 
     def best_with(paced_from: float) -> _SeasonFit:
+        needed = len(calendar.profile)  # a nat for each slot
         best = guessed = fitted(paced_from, guess, mixture)
         for _ in range(ROUNDS):
             rival = fitted(paced_from, _unprompted(best, sample), best.mixture)
-            if rival.posterior.log_likelihood < best.posterior.log_likelihood + 1:
+            if rival.posterior.log_likelihood < best.posterior.log_likelihood + needed / ROUNDS:
                 break
             best = rival
         gain = best.posterior.log_likelihood - guessed.posterior.log_likelihood
-        return best if gain > len(calendar.profile) else guessed
+        return best if gain > needed else guessed
 
     chosen = best_with(math.inf)
     for timescale in np.sort(1 / sample.decays)[::-1].tolist():

@@ -74,7 +74,8 @@ class RhythmWatch(Struct, eq=False):
             return None
         self.days, until = days, now // HOUR * HOUR
         start = max(self.since, until - REMEMBERED)
-        self.counts = {half: n for half, n in self.counts.items() if half >= start // HALF_HOUR}
+        earliest = start // HALF_HOUR
+        self.counts = {half: n for half, n in self.counts.items() if half >= earliest}
         if calendar.period > DAY:
             return None
         hours = self._local_hours(calendar, start, until)
