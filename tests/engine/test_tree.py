@@ -132,7 +132,7 @@ def changing():
 
 def test_a_redraw_ends_the_old_ids_and_tells_every_actor_at_a_bounded_rate(monkeypatch):
     monkeypatch.setattr("ommhp.engine.actors.assigner.TOLD_AT_ONCE", 50)
-    monkeypatch.setattr("ommhp.engine.actors.shard.SWEEP", 0)
+    monkeypatch.setattr("ommhp.engine.actors.absorbing.SWEEP", 0)
     result = run(changing(), 500.0)
     old = {m.cluster for m in result.changes("born") if seconds_of(m) <= SPAN}
     live = {view.cluster for view in result.engine.model().clusters}

@@ -1,5 +1,6 @@
 """Scores events under a fitted model, without learning from them."""
 
+from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
@@ -27,13 +28,13 @@ class Scorer:
             )
         self.shard = Shard.start(config.model, config.limits.actors, learned.model, origin="")
         self.shard.outage_detector.total_only = True  # the events may be of a few quiet actors
-        replay, run, room = Replay(config), list[Window](), Room()
-        for window in chain(replay.cut(events.in_time_order()), replay.cut_the_rest()):
-            run.append(as_observed(window, config.model, replay.engine.delta))
-            if not room.takes(window):
-                self._absorb(run)
-                run, room = [], Room()
-        self._absorb(run)
+        replay = Replay(config)
+        cut = chain(replay.cut(events.in_time_order()), replay.cut_the_rest())
+        windows = (as_observed(window, config.model, replay.engine.delta) for window in cut)
+        while run := _next_run(windows):
+            self.shard.held.add(run)
+            self.shard.absorb_held()
+            self.shard.take_summary()
         self.refused = list(replay.refused.values())
 
     def score(self) -> float:
@@ -46,15 +47,14 @@ class Scorer:
             )
         return (total + sum(map(self._silence, self.shard.blocks()))) / events
 
-    def _absorb(self, run: list[Window]) -> None:
-        if run:
-            self.shard.held.add(run)
-            self.shard.absorb_held()
-            self.shard.take_summary()
-
     def _silence(self, places: Ints) -> float:
         shard, rows = self.shard, self.shard.actors.rows.take(places)
         none = np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.float32)
         first = np.zeros(len(places) + 1, np.int64)
         outcome = bring_up_to_date(rows, first, none, shard.until, shard.model, shard.calendar)
         return outcome.log_likelihood
+
+
+def _next_run(windows: Iterator[Window]) -> list[Window]:
+    held, last = Room().fill(windows)
+    return [*held, last] if last else held

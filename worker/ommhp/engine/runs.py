@@ -4,7 +4,7 @@ A pass costs as much as hundreds of events do, however few it has. Where a run e
 windows alone, and not on how many of them come at a time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 from msgspec import Struct
@@ -34,6 +34,15 @@ class Room(Struct):
         self.held += len(window.events.time)
         missing = (window.end - self.since) * self.rate - 2 * self.held
         return self.held <= self.events and window.end <= self.latest and missing < _MOST_MISSING
+
+    def fill(self, windows: Iterable[Window]) -> tuple[list[Window], Window | None]:
+        """Return the first `windows` that can be held, and any that then ends the run."""
+        held = list[Window]()
+        for window in windows:
+            if not self.takes(window):
+                return held, window
+            held.append(window)
+        return held, None
 
     def within(self, events: int) -> Self:
         return replace(self, events=min(self.events, events))

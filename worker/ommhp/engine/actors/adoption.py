@@ -3,6 +3,7 @@
 import numpy as np
 
 from ommhp.arrays.names import Names
+from ommhp.engine.actors.absorbing import recount
 from ommhp.engine.actors.shard import Shard
 from ommhp.engine.actors.silences import count_unvisited
 from ommhp.engine.exchange import Model, Summary
@@ -28,7 +29,7 @@ def adopt(shard: Shard, model: Model, end: int) -> list[Assignment]:
     shard.actors.fit_types(len(old.timescales), len(model.types))
     for known in range(len(old.timescales), len(model.timescales)):
         shard.actors.lengthen(model.decays[:known], model.timescales[known], model.age)
-    shard.recount()
+    recount(shard)
     count_unvisited(shard)
     if shard.profiler and (model.ids != old.ids or model.reviewed is not None):
         shard.profiler.rehome(shard.actors)

@@ -9,28 +9,24 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from ommhp.arrays import Floats, Indices, Ints, Mask, Singles
+from ommhp.arrays import Floats, Ints, Mask
 from ommhp.arrays.names import Names
 from ommhp.config.model import ModelConfig
 from ommhp.config.profiles import ProfilesConfig
-from ommhp.engine import vocabulary
+from ommhp.engine.actors.absorbing import absorb, recount, visit
 from ommhp.engine.actors.assigner import Assigner, Criteria
 from ommhp.engine.actors.expiry import Expiry, shortest_ttl
 from ommhp.engine.actors.held import EARLIER, HeldEvents
 from ommhp.engine.actors.profiles.previews import preview_profiles
 from ommhp.engine.actors.profiles.profiler import Profiler
-from ommhp.engine.actors.silences import count_silence, count_unvisited, pass_time
+from ommhp.engine.actors.silences import count_silence, count_unvisited
 from ommhp.engine.actors.stragglers import Stragglers
 from ommhp.engine.actors.table import Actors, Rows
-from ommhp.engine.actors.tallying import tally_visits
 from ommhp.engine.actors.visits import (
-    BLOCK,
     Visits,
     block_for,
     bring_up_to_date,
     catch_up,
-    paced_offspring,
-    plan_visits,
     record,
 )
 from ommhp.engine.exchange import ClusterSizes, Model, Summary
@@ -40,19 +36,12 @@ from ommhp.events import Window
 from ommhp.forgetting import Forgotten
 from ommhp.instants import NO_TIME, end_of
 from ommhp.model.calendar import Calendar
-from ommhp.model.fitting.keyed import KeyedEvents
-from ommhp.model.fitting.sample import EVERYONE
-from ommhp.model.likelihood.exposure import ExposureTotals, SilentActors
+from ommhp.model.likelihood.exposure import ExposureTotals
 from ommhp.model.likelihood.forecast import Forecast, forecast
-from ommhp.model.likelihood.influence import census, is_flood, negligible
-from ommhp.model.likelihood.slots import Slots
+from ommhp.model.likelihood.influence import census
 from ommhp.model.outages import OutageDetector
 from ommhp.model.season.swing import RateSwing
-from ommhp.model.season.watch import half_hours
 
-SWEEP, SHORTEST_SWEEP, SWEPT_FEATURES = 1024, 256, 32_768
-"""The most silent actors that a window visits, beside one for every 8 of its events. A wide model's
-cost more, so it visits fewer: those that have so many features in all."""
 _NONE = np.zeros(0, np.int64)
 
 
@@ -138,46 +127,14 @@ class Shard(Struct, eq=False, kw_only=True):
 
     def absorb(self, window: Window) -> Ints:
         """Run the E-step, and return the rows of the actors whose beliefs it moved."""
-        events, (ids, whose) = window.events, window.events.actor.factored()
-        if current := window.after(self.until):
-            pass_time(self, current)
-        types, unknown_types = vocabulary.encode(self.types, events.type)
-        known, keys, self.newcomers = len(self.actors) - self.newcomers, ids.hashes(), 0
-        rows = self.actors.enrol(ids, keys, self.max_actors)[whose]
-        keyed = KeyedEvents(keys[whose], types, events.time, events.weights())
-        self._watch_for_flood(rows, keyed.count, known)
-        self.summary.arrivals += len(self.actors) - known
-        if events.amount is not None:
-            self.actors.ledger.add_amounts(rows, events.amount)
-        if self.profiler:
-            self.profiler.count(self, rows, keyed, events.amount)
-        partitions = (
-            np.zeros(len(events), np.int32) if events.partition is None else events.partition
-        )
-        swept = self._sweep(0 if self.outage_detector.ongoing else len(events), known)
-        due = rows, keyed, partitions
-        if window.late:
-            new = self.stragglers.take_in(self, rows, keyed, window)
-            due, swept = (rows[new], keyed[new], partitions[new]), np.append(swept, rows[~new])
-        sparse = self.actors.rows.sparse
-        size = BLOCK if sparse else block_for(self.model)
-        blocks = list(plan_visits(*due, swept, len(self.actors), size))
-        for block in blocks:
-            for visits in block.in_parts(sparse):
-                self._visit(visits, int(events.time[0]))
-        visited = np.concatenate([visits.rows for visits in blocks])
-        self._note(window, self._sampled(keyed, rows, visited), unknown_types)
-        self.stragglers.remember(self, keyed, window.lateness)
-        if self.stragglers:
-            self.stragglers.set_aside(self, visited)
-        return visited
+        return absorb(self, window)
 
     def pass_silence(self, until: int) -> list[Assignment]:
         """Let time pass with no event at all, and visit everyone."""
         start, self.until, self.outage_detector.ongoing = self.until, until, False
         count_silence(self, start)
         for rows in self.blocks():
-            self._visit(Visits.silent(rows), until)
+            visit(self, Visits.silent(rows), until)
         self.summary.until = self.summary.end = until
         return self.assign(np.arange(len(self.actors)), until) + self.expire(until)
 
@@ -231,14 +188,7 @@ class Shard(Struct, eq=False, kw_only=True):
         self.actors = self.actors.only(rows)
         self.assigner.recount(self.actors)
         self.population = census(self.actors.rows.events)
-        self.recount()
-
-    def recount(self) -> None:
-        self.totals = ExposureTotals.zeros(len(self.model.ids), self.model.weights.shape[2])
-        for rows in self.blocks():
-            silent = Visits.silent(rows)
-            taken = self.actors.rows.visited(rows, silent.first, silent.events[1])
-            self.totals.include(self._absent(*taken))
+        recount(self)
 
     def configure_profiles(self, settings: ProfilesConfig) -> None:
         if settings.horizon is None:
@@ -309,86 +259,3 @@ class Shard(Struct, eq=False, kw_only=True):
     def blocks(self) -> Iterator[Ints]:
         actors, block = len(self.actors), block_for(self.model)
         return (np.arange(start, min(start + block, actors)) for start in range(0, actors, block))
-
-    def _watch_for_flood(self, rows: Indices, counts: Singles, known: int) -> None:
-        """When new ids turn out to be a flood, those that came before it was plain lose out too."""
-        if len(self.actors) == known:
-            return
-        new = rows >= known
-        theirs = np.bincount(rows[new] - known, counts[new]).astype(np.int64)
-        before, self.flooded = self.flooded, is_flood(self.population + census(theirs))
-        if self.flooded and not before:
-            self.actors.rows.influence[self.actors.rows.events == 1] = 0
-            self.summary.flood_began = True
-            self.recount()
-
-    def _sweep(self, events: int, actors: int) -> Ints:
-        most = max(SWEPT_FEATURES // self.model.weights.shape[2], SHORTEST_SWEEP)
-        count = min(min(16 * events, most, SWEEP) + events // 8, actors)
-        swept = np.arange(self.sweep_from, self.sweep_from + count) % max(actors, 1)
-        self.sweep_from = (self.sweep_from + count) % max(actors, 1)
-        return swept
-
-    def _visit(self, visits: Visits, start: int) -> None:
-        """`start` is the time of the window's first event."""
-        model, calendar, statistics = self.model, self.calendar, self.summary.statistics
-        rows, slots = self.actors.rows.visited(visits.rows, visits.first, visits.events[1])
-        statistics.exposure -= self.totals.withdraw(self._absent(rows, slots))
-        self.population -= census(rows.events)
-        self.expiry.note(rows.seen, rows.events > 0, visits.first, visits.events[0], self.outages)
-        record(rows, visits, model, self.flooded)
-        ends = self.stragglers.ends(self, visits.rows, rows) if self.stragglers else self.until
-        in_outage = self.outage_detector.ongoing
-        beliefs = rows.beliefs.copy() if in_outage else rows.beliefs
-        outcome = bring_up_to_date(rows, visits.first, visits.events, ends, model, calendar, slots)
-        rows.beliefs = beliefs  # in an outage no time passes, so the few who act would seem frantic
-        if self.profiler:
-            self.profiler.observe(self, visits, rows, outcome.features.whole())
-        outages = self.outage_detector.confirmed_among(self.outages)
-        self.summary.tallies += tally_visits(self.actors, visits, rows.beliefs, model, outages)
-        self.actors.ledger.record(self.actors.rows, visits.rows, visits.first, visits.events)
-        self.actors.rows.put(visits.rows, rows, slots)
-        self.population += census(rows.events)
-        shares = self.totals.admit(rows.traces, rows.beliefs, rows.influence, slots)
-        if in_outage:
-            return
-        rates = outcome.scores.rates
-        statistics.observe(outcome.features, rates, shares, outcome.scores.traced)
-        if calendar.seasonal:
-            season, seasonal = self.summary.season, model.seasonal_weights
-            season.observe(calendar, outcome.features, seasonal, rates, shares)
-            due = paced_offspring(visits, shares, model, self.until)
-            season.expect(calendar, due, start, self.until)
-        self.scored += float(outcome.features.count.sum())
-        self.log_likelihood += outcome.log_likelihood
-
-    def _absent(self, rows: Rows, slots: Slots | None) -> SilentActors:
-        state = rows.traces, rows.beliefs, rows.influence, rows.clock
-        return SilentActors(*state, self.until, self.model.decays, self.calendar, slots)
-
-    def _sampled(self, keyed: KeyedEvents, rows: Indices, visited: Ints) -> KeyedEvents:
-        """The events of the learner's sample, without those of actors that count for little."""
-        threshold = self.model.sample_threshold
-        if threshold != EVERYONE:
-            chosen = np.flatnonzero(keyed.key <= np.uint64(threshold))
-            keyed, rows = keyed[chosen], rows[chosen]
-        influence = self.actors.rows.influence
-        if influence.take(visited).min() == 1:
-            return keyed
-        usual = self.totals.traces[:, 0].sum() / self.totals.members.sum()
-        return keyed[~negligible(influence.take(rows), usual)]
-
-    def _note(self, window: Window, keyed: KeyedEvents, unknown_types: dict[str, int]) -> None:
-        summary = self.summary
-        summary.events += len(window.events)
-        summary.until, summary.end = max(self.until, window.until), window.end
-        summary.lateness = self.stragglers.delay if self.stragglers else 0
-        summary.auto_ttl = self.expiry.auto_ttl
-        if len(keyed) and not self.outage_detector.ongoing:
-            summary.sampled.append(keyed)
-        vocabulary.add_counts(summary.unknown_types, unknown_types)
-        if self.settings.seasonality == "auto":
-            counts = half_hours(window.events.time, window.events.count)
-            vocabulary.add_counts(summary.half_hours, counts)
-            if self.model.awaits_rhythm:
-                self.swing.add(sum(counts.values()), self.until)

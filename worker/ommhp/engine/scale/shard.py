@@ -1,5 +1,7 @@
 """A shard that works with a slightly old model, and waits before that gets too old."""
 
+from collections.abc import Iterator
+
 from msgspec import Struct, field
 from msgspec.structs import replace
 
@@ -53,12 +55,8 @@ class PacedShard(Struct, eq=False, kw_only=True):
 
     def apply(self) -> list[Message]:
         """Take the windows that are due, up to the one that ends a run."""
-        run, room = list[Window](), self.shard.room()
-        while self.due:
-            if not room.takes(window := self._take(self.waiting.pop(0))):
-                return hold(self.shard, run) + self.release(window)
-            run.append(window)
-        return hold(self.shard, run)
+        held, last = self.shard.room().fill(self._due_windows())
+        return hold(self.shard, held) + (self.release(last) if last else [])
 
     def release(self, last: Window | None = None) -> list[Message]:
         """End the run of held windows, with this one if it is given."""
@@ -125,6 +123,10 @@ class PacedShard(Struct, eq=False, kw_only=True):
             window.until <= self.update.horizon
             and self.applied - self.lead[0][1] < self.update.allowance
         )
+
+    def _due_windows(self) -> Iterator[Window]:
+        while self.due:
+            yield self._take(self.waiting.pop(0))
 
     def _take(self, window: Window) -> Window:
         window = as_observed(window, self.shard.settings, self.delta)
