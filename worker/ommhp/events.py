@@ -77,13 +77,16 @@ class Events(Struct, frozen=True, eq=False, gc=False):
 
     def packed(self) -> "Events":
         """The same rows, holding on to no text but their own."""
-        texts = {name: own for name, own in self.columns().items() if isinstance(own, Texts)}
-        return replace(self, **{name: own.packed() for name, own in texts.items()})
+        return Events(*[_packed(own) for own in astuple(self)])
 
     def in_time_order(self) -> "Events":
         if (self.time[1:] >= self.time[:-1]).all():
             return self
         return self[np.argsort(self.time, kind="stable")]
+
+
+def _packed(column: Any) -> Any:
+    return column.packed() if isinstance(column, Texts) else column
 
 
 def _selected(column: Any, rows: Selection) -> Any:

@@ -149,7 +149,8 @@ class HawkesMixture(Estimator):
     @property
     def clusters_(self) -> Ints:
         """The clusters' ids, as in the messages. Arrays by cluster are in this order."""
-        return np.array([cluster.cluster for cluster in self.model_.clusters], np.int64)
+        population = self._ending.engine.population
+        return np.array(population.actor_set.model.ids if population else [], np.int64)
 
     @property
     def types_(self) -> list[str]:

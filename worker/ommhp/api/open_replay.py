@@ -1,6 +1,6 @@
 """A replay that stays open, and can be looked at as if it had ended."""
 
-import copy
+import pickle
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -12,6 +12,7 @@ import numpy as np
 from ommhp.api.given_ids import GivenIds
 from ommhp.config import Config
 from ommhp.engine.messages import Message, Profile, ProfileDeletion
+from ommhp.engine.views import ModelView, Status
 from ommhp.events import Events
 from ommhp.state.replay import Replay
 from ommhp.state.storage.saved import SavedState
@@ -25,14 +26,18 @@ class Ending:
     """What a replay would give if its stream stopped now. The replay itself is left as it was."""
 
     def __init__(self, replay: Replay, messages: list[Message], ids: GivenIds) -> None:
-        ended, self._ids = copy.deepcopy(replay), ids
-        self.messages = [*messages, *_kept(ended.finish())]
-        self.engine, self.model, self.status = (
-            ended.engine,
-            ended.engine.model(),
-            ended.engine.status(),
-        )
+        ended: Replay = pickle.loads(pickle.dumps(replay, protocol=5))  # quicker than `deepcopy`
+        self.messages, self._ids = [*messages, *_kept(ended.finish())], ids
+        self.engine = ended.engine
         self.refused = list(ended.refused.values())
+
+    @cached_property
+    def model(self) -> ModelView:
+        return self.engine.model()
+
+    @cached_property
+    def status(self) -> Status:
+        return self.engine.status()
 
     @cached_property
     def assignments(self) -> dict[Any, int]:

@@ -21,6 +21,8 @@ LONGEST_WAIT = 90 * DAY
 """Where the windows are days long, it waits this long in place of 100 of them."""
 REGULAR = 16
 """The events after which an actor has shown a pattern."""
+JOINED, SMALL_PART = 32, 2000
+"""So many windows are joined into one part, until that has so many events."""
 
 
 class Warmup(Struct, eq=False):
@@ -55,8 +57,8 @@ class Warmup(Struct, eq=False):
                 np.unique(np.concatenate([*self.stragglers, window.events.actor.hashes()]))
             ]
         self.until, self.end = max(self.until, window.until), max(self.end, window.end)
-        if len(self.parts) > 1000:
-            self.parts = [self.joined()]
+        if len(self.parts) >= JOINED and len(self.parts[-JOINED]) < SMALL_PART:
+            self.parts[-JOINED:] = [Events.join(self.parts[-JOINED:]).packed()]
         self.complete = self.complete or self._is_complete(settings)
 
     def fit_due(self, fitted: int | None, settings: ModelConfig, delta: int) -> bool:
