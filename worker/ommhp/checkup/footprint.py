@@ -20,7 +20,7 @@ _SAMPLE_COPIES = 2
 """How many copies of the features of the learner's sample exist during model selection."""
 _FEWEST_TIMESCALES = 3
 _USUAL_TYPES, _USUAL_CLUSTERS, _UUID_BYTES = 10, 4, 36
-_ROW_BYTES, _PROFILE_BYTES = 80, 150
+_ROW_BYTES, _PROFILE_BYTES = 80, 116
 """The bytes that an actor takes besides its id, traces and beliefs, and for its profile."""
 _SPARE = 1.125
 """The average allowance for spare rows, since tables grow by a quarter at a time."""

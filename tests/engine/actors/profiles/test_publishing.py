@@ -130,8 +130,18 @@ def test_profiles_can_be_turned_on_changed_and_turned_off(monkeypatch):
     assert tables == [[], [5] * 125, [20] * 125, []]
 
 
-def test_an_actor_takes_at_most_140_more_bytes_and_none_without_profiles():
+def test_an_actor_takes_at_most_100_more_bytes_and_none_without_profiles():
     (shard,) = replay(EVENTS)[0].shards
     columns = *astuple(shard.profiler.rows), *astuple(shard.profiler.forecaster.history)
-    assert sum(column[:120].nbytes for column in columns) <= 140 * 120
+    assert sum(column[:120].nbytes for column in columns) <= 100 * 120
     assert replay(EVENTS, None)[0].shards[0].profiler is None
+
+
+@pytest.mark.parametrize("turn", [0, 2**32])
+def test_the_least_interval_holds_when_the_stored_times_turn_over(turn):
+    start, model = turn // 200 * 200 - 5000, {"clusters": 1, "timescales": [10]}
+    events = msgspec.structs.replace(EVENTS, time=EVENTS.time * 20 + start * SECOND)
+    _, messages = replay(events, 20_000, 200, model, min_interval=1400, min_change=1e-6)
+    times = [seconds(p) for p in of_kind(messages, "profile") if p["actor"] == "a0"]
+    assert times[0] < turn < times[-1] and np.diff(times).min() >= 1400
+    assert np.diff(times).max() <= 2800

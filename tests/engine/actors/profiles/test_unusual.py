@@ -29,8 +29,8 @@ def flags(events, *arguments, **changes):
     "change", ["acts at random", "follows a pattern of its own", "joins another cluster"]
 )
 def test_an_actor_who_changes_is_flagged_within_50_events(change):
-    waits, others = delays(change, seed=0)
-    assert np.median(waits) <= 50 and others < 10
+    waits, others = zip(*(delays(change, seed) for seed in range(2)), strict=True)
+    assert np.median(waits) <= 50 and max(others) < 10
 
 
 def test_each_episode_is_told_once_with_its_reason():

@@ -18,15 +18,14 @@ MEMORY = 512
 """The events over which a total fades to 1/e."""
 UNIT = 8
 """Totals are stored in fixed point, as whole multiples of `1 / UNIT`."""
-OBSERVED, EXPECTED, EXCESSES = range(3)
-TOTALS = EXCESSES + SIGNALS - RARE_TYPE
+TOTALS = 1 + SIGNALS - RARE_TYPE
 PLENTY = 60
 """Real actors differ in ways that no number of events averages out. So evidence grows with an
 actor's events up to about this many, and then levels off."""
 
 Totals = NDArray[np.int16]
-"""`[actor, total]`: its observed and expected events, and then the observed less the expected for
-each signal from `RARE_TYPE` on."""
+"""`[actor, total]`: the observed less the expected, for all its events and then for each signal
+from `RARE_TYPE` on."""
 
 
 @kernel
@@ -34,14 +33,14 @@ def add_to_totals(totals: Totals, rows: Ints, fresh: Singles, dither: float) -> 
     """Fade each row's totals, and add its segment's `fresh[segment, side, signal]`."""
     added = np.empty(TOTALS)
     for segment, row in enumerate(rows):
-        added[OBSERVED] = added[EXPECTED] = 0.0
+        observed = expected = 0.0
         for signal in range(RARE_TYPE):
-            added[OBSERVED] += fresh[segment, 0, signal]
-            added[EXPECTED] += fresh[segment, 1, signal]
+            observed += fresh[segment, 0, signal]
+            expected += fresh[segment, 1, signal]
+        added[0] = observed - expected
         for signal in range(RARE_TYPE, SIGNALS):
-            excess = fresh[segment, 0, signal] - fresh[segment, 1, signal]
-            added[EXCESSES + signal - RARE_TYPE] = excess
-        age = (added[OBSERVED] + added[EXPECTED]) / 2 / MEMORY + 1e-12
+            added[1 + signal - RARE_TYPE] = fresh[segment, 0, signal] - fresh[segment, 1, signal]
+        age = observed / MEMORY + 1e-12
         gone = -math.expm1(-age)
         for column in range(TOTALS):
             total = totals[row, column] * (1 - gone) + added[column] * (UNIT * gone / age)
@@ -55,21 +54,25 @@ def usual_habits(habits: Singles, first_gap: int) -> Floats:
 
 
 @kernel
-def lifelong_residuals(totals: Totals, habits: Singles, first_gap: int, usual: Floats) -> Floats:
+def lifelong_residuals(
+    totals: Totals, lifetime: Ints, habits: Singles, first_gap: int, usual: Floats
+) -> Floats:
     """Each actor's residuals, on a scale of about 1: its pace, its excesses, and its habits.
 
+    `lifetime` is its number of events, of which the first is in no total.
     Habits are compared with the `usual` ones by their roots, whose noise is the same at any share.
     """
-    first_habit, roots = TOTALS - 1, np.sqrt(usual)
+    first_habit, roots = TOTALS, np.sqrt(usual)
     residuals = np.empty((len(totals), first_habit + len(usual)))
     for actor in range(len(totals)):
-        observed, expected = totals[actor, OBSERVED] / UNIT, totals[actor, EXPECTED] / UNIT
+        observed = -MEMORY * math.expm1(-max(lifetime[actor] - 1, 0) / MEMORY)
+        expected = max(observed - totals[actor, 0] / UNIT, 0)
         history = (observed + expected) / 2
         level = math.sqrt(PLENTY / (history + PLENTY))
         residuals[actor, 0] = (math.sqrt(observed + 1) - math.sqrt(expected + 1)) * level
         scale = level / math.sqrt(history + 4) / UNIT
-        for column in range(EXCESSES, TOTALS):
-            residuals[actor, column - 1] = totals[actor, column] * scale
+        for column in range(1, TOTALS):
+            residuals[actor, column] = totals[actor, column] * scale
         for start, stop in ((0, first_gap), (first_gap, len(usual))):
             events = 0.0
             for column in range(start, stop):

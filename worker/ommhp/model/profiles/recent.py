@@ -14,22 +14,25 @@ from ommhp.model.calendar import DAY
 
 KEPT = 20
 """How many of an actor's last events are kept. Its first has no gap, and is left out."""
+BEATS_KEPT = 16
+"""Of how many of those it is kept whether they were on a beat."""
 GAP_EDGES = np.array([1, 10, 60, 600, 3600, 86_400, 604_800])
 """The longest gap, in seconds, of each bin but the last."""
 GAP_BINS = len(GAP_EDGES) + 1
-NAMED_TYPES = 256 // GAP_BINS - 1
-"""An event's type and gap share a byte, so the types after so many share one code."""
+NAMED_TYPES = 255 // GAP_BINS - 1
+"""An event's type and gap share a byte, in which 0 is no event. So the types after so many share
+one code."""
 BEAT = 0.75
 """An event is on a beat if the shorter of its gap and the gap before is this share of the other."""
 BUSIEST_HALF_LIFE = 7
 """A day replaces the busiest one if it has half as many events for each so many days between."""
 MOST_IN_A_DAY = 65_535
 
-Beats = NDArray[np.uint32]
-"""A bit for each kept event, the newest lowest, and above those a 1 that marks their number."""
+Beats = NDArray[np.uint16]
+"""A bit for each of an actor's last events, the newest lowest."""
 DayCounts = NDArray[np.uint16]
-"""`[actor, 3]`, with the columns below. Days are in UTC."""
-LAST_DAY, BUSIEST, DAYS_SINCE_BUSIEST = range(3)
+"""`[actor, 2]`: the events of its last day and of its busiest, in UTC."""
+LAST_DAY, BUSIEST = range(2)
 
 
 class RecentEvents(Struct, frozen=True, eq=False):
@@ -39,17 +42,18 @@ class RecentEvents(Struct, frozen=True, eq=False):
     type: Bytes
     gap: Bytes
     on_beat: Mask
+    """This has only `BEATS_KEPT` columns."""
 
     @classmethod
     def of(cls, codes: Bytes, beats: Beats) -> "RecentEvents":
-        bits = beats[:, None] >> np.arange(KEPT)
-        return cls(bits > 1, codes // GAP_BINS, codes % GAP_BINS, bits % 2 == 1)
+        kinds, gaps = np.divmod(codes - 1, GAP_BINS)
+        return cls(codes > 0, kinds, gaps, (beats[:, None] >> np.arange(BEATS_KEPT)) % 2 == 1)
 
 
 @kernel
 def record_last_events(
     rows: Ints, first: Ints, events: tuple[Ints, Indices, Singles], seen: Ints, lifetime: Ints,
-    codes: Bytes, beats: Beats, last_gap: Singles, days: DayCounts,
+    codes: Bytes, beats: Beats, last_gap: Singles, days: DayCounts, since_busiest: Bytes,
 ) -> Floats:  # fmt: skip
     """Add each visit's events to the record of its row. Returns how many were on a beat.
 
@@ -61,10 +65,10 @@ def record_last_events(
         if begin == end:
             continue
         new = lifetime[row] == 0
-        last, bits = times[begin] if new else seen[row], max(int(np.int64(beats[row])), 1)
+        last, bits = times[begin] if new else seen[row], int(np.int64(beats[row]))
         for event in range(begin, end):
             time, copies = max(times[event], last), max(round(counts[event]), 1)
-            _count_in_day(days, row, time // DAY - last // DAY, copies)
+            _count_in_day(days, since_busiest, row, time // DAY - last // DAY, copies)
             gap, beat = (time - last) / SECOND, False
             if gap > 0:
                 beat = min(gap, last_gap[row]) >= BEAT * max(gap, last_gap[row])
@@ -74,10 +78,8 @@ def record_last_events(
             for _ in range(min(copies - (new and event == begin), KEPT + 1)):
                 for place in range(KEPT - 1, 0, -1):
                     codes[row, place] = codes[row, place - 1]
-                codes[row, 0] = min(types[event], NAMED_TYPES) * GAP_BINS + _gap_bin(gap)
-                bits, gap, beat = 2 * bits + beat, 0.0, False
-                if bits >> KEPT > 1:
-                    bits = bits % (1 << KEPT) + (1 << KEPT)
+                codes[row, 0] = 1 + min(types[event], NAMED_TYPES) * GAP_BINS + _gap_bin(gap)
+                bits, gap, beat = (2 * bits + beat) % (1 << BEATS_KEPT), 0.0, False
         beats[row] = bits
     return on_beat
 
@@ -91,9 +93,11 @@ def _gap_bin(gap: float) -> int:
 
 
 @kernel
-def _count_in_day(days: DayCounts, row: int, days_later: int, events: int) -> None:
+def _count_in_day(
+    days: DayCounts, since_busiest: Bytes, row: int, days_later: int, events: int
+) -> None:
     today = min(events + (0 if days_later else days[row, LAST_DAY]), MOST_IN_A_DAY)
-    since = days[row, DAYS_SINCE_BUSIEST] + days_later
+    since = since_busiest[row] + days_later
     if today >= days[row, BUSIEST] >> min(since // BUSIEST_HALF_LIFE, 16):
         days[row, BUSIEST], since = today, 0
-    days[row, LAST_DAY], days[row, DAYS_SINCE_BUSIEST] = today, since
+    days[row, LAST_DAY], since_busiest[row] = today, since

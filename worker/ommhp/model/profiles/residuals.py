@@ -7,9 +7,8 @@ actor has further events, so a long normal past does not hide a change.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ommhp.arrays import Floats, Indices, Ints, Singles
+from ommhp.arrays import Bytes, Floats, Indices, Ints, Singles
 from ommhp.arrays.kernels import inline, kernel
 from ommhp.arrays.simd.functions import log
 from ommhp.arrays.simd.instructions import filled, fma, load, row_of, spread, store
@@ -30,11 +29,19 @@ RARE = 0.1
 """A type with less than this chance, given what came before, is rare."""
 BEAT_BY_CHANCE = 0.15
 """How often a Poisson process has an event on a beat."""
-UNIT = 128
-"""Counts are stored in fixed point, as whole multiples of `1 / UNIT`."""
 
-Counts = NDArray[np.uint16]
-"""`[actor, observed or expected, signal]`"""
+Counts = Bytes
+"""`[actor, column]`: the observed and the expected count of each signal before `RARE_TYPE`, and
+then the observed less the expected for the others. A byte holds the count's signed square root, so
+that rounding adds the same small share to the noise of a count of any size."""
+_EXPECTED, _EXCESSES, COLUMNS = RARE_TYPE, 2 * RARE_TYPE, RARE_TYPE + SIGNALS
+_STEPS = np.array([31] * _EXCESSES + [20, 20, 10], np.float32)
+"""A byte's steps for each unit of the root."""
+_LEAST = np.array([0] * _EXCESSES + [-128] * (COLUMNS - _EXCESSES), np.float32)
+"""The least number that each byte holds. A negative one is stored in two's complement."""
+_ROOTS = ((np.arange(256) - _LEAST[:, None]) % 256 + _LEAST[:, None]) / _STEPS[:, None]
+_VALUES = (_ROOTS * np.abs(_ROOTS)).astype(np.float32)
+"""`[column, byte]`: the count that it stands for."""
 
 
 @kernel
@@ -49,21 +56,27 @@ def standardised(counts: Counts) -> tuple[Floats, Floats]:
     for actor in range(len(counts)):
         total_observed = total_expected = 0.0
         for signal in range(RARE_TYPE):
-            total_observed += counts[actor, 0, signal] / UNIT
-            total_expected += counts[actor, 1, signal] / UNIT
+            total_observed += _count(counts, actor, signal)
+            total_expected += _count(counts, actor, _EXPECTED + signal)
         history[actor], pace = (
             (total_observed + total_expected) / 2,
             (total_observed + 1) / (total_expected + 1),
         )
         for signal in range(RARE_TYPE):
-            observed, expected = counts[actor, 0, signal] / UNIT, counts[actor, 1, signal] / UNIT
+            observed = _count(counts, actor, signal)
+            expected = _count(counts, actor, _EXPECTED + signal)
             residuals[actor, signal] = (observed - expected * pace) / math.sqrt(observed + 4)
         scale = 1 / math.sqrt(history[actor] + 4)
         for signal in range(RARE_TYPE, SIGNALS):
-            observed, expected = counts[actor, 0, signal] / UNIT, counts[actor, 1, signal] / UNIT
-            residuals[actor, signal] = (observed - expected) * scale
+            residuals[actor, signal] = _count(counts, actor, _EXPECTED + signal) * scale
         residuals[actor, PACE] = math.sqrt(total_observed + 1) - math.sqrt(total_expected + 1)
     return residuals, history
+
+
+@inline
+def _count(counts: Counts, row: int, column: int) -> float:
+    count: float = _VALUES[column, counts[row, column]]
+    return count
 
 
 def count_signals(features: Features, weights: Floats, clusters: Indices, beats: Floats) -> Singles:
@@ -154,14 +167,41 @@ def add_to_counts(counts: Counts, rows: Ints, fresh: Singles, dither: float) -> 
 
     `dither`, from 0 to 1, decides the rounding, so that many tiny additions still add up.
     """
+    sums = np.empty(COLUMNS, np.float32)
     for segment, row in enumerate(rows):
         events = 0.0
         for signal in range(RARE_TYPE):
             events += fresh[segment, 0, signal] + fresh[segment, 1, signal]
         age = events / 2 / MEMORY + 1e-12
         gone = -math.expm1(-age)
-        for side in range(2):
-            for signal in range(SIGNALS):
-                count = counts[row, side, signal] * (1 - gone)
-                count += fresh[segment, side, signal] * (UNIT * gone / age)
-                counts[row, side, signal] = min(count + dither, 65535)
+        kept, weight = np.float32(1 - gone), np.float32(gone / age)
+        for column in range(COLUMNS):
+            added = _in_column(fresh, segment, column)
+            sums[column] = _count(counts, row, column) * kept + added * weight
+        for column in range(COLUMNS):
+            counts[row, column] = _byte(sums[column], column, np.float32(dither))
+
+
+@kernel
+def as_counts(signals: Singles) -> Counts:
+    """Pack `signals[actor, observed or expected, signal]`."""
+    counts = np.empty((len(signals), COLUMNS), np.uint8)
+    for row in range(len(signals)):
+        for column in range(COLUMNS):
+            counts[row, column] = _byte(_in_column(signals, row, column), column, np.float32(0.5))
+    return counts
+
+
+@inline
+def _in_column(signals: Singles, row: int, column: int) -> np.float32:
+    count: np.float32 = signals[row, 0, column if column < _EXPECTED else column - _EXPECTED]
+    if column >= _EXPECTED:
+        expected = signals[row, 1, column - _EXPECTED]
+        count = expected if column < _EXCESSES else count - expected
+    return count
+
+
+@inline
+def _byte(count: np.float32, column: int, dither: np.float32) -> np.uint8:
+    steps = np.floor(np.copysign(np.sqrt(abs(count)), count) * _STEPS[column] + dither)
+    return np.uint8(np.int32(min(max(steps, _LEAST[column]), _LEAST[column] + np.float32(255))))

@@ -12,6 +12,7 @@ from msgspec.structs import asdict
 
 from ommhp.instants import NO_TIME
 from ommhp.model.profiles.history import History
+from ommhp.model.profiles.residuals import as_counts
 
 Stored = dict[str, Any]
 
@@ -77,14 +78,17 @@ def _the_shard_holds_windows(population: Stored) -> None:
 
 
 def _no_last_events_yet(rows: Stored) -> None:
-    """The last gap was kept by its logarithm, in steps of 0.2 from a millisecond."""
-    actors, steps = len(rows["span"]), rows["last_gap"]
+    """Counts were in 128ths, and the last gap a logarithm in steps of 0.2 from a millisecond."""
+    actors, steps = len(rows["home"]), rows["last_gap"]
+    del rows["span"], rows["sessions"]
+    rows["counts"] = as_counts(rows["counts"].astype(np.float32) / 128)
     rows["last_gap"] = (np.exp(steps * 0.2) / 1000 * (steps > 0)).astype(np.float32)
     rows["unusual"] = rows["unusual"].astype(np.uint8)
-    rows["totals"] = np.zeros((actors, 5), np.int16)
+    rows["totals"] = np.zeros((actors, 4), np.int16)
     rows["last_events"] = np.zeros((actors, 20), np.uint8)
-    rows["beats"] = np.zeros(actors, np.uint32)
-    rows["days"] = np.zeros((actors, 3), np.uint16)
+    rows["beats"] = np.zeros(actors, np.uint16)
+    rows["days"] = np.zeros((actors, 2), np.uint16)
+    rows["since_busiest"] = np.zeros(actors, np.uint8)
 
 
 def _only_recent_norms(detector: Stored) -> None:
@@ -101,8 +105,8 @@ def _forecasts_from_history(shard: Stored) -> None:
     events[: len(actors)] = actors[: len(events)]
     history = History.estimate(events, rows["span"] / forecaster["outlook"]["horizon"])
     profiler["forecaster"] = {"outlook": forecaster["outlook"], "history": asdict(history)}
-    rows["published"] = np.zeros((len(events), 11), np.uint8)
-    rows["reviewed"] = np.where(rows["reviewed"] == 0, 0, NO_TIME)
+    rows["published"] = np.zeros((len(events), 10), np.uint8)
+    rows["reviewed"] = (rows["reviewed"] != 0).astype(np.uint32)
 
 
 MIGRATIONS: dict[int, dict[str, Callable[[Stored], None]]] = {

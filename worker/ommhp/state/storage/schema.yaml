@@ -121,8 +121,8 @@ Flow: source target count delay
 
 # Profiles
 Profiler: settings rows forecaster profile_ids unusual_ids since detector scanned acted dropped
-ProfileRows: counts span sessions last_type last_gap home tenure unusual reviewed published
-  totals last_events beats days
+ProfileRows: counts last_type last_gap home tenure unusual reviewed published
+  totals last_events beats days since_busiest
 Forecaster: outlook history amounts backtest waves
 History: habit recent returning types
 Amounts: types actors

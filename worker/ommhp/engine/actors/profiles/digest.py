@@ -5,20 +5,21 @@ from collections.abc import Iterable
 import numpy as np
 from msgspec import Struct, field
 
-from ommhp.arrays import Floats
+from ommhp.arrays import Floats, Ints
+from ommhp.engine.actors.profiles.forecaster import Profiled
 from ommhp.engine.actors.profiles.peers import known
 from ommhp.engine.actors.profiles.profiler import Profiler
 from ommhp.engine.actors.profiles.publishing import STAGES, Profiles
 from ommhp.engine.actors.profiles.status import status_of
-from ommhp.engine.actors.profiles.table import SESSION_MEMORY
 from ommhp.engine.actors.shard import Shard
 from ommhp.engine.views import ActorProfile
 from ommhp.instants import SECOND
-from ommhp.model.profiles.history import FADING, LAPSED
+from ommhp.model.profiles.history import FADING, LAPSED, SLOW_MEMORY
 
 SHOWN = 30
-REGULAR = 2.5
-"""An actor with at least this many sessions, as of its last event, counts as a regular."""
+REGULAR_EVENTS, REGULAR_HABITS = 2.5, 1.5
+"""A regular had so many recent events as of its last, and had been coming for so many of its
+habits, which takes about three visits."""
 
 
 class Notable(Struct, kw_only=True):
@@ -98,12 +99,21 @@ def _at_risk(profiler: Profiler, block: Profiles) -> Floats:
     """
     shard, rows, horizon = block.shard, block.rows, block.horizon
     silence = (shard.until - shard.actors.rows.seen[rows]) / SECOND
-    usual = shard.actors.rows.events[rows] * horizon / np.maximum(profiler.rows.span[rows], horizon)
-    expected, recent = block.expected.sum(axis=1), 1 - silence / (SESSION_MEMORY * horizon)
-    overdue = np.isin(block.stage, (FADING, LAPSED)) & (profiler.rows.sessions[rows] >= REGULAR)
+    span, history = _spans(shard, rows), profiler.forecaster.history
+    regular = history.recent[rows, 1] >= REGULAR_EVENTS
+    regular &= span >= REGULAR_HABITS * history.habit[rows] * horizon
+    usual = shard.actors.rows.events[rows] * horizon / np.maximum(span, horizon)
+    expected, recent = block.expected.sum(axis=1), 1 - silence / (SLOW_MEMORY * horizon)
+    overdue = np.isin(block.stage, (FADING, LAPSED)) & regular
     each = 1 if block.value is None else np.maximum(block.value / (expected + 1e-12), 1e-12)
     chosen = overdue & (expected < usual) & (recent > 0)
     return np.where(chosen, (usual - expected) * each * recent, 0)
+
+
+def _spans(shard: Profiled, rows: Ints) -> Floats:
+    """The seconds from each actor's first event to its last, or 0 if the first is unknown."""
+    first, seen = shard.actors.ledger.first[rows], shard.actors.rows.seen[rows]
+    return np.where(first == 0, 0, seen - first) / SECOND
 
 
 def _top(held: list[Notable], profiler: Profiler, block: Profiles, ranks: Floats) -> list[Notable]:
@@ -115,7 +125,7 @@ def _top(held: list[Notable], profiler: Profiler, block: Profiles, ranks: Floats
             actor=shard.actors.ids(row)[0],
             cluster=int(clusters[place]),
             events=int(table.events[row[0]]),
-            span=float(profiler.rows.span[row[0]]),
+            span=float(_spans(shard, row)[0]),
             silence=max(shard.until - int(table.seen[row[0]]), 0) / SECOND,
             rank=float(ranks[place]),
             profile=profiler.view(shard, row),

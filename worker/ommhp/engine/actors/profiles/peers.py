@@ -69,7 +69,7 @@ class TypeUsage(Struct, eq=False):
 
 def known(table: ProfileRows, rows: Ints) -> Mask:
     """Which of the actors have enough events to be called unusual."""
-    return np.asarray(table.beats[rows] >> LEAST_EVENTS > 0)
+    return np.asarray(table.last_events[rows, LEAST_EVENTS - 1] > 0)
 
 
 def sample(actors: int) -> Ints:

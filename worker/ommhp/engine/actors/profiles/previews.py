@@ -53,7 +53,7 @@ def preview_profiles(
     windows = zip(ends.tolist(), untils.tolist(), bounds, strict=True)
     for number, (end, now, own) in enumerate(windows):
         acted = rows[slice(*own)]
-        table.published[acted, schedule.STALE] = True
+        schedule.mark_stale(table, acted)
         if profiler.is_tick(end):
             due = profiler.scan(shard, _stages(shard, profiler, held, number, now), acted, end)
         else:
@@ -89,7 +89,7 @@ def _profiles(
     (times, types, counts), whose = visits.events, places.repeat(np.diff(visits.first))
     forecaster.add_amounts(copies, whose.astype(np.int32), (times, types, counts), amounts)
     forecaster.record(copies, visits)
-    table.record(visits, copied, copied.beliefs, forecaster.horizon)
+    table.record(visits, copied, copied.beliefs)
     record(copied, visits, model, shard.flooded)
     bring_up_to_date(copied, visits.first, visits.events, now, model, shard.calendar)
     surprise = profiler.detector.surprise(shard, profiler.rows, rows)

@@ -91,14 +91,14 @@ class Profiler(Struct, eq=False, kw_only=True):
 
     def observe(self, shard: Profiled, visits: Visits, after: Rows, features: Features) -> None:
         """Add visits to the actors' residuals. The shard's table must not hold their events yet."""
-        table, horizon = self.rows, self.forecaster.outlook.horizon
+        table = self.rows
         self.forecaster.record(shard, visits)
         if self.settings.publishes:
             acted = visits.rows[visits.first[1:] > visits.first[:-1]]
-            table.published[acted, schedule.STALE] = True
+            schedule.mark_stale(table, acted)
             self.acted = np.append(self.acted, acted)
-        beats, days = table.record(visits, shard.actors.rows, after.beliefs, horizon)
-        homes, dither = table.home[visits.rows].astype(np.int32), shard.until * 7919 % 10007 / 10007
+        beats, days = table.record(visits, shard.actors.rows, after.beliefs)
+        homes, dither = table.home[visits.rows].astype(np.int32), pow(shard.until, 5, 10007) / 10007
         model, weights = shard.model, shard.model.weights
         if model.sequence:
             features, weights = as_traces(features, weights, model.sequence, model.decays, homes)
@@ -110,7 +110,7 @@ class Profiler(Struct, eq=False, kw_only=True):
     def rehome(self, actors: Actors) -> None:
         """Reset each actor's home to its likeliest cluster, after the clusters were rearranged."""
         self.rows.home[: len(actors)] = actors.rows.beliefs[: len(actors)].argmax(axis=1)
-        self.rows.published[:, schedule.STALE] = True
+        schedule.mark_stale(self.rows, slice(None))
 
     def keep(self, actors: Actors, rows: Ints) -> None:
         """Keep only these `rows`, as the shard is about to, and queue the others' deletions."""
@@ -167,8 +167,8 @@ class Profiler(Struct, eq=False, kw_only=True):
         due = schedule.due(table, stages, seen, self.scanned, end, self.settings)
         self.scanned = end
         if len(due) > len(acted) + BACKLOG:
-            oldest = np.argsort(table.reviewed[due], kind="stable")[:BACKLOG]
-            due = np.union1d(np.intersect1d(due, acted), due[oldest])
+            oldest = schedule.oldest_first(table, due, end, self.forecaster.horizon)[:BACKLOG]
+            due = np.union1d(np.intersect1d(due, acted), oldest)
             self.scanned = end - microseconds(self.settings.tick)
         return due
 

@@ -41,8 +41,9 @@ def reasons_for(shard: Profiled, table: ProfileRows, row: int, peers: Ints) -> l
         return []
     last = RecentEvents.of(table.last_events[rows], table.beats[rows])
     names = [f'"{name}"' for name in shard.model.types[:NAMED_TYPES]]
+    busiest = int(shard.actors.rows.seen[row]) // DAY - int(table.since_busiest[row])
     findings = [
-        *_best(_busiest_day(table.days[rows], int(shard.actors.rows.seen[row]))),
+        *_best(_busiest_day(table.days[rows], busiest)),
         *_best(_counted(last, last.on_beat, "came on a steady beat")),
         *_best(_gaps(last)),
         *(_best(_types(last, names)) or _best(_steps(last, names))),
@@ -60,7 +61,8 @@ def _best(findings: Iterator[_Finding]) -> list[_Finding]:
 
 def _counted(last: RecentEvents, matches: Mask, what: str) -> Iterator[_Finding]:
     """Compare how many of the first actor's last events match with the others' shares."""
-    held, matches = last.held.sum(axis=1), matches & last.held
+    kept = last.held[:, : matches.shape[1]]
+    held, matches = kept.sum(axis=1), matches & kept
     counts = matches.sum(axis=1)
     if counts[0] < LEAST_COUNT:
         return
@@ -72,10 +74,10 @@ def _counted(last: RecentEvents, matches: Mask, what: str) -> Iterator[_Finding]
     yield _Finding((counts[0] - usual * held[0]) / np.sqrt(variance), reason)
 
 
-def _busiest_day(days: recent.DayCounts, seen: int) -> Iterator[_Finding]:
+def _busiest_day(days: recent.DayCounts, day: int) -> Iterator[_Finding]:
     """Counts are compared by their roots, whose noise is a half whatever the rate."""
     counts = days[:, recent.BUSIEST].astype(float)
-    roots, day = np.sqrt(counts), seen // DAY - int(days[0, recent.DAYS_SINCE_BUSIEST])
+    roots = np.sqrt(counts)
     if counts[0] >= LEAST_COUNT:
         what, usual = f"events on {np.datetime64(day, 'D')}", round(float(counts[1:].mean()), 1)
         deviations = (roots[0] - roots[1:].mean()) / max(roots[1:].std(), 0.5)

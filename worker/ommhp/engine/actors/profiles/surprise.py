@@ -8,7 +8,7 @@ from msgspec import Struct
 from ommhp.arrays import Floats, Ints, Singles
 from ommhp.engine.actors.profiles.forecaster import Profiled
 from ommhp.engine.actors.profiles.table import ProfileRows
-from ommhp.model.profiles.lifelong import OBSERVED, UNIT, lifelong_residuals, usual_habits
+from ommhp.model.profiles.lifelong import lifelong_residuals, usual_habits
 from ommhp.model.profiles.norms import PEERS, Norms, strata_of
 from ommhp.model.profiles.recent import BUSIEST
 from ommhp.model.profiles.residuals import standardised
@@ -35,12 +35,10 @@ class Scorer(Struct, frozen=True, eq=False):
 
     @classmethod
     def fit(cls, shard: Profiled, table: ProfileRows, rows: Ints) -> Self:
-        events = table.totals[rows, OBSERVED] / UNIT
+        events = np.count_nonzero(table.last_events[rows], axis=1)
         established = rows[events >= min(ESTABLISHED, np.sort(events)[-PEERS:][0])]
         usual = usual_habits(*_habits(shard, established))
-        lifelong = lifelong_residuals(
-            table.totals[established], *_habits(shard, established), usual
-        )
+        lifelong = _lifelong(shard, table, established, usual)
         recent = Norms.of(*standardised(table.counts.take(rows, axis=0)))
         return cls(
             [recent, Norms.pooled(lifelong), Norms.pooled(_burst(table, established))], usual
@@ -63,8 +61,7 @@ class Scorer(Struct, frozen=True, eq=False):
             residuals, history = standardised(table.counts.take(rows, axis=0))
             strata = strata_of(history)
         elif view == LIFELONG:
-            totals = table.totals.take(rows, axis=0)
-            residuals = lifelong_residuals(totals, *_habits(shard, rows), self.habits)
+            residuals = _lifelong(shard, table, rows, self.habits)
         else:
             residuals = np.maximum(_burst(table, rows), norms.centre)
         return norms.distance(residuals, strata), strata
@@ -78,6 +75,11 @@ class Scorer(Struct, frozen=True, eq=False):
 
     def surprise(self, shard: Profiled, table: ProfileRows, rows: Ints) -> Floats:
         return np.asarray((self.by_view(shard, table, rows) - DISCOUNTS).max(axis=0))
+
+
+def _lifelong(shard: Profiled, table: ProfileRows, rows: Ints, usual: Floats) -> Floats:
+    totals, lifetime = table.totals.take(rows, axis=0), shard.actors.rows.events[rows]
+    return lifelong_residuals(totals, lifetime, *_habits(shard, rows), usual)
 
 
 def _habits(shard: Profiled, rows: Ints) -> tuple[Singles, int]:

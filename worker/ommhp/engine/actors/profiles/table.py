@@ -1,6 +1,5 @@
 """What profiles keep of each actor, in rows that match the shard's."""
 
-import math
 from typing import Self
 
 import numpy as np
@@ -12,21 +11,18 @@ from ommhp.arrays import Bytes, Floats, Indices, Ints, Scalar, Singles
 from ommhp.arrays.kernels import kernel
 from ommhp.engine.actors.table import Rows
 from ommhp.engine.actors.visits import Visits
-from ommhp.instants import SECOND
 from ommhp.model.calendar import DAY
 from ommhp.model.likelihood.features import order_of_ties
 from ommhp.model.profiles.lifelong import TOTALS, Totals
 from ommhp.model.profiles.recent import KEPT, Beats, DayCounts, record_last_events
-from ommhp.model.profiles.residuals import MEMORY, SIGNALS, Counts
+from ommhp.model.profiles.residuals import COLUMNS, MEMORY, Counts
 
-SESSION = 1 / 16
-"""The gap, as a share of the horizon, that starts a new session. A shorter one counts in part."""
-SESSION_MEMORY = 4
-"""The timescale over which the count of sessions decays, in horizons."""
 TENURE_BELIEF = 0.999
 """An actor's events add to its tenure only while its belief is above this."""
 LONGEST_TENURE = 3 * MEMORY
-PUBLISHED_BYTES = 11
+PUBLISHED_BYTES = 10
+
+Stamps = NDArray[np.uint32]
 
 
 def grown(column: NDArray[Scalar], rows: int) -> NDArray[Scalar]:
@@ -46,10 +42,8 @@ class ProfileRows(Struct, eq=False):
     last_events: Bytes
     beats: Beats
     days: DayCounts
-    span: Singles
-    """The seconds from its first event to its last."""
-    sessions: NDArray[np.float16]
-    """The decaying count of its sessions, as of its last event."""
+    since_busiest: Bytes
+    """The days from its busiest day to its last."""
     last_type: Bytes
     last_gap: Singles
     home: Bytes
@@ -58,57 +52,52 @@ class ProfileRows(Struct, eq=False):
     """How many events in another cluster it takes to make that its home."""
     unusual: Bytes
     """A bit for each episode for which it is flagged, so that one episode gives one message."""
-    reviewed: Ints
-    """When its profile was last published, or 0 if never."""
+    reviewed: Stamps
+    """When its profile was last published, as `schedule.py` writes it, or 0 if never."""
     published: Bytes
-    """What that profile said, a byte for each figure, as `publishing.py` lays them out."""
+    """What that profile said, a byte for each figure, as `schedule.py` lays them out."""
 
     @classmethod
     def zeros(cls, actors: int) -> Self:
         return cls(
-            counts=np.zeros((actors, 2, SIGNALS), np.uint16),
+            counts=np.zeros((actors, COLUMNS), np.uint8),
             totals=np.zeros((actors, TOTALS), np.int16),
             last_events=np.zeros((actors, KEPT), np.uint8),
-            beats=np.zeros(actors, np.uint32),
-            days=np.zeros((actors, 3), np.uint16),
-            span=np.zeros(actors, np.float32),
-            sessions=np.zeros(actors, np.float16),
+            beats=np.zeros(actors, np.uint16),
+            days=np.zeros((actors, 2), np.uint16),
+            since_busiest=np.zeros(actors, np.uint8),
             last_type=np.zeros(actors, np.uint8),
             last_gap=np.zeros(actors, np.float32),
             home=np.zeros(actors, np.uint8),
             tenure=np.zeros(actors, np.uint8),
             unusual=np.zeros(actors, np.uint8),
-            reviewed=np.zeros(actors, np.int64),
+            reviewed=np.zeros(actors, np.uint32),
             published=np.zeros((actors, PUBLISHED_BYTES), np.uint8),
         )
 
     def make_room(self, actors: int) -> None:
-        if actors > len(self.span):
+        if actors > len(self.home):
             for name in self.__struct_fields__:
                 setattr(self, name, grown(getattr(self, name), actors))
 
     def take(self, rows: Ints) -> "ProfileRows":
         return ProfileRows(*(column.take(rows, axis=0) for column in astuple(self)))
 
-    def record(
-        self, visits: Visits, before: Rows, beliefs: Singles, horizon: float
-    ) -> tuple[Floats, int]:
+    def record(self, visits: Visits, before: Rows, beliefs: Singles) -> tuple[Floats, int]:
         """Record events. Returns each actor's count of regular gaps, and the new active days.
 
         `before` is the shard's table without these events, and `beliefs` are those after them.
         """
-        sessions = self.sessions[visits.rows].astype(np.float32)
         (times, types, counts), order = visits.events, order_of_ties(visits.first, *visits.events)
         events = times, types[order], counts[order]
         beats = record_last_events(
             visits.rows, visits.first, events, before.seen, before.events,
-            self.last_events, self.beats, self.last_gap, self.days,
+            self.last_events, self.beats, self.last_gap, self.days, self.since_busiest,
         )  # fmt: skip
         days = _record(
-            visits.rows, visits.first, *visits.events[:2], before.seen, before.events, sessions,
-            self.span, self.last_type, horizon,
+            visits.rows, visits.first, *visits.events[:2], before.seen, before.events,
+            self.last_type,
         )  # fmt: skip
-        self.sessions[visits.rows] = sessions
         _update_homes(visits.rows, visits.first, beliefs, self.home, self.tenure)
         return beats, days
 
@@ -116,10 +105,9 @@ class ProfileRows(Struct, eq=False):
 @kernel
 def _record(
     rows: Ints, first: Ints, times: Ints, types: Indices, seen: Ints,
-    lifetime: Ints, sessions: Singles, span: Singles, last_type: Bytes,
-    horizon: float,
+    lifetime: Ints, last_type: Bytes,
 ) -> int:  # fmt: skip
-    """Update each actor's sessions, span and last type. Returns the new active days.
+    """Update each actor's last type. Returns the new active days.
 
     Of tied events, the type that comes last in the model counts as the last.
     """
@@ -127,19 +115,14 @@ def _record(
     for visit, row in enumerate(rows):
         if first[visit] == first[visit + 1]:
             continue
-        start = last = seen[row]
+        last = seen[row]
         if lifetime[row] == 0:
-            start = last = times[first[visit]]
-            sessions[visit], days = 1, days + 1
+            last, days = times[first[visit]], days + 1
         for event in range(first[visit], first[visit + 1]):
             if times[event] > last:
-                gap = (times[event] - last) / SECOND
-                sessions[visit] *= math.exp(-gap / (SESSION_MEMORY * horizon))
-                sessions[visit] += min(gap / (SESSION * horizon), 1)
                 days += times[event] // DAY != last // DAY
                 last, last_type[row] = times[event], 0
             last_type[row] = max(last_type[row], types[event])
-        span[row] += (last - start) / SECOND
     return days
 
 
