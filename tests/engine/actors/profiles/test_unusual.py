@@ -123,6 +123,14 @@ def test_an_actor_who_has_always_been_a_little_strange_is_the_most_surprising():
     assert replay_shop(frame)[2].idxmax() == "u0"
 
 
+def test_an_actor_whose_types_are_usual_but_come_in_runs_is_the_most_surprising():
+    frame = shop(days=200, actors=100)
+    own = frame.loc[frame["actor"] == "u0", "type"]
+    runs = own.groupby(np.arange(len(own)) // 20).transform(np.sort)
+    frame.loc[own.index, "type"] = runs
+    assert replay_shop(frame)[2].idxmax() == "u0"
+
+
 def test_a_burst_counts_by_its_size():
     random = np.random.default_rng(0)
     bursts = [

@@ -43,9 +43,12 @@ class Norms(Struct, frozen=True, eq=False):
         return cls(*map(np.array, zip(*fits, strict=True)))
 
     @classmethod
-    def pooled(cls, residuals: Floats) -> Self:
-        """The norms of a single stratum."""
-        return cls(*(part[None] for part in _fit(residuals)))
+    def pooled(cls, residuals: Floats, weights: Floats | float = 1) -> Self:
+        """The norms of a single stratum.
+
+        `weights` scale what each signal adds to the squared distance, given the signals before it.
+        """
+        return cls(*(part[None] for part in _fit(residuals, weights)))
 
     def following(self, old: "Norms", share: float) -> "Norms":
         """These norms, with a tail that has moved only a `share` of the way from the `old` one's.
@@ -95,7 +98,7 @@ def _strata(history: Floats) -> Iterator[slice]:
         yield slice(first, first + size)
 
 
-def _fit(residuals: Floats) -> tuple[Floats, Floats, Floats]:
+def _fit(residuals: Floats, weights: Floats | float = 1) -> tuple[Floats, Floats, Floats]:
     """Fit a stratum's centre, whitening and quantiles of distance.
 
     A second pass leaves out the furthest twentieth, since outliers would mask each other.
@@ -106,7 +109,7 @@ def _fit(residuals: Floats) -> tuple[Floats, Floats, Floats]:
         apart = usual - centre[:, None]
         covariance = np.einsum("sa,ta->st", apart, apart) / usual.shape[1]
         covariance += _NOISE**2 * np.eye(len(centre))
-        whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+        whitening = np.linalg.inv(np.linalg.cholesky(covariance) / weights**0.5)
         distance = _distances(
             residuals, np.zeros(len(residuals), np.int64), centre[None], whitening[None]
         )

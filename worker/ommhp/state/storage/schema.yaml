@@ -136,8 +136,9 @@ Checked: brier forecast happened value amount
 Correction: active further types worth
 Blend: objective intercept trees model_share
 Trees: roots feature right number
-UnusualDetector: scorer events events_at_norms actor_days offset reviewed unreviewed usage
+UnusualDetector: scorer events events_at_norms actor_days offset reviewed unreviewed usage repeats
 TypeUsage: usual events
+RepeatShare: repeats events
 Scorer: norms habits
 Norms: centre whitening distances
 

@@ -21,6 +21,7 @@ from ommhp.engine.actors.profiles.surprise import LIFELONG, RECENT, Scorer
 from ommhp.engine.actors.profiles.table import ProfileRows
 from ommhp.engine.messages import Reason
 from ommhp.instants import NO_TIME, microseconds
+from ommhp.model.profiles.lifelong import RepeatShare
 from ommhp.model.profiles.residuals import MEMORY
 
 TAIL_MEMORY = 12 * MEMORY
@@ -53,6 +54,7 @@ class UnusualDetector(Struct, eq=False):
     unreviewed: int = -NO_TIME
     """The earliest event that is yet to be judged."""
     usage: TypeUsage = field(default_factory=TypeUsage)
+    repeats: RepeatShare = field(default_factory=RepeatShare)
 
     def note(self, events: int, actor_days: int, share: float) -> None:
         self.events, self.actor_days = self.events + events, self.actor_days + actor_days

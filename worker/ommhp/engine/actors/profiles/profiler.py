@@ -97,14 +97,15 @@ class Profiler(Struct, eq=False, kw_only=True):
             acted = visits.rows[visits.first[1:] > visits.first[:-1]]
             schedule.mark_stale(table, acted)
             self.acted = np.append(self.acted, acted)
-        beats, days = table.record(visits, shard.actors.rows, after.beliefs)
+        beats, followers, repeats, days = table.record(visits, shard.actors.rows, after.beliefs)
         homes, dither = table.home[visits.rows].astype(np.int32), pow(shard.until, 5, 10007) / 10007
         model, weights = shard.model, shard.model.weights
         if model.sequence:
             features, weights = as_traces(features, weights, model.sequence, model.decays, homes)
         fresh = count_signals(features, weights, homes, beats)
         add_to_counts(table.counts, visits.rows, fresh, dither)
-        add_to_totals(table.totals, visits.rows, fresh, dither)
+        excess = self.detector.repeats.excess(repeats, followers)
+        add_to_totals(table.totals, visits.rows, fresh, excess, dither)
         self.detector.note(int(visits.first[-1]), days, self.settings.unusual_share)
 
     def rehome(self, actors: Actors) -> None:

@@ -8,7 +8,7 @@ from msgspec import Struct
 from ommhp.arrays import Floats, Ints, Singles
 from ommhp.engine.actors.profiles.forecaster import Profiled
 from ommhp.engine.actors.profiles.table import ProfileRows
-from ommhp.model.profiles.lifelong import lifelong_residuals, usual_habits
+from ommhp.model.profiles.lifelong import lifelong_residuals, residual_weights, usual_habits
 from ommhp.model.profiles.norms import PEERS, Norms, strata_of
 from ommhp.model.profiles.recent import BUSIEST
 from ommhp.model.profiles.residuals import standardised
@@ -38,11 +38,10 @@ class Scorer(Struct, frozen=True, eq=False):
         events = np.count_nonzero(table.last_events[rows], axis=1)
         established = rows[events >= min(ESTABLISHED, np.sort(events)[-PEERS:][0])]
         usual = usual_habits(*_habits(shard, established))
-        lifelong = _lifelong(shard, table, established, usual)
+        weights = residual_weights(len(usual))
+        lifelong = Norms.pooled(_lifelong(shard, table, established, usual), weights)
         recent = Norms.of(*standardised(table.counts.take(rows, axis=0)))
-        return cls(
-            [recent, Norms.pooled(lifelong), Norms.pooled(_burst(table, established))], usual
-        )
+        return cls([recent, lifelong, Norms.pooled(_burst(table, established))], usual)
 
     def fits(self, shard: Profiled) -> bool:
         """Whether it has every view, and the habits that the shard now counts."""

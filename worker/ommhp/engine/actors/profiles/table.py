@@ -1,16 +1,16 @@
 """What profiles keep of each actor, in rows that match the shard's."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import astuple
 from numpy.typing import NDArray
 
-from ommhp.arrays import Bytes, Floats, Indices, Ints, Scalar, Singles
+from ommhp.arrays import Bytes, Floats, Ints, Scalar, Singles
 from ommhp.arrays.kernels import kernel
 from ommhp.engine.actors.table import Rows
-from ommhp.engine.actors.visits import Visits
+from ommhp.engine.actors.visits import Columns, Visits
 from ommhp.model.calendar import DAY
 from ommhp.model.likelihood.features import order_of_ties
 from ommhp.model.profiles.lifelong import TOTALS, Totals
@@ -23,6 +23,16 @@ LONGEST_TENURE = 3 * MEMORY
 PUBLISHED_BYTES = 10
 
 Stamps = NDArray[np.uint32]
+
+
+class Recorded(NamedTuple):
+    beats: Floats
+    followers: Floats
+    repeats: Floats
+    """For each visit: its events on a beat, those that follow an earlier time, and those of them
+    that are of the type that the actor had last."""
+    days: int
+    """The new days on which an actor was active."""
 
 
 def grown(column: NDArray[Scalar], rows: int) -> NDArray[Scalar]:
@@ -83,8 +93,8 @@ class ProfileRows(Struct, eq=False):
     def take(self, rows: Ints) -> "ProfileRows":
         return ProfileRows(*(column.take(rows, axis=0) for column in astuple(self)))
 
-    def record(self, visits: Visits, before: Rows, beliefs: Singles) -> tuple[Floats, int]:
-        """Record events. Returns each actor's count of regular gaps, and the new active days.
+    def record(self, visits: Visits, before: Rows, beliefs: Singles) -> Recorded:
+        """Record events, and return what surprise counts of them.
 
         `before` is the shard's table without these events, and `beliefs` are those after them.
         """
@@ -94,36 +104,37 @@ class ProfileRows(Struct, eq=False):
             visits.rows, visits.first, events, before.seen, before.events,
             self.last_events, self.beats, self.last_gap, self.days, self.since_busiest,
         )  # fmt: skip
-        days = _record(
-            visits.rows, visits.first, *visits.events[:2], before.seen, before.events,
-            self.last_type,
-        )  # fmt: skip
+        followers, repeats, days = _record(
+            visits.rows, visits.first, visits.events, before.seen, before.events, self.last_type
+        )
         _update_homes(visits.rows, visits.first, beliefs, self.home, self.tenure)
-        return beats, days
+        return Recorded(beats, followers, repeats, days)
 
 
 @kernel
 def _record(
-    rows: Ints, first: Ints, times: Ints, types: Indices, seen: Ints,
-    lifetime: Ints, last_type: Bytes,
-) -> int:  # fmt: skip
-    """Update each actor's last type. Returns the new active days.
+    rows: Ints, first: Ints, events: Columns, seen: Ints, lifetime: Ints, last_type: Bytes
+) -> tuple[Floats, Floats, int]:
+    """Update each actor's last type. Returns the followers, repeats and days of `Recorded`.
 
     Of tied events, the type that comes last in the model counts as the last.
     """
-    days = 0
+    (times, types, counts), days = events, 0
+    followers, repeats = np.zeros(len(rows)), np.zeros(len(rows))
     for visit, row in enumerate(rows):
         if first[visit] == first[visit + 1]:
             continue
-        last = seen[row]
+        last, before = seen[row], -1
         if lifetime[row] == 0:
             last, days = times[first[visit]], days + 1
         for event in range(first[visit], first[visit + 1]):
             if times[event] > last:
                 days += times[event] // DAY != last // DAY
-                last, last_type[row] = times[event], 0
+                last, before, last_type[row] = times[event], int(np.int64(last_type[row])), 0
+            followers[visit] += counts[event] * (before >= 0)
+            repeats[visit] += counts[event] * (types[event] % 256 == before)
             last_type[row] = max(last_type[row], types[event])
-    return days
+    return followers, repeats, days
 
 
 @kernel
