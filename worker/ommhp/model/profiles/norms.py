@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from msgspec import Struct
 
-from ommhp.arrays import Floats, Ints
+from ommhp.arrays import Floats, Ints, Mask
 from ommhp.arrays.kernels import kernel
 
 EDGES = np.array([0.5, 1.5, 3, 6, 11, 17, 23, 29])
@@ -69,10 +69,7 @@ class Norms(Struct, frozen=True, eq=False):
 
     def surprise(self, distance: Floats, strata: Ints) -> Floats:
         """−log10 of the share of comparable actors that are at least this far out."""
-        surprise = np.empty(len(strata))
-        for stratum, own in _each(strata):
-            surprise[own] = np.interp(distance[own], self.distances[stratum], LEVELS)
-        return surprise
+        return _surprises(distance, strata, self.distances)
 
 
 @kernel
@@ -84,9 +81,18 @@ def strata_of(history: Floats) -> Ints:
     return strata
 
 
-def _each(strata: Ints) -> Iterator[tuple[int, Ints]]:
-    for stratum in np.flatnonzero(np.bincount(strata)).tolist():
-        yield stratum, np.flatnonzero(strata == stratum)
+@kernel
+def _surprises(distance: Floats, strata: Ints, tables: Floats) -> Floats:
+    """Interpolate `LEVELS` between the distances in each actor's stratum."""
+    surprises = np.empty(len(strata))
+    for actor, stratum in enumerate(strata):
+        below = 0
+        for level in range(1, len(LEVELS) - 1):
+            below += distance[actor] >= tables[stratum, level]
+        low, high = tables[stratum, below], tables[stratum, below + 1]
+        part = min(max((distance[actor] - low) / (high - low), 0), 1)
+        surprises[actor] = LEVELS[below] + part * (LEVELS[below + 1] - LEVELS[below])
+    return surprises
 
 
 def _strata(history: Floats) -> Iterator[slice]:
@@ -103,18 +109,13 @@ def _fit(residuals: Floats, weights: Floats | float = 1) -> tuple[Floats, Floats
 
     A second pass leaves out the furthest twentieth, since outliers would mask each other.
     """
-    usual = by_signal = np.ascontiguousarray(residuals.T)
+    usual, alike = np.ones(len(residuals), bool), np.zeros(len(residuals), np.int64)
     for _ in range(2):
-        centre = usual.mean(axis=1)
-        apart = usual - centre[:, None]
-        covariance = np.einsum("sa,ta->st", apart, apart) / usual.shape[1]
-        covariance += _NOISE**2 * np.eye(len(centre))
-        whitening = np.linalg.inv(np.linalg.cholesky(covariance) / weights**0.5)
-        distance = _distances(
-            residuals, np.zeros(len(residuals), np.int64), centre[None], whitening[None]
-        )
+        centre, covariance = _moments(residuals, usual, _NOISE**2)
+        whitening = np.linalg.inv(np.linalg.cholesky(covariance) / np.sqrt(weights))
+        distance = _distances(residuals, alike, centre[None], whitening[None])
         ordered = np.sort(distance)
-        usual = by_signal.compress(distance <= ordered[int(0.95 * len(ordered))], axis=1)
+        usual = distance <= ordered[int(0.95 * len(ordered))]
     return centre, whitening, _quantiles(ordered)
 
 
@@ -132,6 +133,27 @@ def _quantiles(ordered: Floats) -> Floats:
     distances = np.sqrt(known + slope * (LEVELS.clip(top, _FAR) - top))
     rising: Floats = distances * 2 ** (LEVELS - _FAR).clip(0) + 1e-3 * (1 + LEVELS)
     return rising
+
+
+@kernel
+def _moments(residuals: Floats, chosen: Mask, noise: float) -> tuple[Floats, Floats]:
+    """The mean and covariance of the `chosen` rows, with `noise` added to each variance."""
+    signals, count = residuals.shape[1], 0
+    centre, covariance = np.zeros(signals), np.zeros((signals, signals))
+    for actor in range(len(residuals)):
+        if chosen[actor]:
+            count += 1
+            for row in range(signals):
+                centre[row] += residuals[actor, row]
+                for column in range(signals):
+                    covariance[row, column] += residuals[actor, row] * residuals[actor, column]
+    for row in range(signals):
+        centre[row] /= count
+    for row in range(signals):
+        for column in range(signals):
+            covariance[row, column] = covariance[row, column] / count - centre[row] * centre[column]
+        covariance[row, row] += noise
+    return centre, covariance
 
 
 @kernel

@@ -50,6 +50,11 @@ class RecentEvents(Struct, frozen=True, eq=False):
         return cls(codes > 0, kinds, gaps, (beats[:, None] >> np.arange(BEATS_KEPT)) % 2 == 1)
 
 
+def types_in(codes: Bytes) -> Bytes:
+    """The type of each of some last events, or `NAMED_TYPES + 1` where there is none."""
+    return (codes - 1) // GAP_BINS
+
+
 @kernel
 def record_last_events(
     rows: Ints, first: Ints, events: tuple[Ints, Indices, Singles], seen: Ints, lifetime: Ints,

@@ -69,23 +69,45 @@ def as_traces(
     assert features.waits
     waits, types, scales = features.waits, term.types, len(decays)
     nearest: Ints = np.abs(np.log(np.outer(middles(term.delays), decays))).argmin(axis=1)
-    nearest, lit = nearest.repeat(types), np.flatnonzero(waits.cell != NO_CELL)
-    cells, owners = waits.cell[lit], clusters[features.segment[lit]]
-    rates = np.zeros((len(waits.cell), scales, types), np.float32)
-    rates[lit, nearest[cells]] = term.weights[owners, :, cells] * waits.heights[cells, None]
+    nearest = nearest.repeat(types)
+    values = _with_room(features.values, scales, types)
+    _write_rates(values, features.first, clusters, waits.cell, nearest, term.weights, waits.heights)
     outflow = term.weights.sum(axis=1)[:, None] * (nearest == np.arange(scales)[:, None])
     by_timescale = waits.integrals(outflow.reshape(-1, waits.cells)).reshape(
         len(clusters), -1, scales
     )
-    integrals = np.zeros((len(clusters), scales, types), np.float32)
-    integrals[..., 0] = by_timescale[np.arange(len(clusters)), clusters]
-    own = np.broadcast_to(np.eye(types)[:, None], (len(weights), types, scales, types))
-    values, exposure = _beside(features.values, rates), _beside(features.exposure, integrals)
-    widened = replace(features, types=2 * types, values=values, exposure=exposure, waits=None)
-    return widened, _beside(weights, own)
+    exposure = _with_room(features.exposure, scales, types)
+    exposure[:, 1 + types :: 2 * types] = by_timescale[np.arange(len(clusters)), clusters]
+    wider = _with_room(weights.reshape(-1, weights.shape[2]), scales, types)
+    wider = wider.reshape(*weights.shape[:2], -1)
+    for start in range(1 + types, wider.shape[2], 2 * types):
+        wider[:, :, start : start + types] = np.eye(types)
+    return replace(features, types=2 * types, values=values, exposure=exposure, waits=None), wider
 
 
-def _beside(dense: NDArray[Scalar], more: NDArray[Scalar]) -> NDArray[Scalar]:
-    both = np.concatenate([dense[..., 1:].reshape(more.shape), more], axis=-1)
-    flat = both.reshape(*dense.shape[:-1], 2 * (dense.shape[-1] - 1))
-    return np.concatenate([dense[..., :1], flat], axis=-1)
+@kernel
+def _with_room(dense: NDArray[Scalar], scales: int, types: int) -> NDArray[Scalar]:
+    """A copy with as many zeros after each timescale's features as it has of those."""
+    wider = np.zeros((len(dense), 1 + 2 * scales * types), dense.dtype)
+    for row in range(len(dense)):
+        wider[row, 0] = dense[row, 0]
+        for scale in range(scales):
+            for kind in range(types):
+                wider[row, 1 + 2 * scale * types + kind] = dense[row, 1 + scale * types + kind]
+    return wider
+
+
+@kernel
+def _write_rates(
+    values: Singles, first: Ints, clusters: Indices, cells: Indices, nearest: Ints,
+    weights: Floats, heights: Floats,
+) -> None:  # fmt: skip
+    """Write the term's rate of each type at each event, in the room of the `nearest` timescale."""
+    types = weights.shape[1]
+    for segment in range(len(clusters)):
+        for event in range(first[segment], first[segment + 1]):
+            cluster, cell = clusters[segment], cells[event]
+            if cell != NO_CELL:
+                start = 1 + (2 * nearest[cell] + 1) * types
+                for target in range(types):
+                    values[event, start + target] = weights[cluster, target, cell] * heights[cell]

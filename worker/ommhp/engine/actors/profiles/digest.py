@@ -128,7 +128,7 @@ def _top(held: list[Notable], profiler: Profiler, block: Profiles, ranks: Floats
             span=float(_spans(shard, row)[0]),
             silence=max(shard.until - int(table.seen[row[0]]), 0) / SECOND,
             rank=float(ranks[place]),
-            profile=profiler.view(shard, row),
+            profile=profiler.view_among(block, int(place)),
         )
         held = [*held, notable]
     return sorted(held, key=lambda notable: -notable.rank)[:SHOWN]

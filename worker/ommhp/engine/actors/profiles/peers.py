@@ -12,7 +12,7 @@ from msgspec import Struct, field
 from ommhp.arrays import Bytes, Floats, Ints, Mask
 from ommhp.engine.actors.profiles.forecaster import Profiled
 from ommhp.engine.actors.profiles.table import ProfileRows
-from ommhp.model.profiles.recent import KEPT, NAMED_TYPES, RecentEvents
+from ommhp.model.profiles.recent import KEPT, NAMED_TYPES, types_in
 
 SAMPLE = 16_384
 """The most actors that norms and peers are taken from."""
@@ -28,22 +28,27 @@ NEW = 0.03
 
 
 class Latest(Struct, frozen=True, eq=False):
-    """A sample of the known actors, in the order of their last events."""
+    """A sample of the known actors."""
 
     rows: Ints
     homes: Bytes
+    seen: Ints
 
     @classmethod
     def of(cls, shard: Profiled, table: ProfileRows) -> Self:
         rows = sample(len(shard.actors))
         rows = rows[known(table, rows)]
-        rows = rows[np.argsort(shard.actors.rows.seen[rows], kind="stable")]
-        return cls(rows, table.home[rows])
+        return cls(rows, table.home[rows], shard.actors.rows.seen[rows])
 
     def peers(self, home: int | None = None) -> Ints:
         """The rows of the last actors in a cluster, or in all if it has too few or is None."""
-        members = self.rows[self.homes == home]
-        return (members if len(members) >= FEWEST_PEERS else self.rows)[-PEERS:]
+        rows, seen = self.rows, self.seen
+        if home is not None and (members := self.homes == home).sum() >= FEWEST_PEERS:
+            rows, seen = rows[members], seen[members]
+        if len(rows) > PEERS:
+            recent = seen >= np.partition(seen, -PEERS)[-PEERS]
+            rows, seen = rows[recent], seen[recent]
+        return rows[np.argsort(seen, kind="stable")[-PEERS:]]
 
 
 class TypeUsage(Struct, eq=False):
@@ -74,12 +79,12 @@ def known(table: ProfileRows, rows: Ints) -> Mask:
 
 def sample(actors: int) -> Ints:
     """Evenly spaced rows."""
-    return np.linspace(0, actors, min(actors, SAMPLE), endpoint=False).astype(np.int64)
+    return np.arange(actors) if actors <= SAMPLE else np.arange(SAMPLE) * actors // SAMPLE
 
 
 def types_used(table: ProfileRows, rows: Ints) -> Mask:
     """`[actor, type]`: whether the type is among the actor's last events."""
-    last = RecentEvents.of(table.last_events[rows], table.beats[rows])
-    used = np.zeros((len(rows), NAMED_TYPES + 1), bool)
-    used[last.held.nonzero()[0], last.type[last.held]] = True
-    return used
+    kinds = types_in(table.last_events[rows])
+    used = np.zeros((len(rows), NAMED_TYPES + 2), bool)
+    used[np.arange(len(rows))[:, None], kinds] = True
+    return used[:, :-1]

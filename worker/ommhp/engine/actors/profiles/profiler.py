@@ -185,17 +185,22 @@ class Profiler(Struct, eq=False, kw_only=True):
         return Profiles.of(shard, self.forecaster, self.rows, rows, surprise)
 
     def view(self, shard: Profiled, row: Ints) -> ActorProfile:
-        own = self.of(shard, row)
+        return self.view_among(self.of(shard, row), 0)
+
+    def view_among(self, profiles: Profiles, place: int) -> ActorProfile:
+        """One of some `profiles`, with the reasons for its surprise."""
+        own, row = profiles, profiles.rows[place : place + 1]
+        types = own.shard.model.types
         return ActorProfile(
             horizon=own.horizon,
-            active=round(float(own.active[0]), 6),
-            expected=dict(zip(shard.model.types, own.expected[0].round(6).tolist(), strict=True)),
-            chance=dict(zip(shard.model.types, own.chance[0].round(6).tolist(), strict=True)),
-            value=UNSET if own.value is None else round(float(own.value[0]), 6),
-            stage=STAGES[own.stage[0]],
-            surprise=round(float(own.surprise[0]), 4),
+            active=round(float(own.active[place]), 6),
+            expected=dict(zip(types, own.expected[place].round(6).tolist(), strict=True)),
+            chance=dict(zip(types, own.chance[place].round(6).tolist(), strict=True)),
+            value=UNSET if own.value is None else round(float(own.value[place]), 6),
+            stage=STAGES[own.stage[place]],
+            surprise=round(float(own.surprise[place]), 4),
             unusual=bool(self.rows.unusual[row[0]]),
-            reasons=self.detector.reasons(shard, self.rows, row),
+            reasons=self.detector.reasons(own.shard, self.rows, row),
         )
 
     def everyone(self, shard: Profiled) -> Iterator[Profiles]:

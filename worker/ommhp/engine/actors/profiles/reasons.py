@@ -62,10 +62,10 @@ def _best(findings: Iterator[_Finding]) -> list[_Finding]:
 def _counted(last: RecentEvents, matches: Mask, what: str) -> Iterator[_Finding]:
     """Compare how many of the first actor's last events match with the others' shares."""
     kept = last.held[:, : matches.shape[1]]
+    if np.count_nonzero(matches[0] & kept[0]) < LEAST_COUNT:
+        return
     held, matches = kept.sum(axis=1), matches & kept
     counts = matches.sum(axis=1)
-    if counts[0] < LEAST_COUNT:
-        return
     shares = counts[1:] / held[1:]
     usual = max(shares.mean(), matches[1:, :NEWEST].mean())
     variance = max(shares.var() * held[0] ** 2, held[0] * usual * (1 - usual), 1)
