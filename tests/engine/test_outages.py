@@ -10,6 +10,7 @@ from benchmarks.harness import run
 from ommhp.engine.messages import Drift
 from ommhp.instants import SECOND
 from ommhp.model.calendar import Calendar
+from ommhp.model.change.counts import WHOLE
 from ommhp.model.outages import OutageDetector, find_outages
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate
@@ -75,3 +76,16 @@ def test_a_network_learns_nothing_from_an_outage(start, spared):
     assert result.ari(scenario) == 1 and not result.moves() and not result.of_kind(Drift)
     baselines = sum(sum(block.baseline) for block in result.engine.model().pairs)
     assert baselines == pytest.approx(networks.STEADY.baseline.sum(), rel=0.15)
+
+
+@pytest.mark.parametrize("network", [False, True])
+def test_an_outage_is_no_part_of_a_steps_delay(network):
+    """Each pair meets every 100 s, but the clock jumps by 500 s while all of them are waiting."""
+    turns, pairs = np.divmod(np.arange(24_000), 400)
+    seconds = 1 + 100 * turns + pairs / 4 + 500 * (turns >= 40)
+    rows = [(f"a{n}", f"b{n % 7}", "call", time) for n, time in zip(pairs, seconds, strict=True)]
+    settings = {"clusters": 2, "timescales": (100.0,), "warmup_events": 3000}
+    population = run(networks.written(*rows), 60, network=network, **settings).engine.population
+    watch = population.network.drifts.watch if network else population.learner.watch
+    *_, steps, _, logs = watch.history.totals[-1, WHOLE].sum(axis=0)
+    assert steps > 20_000 and np.exp(logs / steps) == pytest.approx(100, rel=0.002)

@@ -26,44 +26,42 @@ from ommhp.model.outages import Spans
 
 
 def tally_visits(
-    actors: Actors, visits: Visits, beliefs: Singles, model: Model, outages: Spans = ()
+    actors: Actors, visits: Visits, beliefs: Singles, model: Model, outages: Spans
 ) -> list[Tally]:
     """Count the visits' events, each in its actor's likeliest cluster.
 
-    The actors' table and ledger must not have recorded them yet. The `outages` before a visit are
-    no part of a step's delay.
+    The actors' table and ledger must not have recorded them yet.
     """
     rows, ledger = visits.rows, actors.ledger
     if not model.block_length or not visits.first[-1]:
         return []
     ledger.make_room(len(actors))
     totals, clusters = ledger.totals(actors.rows), model.watched_as[beliefs.argmax(axis=1)]
-    seen, lost = totals.seen[rows], 0
-    for begin, end in outages:
-        resumed = visits.events[0].take(visits.first[:-1], mode="clip")
-        lost += (resumed.clip(max=end) - seen.clip(begin)).clip(0)
-    last = np.where(totals.events[rows] > 0, seen + lost, NO_TIME), ledger.last_type[rows]
+    last = np.where(totals.events[rows] > 0, totals.seen[rows], NO_TIME), ledger.last_type[rows]
     keys = actors.names.texts[rows].hashes()
-    return [tally(model, rows, keys, clusters, last, visits.first, visits.events)]
+    return [tally(model, rows, keys, clusters, last, visits.first, visits.events, outages)]
 
 
 def tally(
     model: Model, rows: Ints, keys: Hashes, clusters: Ints, last: tuple[Ints, Types], first: Ints,
-    events: Columns, longest: float = math.inf,
+    events: Columns, outages: Spans, longest: float = math.inf,
 ) -> Tally:  # fmt: skip
     """Count the `events` from `first[n]` as those of the actor in `rows[n]`.
 
     `last` is the time and the type of each actor's latest event, and is brought up to date. An
-    event that comes more than `longest` microseconds after it is no step.
+    event that comes more than `longest` microseconds after it is no step. The `outages` are no part
+    of a step's delay.
     """
     limits = model.block_length, float(microseconds(model.pause)), longest
-    return Tally(model.block_length, *_tally(rows, keys, clusters, last, first, events, limits))
+    spans = np.array(outages, np.int64).reshape(-1, 2)
+    counted = _tally(rows, keys, clusters, last, first, events, spans, limits)
+    return Tally(model.block_length, *counted)
 
 
 @kernel
 def _tally(
     rows: Ints, keys: Hashes, clusters: Ints, last: tuple[Ints, Types], first: Ints,
-    events: tuple[Ints, Indices, Singles], limits: tuple[float, float, float],
+    events: tuple[Ints, Indices, Singles], outages: Ints, limits: tuple[float, float, float],
 ) -> tuple[Ints, Floats]:  # fmt: skip
     """Sum into a hash table. Of events at one time, the ledger's choice counts as the last."""
     (times, types, counts), (latest, last_type), (length, pause, longest) = events, last, limits
@@ -75,13 +73,14 @@ def _tally(
         while event < end:
             now, drawn, lowest = times[event], types[event], 2.0
             gap = math.inf if latest[actor] == NO_TIME else float(now - latest[actor])
-            steps = 0 < gap < longest
+            waited = gap - _time_within(outages, latest[actor], now)
+            steps = waited > 0 and gap < longest
             source = np.int64(last_type[actor]) if steps else NO_TYPE
-            delay = math.log(gap / SECOND) if steps else 0.0
+            delay = math.log(waited / SECOND) if steps else 0.0
             block = math.ceil(now / length)
             while event < end and times[event] == now:
                 cells[size, BLOCK], cells[size, CLUSTER] = block, clusters[actor]
-                cells[size, HALF], cells[size, PAUSED] = half, gap > pause
+                cells[size, HALF], cells[size, PAUSED] = half, waited > pause
                 cells[size, SOURCE], cells[size, TARGET] = source, types[event]
                 sums[size, 0] = sums[size, 1] = 0.0
                 cell = _enrol(slots, cells, size)
@@ -94,6 +93,16 @@ def _tally(
             if gap > 0:
                 latest[actor], last_type[actor] = now, drawn
     return cells[:size].copy(), sums[:size].copy()
+
+
+@inline
+def _time_within(spans: Ints, start: int, end: int) -> int:
+    """How much of the time from `start` to `end` lies within the `spans`, which are in order."""
+    total, span = 0, len(spans) - 1
+    while span >= 0 and spans[span, 1] > start:
+        total += max(min(spans[span, 1], end) - max(spans[span, 0], start), 0)
+        span -= 1
+    return total
 
 
 @inline

@@ -14,6 +14,7 @@ from ommhp.engine.network.nodes import Nodes
 from ommhp.model.change.counts import Tally
 from ommhp.model.change.drift import DriftWatch
 from ommhp.model.change.findings import Finding
+from ommhp.model.outages import Spans
 
 _BITS = 24
 
@@ -22,14 +23,16 @@ class NetworkWatch(Struct, eq=False):
     watch: DriftWatch = field(default_factory=DriftWatch)
     pending: list[Tally] = field(default_factory=list)
 
-    def count(self, links: Links, nodes: Nodes, block_sets: list[BlockSet], model: Model) -> None:
+    def count(
+        self, links: Links, nodes: Nodes, block_sets: list[BlockSet], model: Model, outages: Spans
+    ) -> None:
         """Count each link in the block of its ends' likeliest clusters, once it is applied."""
         for block_set, own in zip(block_sets, links.split(), strict=True):
             if len(own) and model.block_length:
                 likeliest = nodes.actors.rows.beliefs[own.ends].argmax(axis=2)
                 blocks = np.array(_ids(block_set, model))[block_set.blocks.table[*likeliest.T]]
                 keys = nodes.actors.names.texts[own.ends[:, 0].astype(np.int64)].hashes()
-                self.pending.append(block_set.pairs.tally(own, blocks, keys, model))
+                self.pending.append(block_set.pairs.tally(own, blocks, keys, model, outages))
 
     def take_in(self, block_sets: list[BlockSet], model: Model, unknown: dict[str, int]) -> None:
         ids = [id for own in block_sets if own.used for id in _ids(own, model)]
