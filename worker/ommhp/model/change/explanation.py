@@ -15,8 +15,8 @@ from ommhp.model.change.findings import Finding
 
 MOST = 100.0
 """The greatest factor. A type that had no events has no parameter to scale, and is learned anew."""
-FEW = 20
-"""So many openings are imagined on each side, so that a handful says nothing of a baseline."""
+FEW = 5
+"""So many openings are imagined to follow their type's rate, so that a handful says nothing."""
 
 
 def by_parameter(by_feature: Floats) -> Floats:
@@ -35,12 +35,14 @@ def changed_types(finding: Finding, types: int) -> list[int]:
 def factors(finding: Finding, explained: Floats) -> Floats:
     """Return the factor on each parameter, given the events that each has `explained` so far."""
     types, result = len(explained), np.ones_like(explained)
-    before, after = finding.before, finding.after * _pace(finding, types)
+    pace = _pace(finding, types)
+    before, after = finding.before, finding.after * pace
     (old, old_openings), (new, new_openings) = (
         sums[HEAD : HEAD + 2 * types].reshape(2, types) for sums in (before, after)
     )
     rates = ((new + 0.1) / (old + 0.1)).clip(max=MOST)
-    openings = ((new_openings + FEW) / (old_openings + FEW)).clip(max=MOST)
+    few = FEW * max(pace, 1)
+    openings = ((new_openings + few * rates) / (old_openings + few)).clip(max=MOST)
     (waits, _, steps, _), (new_waits, _, new_steps, _) = (
         sums[HEAD + 3 * types :].reshape(4, -1) for sums in (before, after)
     )
@@ -58,26 +60,31 @@ def factors(finding: Finding, explained: Floats) -> Floats:
             result[target, 0] += rest / parts[0]  # a busier actor pauses less, which hides a part
         elif source is not None and excited[source] > max(-rest, excited.sum() / 4):
             result[target, 1 + source] = 1 + rest / excited[source]
-        elif excited.sum() > 0.05:
+        elif excited.sum() > 0.05 * rates[target]:
             result[target, 1:] = 1 + rest / excited.sum()
     for shift in finding.shifts:  # a prompt step shows its excitation even where the rate hides it
-        factor, place = shift.after / (shift.before or 1), (shift.target, 1 + shift.source)
-        if shift.kind == PROMPT and abs(factor - 1) > abs(result[place] - 1):
-            result[place] = factor
-    return result.clip(1 / MOST**2, MOST)
+        if shift.kind == PROMPT and shift.before > 0:
+            factor, place = shift.after / shift.before, (shift.target, 1 + shift.source)
+            result[place] = max(result[place], factor, key=lambda own: abs(own - 1))
+    # No parameter grows until it alone would cause more of its type's events than there are.
+    caused = explained * np.append(1, rates)
+    most = (rates * explained.sum(axis=1))[:, None] / caused.clip(1e-9)
+    return result.clip(1 / MOST**2, most.clip(1, MOST))
 
 
 def _pace(finding: Finding, types: int) -> float:
     """The factor that makes the changed span's counts comparable with the reference's.
 
-    Unless the rate changed, the types that did not change are the measure. If it did, more actors
-    or fewer may be the cause, and that is no change in their parameters.
+    Unless the rate changed, the types that did not change are the measure. If every share moved,
+    it is the type, or the total, that is nearest its old rate. If the rate changed, more actors or
+    fewer may be the cause, and that is no change in their parameters.
     """
     before, after, changed = finding.before, finding.after, changed_types(finding, types)
     others = HEAD + np.delete(np.arange(types), changed)
     if after[others].sum() > after[EVENTS] / 10:
         return float(before[others].sum() / after[others].sum())
-    even, by_time = before[EVENTS] / after[EVENTS], before[SECONDS] / after[SECONDS]
-    if not any(shift.kind == RATE for shift in finding.shifts):
-        return float(even)
-    return float(np.median([even, by_time, before[MEMBERS] / max(after[MEMBERS], 1e-9)]))
+    ratios = before.clip(1e-9) / after.clip(1e-9)  # a cluster may have fallen silent
+    if any(shift.kind == RATE for shift in finding.shifts):
+        return float(np.median(ratios[[EVENTS, SECONDS, MEMBERS]]))
+    paces = ratios[[EVENTS, *(HEAD + np.arange(types))[before[HEAD : HEAD + types] > 0]]]
+    return float(paces[np.abs(np.log(paces / ratios[SECONDS])).argmin()])
