@@ -55,9 +55,31 @@ def changes(events: pd.DataFrame, moment: float) -> Iterator[Planted]:
     yield hastened.sort_values("time", kind="stable"), "delay", target
 
 
+def changes_in_one_cluster(events: pd.DataFrame, moment: float, delta: str) -> Iterator[Planted]:
+    """In the cluster that has most of the later events, half the actors stop; a type vanishes."""
+    later = events["time"] > moment
+    labels = events["actor"].map(HawkesMixture(delta=delta).fit(events[~later]).assignments_)
+    theirs = later & (labels == labels[later].value_counts().index[0])
+    yield events[~(theirs & (pd.factorize(events["actor"])[0] % 2 == 0))], "rate", None
+    shares = events["type"][theirs].value_counts(normalize=True)
+    kind = str((shares - 0.2).abs().idxmin())
+    yield events[~(theirs & (events["type"] == kind))], "share", kind
+
+
 def drifts(events: pd.DataFrame, delta: str) -> list[Drift]:
     messages = HawkesMixture(delta=delta).fit(events).messages_
     return [message for message in messages if isinstance(message, Drift)]
+
+
+def wait(planted: Planted, moment: float, delta: str, everyone: bool) -> str:
+    """The days until a message names the figure, and whether it mistakes whose change it is."""
+    events, measure, kind = planted
+    for drift in drifts(events, delta):
+        named = any((own.measure, own.type) == (measure, kind) for own in drift.observed)
+        if named and seconds_of(drift) > moment:
+            whose = ", as everyone's" if drift.everyone else ", as a cluster's"
+            return f"{(seconds_of(drift) - moment) / DAY:.1f}{whose * (drift.everyone != everyone)}"
+    return "missed"
 
 
 def rows(folder: Path) -> Iterator[list[object]]:
@@ -65,18 +87,22 @@ def rows(folder: Path) -> Iterator[list[object]]:
         events = pd.read_csv(folder / f"{file}.csv.gz", dtype={"actor": str})
         events = without_trends(events[["actor", "type", "time"]])
         moment = float(events["time"].quantile(2 / 3))
-        row: list[object] = [name, delta, len(drifts(events, delta))]
-        for stream, measure, kind in changes(events, moment):
-            waits = [
-                (seconds_of(drift) - moment) / DAY
-                for drift in drifts(stream, delta)
-                if seconds_of(drift) > moment
-                and any((own.measure, own.type) == (measure, kind) for own in drift.observed)
-            ]
-            row.append(f"{waits[0]:.1f}" if waits else "missed")
-        yield row
+        yield [
+            name,
+            delta,
+            len(drifts(events, delta)),
+            *(wait(own, moment, delta, True) for own in changes(events, moment)),
+            *(
+                wait(own, moment, delta, False)
+                for own in changes_in_one_cluster(events, moment, delta)
+            ),
+        ]
 
 
 def report(folder: Path) -> None:
     header = "Stream", "δ", "Unchanged", "Vanishes", "Halves", "Rate", "Delay"
-    print_table("Days until a planted change is told", header, rows(folder))
+    print_table(
+        "Days until a planted change is told",
+        (*header, "A cluster's rate", "A cluster's type"),
+        rows(folder),
+    )

@@ -83,6 +83,40 @@ def test_a_slower_step_is_told_as_a_delay_and_plotted():
     assert f'title="{drift.since[:10]} {drift.since[11:16]}"' in page
 
 
+def continuum():
+    """Sixty days of customers whose paces, and whose tastes for fuel, vary by degrees."""
+    random = np.random.default_rng(0)
+    pace, taste = np.exp(random.uniform(0, 3, 600)), random.uniform(0, 0.5, 600)
+    actor = random.choice(600, 40_000, p=pace / pace.sum())
+    kind = np.where(random.random(len(actor)) < taste[actor], "fuel", "food")
+    time = MONDAY + np.sort(random.uniform(0, 60 * DAY, len(actor)))
+    return pd.DataFrame({"actor": actor, "type": kind, "time": time})
+
+
+@pytest.mark.parametrize("measure", ["rate", "share"])
+def test_a_change_in_one_part_of_a_continuum_is_told_as_that_clusters(measure):
+    events, moment = continuum(), MONDAY + 54 * DAY
+    later = events["time"] > moment
+    fitted = fit(events[~later])
+    assert all(cluster.continuum for cluster in fitted.model_.clusters)
+    labels = pd.Series(fitted.predict(events["actor"].to_numpy()))
+    cluster = labels[events["type"] == "fuel"].value_counts().index[0]
+    lost = events["type"] == "fuel" if measure == "share" else events.index % 2 == 0
+    (drift,) = drifts(fitted.partial_fit(events[later & ~(lost & (labels == cluster))]))
+    assert (drift.cluster, drift.everyone) == (cluster, False)
+    theirs = events[~later & (labels == cluster)]
+    figure = named(drift)[measure, None, "fuel" if measure == "share" else None]
+    counted = (theirs["type"] == "fuel").mean() if measure == "share" else len(theirs) / 54 / DAY
+    assert figure.before == pytest.approx(counted, rel=0.15) and figure.after < 0.7 * counted
+
+
+def test_a_vanished_type_leaves_the_forecasts_of_those_who_had_it_most():
+    events, moment = continuum(), MONDAY + 54 * DAY
+    fitted = fit(events[(events["time"] < moment) | (events["type"] != "fuel")])
+    weekly = (events["type"] == "fuel").sum() * 7 / 60
+    assert fitted.profiles("7d")["expected:fuel"].sum() < 0.05 * weekly
+
+
 def test_one_actors_burst_is_no_drift():
     burst = pd.DataFrame({"actor": 7, "type": "buy", "time": CHANGE + 120.0 * np.arange(1500)})
     assert drifts(fit(pd.concat([SHOP, burst]).sort_values("time"))) == []

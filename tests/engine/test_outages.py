@@ -3,6 +3,7 @@
 from dataclasses import replace as changed
 
 import numpy as np
+import pandas as pd
 import pytest
 from msgspec.structs import replace
 
@@ -80,12 +81,16 @@ def test_a_network_learns_nothing_from_an_outage(start, spared):
 
 @pytest.mark.parametrize("network", [False, True])
 def test_an_outage_is_no_part_of_a_steps_delay(network):
-    """Each pair meets every 100 s, but the clock jumps by 500 s while all of them are waiting."""
-    turns, pairs = np.divmod(np.arange(24_000), 400)
-    seconds = 1 + 100 * turns + pairs / 4 + 500 * (turns >= 40)
-    rows = [(f"a{n}", f"b{n % 7}", "call", time) for n, time in zip(pairs, seconds, strict=True)]
-    settings = {"clusters": 2, "timescales": (100.0,), "warmup_events": 3000}
-    population = run(networks.written(*rows), 60, network=network, **settings).engine.population
+    """Pairs meet at random, and the clock jumps by 2,000 s while all of them are waiting."""
+    random = np.random.default_rng(0)
+    pairs, seconds = random.integers(400, size=24_000), np.sort(random.uniform(0, 6000, 24_000))
+    gaps = pd.Series(seconds).groupby(pairs).diff().dropna()
+    seconds += 2000 * (seconds > 4000)
+    actors = pairs // 20 if network else pairs
+    rows = zip(actors, pairs % 20, seconds, strict=True)
+    events = networks.written(*((f"a{a}", f"b{b}", "call", time) for a, b, time in rows))
+    settings = {"clusters": 2, "timescales": (200.0,), "warmup_events": 3000}
+    population = run(events, 60, network=network, **settings).engine.population
     watch = population.network.drifts.watch if network else population.learner.watch
     *_, steps, _, logs = watch.history.totals[-1, WHOLE].sum(axis=0)
-    assert steps > 20_000 and np.exp(logs / steps) == pytest.approx(100, rel=0.002)
+    assert steps > 20_000 and logs / steps == pytest.approx(np.log(gaps).mean(), abs=0.015)

@@ -36,7 +36,7 @@ def tally_visits(
     if not model.block_length or not visits.first[-1]:
         return []
     ledger.make_room(len(actors))
-    totals, clusters = ledger.totals(actors.rows), model.watched_as[beliefs.argmax(axis=1)]
+    totals, clusters = ledger.totals(actors.rows), np.array(model.ids)[beliefs.argmax(axis=1)]
     last = np.where(totals.events[rows] > 0, totals.seen[rows], NO_TIME), ledger.last_type[rows]
     keys = actors.names.texts[rows].hashes()
     return [tally(model, rows, keys, clusters, last, visits.first, visits.events, outages)]

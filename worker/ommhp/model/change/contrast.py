@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from ommhp.arrays import Floats, Ints
+from ommhp.arrays import Floats, Ints, Mask
 from ommhp.arrays.kernels import inline, kernel, subkernel
 from ommhp.model.change.counts import EVENTS
 
@@ -53,8 +53,10 @@ Span = tuple[int, int]
 
 
 @kernel
-def scan(totals: Floats, figures: Ints, end: int, least: float, wary: bool) -> tuple[Floats, Ints]:
-    """Test every figure of every series in `totals[row, series]`, up to the row `end`.
+def scan(
+    totals: Floats, figures: Ints, wanted: Mask, end: int, least: float, wary: bool
+) -> tuple[Floats, Ints]:
+    """Test what is `wanted[series, figure]` in `totals[row, series]`, up to the row `end`.
 
     Returns each one's best score, and `[series, figure, 3]`: where its reference starts and ends,
     and where the changed span starts. A slow change is sought against the era's first quarter,
@@ -62,10 +64,10 @@ def scan(totals: Floats, figures: Ints, end: int, least: float, wary: bool) -> t
     """
     scores = np.zeros((totals.shape[1], len(figures)))
     found = np.zeros((totals.shape[1], len(figures), 3), np.int64)
-    for series in range(totals.shape[1] if totals.shape[1] > 2 else 1):  # one cluster is the whole
+    for series in range(totals.shape[1]):
         own = totals[:, series]
         shared = _era_start(own, figures[-1, ERA], end)
-        for place in range(len(figures)):
+        for place in np.flatnonzero(wanted[series]):
             figure = figures[place]
             start = _era_start(own, figure[ERA], end) if figure[KIND] <= SHARE else shared
             # Slow steps follow a change late, so a young era's may still be moving.
@@ -121,6 +123,14 @@ def score(
     # Delays may be widely spread and yet independent, so only what longer spans add is bursts.
     bursts = dispersion / (_dispersion(totals, figure, reference[1], 1) if kind == DELAY else 1.0)
     return float(value / dispersion / bursts**power)
+
+
+@kernel
+def plain_score(totals: Floats, figure: Ints, reference: Span, recent: Span) -> float:
+    """Return the squared z-score of a change, however small, gradual or uneven it is."""
+    (x0, n0), (x, n) = _sums(totals, figure, reference), _sums(totals, figure, recent)
+    dispersion = _dispersion(totals, figure, reference[1], recent[1] - recent[0])
+    return float(_deviance(figure[KIND], x0, n0, x, n) / dispersion)
 
 
 @inline

@@ -18,6 +18,7 @@ ROWS = 256
 """The most complete blocks in a history."""
 BLOCK_EVENTS = 64
 """The fewest events in a block, on average."""
+SPARE_ROWS = 16
 WEEKS = 8
 """Blocks stop growing once the history is this long."""
 
@@ -84,7 +85,8 @@ class CountHistory(Struct, eq=False):
     unfollowed: Floats
     """`[source, target]`: the events of the other steps."""
     totals: Floats
-    """`[1 + row, series, half, column]`. The first row is the state before the first block."""
+    """`[1 + row, series, half, column]`. The first row is the state before the first block.
+    Spare rows follow the last block's, so that a new block seldom has them all copied."""
 
     @classmethod
     def empty(cls, block_length: float = 0.0) -> Self:
@@ -132,7 +134,7 @@ class CountHistory(Struct, eq=False):
         added = self._columns(places, int(np.prod(shape)), cells, sums)
         added = added.reshape(*shape, self.totals.shape[3])
         added[:, WHOLE] = added.sum(axis=1)
-        self.totals[first + 1 :] += added.cumsum(axis=0)
+        self.totals[first + 1 : len(self.blocks) + 1] += added.cumsum(axis=0)
 
     def shorten(self, complete: int) -> None:
         """Make room, given how many rows are `complete`: merge blocks, or drop the oldest."""
@@ -146,14 +148,18 @@ class CountHistory(Struct, eq=False):
     def double_blocks(self) -> None:
         halved = -(-self.blocks // 2)
         last: Mask = np.diff(halved, append=halved[-1:] + 1) > 0
-        self.blocks, self.totals = halved[last], self.totals[np.append(True, last)]
+        self.blocks, self.totals = halved[last], self.totals[np.flatnonzero(np.append(True, last))]
         self.block_length *= 2
 
     def _make_rows(self, blocks: Ints) -> None:
         blocks = np.union1d(self.blocks, blocks)
-        if len(blocks) > len(self.blocks):
-            self.totals = self.totals[np.append(0, self.blocks.searchsorted(blocks, "right"))]
-            self.blocks = blocks
+        copied = np.append(0, self.blocks.searchsorted(blocks, "right"))
+        if len(copied) > len(self.totals):
+            self.totals = self.totals[np.pad(copied, (0, SPARE_ROWS), "edge")]
+        else:
+            moved = np.flatnonzero(copied != np.arange(len(copied)))
+            self.totals[moved] = self.totals[copied[moved]]
+        self.blocks = blocks
 
     def _follow_steps(self, cells: Ints, events: Floats) -> None:
         """Follow the steps that have been seen often, for as long as there is room."""

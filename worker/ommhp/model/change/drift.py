@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from ommhp.arrays import Floats, Ints, Mask
 from ommhp.instants import NO_TIME, SECOND
 from ommhp.model.calendar import DAY, Calendar
-from ommhp.model.change.contrast import KIND, RATE, SHARE, SHORTEST, THRESHOLD, scan
+from ommhp.model.change.contrast import KIND, NOTABLE, RATE, SHARE, SHORTEST, THRESHOLD, scan
 from ommhp.model.change.counts import (
     ERA,
     EVENTS,
@@ -33,6 +33,8 @@ CLUSTER_WEIGHTS = np.array([0.8, 0.8, 1, 0.75, 0.9, 0.75])
 """On the scores, by kind. The whole stream's types matter most. Its steps are many, and mix actors
 who differ, which gives them heavier tails. A cluster's openings and prompt steps are clean."""
 WARMUP_WEIGHT = 0.5
+UNSORTED = 0.45
+"""Groups are not tested while it takes over this share of the history to find an actor's."""
 FEW_TYPES = 8
 """With more types than this, a change in one's share needs more evidence."""
 FIRST_WEEK = (1800 * SECOND, 8 * DAY)
@@ -97,7 +99,7 @@ class DriftWatch(Struct, eq=False):
         row, totals = self.history.ends.searchsorted(self.tested, "right"), self.history.totals
         if lateness > 2 * self.lateness:  # the event before a late one is miscounted
             self.lateness = lateness
-            totals[-1, ..., ERA] += 1
+            totals[len(self.history.blocks) :, ..., ERA] += 1
         if wave_of_moves:
             self.moved = self.tested
             totals[row:, WHOLE, :, ERA] += len(self.history.clusters) > 1
@@ -109,12 +111,14 @@ class DriftWatch(Struct, eq=False):
         return math.ceil((self.looked // length + 1) * length) if length else -NO_TIME
 
     def look(
-        self, complete: int, calendar: Calendar, members: Floats, least_change: float
-    ) -> list[Finding]:
+        self, complete: int, calendar: Calendar, members: Floats, least_change: float,
+        groups: Ints | None = None,
+    ) -> list[Finding]:  # fmt: skip
         """Test each new block that ends by `complete`, the time up to which all counts have come.
 
-        `members` are the clusters' sizes.
+        `members` are the clusters' sizes. `groups` has the group of each, if any are its parts.
         """
+        groups = np.arange(len(members)) if groups is None else groups
         history, findings, self.looked = self.history, list[Finding](), complete
         while True:
             ends = history.ends
@@ -126,7 +130,7 @@ class DriftWatch(Struct, eq=False):
                 history.shorten(first)
                 continue
             self._measure_time(calendar, members, first + 1, last)
-            findings += self._test(first + 1, last, least_change)
+            findings += self._test(first + 1, last, least_change, groups)
             self.tested = int(ends[first])
 
     def take_over(self, old: "DriftWatch", old_types: list[str], types: list[str]) -> None:
@@ -135,6 +139,7 @@ class DriftWatch(Struct, eq=False):
             return
         history, names = self.history, np.array(old_types[: old.history.types])
         eras = old.history.totals[:, WHOLE, 0, [RATE_ERA, *old.history.share_eras]]
+        eras = eras[: len(old.history.blocks) + 1]
         began, rows = (
             np.diff(eras, axis=0) > 0,
             history.ends.searchsorted(old.history.ends, "right"),
@@ -166,16 +171,18 @@ class DriftWatch(Struct, eq=False):
         outage = usual < TRICKLE * seconds
         outage[1:] |= outage[:-1].copy()  # and the block in which it ends
         passed = np.append(0, np.where(outage, usual, seconds).cumsum())
-        totals[..., SECONDS] = by_half = passed[:, None, None] / 2
+        by_half = passed[:, None, None] / 2
+        unborn = np.count_nonzero(totals[1:, :, 0, EVENTS] + totals[1:, :, 1, EVENTS] == 0, axis=0)
+        totals[..., SECONDS] = np.maximum(by_half, by_half[unborn, 0])
         known = row - 1 if totals[row - 1, WHOLE, 0, MEMBERS] else 0  # the warm-up has no sizes
         added = (by_half[known:] - by_half[known]) * np.append(members.sum(), members)[:, None]
         totals[known:, ..., MEMBERS] = totals[known, ..., MEMBERS] + added
 
-    def _test(self, end: int, last: int, least_change: float) -> list[Finding]:
+    def _test(self, end: int, last: int, least_change: float, groups: Ints) -> list[Finding]:
         """Test the history up to the row `end`. A change is measured up to the row `last`."""
         history, findings = self.history, []
         figures = figures_of(history, end - 1, self.pause)
-        scores, spans = self._scores(figures, end, least_change)
+        scores, spans = self._scores(figures, end, least_change, groups)
         best = np.maximum(scores.max(axis=1), scores[WHOLE].max())
         self.scores = dict(zip(history.clusters, best[1:].tolist(), strict=True))
         while scores.max() >= THRESHOLD:
@@ -188,8 +195,10 @@ class DriftWatch(Struct, eq=False):
                 WHOLE if everyone else cluster,
                 figures[:, SHORTEST].clip(max=BRIEF),
             )
+            wanted = np.zeros(scores.shape, bool)
+            wanted[told] = True
             evidence, found = (
-                own[told] for own in scan(history.totals, figures, end, least_change, False)
+                own[told] for own in scan(history.totals, figures, wanted, end, least_change, False)
             )
             evidence[RATE], evidence[place] = scores[told, RATE], scores[series, place]
             measured = tested._replace(end=min(last, end + 3 * (end - cut)))
@@ -202,27 +211,35 @@ class DriftWatch(Struct, eq=False):
                 self._start_era(own, end, shares)
         return findings
 
-    def _scores(self, figures: Ints, end: int, least_change: float) -> tuple[Floats, Ints]:
+    def _are_sorted(self, end: int) -> bool:
+        """Say whether the groups' members are known at the row `end`, with no wave of moves."""
+        ends, sorting = self.history.ends, time_to_move(self.history, end - 1)
+        settled = ends[end - 1] - self.moved >= sorting * (ends[end - 1] - ends[0])
+        return bool(settled and sorting <= UNSORTED)
+
+    def _scores(
+        self, figures: Ints, end: int, least_change: float, groups: Ints
+    ) -> tuple[Floats, Ints]:
         """What `scan` gives, with each score weighted by how far it can be trusted."""
         history, kinds = self.history, figures[:, KIND]
         age = int(history.ends[end - 1]) - self.started
         young = FIRST_WEEK[0] < age < FIRST_WEEK[1]
-        scores, spans = scan(history.totals, figures, end, least_change, young)
-        for series in np.flatnonzero(scores[:, RATE]).tolist():
-            start, stop, cut = spans[series, RATE].tolist()
-            if young or not Comparison(history, start, stop, cut, end).is_traffic(series):
-                scores[series, RATE] = 0
+        parts = np.bincount(groups)[groups] > 1
+        wanted = np.ones((1 + len(groups), len(kinds)), bool)
+        # The only group's steps are the whole stream's.
+        known = groups.max() > 0 and self._are_sorted(end)
+        wanted[1:] = known | np.outer(parts, kinds <= SHARE)
+        scores, spans = scan(history.totals, figures, wanted, end, least_change, young)
+        scores[:, RATE] *= not young
         scores *= age > min(BURSTS * self.pause * SECOND, FIRST_WEEK[0])
         scores *= 1 if history.ends[end - 1] > self.warmed else WARMUP_WEIGHT
         scores[WHOLE] *= WHOLE_WEIGHTS[kinds]
         scores[1:] *= CLUSTER_WEIGHTS[kinds]
         scores[:, kinds == SHARE] *= min(FEW_TYPES / history.types, 1) ** 0.15
-        sorting = time_to_move(history, end - 1)
-        if sorting > 0.45 or history.ends[end - 1] - self.moved < sorting * (
-            history.ends[end - 1] - history.ends[0]
-        ):
-            scores[1:] = 0  # the clusters' members are not yet known
-        for series, place in np.argwhere(young & (scores > 0) & (kinds > SHARE)).tolist():
-            start, stop, cut = spans[series, place].tolist()
-            scores[series, place] *= Comparison(history, start, stop, cut, end).is_level()
+        for series, place in np.argwhere(scores >= NOTABLE).tolist():
+            compared = Comparison(history, *spans[series, place].tolist(), end)
+            if young and kinds[place] > SHARE:
+                scores[series, place] *= compared.is_level()
+            if series != WHOLE and ((part := parts[series - 1]) or kinds[place] == RATE):
+                scores[series, place] *= compared.is_in_the_whole(series, figures[place], part)
         return scores, spans

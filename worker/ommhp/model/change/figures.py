@@ -41,6 +41,7 @@ def figures_of(history: CountHistory, rows: int, pause: float) -> Ints:
     """
     types, (sources, targets) = np.arange(history.types), history.steps.T
     waits, steps, prompt, logs = HEAD + 3 * len(types) + np.arange(4 * len(sources)).reshape(4, -1)
+    openings = HEAD + len(types) + types
     sums = (history.totals[rows, WHOLE] - history.totals[0, WHOLE]).sum(axis=0) + 1e-9
     shares, step_shares = sums[HEAD + types] / sums[EVENTS], sums[steps] / sums[waits]
     lengths = DELAYS * SECOND * np.exp(sums[logs] / sums[steps]) / history.block_length
@@ -56,23 +57,19 @@ def figures_of(history: CountHistory, rows: int, pause: float) -> Ints:
     slowest = slowest.clip(brief)
     paused = slowest.clip(2 * pause * SECOND / history.block_length)
     parts: list[tuple[Any, ...]] = [
-        (RATE, [NO_TYPE], NO_TYPE, EVENTS, SECONDS, max(missed[shares.argmax()], 8), 0, RATE_ERA),
+        (RATE, NO_TYPE, NO_TYPE, EVENTS, SECONDS, max(missed[shares.argmax()], 8), 0, RATE_ERA),
         (SHARE, NO_TYPE, types, HEAD + types, EVENTS, missed.clip(2), 0, history.share_eras),
-        (
-            OPENING,
-            NO_TYPE,
-            types,
-            HEAD + len(types) + types,
-            OPENINGS,
-            missed.clip(brief),
-            paused.max(),
-            ERA,
-        ),
+        (OPENING, NO_TYPE, types, openings, OPENINGS, missed.clip(brief), paused.max(), ERA),
         (STEP, sources, targets, steps, waits, missed[targets].clip(brief), slowest[sources], ERA),
         (PROMPT, sources, targets, prompt, waits, brief, paused[sources], ERA),
         (DELAY, sources, targets, logs, steps, due[targets].clip(brief), slowest[sources], ERA),
     ]
-    table = np.concatenate([np.column_stack(np.broadcast_arrays(*part)) for part in parts])
+    sizes = [1, len(types), len(types), len(sources), len(sources), len(sources)]
+    table, end = np.empty((sum(sizes), len(parts[0]))), 0
+    for size, part in zip(sizes, parts, strict=True):
+        end += size
+        for field, values in enumerate(part):
+            table[end - size : end, field] = values
     return np.asarray(np.rint(table), np.int64)
 
 

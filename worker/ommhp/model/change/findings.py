@@ -1,6 +1,5 @@
 """Says what a change in the counts consists of, and whose it is."""
 
-import math
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -17,13 +16,16 @@ from ommhp.model.change.contrast import (
     SHARE,
     TARGET,
     TOP,
+    plain_score,
 )
-from ommhp.model.change.counts import EVENTS, HEAD, SECONDS, WHOLE, CountHistory
+from ommhp.model.change.counts import EVENTS, HEAD, WHOLE, CountHistory
 from ommhp.model.change.figures import value_of
 
 Measure = Literal["rate", "share", "delay"]
 MEASURES: tuple[Measure, ...] = ("rate", "share", "share", "share", "share", "delay")
 """By the kind of figure."""
+CONFIRMED = 6.0
+"""The whole stream shows a cluster's change from this score on."""
 MOST_FIGURES, POINTS = 8, 40
 """The most figures in one finding, and the most points in the course of the first."""
 
@@ -70,12 +72,17 @@ class Comparison(NamedTuple):
         start, stop, cut, end = self.history.totals[list(self[1:])].sum(axis=2)
         return stop - start, end - cut
 
-    def is_traffic(self, series: int) -> bool:
-        """Say whether a change in a series' rate is more than actors who moved between clusters."""
-        before, after = self.sums()
-        moved = after[:, EVENTS] - before[:, EVENTS] * after[:, SECONDS] / before[:, SECONDS]
-        sure = abs(moved[WHOLE]) > 3 * math.sqrt(after[WHOLE, EVENTS])
-        return bool(sure and moved[WHOLE] / moved[series] > 0.5)
+    def is_in_the_whole(self, series: int, figure: Ints, part: bool) -> bool:
+        """Say whether the whole stream shows a cluster's change, as it would not a move of actors.
+
+        The `part` of a group must also be alone in it: the whole stream's own test tells the rest.
+        """
+        moved, whole = self._moved(figure)[0], self.history.totals[:, WHOLE]
+        if moved[WHOLE] / moved[series] <= 0.5:
+            return False
+        if part and self.whose(WHOLE, figure) != (series, False):
+            return False
+        return plain_score(whole, figure, (self.start, self.stop), (self.cut, self.end)) > CONFIRMED
 
     def is_level(self) -> bool:
         """Say whether the whole stream is about as busy as it was, the season aside."""
@@ -85,18 +92,18 @@ class Comparison(NamedTuple):
     def whose(self, series: int, figure: Ints) -> tuple[int, bool]:
         """Return the series of the cluster that changed most, and whether the others did too.
 
-        They did if, each against its own reference, they show half of its relative change.
+        They did if, each against its own reference, they show half of its relative change. That
+        needs more evidence where a cluster's own test found it, and not the whole stream's.
         """
-        (x0, n0), (x, n) = (sums[:, figure[[TOP, BOTTOM]]].T for sums in self.sums())
-        moved = np.where(n0 > 0, x - n * x0 / n0.clip(1e-9), 0)
+        moved, x, n = self._moved(figure)
         cluster = series or 1 + int((moved * np.sign(moved[WHOLE]) + 1e-9 * n)[1:].argmax())
         others = np.delete(np.arange(len(x)), [WHOLE, cluster])
         if not len(others) or (series == WHOLE and abs(moved[cluster]) < abs(moved[WHOLE]) / 2):
             return cluster, True
-        events = (n if figure[KIND] == DELAY else 2 * x - moved) * (n0 > 0) + 1e-9
+        events = (n if figure[KIND] == DELAY else 2 * x - moved) + 1e-9
         rest, theirs = moved[others].sum(), events[others].sum()
         alike = rest / theirs / (moved[cluster] / events[cluster]) > 0.5
-        return cluster, bool(alike and rest**2 > theirs)
+        return cluster, bool(alike and rest**2 > theirs * (1 if series == WHOLE else 4))
 
     def moved_shares(self, named: list[Shift], least_change: float) -> Mask:
         """Find the types whose shares of all events the `named` changes have begun to move."""
@@ -148,6 +155,12 @@ class Comparison(NamedTuple):
             after=after[series],
             steps=self.history.steps,
         )
+
+    def _moved(self, figure: Ints) -> Floats:
+        """For each series, how far the figure's top is from what its reference implies, and its top
+        and bottom in the span. All are 0 for a cluster that is younger than the reference."""
+        (x0, n0), (x, n) = (sums[:, figure[[TOP, BOTTOM]]].T for sums in self.sums())
+        return np.where(n0 > 0, [x - n * x0 / n0.clip(1e-9), x, n], 0)
 
     def _course(self, series: int, figure: Ints) -> list[tuple[int, float]]:
         """The figure in spans that are half as long as the changed one, each with its end."""
