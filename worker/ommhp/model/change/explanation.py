@@ -15,8 +15,8 @@ from ommhp.model.change.findings import Finding
 
 MOST = 100.0
 """The greatest factor. A type that had no events has no parameter to scale, and is learned anew."""
-FEW = 5
-"""So many openings are imagined to follow their type's rate, so that a handful says nothing."""
+FEW = 20
+"""Fewer openings than this in the changed span say nothing, and the baseline follows the rate."""
 
 
 def by_parameter(by_feature: Floats) -> Floats:
@@ -41,8 +41,8 @@ def factors(finding: Finding, explained: Floats) -> Floats:
         sums[HEAD : HEAD + 2 * types].reshape(2, types) for sums in (before, after)
     )
     rates = ((new + 0.1) / (old + 0.1)).clip(max=MOST)
-    few = FEW * max(pace, 1)
-    openings = ((new_openings + few * rates) / (old_openings + few)).clip(max=MOST)
+    openings = ((new_openings + 0.1) / (old_openings + 0.1)).clip(max=MOST)
+    openings = np.where(np.maximum(old_openings, new_openings) < FEW * pace, rates, openings)
     (waits, _, steps, _), (new_waits, _, new_steps, _) = (
         sums[HEAD + 3 * types :].reshape(4, -1) for sums in (before, after)
     )

@@ -25,7 +25,7 @@ Measure = Literal["rate", "share", "delay"]
 MEASURES: tuple[Measure, ...] = ("rate", "share", "share", "share", "share", "delay")
 """By the kind of figure."""
 CONFIRMED = 6.0
-"""The whole stream shows a cluster's change from this score on."""
+"""The whole stream shows a part's change from this score on."""
 MOST_FIGURES, POINTS = 8, 40
 """The most figures in one finding, and the most points in the course of the first."""
 
@@ -75,12 +75,14 @@ class Comparison(NamedTuple):
     def is_in_the_whole(self, series: int, figure: Ints, part: bool) -> bool:
         """Say whether the whole stream shows a cluster's change, as it would not a move of actors.
 
-        The `part` of a group must also be alone in it: the whole stream's own test tells the rest.
+        The `part` of a group must show beyond the whole stream's bursts, and be alone in it.
         """
-        moved, whole = self._moved(figure)[0], self.history.totals[:, WHOLE]
+        (moved, events, _), whole = self._moved(figure), self.history.totals[:, WHOLE]
         if moved[WHOLE] / moved[series] <= 0.5:
             return False
-        if part and self.whose(WHOLE, figure) != (series, False):
+        if not part:
+            return bool(moved[WHOLE] ** 2 > 9 * events[WHOLE])
+        if self.whose(WHOLE, figure) != (series, False):
             return False
         return plain_score(whole, figure, (self.start, self.stop), (self.cut, self.end)) > CONFIRMED
 
