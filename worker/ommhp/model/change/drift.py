@@ -237,7 +237,8 @@ class DriftWatch(Struct, eq=False):
         scores[1:] *= CLUSTER_WEIGHTS[kinds]
         scores[:, kinds == SHARE] *= min(FEW_TYPES / history.types, 1) ** 0.15
         for series, place in np.argwhere(scores >= NOTABLE).tolist():
-            compared = Comparison(history, *spans[series, place].tolist(), end)
+            start, stop, cut = spans[series, place].tolist()
+            compared = Comparison(history, start, stop, cut, end)
             if young and kinds[place] > SHARE:
                 scores[series, place] *= compared.is_level()
             if series != WHOLE and ((part := parts[series - 1]) or kinds[place] == RATE):
