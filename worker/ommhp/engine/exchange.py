@@ -89,15 +89,6 @@ class Model(Struct, frozen=True, eq=False, kw_only=True, dict=True):
         """The group that each cluster is a part of."""
         return self.tree.group_of if self.tree else np.arange(len(self.ids))
 
-    @cached_property
-    def watched_as(self) -> Ints:
-        """The id under which each cluster's events are counted for drift: its group's first.
-
-        The parts of a group are drawn by the very figures that would be tested.
-        """
-        _, firsts, groups = np.unique(self.group_of, return_index=True, return_inverse=True)
-        return np.array(self.ids)[firsts[groups]]
-
     @property
     def all_weights(self) -> Floats:
         """With those of any last-event term."""

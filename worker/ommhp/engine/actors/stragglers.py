@@ -220,7 +220,8 @@ def _rescore(shard: Owner, visits: Visits, start: int, complete: bool) -> None:
 
     first, counts = np.append(0, late.cumsum())[visits.first], -marked[late]
     added = replace(visits, first=first, events=(times[late], types[late], counts))
-    shard.summary.tallies += tally_visits(shard.actors, added, own.beliefs, model)
+    outages = shard.calendar.outages
+    shard.summary.tallies += tally_visits(shard.actors, added, own.beliefs, model, outages)
     ledger.record(table, visits.rows, first, added.events)
     own.traces[:, 1:] += revision.traces[:, 1:]
     own.events += np.add.reduceat(counts, first[:-1]).round().astype(np.int64)

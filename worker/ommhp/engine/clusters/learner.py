@@ -161,14 +161,10 @@ class Learner(Struct, eq=False, kw_only=True):
                 self.seen, self.started, self.until, self.model.timescales, self.model.weights
             )
         watch, model, tallies, summary.tallies = self.watch, self.model, summary.tallies, []
-        ids, groups = np.unique(model.watched_as, return_inverse=True)
-        watch.add(tallies, ids.tolist(), len(model.types), summary.unknown_types)
+        watch.add(tallies, model.ids, len(model.types), summary.unknown_types)
         watch.allow_for(self.mobility.surging, summary.lateness)
-        sizes, least_change = (
-            np.bincount(groups, self.members).astype(float),
-            self.settings.min_drift,
-        )
-        return watch.look(complete - summary.lateness, model.calendar, sizes, least_change)
+        complete, least_change = complete - summary.lateness, self.settings.min_drift
+        return watch.look(complete, model.calendar, self.members, least_change, model.group_of)
 
     def announce(self, end: int) -> list[Message]:
         """Publish the clusters that are new, or have changed enough since they were published."""
@@ -196,8 +192,7 @@ class Learner(Struct, eq=False, kw_only=True):
         return with_forgetting(describe(self.model, self.members), self.half_life, self.switch_time)
 
     def drift_scores(self) -> dict[int, float]:
-        named = zip(self.model.ids, self.model.watched_as.tolist(), strict=True)
-        return {id: self.watch.scores.get(group, 0.0) for id, group in named}
+        return {id: self.watch.scores.get(id, 0.0) for id in self.model.ids}
 
     def _take_in(self, summary: Summary) -> None:
         self.seen += summary.events
@@ -300,17 +295,16 @@ class Learner(Struct, eq=False, kw_only=True):
         A flood of new ids shows in the counts and teaches the model nothing, so it is only told.
         """
         clusters, model, ids = self.clusters, self.model, self.clusters.ids
-        group = model.watched_as == finding.cluster
-        if not (group.any() or finding.everyone):
+        if not (finding.cluster in ids or finding.everyone):
             return []
-        place = int((self.members + group * (1 + self.members.sum())).argmax())
+        place = ids.index(finding.cluster) if finding.cluster in ids else int(self.members.argmax())
         finding, changes = replace(finding, cluster=ids[place]), []
         if not (self.steps or flooded):  # with the last-event term, many weights would do
             changes = parameter_changes(finding, clusters, place, model, self.settings.min_drift)
         drift = drift_message(finding, changes, model, self.publisher.message_ids, end)
         if flooded:
             return [drift]
-        places = np.flatnonzero(group | finding.everyone).tolist()
+        places = list(range(len(ids))) if finding.everyone else [place]
         keep = follow(finding, clusters, places)
         if self.steps:
             self.steps.fade(keep)

@@ -112,7 +112,7 @@ def start_network(
         len(links), warmup.start, warmup.until, timescales, network.weights[0]
     )
     network.model = network.model.watched_by(network.drifts.watch)
-    network.drifts.count(links, nodes, network.block_sets, network.model)
+    network.drifts.count(links, nodes, network.block_sets, network.model, outages)
     network.drifts.take_in(network.block_sets, network.model, {})
     if old:
         network.drifts.watch.take_over(old.drifts.watch, old.model.types, types)

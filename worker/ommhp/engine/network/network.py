@@ -145,7 +145,7 @@ class Network(Struct, eq=False, kw_only=True):
         if late < len(links):
             until = max(self.until, window.active_until if window.late else window.until)
             rows = np.union1d(rows, self._take(links[late:], until, scorecard))
-        self.drifts.count(links, self.nodes, self.block_sets, self.model)
+        self.drifts.count(links, self.nodes, self.block_sets, self.model, self.calendar.outages)
         if self.settings.seasonality == "auto":
             self.rhythm.add(half_hours(window.events.time, window.events.count), self.until)
         vocabulary.add_counts(self.unknown_types, unknown_types)

@@ -19,6 +19,7 @@ from ommhp.model.change.counts import Tally
 from ommhp.model.likelihood.features import Features, Segments, observe
 from ommhp.model.likelihood.influence import HEAVY
 from ommhp.model.likelihood.revision import Revision
+from ommhp.model.outages import Spans
 
 PAIR_LIFE = 25
 """After this many of the longest timescale, nothing is left of a pair's traces."""
@@ -122,7 +123,9 @@ class Pairs(Struct, eq=False, kw_only=True):
         features = replace(added, exposure=added.exposure + visit.features.exposure)
         return Visit(rows, features, visit.assumed, revision)
 
-    def tally(self, links: Links, blocks: Ints, keys: Hashes, model: Model) -> Tally:
+    def tally(
+        self, links: Links, blocks: Ints, keys: Hashes, model: Model, outages: Spans
+    ) -> Tally:
         """Count the `links` for the drift test, given each one's block and its source's key."""
         texts = _texts(links.ends)
         owners = self.names.find(texts, texts.hashes()).astype(np.int64)
@@ -131,7 +134,7 @@ class Pairs(Struct, eq=False, kw_only=True):
         links, own, last = links[order], order[first], (self.last_time[rows], self.last_type[rows])
         first, events = np.append(first, len(links)), (links.time, links.type, links.count)
         life = PAIR_LIFE * max(model.timescales) * SECOND
-        counted = tally(model, rows, keys[own], blocks[own], last, first, events, life)
+        counted = tally(model, rows, keys[own], blocks[own], last, first, events, outages, life)
         self.last_time[rows], self.last_type[rows] = last
         return counted
 

@@ -13,7 +13,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from ommhp.arrays import Floats, Ints, Mask, Singles
-from ommhp.model.profiles.features import OVERDUE, OWN_WORTH, USUAL_EVENTS, untried
+from ommhp.model.profiles.features import MOST_OVER_MODEL, OVERDUE, OWN_WORTH, USUAL_EVENTS, untried
 from ommhp.model.profiles.history import FADES_AFTER
 from ommhp.model.profiles.parts import Parts
 from ommhp.model.profiles.trees import Objective, Trainer, Trees
@@ -102,6 +102,7 @@ class Correction(Struct, frozen=True, eq=False):
         types = modelled.types.copy()
         for kind, blend in self.types.items():
             types[:, kind] = corrected(blend, types[:, kind])
+        types = np.minimum(types, MOST_OVER_MODEL * modelled.types)
         return Parts(
             corrected(self.active, modelled.active, heeded),
             corrected(self.further, modelled.further, heeded),

@@ -22,6 +22,9 @@ from ommhp.model.profiles.history import (
 ) = range(19)  # fmt: skip
 TYPE_TRACES = TYPE_COUNTS + TYPE_BINS
 MOST_OWN_PACE = 3
+MOST_OVER_MODEL = 5
+"""The past makes a type at most this many times as likely as the model does, since only the model
+follows a drift in which a type vanishes."""
 TRACE_BINS = 48
 """The traces come last, a feature for each type. Any types beyond so many share these."""
 
@@ -79,6 +82,7 @@ def type_mix(features: Singles, expected: Floats) -> Floats:
     modelled = (expected + 1e-30) / (expected + 1e-30).sum(axis=1, keepdims=True)
     bins, counts = np.arange(expected.shape[1]) % TYPE_BINS, features[:, TYPE_COUNTS:TYPE_TRACES]
     own = modelled * (counts[:, bins] / _binned(modelled, TYPE_BINS)[:, bins] + 2)
+    own = np.minimum(own / own.sum(axis=1, keepdims=True), MOST_OVER_MODEL * modelled)
     mix: Floats = (modelled + own / own.sum(axis=1, keepdims=True)) / 2
     return mix
 
