@@ -3,6 +3,7 @@
 from dataclasses import replace as changed
 
 import numpy as np
+import pandas as pd
 import pytest
 from msgspec.structs import replace
 
@@ -10,6 +11,7 @@ from benchmarks.harness import run
 from ommhp.engine.messages import Drift
 from ommhp.instants import SECOND
 from ommhp.model.calendar import Calendar
+from ommhp.model.change.counts import WHOLE
 from ommhp.model.outages import OutageDetector, find_outages
 from ommhp.simulation import scenarios
 from ommhp.simulation.process import simulate
@@ -75,3 +77,20 @@ def test_a_network_learns_nothing_from_an_outage(start, spared):
     assert result.ari(scenario) == 1 and not result.moves() and not result.of_kind(Drift)
     baselines = sum(sum(block.baseline) for block in result.engine.model().pairs)
     assert baselines == pytest.approx(networks.STEADY.baseline.sum(), rel=0.15)
+
+
+@pytest.mark.parametrize("network", [False, True])
+def test_an_outage_is_no_part_of_a_steps_delay(network):
+    """Pairs meet at random, and the clock jumps by 2,000 s while all of them are waiting."""
+    random = np.random.default_rng(0)
+    pairs, seconds = random.integers(400, size=24_000), np.sort(random.uniform(0, 6000, 24_000))
+    gaps = pd.Series(seconds).groupby(pairs).diff().dropna()
+    seconds += 2000 * (seconds > 4000)
+    actors = pairs // 20 if network else pairs
+    rows = zip(actors, pairs % 20, seconds, strict=True)
+    events = networks.written(*((f"a{a}", f"b{b}", "call", time) for a, b, time in rows))
+    settings = {"clusters": 2, "timescales": (200.0,), "warmup_events": 3000}
+    population = run(events, 60, network=network, **settings).engine.population
+    watch = population.network.drifts.watch if network else population.learner.watch
+    *_, steps, _, logs = watch.history.totals[-1, WHOLE].sum(axis=0)
+    assert steps > 20_000 and logs / steps == pytest.approx(np.log(gaps).mean(), abs=0.015)
