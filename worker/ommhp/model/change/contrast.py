@@ -78,8 +78,9 @@ def scan(
                 cut = end - length
                 for stop in (cut, early):
                     slow = early - start >= FEWEST_ROWS and 16 * length >= end - start
-                    if stop == cut or (slow and figure[KIND] != RATE):
-                        value = score(own, figure, (start, stop), (cut, end), least, cautious)
+                    sought = stop == cut or (slow and figure[KIND] != RATE)
+                    if sought and _is_notable(own, figure, (start, stop), (cut, end), least):
+                        value = _score(own, figure, (start, stop), (cut, end), cautious)
                         if value > scores[series, place]:
                             scores[series, place] = value
                             found[series, place] = start, stop, cut
@@ -87,28 +88,34 @@ def scan(
     return scores, found
 
 
-@kernel
-def score(
-    totals: Floats, figure: Ints, reference: Span, recent: Span, least: float, wary: bool
-) -> float:
-    """Return the squared z-score of a change, or 0 if it is not both notable and large.
+@inline
+def _is_notable(totals: Floats, figure: Ints, reference: Span, recent: Span, least: float) -> bool:
+    """Say whether a change is large, and would be notable if events were independent.
 
     Large is a relative change of `least`: in a rate, in a type's share, or in the odds of a step
     or an opening. A delay must change by that twice over.
     """
     (x0, n0), (x, n) = _sums(totals, figure, reference), _sums(totals, figure, recent)
     if n0 <= 0 or n <= 0 or recent[0] < FEWEST_ROWS:
-        return 0.0
+        return False
     kind, before, change = figure[KIND], x0 / n0, x / n - x0 / n0
     if kind == DELAY:
         large = abs(change) >= 2 * math.log1p(least) and min(n, n0) >= FEWEST_DELAYS
     else:
         scale = before * max(1 - before, 0.5) if kind > SHARE else before
         large = abs(change) >= max(least * scale, FEWEST_EVENTS / n)
+    return bool(large and _deviance(kind, x0, n0, x, n) >= NOTABLE)
+
+
+@subkernel
+def _score(totals: Floats, figure: Ints, reference: Span, recent: Span, wary: bool) -> float:
+    """Return the squared z-score of a notable change, or 0 if it is uneven or part of a trend."""
+    (x0, n0), (x, n) = _sums(totals, figure, reference), _sums(totals, figure, recent)
+    kind, before, change = figure[KIND], x0 / n0, x / n - x0 / n0
     if wary and kind == SHARE and before < SCARCE and change > 0:
         return 0.0
-    value = _deviance(kind, x0, n0, x, n) if large else 0.0
-    if value < NOTABLE or not _is_widespread(totals, figure, reference, recent, before, change):
+    value = _deviance(kind, x0, n0, x, n)
+    if not _is_widespread(totals, figure, reference, recent, before, change):
         return 0.0
     length = recent[1] - recent[0]
     gradual, middle = reference[1] < recent[0], (reference[0] + reference[1]) // 2

@@ -13,19 +13,16 @@ from ommhp.model.calendar import DAY, Calendar
 from ommhp.model.change.contrast import KIND, NOTABLE, RATE, SHARE, SHORTEST, THRESHOLD, scan
 from ommhp.model.change.counts import (
     ERA,
-    EVENTS,
-    MEMBERS,
     RATE_ERA,
     ROWS,
-    SECONDS,
     WHOLE,
     CountHistory,
     Tally,
     first_block_length,
 )
+from ommhp.model.change.elapsed import measure_time
 from ommhp.model.change.figures import BRIEF, figures_of, time_to_move
 from ommhp.model.change.findings import Comparison, Finding
-from ommhp.model.outages import TRICKLE
 from ommhp.model.weights import excitation_of
 
 WHOLE_WEIGHTS = np.array([1, 1.2, 0.45, 0.45, 0.45, 0.45])
@@ -129,7 +126,7 @@ class DriftWatch(Struct, eq=False):
             if first >= ROWS:
                 history.shorten(first)
                 continue
-            self._measure_time(calendar, members, first + 1, last)
+            measure_time(history, calendar, members, first + 1, last)
             findings += self._test(first + 1, last, least_change, groups)
             self.tested = int(ends[first])
 
@@ -158,25 +155,6 @@ class DriftWatch(Struct, eq=False):
     def _start_era(self, series: int, row: int, shares: Mask) -> None:
         """Start new references at a `row`: for some types' `shares`, and for all other figures."""
         self.history.totals[row:, series, :, [ERA, RATE_ERA, *self.history.share_eras[shares]]] += 1
-
-    def _measure_time(self, calendar: Calendar, members: Floats, row: int, last: int) -> None:
-        """Fill in the seconds up to the row `last`, weighted by the season, and a `row`'s members.
-
-        A block of an outage counts for as long as its few events would usually take.
-        """
-        totals, ends = self.history.totals[: last + 1], self.history.ends[:last]
-        seconds = calendar.elapsed(ends - int(self.block_length), ends) / calendar.profile.mean()
-        events = np.diff(totals[:, WHOLE, :, EVENTS].sum(axis=1))
-        usual = events * np.quantile((seconds / events)[:row], 0.2)
-        outage = usual < TRICKLE * seconds
-        outage[1:] |= outage[:-1].copy()  # and the block in which it ends
-        passed = np.append(0, np.where(outage, usual, seconds).cumsum())
-        by_half = passed[:, None, None] / 2
-        unborn = np.count_nonzero(totals[1:, :, 0, EVENTS] + totals[1:, :, 1, EVENTS] == 0, axis=0)
-        totals[..., SECONDS] = np.maximum(by_half, by_half[unborn, 0])
-        known = row - 1 if totals[row - 1, WHOLE, 0, MEMBERS] else 0  # the warm-up has no sizes
-        added = (by_half[known:] - by_half[known]) * np.append(members.sum(), members)[:, None]
-        totals[known:, ..., MEMBERS] = totals[known, ..., MEMBERS] + added
 
     def _test(self, end: int, last: int, least_change: float, groups: Ints) -> list[Finding]:
         """Test the history up to the row `end`. A change is measured up to the row `last`."""
