@@ -10,6 +10,7 @@ from benchmarks.harness import seconds_of
 from ommhp import Drift, HawkesMixture
 from ommhp.report.history import History
 from ommhp.report.timeline import changes
+from ommhp.simulation.network import communities, simulate_network
 
 DAY = 86_400
 MONDAY, CHANGE = 4 * DAY, 32 * DAY
@@ -143,3 +144,13 @@ def test_a_delay_is_told_though_it_spreads_from_seconds_to_days():
     drift, *_ = drifts(fit(events[events["time"] < MONDAY + 42 * DAY], clusters=1))
     delay = named(drift)["delay", "question", "answer"]
     assert CHANGE < seconds_of(drift) < CHANGE + 7 * DAY and delay.after < delay.before / 2
+
+
+@pytest.mark.parametrize("network", [False, True])
+def test_those_who_begin_to_return_to_a_young_stream_are_no_drift(network):
+    """Each pair talks every half hour or less, so the gaps between talks show only by degrees."""
+    stream = simulate_network(communities(starts=120), seed=0).events()
+    source, target = pd.Series(stream.actor.to_list()), pd.Series(stream.target.to_list())
+    ends = {"actor": source, "target": target} if network else {"actor": source + target}
+    events = pd.DataFrame(ends | {"type": stream.type.to_list(), "time": stream.time / 1e6})
+    assert not drifts(fit(events, "1m", network=network, clusters=4 if network else "auto"))

@@ -22,10 +22,11 @@ SPARE_ROWS = 16
 WEEKS = 8
 """Blocks stop growing once the history is this long."""
 
-SECONDS, EVENTS, OPENINGS, MEMBERS, ERA, RATE_ERA, HEAD = range(7)
+SECONDS, EVENTS, OPENINGS, STEPPED, MEMBERS, ERA, RATE_ERA, HEAD = range(8)
 """The first columns of `CountHistory.totals`, and how many they are. An *opening* is an event
-after a pause. An *era* counts the changes that were told, each of which starts a new reference.
-The rate has one, each type's share has one, and the other figures share `ERA`."""
+after a pause. An event has *stepped* unless it is its actor's first. An *era* counts the changes
+that were told, each of which starts a new reference. The rate has one, each type's share has one,
+and the other figures share `ERA`."""
 
 
 class Tally(Struct, frozen=True, eq=False):
@@ -198,5 +199,6 @@ class CountHistory(Struct, eq=False):
         openings = table(targets, self.types, events * cells[:, PAUSED])
         head = np.zeros((size, HEAD))
         head[:, EVENTS], head[:, OPENINGS] = by_type.sum(axis=1), openings.sum(axis=1)
-        after_source = table(sources, self.types, events)[:, self.steps[:, 0]]
+        by_source = table(sources, self.types, events)
+        head[:, STEPPED], after_source = by_source.sum(axis=1), by_source[:, self.steps[:, 0]]
         return np.hstack([head, by_type, openings, 0 * by_type, after_source, *steps])

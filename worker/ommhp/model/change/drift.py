@@ -10,7 +10,16 @@ from msgspec.structs import replace
 from ommhp.arrays import Floats, Ints, Mask
 from ommhp.instants import NO_TIME, SECOND
 from ommhp.model.calendar import DAY, Calendar
-from ommhp.model.change.contrast import KIND, NOTABLE, RATE, SHARE, SHORTEST, THRESHOLD, scan
+from ommhp.model.change.contrast import (
+    KIND,
+    NOTABLE,
+    OPENING,
+    RATE,
+    SHARE,
+    SHORTEST,
+    THRESHOLD,
+    scan,
+)
 from ommhp.model.change.counts import (
     ERA,
     RATE_ERA,
@@ -217,6 +226,8 @@ class DriftWatch(Struct, eq=False):
         for series, place in np.argwhere(scores >= NOTABLE).tolist():
             start, stop, cut = spans[series, place].tolist()
             compared = Comparison(history, start, stop, cut, end)
+            if kinds[place] > OPENING:
+                scores[series, place] *= not compared.is_filling_up(least_change)
             if young and kinds[place] > SHARE:
                 scores[series, place] *= compared.is_level()
             if series != WHOLE and ((part := parts[series - 1]) or kinds[place] == RATE):

@@ -18,7 +18,7 @@ from ommhp.model.change.contrast import (
     TOP,
     plain_score,
 )
-from ommhp.model.change.counts import EVENTS, HEAD, WHOLE, CountHistory
+from ommhp.model.change.counts import EVENTS, HEAD, STEPPED, WHOLE, CountHistory
 from ommhp.model.change.figures import value_of
 
 Measure = Literal["rate", "share", "delay"]
@@ -91,11 +91,19 @@ class Comparison(NamedTuple):
         before, after = (sums[WHOLE, EVENTS] for sums in self.sums())
         return bool(0.8 < after / (self.end - self.cut) / before * (self.stop - self.start) < 1.25)
 
+    def is_filling_up(self, least_change: float) -> bool:
+        """Say whether more events end a step than did, as when first comers begin to return.
+
+        Their steps are the slow ones, which the reference was too young to show.
+        """
+        before, after = (sums[WHOLE, STEPPED] / max(sums[WHOLE, EVENTS], 1) for sums in self.sums())
+        return bool(after > before * (1 + least_change / 2))
+
     def whose(self, series: int, figure: Ints) -> tuple[int, bool]:
         """Return the series of the cluster that changed most, and whether the others did too.
 
-        They did if, each against its own reference, they show half of its relative change. That
-        needs more evidence where a cluster's own test found it, and not the whole stream's.
+        They did if, each against its own reference, they show a quarter of its relative change.
+        That needs more evidence where a cluster's own test found it, and not the whole stream's.
         """
         moved, x, n = self._moved(figure)
         cluster = series or 1 + int((moved * np.sign(moved[WHOLE]) + 1e-9 * n)[1:].argmax())
@@ -104,7 +112,7 @@ class Comparison(NamedTuple):
             return cluster, True
         events = (n if figure[KIND] == DELAY else 2 * x - moved) + 1e-9
         rest, theirs = moved[others].sum(), events[others].sum()
-        alike = rest / theirs / (moved[cluster] / events[cluster]) > 0.5
+        alike = rest / theirs / (moved[cluster] / events[cluster]) > 0.25
         return cluster, bool(alike and rest**2 > theirs * (1 if series == WHOLE else 4))
 
     def moved_shares(self, named: list[Shift], least_change: float) -> Mask:
