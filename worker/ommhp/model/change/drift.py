@@ -227,7 +227,8 @@ class DriftWatch(Struct, eq=False):
             start, stop, cut = spans[series, place].tolist()
             compared = Comparison(history, start, stop, cut, end)
             if kinds[place] > OPENING:
-                scores[series, place] *= not compared.is_filling_up(least_change)
+                filling = compared.is_filling_up(series, figures[place], least_change)
+                scores[series, place] *= not filling
             if young and kinds[place] > SHARE:
                 scores[series, place] *= compared.is_level()
             if series != WHOLE and ((part := parts[series - 1]) or kinds[place] == RATE):

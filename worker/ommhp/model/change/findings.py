@@ -91,13 +91,15 @@ class Comparison(NamedTuple):
         before, after = (sums[WHOLE, EVENTS] for sums in self.sums())
         return bool(0.8 < after / (self.end - self.cut) / before * (self.stop - self.start) < 1.25)
 
-    def is_filling_up(self, least_change: float) -> bool:
-        """Say whether more events end a step than did, as when first comers begin to return.
+    def is_filling_up(self, series: int, figure: Ints, least_change: float) -> bool:
+        """Say whether a step's change may be that of first comers who begin to return.
 
-        Their steps are the slow ones, which the reference was too young to show.
+        More events then end a step. Those are slow ones, which the reference was too young to show.
         """
         before, after = (sums[WHOLE, STEPPED] / max(sums[WHOLE, EVENTS], 1) for sums in self.sums())
-        return bool(after > before * (1 + least_change / 2))
+        moved = self._moved(figure)[0, series]
+        quicker = moved < 0 if figure[KIND] == DELAY else figure[KIND] == PROMPT and moved > 0
+        return bool(after > before * (1 + least_change / 2) and not quicker)
 
     def whose(self, series: int, figure: Ints) -> tuple[int, bool]:
         """Return the series of the cluster that changed most, and whether the others did too.
