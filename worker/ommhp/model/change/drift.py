@@ -34,7 +34,7 @@ from ommhp.model.change.figures import BRIEF, figures_of, time_to_move
 from ommhp.model.change.findings import Comparison, Finding
 from ommhp.model.weights import excitation_of
 
-WHOLE_WEIGHTS = np.array([1, 1.2, 0.45, 0.45, 0.45, 0.45])
+WHOLE_WEIGHTS = np.array([1, 1, 0.45, 0.45, 0.45, 0.45])
 CLUSTER_WEIGHTS = np.array([0.8, 0.8, 1, 0.75, 0.9, 0.75])
 """On the scores, by kind. The whole stream's types matter most. Its steps are many, and mix actors
 who differ, which gives them heavier tails. A cluster's openings and prompt steps are clean."""

@@ -14,7 +14,7 @@ from ommhp.model.change.counts import EVENTS, HEAD, MEMBERS, SECONDS
 from ommhp.model.change.findings import Finding
 
 MOST = 100.0
-"""The greatest factor. A type that had no events has no parameter to scale, and is learned anew."""
+"""The greatest factor."""
 FEW = 20
 """Fewer openings than this in the changed span say nothing, and the baseline follows the rate."""
 
@@ -69,7 +69,8 @@ def factors(finding: Finding, explained: Floats) -> Floats:
     # No parameter grows until it alone would cause more of its type's events than there are.
     caused = explained * np.append(1, rates)
     most = (rates * explained.sum(axis=1))[:, None] / caused.clip(1e-9)
-    return result.clip(1 / MOST**2, most.clip(1, MOST))
+    # The model has learned from the changed span too, so it lacks at most the reference's part.
+    return result.clip(1 / MOST**2, most.clip(1, min(1 + pace, MOST)))
 
 
 def _pace(finding: Finding, types: int) -> float:
