@@ -42,7 +42,7 @@ WARMUP_WEIGHT = 0.5
 UNSORTED = 0.45
 """Groups are not tested while it takes over this share of the history to find an actor's."""
 FEW_TYPES = 8
-"""With more types than this, a change in one's share needs more evidence."""
+"""With more types than this, a change in one's share needs more evidence, as Bonferroni has it."""
 FIRST_WEEK = (1800 * SECOND, 8 * DAY)
 """Between these ages, a change may be the stream's first night or weekend. A rate is then not told,
 and another figure only if it has been level."""
@@ -222,7 +222,7 @@ class DriftWatch(Struct, eq=False):
         scores *= 1 if history.ends[end - 1] > self.warmed else WARMUP_WEIGHT
         scores[WHOLE] *= WHOLE_WEIGHTS[kinds]
         scores[1:] *= CLUSTER_WEIGHTS[kinds]
-        scores[:, kinds == SHARE] *= min(FEW_TYPES / history.types, 1) ** 0.15
+        scores[:, kinds == SHARE] /= 1 + 2 * math.log(max(history.types / FEW_TYPES, 1)) / THRESHOLD
         for series, place in np.argwhere(scores >= NOTABLE).tolist():
             start, stop, cut = spans[series, place].tolist()
             compared = Comparison(history, start, stop, cut, end)
