@@ -7,6 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ommhp.arrays import Floats, Ints, Mask
+from ommhp.arrays.kernels import kernel
 from ommhp.model.calendar import DAY
 
 BLOCK, CLUSTER, HALF, SOURCE, TARGET, PAUSED, FIELDS = range(7)
@@ -43,6 +44,8 @@ class Tally(Struct, frozen=True, eq=False):
     @classmethod
     def join(cls, tallies: list[Self]) -> Self:
         """Join them in the longest of their blocks."""
+        if len(tallies) == 1:
+            return tallies[0]
         length = max(own.block_length for own in tallies)
         cells = np.concatenate([own.in_blocks_of(length).cells for own in tallies])
         return cls(length, cells, np.concatenate([own.sums for own in tallies]))
@@ -123,17 +126,22 @@ class CountHistory(Struct, eq=False):
         while self.block_length < tally.block_length:  # a restored learner can be behind a shard
             self.double_blocks()
         cells, sums = tally.in_blocks_of(self.block_length).cells, tally.sums
-        known = cells[:, [SOURCE, TARGET]].max(axis=1) < self.types
-        cells, sums = cells[known], sums[known]
+        if max(cells[:, own].max(initial=0) for own in (SOURCE, TARGET)) >= self.types:
+            known = cells[:, [SOURCE, TARGET]].max(axis=1) < self.types
+            cells, sums = cells[known], sums[known]
+        if not len(cells):
+            return
         self._make_rows(cells[:, BLOCK])
         self._follow_steps(cells, sums[:, 0])
         rows = self.blocks.searchsorted(cells[:, BLOCK])
-        first = int(rows.min(initial=len(self.blocks)))
-        series = (cells[:, CLUSTER, None] == self.clusters) @ np.arange(1, self.totals.shape[1])
-        shape = len(self.blocks) - first, *self.totals.shape[1:3]
-        places = np.ravel_multi_index((rows - first, series, cells[:, HALF]), shape)
-        added = self._columns(places, int(np.prod(shape)), cells, sums)
-        added = added.reshape(*shape, self.totals.shape[3])
+        first, width = int(rows.min()), self.totals.shape[3]
+        added = np.zeros((len(self.blocks) - first, 1 + len(self.clusters), 2, width))
+        numbers = np.full((self.types, self.types), -1)
+        numbers[tuple(self.steps.T)] = np.arange(len(self.steps))
+        after = np.zeros((*added.shape[:3], self.types))
+        _add(added, after, rows - first, cells, sums, np.array(self.clusters, np.int64), numbers)
+        waits = HEAD + 3 * self.types
+        added[..., waits : waits + len(self.steps)] = after[..., self.steps[:, 0]]
         added[:, WHOLE] = added.sum(axis=1)
         self.totals[first + 1 : len(self.blocks) + 1] += added.cumsum(axis=0)
 
@@ -167,8 +175,9 @@ class CountHistory(Struct, eq=False):
         room = 32 + 2 * self.types - len(self.steps)
         if room <= 0:
             return
-        stepped = cells[:, SOURCE] != NO_TYPE
-        np.add.at(self.unfollowed, tuple(cells[stepped][:, [SOURCE, TARGET]].T), events[stepped])
+        pairs = (cells[:, SOURCE] - NO_TYPE) * self.types + cells[:, TARGET]
+        counts = np.bincount(pairs, events, (self.types + 1) * self.types)
+        self.unfollowed += counts.reshape(-1, self.types)[1:]
         self.unfollowed[tuple(self.steps.T)] = 0
         often = np.argwhere(self.unfollowed >= BLOCK_EVENTS / 2)
         if len(often):
@@ -180,25 +189,35 @@ class CountHistory(Struct, eq=False):
     def _insert_columns(self, places: Ints, count: int) -> None:
         self.totals = np.ascontiguousarray(np.insert(self.totals, places.repeat(count), 0, axis=3))
 
-    def _columns(self, places: Ints, size: int, cells: Ints, sums: Floats) -> Floats:
-        """Sum the cells into the columns of `totals`, at each of `size` places."""
 
-        def table(columns: Ints, width: int, weights: Floats) -> Floats:
-            """Leave out the cells whose column is −1."""
-            flat = np.bincount(places * (width + 1) + columns + 1, weights, size * (width + 1))
-            return flat.reshape(size, width + 1)[:, 1:].astype(float)
+@kernel
+def _add(
+    added: Floats, after: Floats, rows: Ints, cells: Ints, sums: Floats, clusters: Ints,
+    numbers: Ints,
+) -> None:  # fmt: skip
+    """Add each cell to its row of `added`, and to the events `after` its source.
 
-        (events, logs), sources, targets = sums.T, cells[:, SOURCE], cells[:, TARGET]
-        numbers = np.full((self.types + 1, self.types), -1)
-        numbers[tuple(self.steps.T)] = np.arange(len(self.steps))
-        steps = [
-            table(numbers[sources, targets], len(self.steps), own)
-            for own in (events, events * (1 - cells[:, PAUSED]), logs)
-        ]
-        by_type = table(targets, self.types, events)
-        openings = table(targets, self.types, events * cells[:, PAUSED])
-        head = np.zeros((size, HEAD))
-        head[:, EVENTS], head[:, OPENINGS] = by_type.sum(axis=1), openings.sum(axis=1)
-        by_source = table(sources, self.types, events)
-        head[:, STEPPED], after_source = by_source.sum(axis=1), by_source[:, self.steps[:, 0]]
-        return np.hstack([head, by_type, openings, 0 * by_type, after_source, *steps])
+    `numbers[source, target]` is the place of a followed step, or −1. A cluster that has ended
+    counts in the whole stream's series.
+    """
+    types = len(numbers)
+    steps = (added.shape[3] - HEAD - 3 * types) // 4
+    for cell in range(len(cells)):
+        series, source, target = WHOLE, cells[cell, SOURCE], cells[cell, TARGET]
+        for place in range(len(clusters)):
+            series += (place + 1) * (clusters[place] == cells[cell, CLUSTER])
+        own, events = (rows[cell], series, cells[cell, HALF]), sums[cell, 0]
+        opened = events * cells[cell, PAUSED]
+        added[(*own, EVENTS)] += events
+        added[(*own, HEAD + target)] += events
+        added[(*own, OPENINGS)] += opened
+        added[(*own, HEAD + types + target)] += opened
+        if source == NO_TYPE:
+            continue
+        added[(*own, STEPPED)] += events
+        after[(*own, source)] += events
+        if numbers[source, target] >= 0:
+            column = HEAD + 3 * types + steps + numbers[source, target]
+            added[(*own, column)] += events
+            added[(*own, column + steps)] += events - opened
+            added[(*own, column + 2 * steps)] += sums[cell, 1]
