@@ -13,4 +13,4 @@ configMapGenerator: # a changed config restarts the workers
 images:
   - name: ommhp
     newName: registry.example.com/ommhp # where you pushed deploy/Dockerfile's image
-    newTag: 1.1.0
+    newTag: 2.0.0
