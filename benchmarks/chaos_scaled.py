@@ -1,6 +1,7 @@
 """The chaos run for `scale_out`, in which workers also join and leave, and people are forgotten."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -47,7 +48,8 @@ class ScaledChaos(Chaos):
         """The next strike may come at any stage of the erasure."""
         if self.random.random() < 0.3:
             self.forgotten.append(self.random.choice(self.known))
-            self.rig.attempt("forget", self.forgotten[-1], "--wait", "0")
+            ask = partial(self.rig.attempt, "forget", self.forgotten[-1], "--wait", "0")
+            wait_until(lambda: "Asked" in ask()[1], "Kafka takes the request")
             self.done["erasures"] += 1
 
     def rescale(self, host):

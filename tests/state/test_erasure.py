@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from benchmarks.lateness import uploaded
 from ommhp.arrays.texts import Texts
 from ommhp.config import Config
+from ommhp.engine.actors.table import UNASSIGNED
 from ommhp.engine.messages import Assignment
 from ommhp.engine.scale.exchange import RequestRange
 from ommhp.instants import SECOND
@@ -143,3 +144,12 @@ def test_nothing_is_left_of_an_actor_whose_events_come_late(share):
     assert len(state.intake.windows.overdue) and names_person(state)
     state.apply(Forget([PERSON], REQUESTS))
     assert not names_person(state)
+
+
+def test_a_shard_gives_tombstones_to_an_actor_who_has_a_profile_and_no_assignment():
+    group = Group(stream(), 2, 5000, EVERYTHING)
+    group.drain()
+    shard = group.shards[0].paced.shard
+    (actor,) = shard.actors.ids(np.array([0]))
+    shard.actors.rows.cluster[0] = UNASSIGNED
+    assert set(group.shards[0].apply(Forget([actor, "nobody"], REQUESTS)).erased) == {actor}

@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from ommhp.engine.actors.queries import cluster_actors, profile_status
-from ommhp.engine.messages import Assignment
+from ommhp.engine.messages import Assignment, ProfileDeletion
 from ommhp.engine.published import PublishedState
 from ommhp.engine.scale.exchange import ShardCounts
 from ommhp.engine.scale.shard import PacedShard
@@ -87,7 +87,8 @@ class ShardState(InputState, kw_only=True):
                 paced.behind = behind
             case steps.Forget(actors, _):  # the learner's tombstones came before these messages
                 outcome.messages += self._forget(actors)
-                outcome.erased = [m.actor for m in outcome.messages if isinstance(m, Assignment)]
+                endings = Assignment, ProfileDeletion
+                outcome.erased = [m.actor for m in outcome.messages if isinstance(m, endings)]
         self._take_closed_windows()
         if paced.update.placement or not isinstance(step, steps.Configure):  # none before the vote
             self._apply_windows(outcome)

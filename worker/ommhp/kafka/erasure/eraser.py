@@ -113,12 +113,14 @@ class Eraser:
     def _has_read_input(self, since: float) -> bool:
         """Whether the input has been read up to where it ended when the request was noticed.
 
-        Events that were sent before the request would otherwise bring the actors back.
+        Events that were sent before the request would otherwise bring the actors back. So a
+        partition that has no leader is waited for.
         """
         intake, latest = self._intake, self._context.poller.latest
         if intake is None:
             return True
-        if latest.asked < since:
+        unknown = set(intake.sources).intersection(latest.sources).difference(latest.ends)
+        if latest.asked < since or unknown:
             return False
         self._input_ends = ends = latest.ends if self._input_ends is None else self._input_ends
         places = zip(intake.sources, intake.offsets, strict=True)
