@@ -19,7 +19,10 @@ import typer
 from typer.testing import CliRunner
 
 import ommhp
+from ommhp import UsageError
 from ommhp.cli import build_app
+from ommhp.config import Config
+from ommhp.config.reading.reader import read_setting
 from ommhp.simulation.process import simulate
 from ommhp.simulation.scenarios import shop
 from tests.release.manual import ROOT, Manual
@@ -43,6 +46,16 @@ def config_defaults():
         yield key, schema["default"]
 
 
+def is_taken(key, value):
+    for name in reversed(key.split(".")):
+        value = {name: value}
+    try:
+        read_setting(value, Config)
+    except UsageError:
+        return False
+    return True
+
+
 def config_values():
     """For each key, its words, its bounds and a value of each other form that it takes."""
     samples = {"string": "a", "boolean": "true", "null": None, "number": "0.75", "integer": "2"}
@@ -57,10 +70,10 @@ def config_values():
                 case {"type": "array"}:
                     values.append(["1", "2"])
                 case {"type": ["string", *_]}:
-                    values.append(samples["string"])
+                    values += [samples["string"], "1GiB"]
                 case {"type": str(kind)} if kind != "string":
                     values.append(samples[kind])
-        yield key, values or [{}]
+        yield key, [own for own in values or [{}] if is_taken(key, own)]
 
 
 def messages():

@@ -6,11 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from ommhp import UsageError
-from ommhp.config import Config
-from ommhp.config.reading.reader import read_setting
 from tests.release import surface
 from tests.release.manual import ROOT, Manual, announced_breaks
+from tests.release.surface import is_taken
 
 RELEASES = {
     path.stem: json.loads(path.read_bytes()) for path in Path(__file__).parent.glob("*.json")
@@ -40,16 +38,6 @@ def still_holds(fact, value, now):
     if fact in now and fact.endswith(" requires"):
         return now[fact] <= value  # to require less breaks no program
     return fact in now and now[fact] == value
-
-
-def is_taken(key, value):
-    for name in reversed(key.split(".")):
-        value = {name: value}
-    try:
-        read_setting(value, Config)
-    except UsageError:
-        return False
-    return True
 
 
 @each_release
