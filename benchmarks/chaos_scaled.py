@@ -11,6 +11,7 @@ from tests.kafka.rig import HASTY
 from tests.state.comparison import breaches
 
 HOSTS = "abc"
+KILLS_BEFORE_THE_SPLIT = 5
 
 
 class ScaledChaos(Chaos):
@@ -25,8 +26,17 @@ class ScaledChaos(Chaos):
         super().trickle(events)
         self.sent, self.known = self.sent + len(events), events.actor.to_list()
 
+    def is_split(self):
+        """The worker that splits it may be killed before it logs that."""
+        taken = (line for worker in self.rig.workers for line in worker.logged("taking over"))
+        return any("shard" in line["state"] for line in taken)
+
     def strike(self):
+        """A split needs a worker that has read for a while, so after a few kills one is spared."""
         wait_until(self.active, "a worker takes over")
+        if self.done["kills"] >= KILLS_BEFORE_THE_SPLIT and not self.is_split():
+            time.sleep(2)
+            return
         time.sleep(self.random.uniform(0, 1.2))
         host, mishap = self.random.choice(sorted(self.workers)), self.random.random()
         if mishap < 0.1:
@@ -82,7 +92,7 @@ class ScaledChaos(Chaos):
             == ["malformed"] * self.junk,
             "the erasures are not confirmed": confirmed == 0,
             f"{kept} were forgotten, and have no tombstone": not kept,
-            "the pipeline was never split": any(w.logged("split into") for w in rig.workers),
+            "the pipeline was never split": self.is_split(),
         }
         failed = [problem for problem, passed in checks.items() if not passed]
         return failed + breaches(messages + profiles)[:10]
